@@ -18,6 +18,7 @@ unsafe extern "C" {
     pub(super) fn __strandcheck_joined();
     pub(super) safe fn __strandcheck_loop_limit(bridged: bool);
     pub(super) safe fn __strandcheck_knows_worker();
+    pub(super) safe fn __strandcheck_unwatched(work: extern "C" fn());
     pub(super) fn __strandcheck_name_thread(name: *const u8, len: usize);
 
     pub(super) safe fn __strandcheck_plan() -> Plan;

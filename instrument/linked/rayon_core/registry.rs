@@ -129,9 +129,14 @@ impl Registry {
     /// The engine's handle, for a call that is about to give it work.
     pub(super) fn handle(&self) -> Handle {
         if WORKER.get().is_none() && !NAMED.replace(true) {
-            // SAFETY: it is a string.
-            let tell = |name: &&str| unsafe { engine::__strandcheck_name_thread(name.as_ptr(), name.len()) };
-            thread::current().name().inspect(tell);
+            extern "C" fn tell_name() {
+                // SAFETY: it is a string.
+                let tell =
+                    |name: &&str| unsafe { engine::__strandcheck_name_thread(name.as_ptr(), name.len()) };
+                thread::current().name().inspect(tell);
+            }
+            // It is we who ask which thread this is, not the program.
+            engine::__strandcheck_unwatched(tell_name);
         }
         self.handle
     }

@@ -215,6 +215,12 @@ extern "C" fn __strandcheck_knows_worker() {
     }
 }
 
+/// Runs `work` with the hooks off.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_unwatched(work: extern "C" fn()) {
+    quietly(|| work());
+}
+
 /// A thread that is no worker is about to use a pool.
 ///
 /// # Safety

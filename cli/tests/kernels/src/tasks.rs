@@ -325,3 +325,15 @@ pub fn first_and_last_of_many_spawns() {
         }
     });
 }
+
+// expect: data-race
+pub fn two_late_spawns() {
+    let p = &cells(0u64, 12);
+    rayon::scope(|s| (0..12).for_each(|i| s.spawn(move |_| unsafe { *p.at(i - usize::from(i == 5)) += 1 }))); // <-
+}
+
+// expect: data-race
+pub fn late_neighbours_on_a_bridge() {
+    let p = cells(0u64, 300);
+    (0..300).par_bridge().for_each(|i| unsafe { *p.at(i - usize::from(i == 201)) += 1 }); // <-
+}
