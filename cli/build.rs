@@ -18,7 +18,6 @@ fn main() -> std::io::Result<()> {
     let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));
     let engine = if env::var("TARGET").as_deref() == Ok(TARGET) { build_engine(&out)? } else { Vec::new() };
     fs::write(out.join("engine.o"), &engine)?;
-    fs::write(out.join("linked.rs"), format!("&{LINKED:?}"))?;
 
     // A kit is used only by the command that wrote it, or by one that would write the same.
     let mut hasher = DefaultHasher::new();
@@ -37,9 +36,9 @@ fn build_engine(out: &Path) -> std::io::Result<Vec<u8>> {
     fs::create_dir_all(&package)?;
     let path = |folder: &str| format!("'''{folder}'''");
     let mut manifest = format!(
-        "[package]\nname = 'strandcheck-engine'\nversion = '0.0.0'\nedition = '2024'\n\
+        "[package]\nname = 'strandcheck-process'\nversion = '0.0.0'\nedition = '2024'\n\
          [lib]\npath = 'lib.rs'\ncrate-type = ['staticlib']\n\
-         [dependencies]\nstrandcheck-instrument = {{ path = {}, features = ['engine'] }}\n\
+         [dependencies]\nstrandcheck-instrument = {{ path = {}, features = ['process'] }}\n\
          [profile.engine]\ninherits = 'release'\nlto = 'fat'\ncodegen-units = 1\npanic = 'abort'\n\
          [workspace]\n[patch.crates-io]\n",
         path(PACKAGES[0].1)

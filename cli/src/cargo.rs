@@ -6,11 +6,13 @@ use std::process::Command;
 use std::{env, fs};
 
 use anyhow::{Context, Result, bail};
-use strandcheck_report::journal;
+use strandcheck_report::journal::{self, Suspect};
 
 use crate::call::{Action, Call, CargoArgs, Options, Schedule, Split, VARIABLES};
+use crate::console::Console;
 use crate::gather::Journals;
 use crate::kit::{self, Kit};
+use crate::shell;
 use crate::workspace::Workspace;
 
 /// Any of these keeps `cargo test` from running doctests.
@@ -27,6 +29,16 @@ const TARGET_SELECTION: [&str; 10] = [
     "--all-targets",
 ];
 
+/// How one run differs from what the user asked for.
+#[derive(Clone, Copy, Default)]
+pub struct Plan<'a> {
+    pub schedule: Option<Schedule>,
+    /// What it is to be steered for.
+    pub suspects: &'a [Suspect],
+    /// The only tests to run; if none is named, all.
+    pub tests: &'a [String],
+}
+
 pub struct Cargo<'a> {
     call: &'a Call,
     options: &'a Options,
@@ -39,7 +51,12 @@ pub struct Cargo<'a> {
 }
 
 impl<'a> Cargo<'a> {
-    pub fn prepare(call: &'a Call, options: &'a Options, workspace: &'a Workspace) -> Result<Self> {
+    pub fn prepare(
+        call: &'a Call,
+        options: &'a Options,
+        workspace: &'a Workspace,
+        console: &Console,
+    ) -> Result<Self> {
         let mut args = call.cargo.clone();
         if call.action == Action::Test && args.has(&["--doc"]) {
             bail!("doctests cannot be checked, because rustdoc builds them itself; move the code to a test");
@@ -49,7 +66,8 @@ impl<'a> Cargo<'a> {
         let build = BuildConfig::load(&args)?;
         let folder = path::absolute(workspace.target_dir.join("strandcheck"))?;
         fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
-        let kit = kit::prepare(&folder, build.rustc.as_deref().unwrap_or(Path::new("rustc")).as_os_str())?;
+        let kit =
+            kit::prepare(&folder, build.rustc.as_deref().unwrap_or(Path::new("rustc")).as_os_str(), console)?;
         if let Some(other) = targets.iter().find(|target| **target != *kit.host && *target != "host-tuple") {
             bail!(
                 "cannot check for the target `{}`: only this machine's, {}, is supported",
@@ -61,9 +79,8 @@ impl<'a> Cargo<'a> {
     }
 
     /// A command for one run, and the new folder in which its processes will keep their journals.
-    pub fn command(&self, schedule: Option<Schedule>) -> Result<(Command, Journals)> {
-        let under_test = matches!(self.call.action, Action::Test | Action::Nextest);
-        let journals = Journals::create(&self.folder, &self.workspace.root, under_test)?;
+    pub fn command(&self, plan: &Plan<'_>) -> Result<(Command, Journals)> {
+        let journals = Journals::create(&self.folder)?;
         let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
         match self.call.action {
             Action::Test if self.leaves_out_doctests() => cargo.args(["test", "--tests"]),
@@ -72,21 +89,38 @@ impl<'a> Cargo<'a> {
             _ => cargo.arg("run"),
         };
         cargo.args(["--target", &self.kit.host, "--target-dir"]).arg(&self.kit.target_dir);
-        cargo.args(self.args.all()).args(&self.call.program);
+        // Steering may well make a test fail, or crash.
+        if !plan.suspects.is_empty() && self.call.runs_tests() && !self.args.has(&["--no-fail-fast"]) {
+            cargo.arg("--no-fail-fast");
+        }
+        cargo.args(self.args.all()).args(self.for_the_program(plan));
         self.kit.configure(&mut cargo, self.build.wrapper.as_deref().map(Path::as_os_str));
         if self.build.has_build_dir {
             // Cargo cannot see that a wrapper changed the code, so checked and plain builds must never meet.
             cargo.env("CARGO_BUILD_BUILD_DIR", &self.kit.target_dir);
         }
-        cargo.env(journal::FOLDER, journals.folder());
+        cargo.env(journal::FOLDER, journals.folder()).env(journal::ROOT, &self.workspace.root);
         for ((_, variable), value) in VARIABLES.into_iter().zip(self.options.for_engine()) {
             match value {
                 Some(value) => cargo.env(variable, value),
                 None => cargo.env_remove(variable),
             };
         }
-        cargo.envs(schedule.map(|schedule| (journal::SCHEDULE, schedule.to_string())));
+        let suspects = self.options.steer.iter().chain(plan.suspects);
+        cargo.env(journal::STEER, suspects.map(|suspect| format!("{suspect}\n")).collect::<String>());
+        cargo.envs(plan.schedule.map(|schedule| (journal::SCHEDULE, schedule.to_string())));
         Ok((cargo, journals))
+    }
+
+    /// `--` and all that follows it.
+    fn for_the_program(&self, plan: &Plan<'_>) -> Vec<OsString> {
+        let mut words = self.call.program.clone();
+        if !plan.tests.is_empty() && self.call.runs_tests() {
+            let missing =
+                ["--", "--exact"].into_iter().filter(|word| !self.call.program.iter().any(|it| it == word));
+            words.extend(missing.map(OsString::from).chain(plan.tests.iter().map(OsString::from)));
+        }
+        words
     }
 
     fn leaves_out_doctests(&self) -> bool {
@@ -117,15 +151,39 @@ impl<'a> Cargo<'a> {
         notes
     }
 
-    /// The arguments after `cargo strandcheck` that run the same program under one schedule.
-    pub fn repeat(&self, schedule: Schedule) -> Vec<OsString> {
-        let mut args: Vec<OsString> = vec!["run".into(), "--schedule".into(), schedule.to_string().into()];
+    /// The command with which a user carries `plan` out.
+    pub fn repeat(&self, plan: &Plan<'_>) -> String {
+        let mut args: Vec<OsString> = match self.call.action {
+            Action::Test => vec!["test".into()],
+            Action::Nextest => vec!["nextest".into(), "run".into()],
+            _ => vec!["run".into()],
+        };
+        args.extend(
+            plan.schedule.into_iter().flat_map(|schedule| ["--schedule".into(), schedule.to_string().into()]),
+        );
+        args.extend(plan.suspects.iter().map(|suspect| format!("--steer={suspect}").into()));
+        shell::command([args, self.own_arguments(plan)].concat())
+    }
+
+    /// The command that would steer this call's suspects.
+    pub fn steering_command(&self) -> String {
+        match self.call.action {
+            Action::Run => {
+                shell::command([vec!["witness".into()], self.own_arguments(&Plan::default())].concat())
+            }
+            _ => self.repeat(&Plan::default()),
+        }
+    }
+
+    /// The user's own options for the engine but the schedule, and then all of theirs for cargo and the program.
+    fn own_arguments(&self, plan: &Plan<'_>) -> Vec<OsString> {
+        let mut args = Vec::new();
         for ((option, variable), value) in VARIABLES.into_iter().zip(self.options.for_engine()) {
             if let Some(value) = value.filter(|_| variable != journal::SCHEDULE) {
                 args.extend([format!("--{option}").into(), value.into()]);
             }
         }
-        args.extend(self.call.cargo.all().iter().chain(&self.call.program).cloned());
+        args.extend(self.call.cargo.all().iter().cloned().chain(self.for_the_program(plan)));
         args
     }
 }

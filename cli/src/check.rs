@@ -1,22 +1,33 @@
 //! `run`, `test` and `nextest run`: one cargo command, and one report for all its processes.
 
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
 use anyhow::Result;
-use strandcheck_report::{Gap, GapKind};
+use strandcheck_report::{Gap, GapKind, Kind, Report};
 
 use crate::call::{Action, Call, Options};
-use crate::cargo::Cargo;
+use crate::cargo::{Cargo, Plan};
+use crate::console::Console;
 use crate::judge::Judge;
 use crate::process::{self, Ending};
 use crate::workspace::Workspace;
-use crate::{EXIT_WRONG_CALL, gather};
+use crate::{EXIT_WRONG_CALL, gather, steer};
 
-pub fn run(call: &Call, options: &Options, workspace: &Workspace, judge: &Judge<'_>) -> Result<u8> {
-    let cargo = Cargo::prepare(call, options, workspace)?;
-    let (mut command, mut journals) = cargo.command(None)?;
+pub fn run(
+    call: &Call,
+    options: &Options,
+    workspace: &Workspace,
+    judge: &Judge<'_>,
+    console: &Console,
+) -> Result<u8> {
+    let cargo = Cargo::prepare(call, options, workspace, console)?;
+    let (mut command, mut journals) = cargo.command(&Plan::default())?;
     let ending = process::supervise(process::start(&mut command)?, || {
         options.halt_on_first && journals.catch_up() && judge.fails(journals.findings())
     })?;
-    let Some(mut report) = journals.finish(ending.reason("at the first finding").as_deref()) else {
+    let Some((mut report, suspects)) = journals.finish(ending.reason("at the first finding").as_deref())
+    else {
         return match ending.code() {
             0 if !call.cargo.has(&["--no-run"]) => judge.conclude(gather::nothing_ran(), 0),
             _ => Ok(nothing_ran(&ending, judge)),
@@ -37,7 +48,44 @@ pub fn run(call: &Call, options: &Options, workspace: &Workspace, judge: &Judge<
             .notes
             .push("a test failed, so later ones may not have run; --no-fail-fast checks them all".into());
     }
-    judge.conclude(report, ending.code())
+
+    let mut status = ending.code();
+    let was_stopped = ending.stopped || ending.interrupt.is_some();
+    if call.runs_tests() && !options.no_steer && options.steer.is_empty() && !was_stopped {
+        let deadline = Instant::now()
+            + options.steer_time.map_or(steer::DEFAULT_TIME, |it| Duration::from_secs(it.get()));
+        let run = |plan: &Plan<'_>| run_steered(&cargo, plan, deadline, &mut status, console);
+        steer::settle(&mut report, suspects, run, |plan| cargo.repeat(plan))?;
+    } else if options.steer.is_empty() {
+        steer::advise(&mut report, &cargo.steering_command());
+    } else {
+        steer::promote(&mut report);
+    }
+    judge.conclude(report, status)
+}
+
+/// Runs tests again, out of sight. Ctrl-C sets `status`.
+fn run_steered(
+    cargo: &Cargo<'_>,
+    plan: &Plan<'_>,
+    deadline: Instant,
+    status: &mut u8,
+    console: &Console,
+) -> Result<Option<Report>> {
+    if Instant::now() >= deadline || *status > 128 {
+        return Ok(None);
+    }
+    console.status(
+        "Steering",
+        format_args!("the tests that have suspects ({} in this run)", plan.suspects.len()),
+    );
+    let (mut command, journals) = cargo.command(plan)?;
+    command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
+    let ending = process::supervise(process::start(&mut command)?, || Instant::now() >= deadline)?;
+    *status = ending.interrupt.map_or(*status, |signal| 128 + signal);
+    let report = journals.finish(None).map(|(report, _)| report).unwrap_or_default();
+    // What a stopped run has shown still holds.
+    Ok((!ending.stopped || report.has(Kind::DataRace)).then_some(report))
 }
 
 /// The exit status when cargo started no program. It has said why itself.

@@ -10,7 +10,8 @@ use crate::call::CargoArgs;
 
 pub struct Console {
     pub colour: bool,
-    shows_progress: bool,
+    is_terminal: bool,
+    is_quiet: bool,
 }
 
 impl Console {
@@ -24,12 +25,19 @@ impl Console {
             Some(wish) if wish == "never" => false,
             _ => terminal,
         };
-        Self { colour, shows_progress: terminal && !args.has(&["-q", "--quiet"]) }
+        Self { colour, is_terminal: terminal, is_quiet: args.has(&["-q", "--quiet"]) }
     }
 
     /// Says what is going on, in cargo's manner, on a terminal only.
     pub fn progress(&self, verb: &str, what: impl Display) {
-        match (self.shows_progress, self.colour) {
+        if self.is_terminal {
+            self.status(verb, what);
+        }
+    }
+
+    /// The same, in a log too: for a step that takes long enough to need explaining.
+    pub fn status(&self, verb: &str, what: impl Display) {
+        match (!self.is_quiet, self.colour) {
             (true, true) => print(format_args!("\x1b[1;32m{verb:>12}\x1b[0m {what}")),
             (true, false) => print(format_args!("{verb:>12} {what}")),
             (false, _) => {}

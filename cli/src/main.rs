@@ -13,6 +13,8 @@ mod judge;
 mod kit;
 mod output;
 mod process;
+mod shell;
+mod steer;
 mod witness;
 mod workspace;
 
@@ -53,7 +55,9 @@ fn run() -> Result<u8> {
     let console = Console::new(&call.cargo);
     let judge = Judge::new(&options, &workspace, &console)?;
     match call.action {
-        Action::Run | Action::Test | Action::Nextest => check::run(&call, &options, &workspace, &judge),
+        Action::Run | Action::Test | Action::Nextest => {
+            check::run(&call, &options, &workspace, &judge, &console)
+        }
         Action::Witness => witness::run(&call, &options, &workspace, &judge, &console),
         Action::Merge => judge.conclude(judge::read_reports(call.cargo.clone().files()?)?, 0),
     }

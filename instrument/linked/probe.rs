@@ -1,5 +1,5 @@
 //! A tiny program that proves a toolchain. It has one race, beside things that look like races when a hook
-//! or a wrapper is missing: reuse under an allocator of its own, one-time initialisation, and a contended lock.
+//! is missing: reuse under an allocator of its own, one-time initialisation, and a contended lock.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::hint::black_box;
@@ -32,14 +32,14 @@ static ALLOCATOR: Reusing = Reusing;
 
 static TABLE: OnceLock<u64> = OnceLock::new();
 static TOTAL: Mutex<u64> = Mutex::new(0);
-static HIGHEST: AtomicUsize = AtomicUsize::new(0);
+static LAST: AtomicUsize = AtomicUsize::new(0);
 static mut RACY: [u8; 3] = [0; 3];
 
 #[inline(never)]
 fn task(number: u8) {
     drop(black_box(vec![number; ODD]));
-    *TOTAL.lock().unwrap() += *TABLE.get_or_init(|| black_box(7));
-    HIGHEST.fetch_max(number.into(), Ordering::Relaxed);
+    *black_box(&TOTAL).lock().unwrap() += *TABLE.get_or_init(|| black_box(7));
+    black_box(&LAST).store(number.into(), Ordering::Relaxed);
     // SAFETY: the probe has one worker, so the race that is reported never happens.
     unsafe { black_box(&raw mut RACY).write(black_box([number; 3])) };
 }

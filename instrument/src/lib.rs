@@ -1,14 +1,18 @@
 //! What a build checked by `cargo strandcheck` links in. None of it is a stable interface.
 //!
-//! There are two parts, which meet at a C interface:
-//!
-//! - The *engine* (feature `engine`): the compiler's hooks, the detector and the scheduler. It is built once,
-//!   into one object file with a private copy of std. So it fits any toolchain, and is never instrumented.
-//! - The *linked sources* (folder `linked/`): rayon-core's API, the loops that split rayon's iterators, and a
-//!   little glue. They are generic or need std's own ABI, so the user's compiler builds them.
+//! - The *process* part (feature `process`): the hooks, with the engine and the scheduler behind them. It is built
+//!   once, into one object file with a private copy of std. So it fits any toolchain, and is never instrumented.
+//! - The *linked sources* (folder `linked/`): rayon-core's API, and the loops that split rayon's iterators. They
+//!   are generic, so the user's compiler builds them.
+//! - What the process part and the pass agree on: [`record`], [`calls`] and [`roles`].
 
-#[cfg(all(feature = "engine", target_os = "linux", target_arch = "x86_64"))]
-mod engine;
+#![doc(hidden)]
+
+pub mod calls;
+#[cfg(all(feature = "process", target_os = "linux", target_arch = "x86_64"))]
+mod process;
+pub mod record;
+pub mod roles;
 
 macro_rules! linked {
     ($($path:literal,)*) => { &[$(($path, include_str!(concat!("../linked/", $path)))),*] };
@@ -16,7 +20,6 @@ macro_rules! linked {
 
 /// The linked sources, each with its path.
 pub const LINKED: &[(&str, &str)] = linked![
-    "glue.rs",
     "probe.rs",
     "splitting.rs",
     "rayon_core/lib.rs",
@@ -34,11 +37,14 @@ pub const LINKED: &[(&str, &str)] = linked![
     "rayon_core/spawn.rs",
 ];
 
-/// The packages of the engine, each with the folder of its source.
+/// The packages of the process part, each with the folder of its source.
 pub const PACKAGES: [(&str, &str); 5] = [
     ("strandcheck-instrument", env!("CARGO_MANIFEST_DIR")),
-    ("strandcheck-detector", detector::engine::SOURCE_DIR),
+    ("strandcheck-engine", strandcheck_engine::SOURCE_DIR),
     ("strandcheck-order", strandcheck_order::SOURCE_DIR),
     ("strandcheck-report", strandcheck_report::SOURCE_DIR),
     ("strandcheck-runtime", strandcheck_runtime::raw::SOURCE_DIR),
 ];
+
+/// The sources here that decide what the pass makes of some bitcode.
+pub const SHARED_WITH_THE_PASS: &[&str] = &[include_str!("calls.rs"), include_str!("record.rs")];

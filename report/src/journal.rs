@@ -5,9 +5,12 @@
 //! command: this is not a stable format.
 #![doc(hidden)]
 
+use std::fmt;
+use std::str::FromStr;
+
 use serde::{Deserialize, Serialize};
 
-use crate::{Cause, GapKind, Op, Report, Stats};
+use crate::{Finding, Gap, Report, Stats};
 
 /// The folder for journals, which are named `*.jsonl`.
 pub const FOLDER: &str = "STRANDCHECK_JOURNAL";
@@ -21,9 +24,10 @@ pub const SPLIT: &str = "STRANDCHECK_SPLIT";
 pub const SCHEDULE: &str = "STRANDCHECK_SCHEDULE";
 /// The most memory that the checker may use, in MiB.
 pub const MEMORY_LIMIT: &str = "STRANDCHECK_MEMORY_LIMIT";
-
-/// Return addresses, innermost first, less the executable's load address. Look up each one minus 1.
-pub type Stack = Vec<u64>;
+/// The workspace's root folder.
+pub const ROOT: &str = "STRANDCHECK_ROOT";
+/// The [`Suspect`]s of a steered run, one a line.
+pub const STEER: &str = "STRANDCHECK_STEER";
 
 /// One line of a journal.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -34,7 +38,7 @@ pub enum Event {
         executable: String,
     },
     /// A conflict between two sites, the first time.
-    Conflict(Box<Conflict>),
+    Found(Box<Found>),
     /// A conflict has now been seen this many times in all.
     Count {
         /// Which conflict.
@@ -48,73 +52,91 @@ pub enum Event {
         id: u64,
     },
     /// Something went unchecked.
-    Gap {
-        /// What sort of thing.
-        kind: GapKind,
-        /// A sentence for the user.
-        message: String,
-        /// Where; may be empty.
-        stack: Stack,
-    },
+    Gap(Gap),
     /// The report of a `detector::scope` in this process. These come in a file of their own, with no `Start`.
     Library(Box<Report>),
     /// The process reached its exit. A journal with a `Start` and no `End` is of a process that died.
     End(Stats),
 }
 
-/// A finding before its addresses are looked up.
+/// A finding, with what only the command needs of it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Conflict {
+pub struct Found {
     /// Unique in the journal.
     pub id: u64,
-    /// What the engine knows of why it conflicts. It cannot tell a lock's inner words from users' data.
-    pub cause: Cause,
-    /// The access that was checked first, then the other.
-    pub accesses: [RawAccess; 2],
-    /// How many bytes they share.
-    pub bytes: u64,
-    /// The stack of the fork where they parted; may be empty.
-    pub fork: Stack,
-    /// The memory.
-    pub memory: RawMemory,
-    /// The name of the thread that began the parallel work: under libtest, the test's name or `main`.
-    pub thread: Option<String>,
+    /// All but the name of a static.
+    pub finding: Finding,
+    /// Its memory.
+    pub spot: Spot,
+    /// Present if a steered run might show it to be a data race.
+    pub suspect: Option<Suspect>,
 }
 
-/// One side of a [`Conflict`].
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct RawAccess {
-    /// What it did.
-    pub op: Op,
-    /// Whether it was atomic.
-    pub atomic: bool,
-    /// Whether it was a free.
-    pub free: bool,
-    /// Its whole stack, through the forks above it to the thread that began the work.
-    pub stack: Stack,
-    /// The stacks of the forks below the common one, outermost first.
-    pub forks: Vec<Stack>,
-}
-
-/// What the engine knows of the memory in a [`Conflict`].
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum RawMemory {
-    /// A block from the allocator.
+/// Where a byte is, in terms that hold from one run to the next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Spot {
+    /// In a block from the allocator.
     Heap {
-        /// Its size.
+        /// The block's size.
         size: u64,
-        /// Where in it the accesses meet.
+        /// Where in it.
         offset: u64,
-        /// The stack that allocated it.
-        allocated: Stack,
     },
-    /// A thread's stack.
+    /// In the executable's image, at this address less the load address.
+    Static(u64),
+    /// On a thread's stack.
     Stack,
-    /// Part of the executable's image: a static.
-    Image {
-        /// The address, less the load address.
-        address: u64,
-    },
-    /// Anything else, such as a mapped file.
-    Unknown,
+    /// Anywhere else, such as in a mapped file; or wherever it may be.
+    Anywhere,
+}
+
+/// Two lines that a steered run is to bring two tasks to at once. It is written `FILE:LINE~FILE:LINE`, and then
+/// `@heap:SIZE+OFFSET`, `@static:ADDRESS` or `@stack` if the memory is known.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Suspect {
+    /// Each file, as reports name it, and line.
+    pub lines: [(String, u32); 2],
+    /// The memory at which they met.
+    pub spot: Spot,
+}
+
+impl fmt::Display for Suspect {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [(first, first_line), (second, second_line)] = &self.lines;
+        write!(f, "{first}:{first_line}~{second}:{second_line}")?;
+        match self.spot {
+            Spot::Heap { size, offset } => write!(f, "@heap:{size}+{offset}"),
+            Spot::Static(address) => write!(f, "@static:{address}"),
+            Spot::Stack => f.write_str("@stack"),
+            Spot::Anywhere => Ok(()),
+        }
+    }
+}
+
+impl FromStr for Suspect {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let spot = |text: &str| match text.split_once(':') {
+            Some(("heap", place)) => {
+                let (size, offset) = place.split_once('+')?;
+                Some(Spot::Heap { size: size.parse().ok()?, offset: offset.parse().ok()? })
+            }
+            Some(("static", address)) => address.parse().ok().map(Spot::Static),
+            _ => (text == "stack").then_some(Spot::Stack),
+        };
+        let line = |text: &str| {
+            let (file, line) =
+                text.rsplit_once(':').filter(|(file, _)| !file.is_empty() && !file.contains('\n'))?;
+            Some((file.to_owned(), line.parse().ok()?))
+        };
+        // A file's name may have either mark in it.
+        let with_spot = text.rsplit_once('@').and_then(|(lines, it)| Some((lines, spot(it)?)));
+        let (lines, spot) = with_spot.unwrap_or((text, Spot::Anywhere));
+        let split = |(at, _)| Some([line(&lines[..at])?, line(&lines[at + 1..])?]);
+        let lines = lines.match_indices('~').find_map(split);
+        lines
+            .map(|lines| Self { lines, spot })
+            .ok_or("expected FILE:LINE~FILE:LINE, as a report's command has it")
+    }
 }

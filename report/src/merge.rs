@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet, btree_map::Entry};
 use std::mem::take;
 use std::path::Path;
 
-use crate::{Finding, Kind, Op, Report, Stats};
+use crate::{Cause, Finding, Kind, Op, Report, Stats};
 
 impl Report {
     /// Adds another report to this one and [folds](Self::fold) the result.
@@ -80,7 +80,9 @@ fn folded(findings: Vec<Finding>) -> Vec<Finding> {
                 let kept = slot.into_mut();
                 let (count, known) = (kept.count.saturating_add(finding.count), kept.known && finding.known);
                 // `x += 1` conflicts with itself as a read and as a write. Show the same one on every run.
-                if writes(&finding) > writes(kept) {
+                // A suspect must not hide behind a locked access on the same lines.
+                let rank = |it: &Finding| (it.cause == Cause::Unprotected, writes(it));
+                if rank(&finding) > rank(kept) {
                     *kept = finding;
                 }
                 (kept.count, kept.known) = (count, known);

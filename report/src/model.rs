@@ -72,6 +72,61 @@ pub struct Finding {
     /// Whether the baseline has this finding too.
     #[serde(default)]
     pub known: bool,
+    /// For a suspect, what kept the two accesses apart in this run.
+    #[serde(default)]
+    pub kept_apart_by: Option<Separator>,
+    /// A shell command for a steered run: the one that showed this data race, or one that may settle this suspect.
+    #[serde(default)]
+    pub command: Option<String>,
+}
+
+/// What happened to keep the two accesses of a suspect apart.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Separator {
+    /// What sort of thing it is.
+    pub kind: SeparatorKind,
+    /// Where the earlier task used it.
+    #[serde(default)]
+    pub place: Option<Place>,
+}
+
+/// The sorts of thing that keep two accesses apart by chance.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum SeparatorKind {
+    /// A lock that they do not both hold.
+    Lock,
+    /// An atomic operation or a fence.
+    Atomic,
+    /// The insides of a channel, a once-cell, an `Arc` or the like.
+    Primitive,
+    /// One worker ran both tasks.
+    Worker,
+}
+
+/// Where a thread, or a spawn that no join encloses, was started.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Start {
+    /// What was started.
+    pub kind: StartKind,
+    /// Where.
+    pub place: Place,
+}
+
+/// The sorts of task that forks and joins alone do not order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum StartKind {
+    /// A thread.
+    Thread,
+    /// A task with no scope to wait for it.
+    DetachedSpawn,
+    /// A task spawned into a scope from inside a join, an inner scope or another thread.
+    EscapedSpawn,
 }
 
 /// The kind of a finding.
@@ -93,7 +148,7 @@ pub enum Cause {
     /// Nothing ordered the two accesses.
     #[default]
     Unordered,
-    /// A lock or a release/acquire chain ordered them in this run.
+    /// They hold a common lock, and either could have taken it first.
     Synchronised,
     /// Both are atomic, and they do not commute.
     Atomic,
@@ -101,6 +156,9 @@ pub enum Cause {
     WorkerOwned,
     /// Two operations on one key of a shared structure do not commute.
     SameKey,
+    /// They hold no common lock, and only this run's order of locks, atomics or workers kept them apart: a
+    /// *suspect*, which may be a data race in another schedule.
+    Unprotected,
 }
 
 /// One side of a finding.
@@ -124,6 +182,9 @@ pub struct Access {
     /// The text of its source line, by which a baseline knows it after lines have moved.
     #[serde(default)]
     pub code: Option<String>,
+    /// The thread or spawn that it belongs to, unless that is the program's or the test's first.
+    #[serde(default)]
+    pub started: Option<Start>,
 }
 
 /// What an access did.
@@ -308,14 +369,41 @@ impl Finding {
     /// One conflict, of the kind that its cause implies.
     pub fn new(cause: Cause, accesses: [Access; 2]) -> Self {
         let kind = if cause == Cause::Unordered { Kind::DataRace } else { Kind::OrderDependence };
-        Self { kind, accesses, cause, count: 1, bytes: 0, fork: None, memory: None, test: None, known: false }
+        let (fork, memory, test, kept_apart_by, command) = Default::default();
+        Self {
+            kind,
+            accesses,
+            cause,
+            count: 1,
+            bytes: 0,
+            fork,
+            memory,
+            test,
+            known: false,
+            kept_apart_by,
+            command,
+        }
     }
 }
 
 impl Access {
     /// A plain access.
     pub fn new(op: Op, place: Place) -> Self {
-        Self { op, atomic: false, free: false, place, forks: Vec::new(), code: None }
+        Self { op, atomic: false, free: false, place, forks: Vec::new(), code: None, started: None }
+    }
+}
+
+impl Separator {
+    /// Something that kept two accesses apart.
+    pub fn new(kind: SeparatorKind, place: Option<Place>) -> Self {
+        Self { kind, place }
+    }
+}
+
+impl Start {
+    /// The start of a thread or spawn.
+    pub fn new(kind: StartKind, place: Place) -> Self {
+        Self { kind, place }
     }
 }
 

@@ -255,6 +255,7 @@ fn stack(access: &Access) -> String {
     if frames.first().is_some_and(|own| (&own.file, own.line) == (&access.place.file, access.place.line)) {
         text += &named(&frames.remove(0).function);
     }
+    text.extend(wording::started(access).map(|root| format!(",\n  in {root}")));
     for frame in frames.iter().take(CALLERS) {
         text += &format!(
             "\n  from {}{}",

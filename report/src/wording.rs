@@ -1,7 +1,8 @@
 //! The sentences that every renderer uses for a finding. Users' text in them is already [`printable`].
 
 use crate::{
-    Access, Cause, Finding, Frame, GapKind, Kind, Memory, MemoryKind, Op, Place, Report, Verdict, Witness,
+    Access, Cause, Finding, Frame, GapKind, Kind, Memory, MemoryKind, Op, Place, Report, SeparatorKind,
+    StartKind, Verdict, Witness,
 };
 
 /// The text with each character that a terminal would obey, or that reorders a line, made visible.
@@ -63,7 +64,11 @@ pub(crate) fn headline(finding: &Finding) -> String {
         (Op::Write, Op::Write) => "write",
         _ => "read and write",
     };
-    let order = if finding.kind == Kind::DataRace { "" } else { ", in either order" };
+    let order = match finding.cause {
+        Cause::Unordered => "",
+        Cause::Unprotected => ", with no lock in common",
+        _ => ", in either order",
+    };
     format!("two parallel tasks {verbs} the same {what}{order}")
 }
 
@@ -107,19 +112,51 @@ fn bytes(size: u64) -> String {
     }
 }
 
+fn suspicion(finding: &Finding) -> String {
+    let separator = finding.kept_apart_by.as_ref();
+    let what = match separator.map(|it| it.kind) {
+        Some(SeparatorKind::Lock) => "the lock",
+        Some(SeparatorKind::Atomic) => "the atomic operation",
+        Some(SeparatorKind::Worker) => "running on one worker",
+        Some(SeparatorKind::Primitive) => "the synchronisation",
+        None => "the order of other synchronisation",
+    };
+    let place =
+        separator.and_then(|it| it.place.as_ref()).map(|it| format!(" at {}", at(it))).unwrap_or_default();
+    format!("no lock protects these; only {what}{place} kept them apart in this run")
+}
+
+/// The thread or spawn that an access belongs to.
+pub(crate) fn started(access: &Access) -> Option<String> {
+    let start = access.started.as_ref()?;
+    let what = match start.kind {
+        StartKind::Thread => "the thread started",
+        StartKind::DetachedSpawn => "the detached task spawned",
+        StartKind::EscapedSpawn => "the task spawned into an outer scope",
+    };
+    Some(format!("{what} at {}", at(&start.place)))
+}
+
 /// The facts about a finding beside its two accesses.
 pub(crate) fn notes(finding: &Finding) -> Vec<String> {
     let cause = match finding.cause {
-        Cause::Synchronised => {
-            Some("a lock or an atomic ordered the two, but either task may get there first")
-        }
+        Cause::Synchronised => Some("a lock orders the two, but either task may get there first"),
         Cause::Atomic => Some("both accesses are atomic, but they do not commute"),
         Cause::WorkerOwned => Some("the memory belongs to a worker, and the schedule picks its tasks"),
-        Cause::Unordered | Cause::SameKey => None,
+        Cause::Unordered if finding.command.is_some() => {
+            Some("a steered run showed that nothing keeps the two apart")
+        }
+        Cause::Unordered | Cause::SameKey | Cause::Unprotected => None,
     };
+    let command = finding.command.as_deref().map(|command| match finding.kind {
+        Kind::DataRace => format!("to see it again: {}", printable(command)),
+        Kind::OrderDependence => format!("to try to bring both tasks here at once: {}", printable(command)),
+    });
     [
         finding.memory.as_ref().map(memory),
         cause.map(str::to_owned),
+        (finding.cause == Cause::Unprotected).then(|| suspicion(finding)),
+        command,
         finding.test.as_ref().map(|test| format!("in the test `{}`", shortened(test, 200))),
         (finding.count > 1).then(|| format!("{} more like this", finding.count - 1)),
     ]
@@ -139,6 +176,7 @@ pub(crate) fn help(finding: &Finding) -> &'static str {
         Cause::Synchronised => {
             "if the order matters, return each task's result and `collect` or `reduce` them"
         }
+        Cause::Unprotected => "hold one lock at both, or hand the memory over by a channel or a join",
         Cause::Atomic => "use one update that commutes, such as `fetch_add` or `fetch_min`, or use `reduce`",
         Cause::WorkerOwned => "make sure that no result depends on what an earlier task left there",
         Cause::SameKey => "give each task its own keys, or join between the two operations",

@@ -27,10 +27,11 @@ pub use sp::Algorithm;
 /// What Strandcheck's other crates build on. None of it is a stable interface.
 #[doc(hidden)]
 pub mod raw {
-    pub use crate::scheduler::join::join_unobserved;
+    pub use crate::scheduler::join::{join_overtaking, join_unobserved};
     pub use crate::scheduler::observer::{Body, Observer, Site, Token, observe, observer};
     pub use crate::scheduler::registry::{Config, Placement, Registry, Seat};
     pub use crate::scheduler::scope::scope_in;
+    pub use crate::scheduler::turns::Activity;
     pub use crate::scheduler::worker::Worker;
 
     /// Where this crate's source is: `cargo-strandcheck` compiles it into the engine that it embeds.

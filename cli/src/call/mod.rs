@@ -47,6 +47,9 @@ impl Call {
             Action::Witness if typed.schedule.is_some() => {
                 bail!("`witness` picks its own schedules; use `run --schedule` to repeat one")
             }
+            Action::Witness if !typed.steer.is_empty() => {
+                bail!("`witness` steers its own suspects; use `run --steer` to repeat a steered run")
+            }
             Action::Witness => {}
             _ if typed.seeds.is_some() || typed.timeout.is_some() => {
                 bail!("--seeds and --timeout are options of `cargo strandcheck witness`")
@@ -57,6 +60,10 @@ impl Call {
             _ => {}
         }
         Ok(Self { action, cargo: CargoArgs::new(rest), program, ours })
+    }
+
+    pub fn runs_tests(&self) -> bool {
+        matches!(self.action, Action::Test | Action::Nextest)
     }
 
     /// The options in force: the command line's, over the environment's, over the manifests'.

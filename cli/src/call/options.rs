@@ -5,7 +5,7 @@ use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 
 use clap::{Parser, ValueEnum};
-use strandcheck_report::journal;
+use strandcheck_report::journal::{self, Suspect};
 
 const USAGE: &str = "cargo strandcheck <COMMAND> [OPTIONS] [cargo's arguments] [-- the program's]
 
@@ -81,6 +81,16 @@ pub struct Options {
     /// How long one schedule may run [default: 20 times the first, and at least 30]
     #[arg(long, value_name = "SECONDS", help_heading = "Witness")]
     pub timeout: Option<NonZeroU64>,
+
+    /// `test`: do not run the tests that have suspects again, steered
+    #[arg(long, help_heading = "Steering")]
+    pub no_steer: bool,
+    /// `test`: how long the steered runs may take in all [default: 60]
+    #[arg(long, value_name = "SECONDS", help_heading = "Steering")]
+    pub steer_time: Option<NonZeroU64>,
+    /// Make this run a steered one, for a suspect as a report names it; may be repeated
+    #[arg(long, value_name = "SUSPECT", help_heading = "Steering")]
+    pub steer: Vec<Suspect>,
 
     /// Ignore [package.metadata.strandcheck] and [workspace.metadata.strandcheck]
     #[arg(long)]

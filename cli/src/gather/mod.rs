@@ -1,10 +1,7 @@
 //! From the journals of a call's processes to one report.
 
-mod crates;
-mod findings;
 mod native;
-mod rules;
-mod symbols;
+mod statics;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
@@ -12,18 +9,17 @@ use std::io::{self, BufRead, BufReader, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use strandcheck_report::journal::Event;
+use strandcheck_report::journal::{Event, Found, Spot};
 use strandcheck_report::{Finding, Gap, GapKind, Report};
 use tempfile::TempDir;
 
-use self::symbols::Symbols;
+use self::statics::Statics;
+use crate::steer::Suspects;
 
 /// The folder of one run's journals, and what has been read from them so far.
 pub struct Journals {
     folder: TempDir,
     journals: BTreeMap<PathBuf, Journal>,
-    symbols: Symbols,
-    under_test: bool,
 }
 
 #[derive(Default)]
@@ -32,17 +28,18 @@ struct Journal {
     read: u64,
     executable: Option<PathBuf>,
     ended: bool,
-    /// By the conflict's id. Conflicts that are no finding never get here.
-    findings: BTreeMap<u64, Finding>,
+    statics: Option<Statics>,
+    /// By their ids.
+    findings: BTreeMap<u64, Found>,
     /// Gaps, counts, and whatever the library reported.
     rest: Report,
 }
 
 impl Journals {
-    pub fn create(inside: &Path, workspace_root: &Path, under_test: bool) -> Result<Self> {
+    pub fn create(inside: &Path) -> Result<Self> {
         let folder = (tempfile::Builder::new().prefix("journals-").tempdir_in(inside))
             .with_context(|| format!("cannot create a folder in {}", inside.display()))?;
-        Ok(Self { folder, journals: BTreeMap::new(), symbols: Symbols::new(workspace_root), under_test })
+        Ok(Self { folder, journals: BTreeMap::new() })
     }
 
     pub fn folder(&self) -> &Path {
@@ -62,7 +59,7 @@ impl Journals {
             let before = journal.read;
             if !journal.ended {
                 // `finish` tries again, and reports a failure.
-                let _ = journal.read_on(&path, &mut self.symbols, self.under_test);
+                let _ = journal.read_on(&path);
             }
             grew |= journal.read > before;
         }
@@ -73,24 +70,27 @@ impl Journals {
     pub fn findings(&self) -> Vec<Finding> {
         let journals = self.journals.values();
         journals
-            .flat_map(|journal| journal.findings.values().chain(&journal.rest.findings))
+            .flat_map(|journal| {
+                journal.findings.values().map(|found| &found.finding).chain(&journal.rest.findings)
+            })
             .cloned()
             .collect()
     }
 
-    /// The whole report, not yet folded; `None` if no checked process ran.
+    /// The whole report, not yet folded, and its suspects; `None` if no checked process ran.
     ///
     /// `fate` says what became of a process whose journal has no end, as in "was interrupted".
-    pub fn finish(mut self, fate: Option<&str>) -> Option<Report> {
+    pub fn finish(mut self, fate: Option<&str>) -> Option<(Report, Suspects)> {
         for path in self.files().collect::<Vec<_>>() {
             self.journals.entry(path).or_default();
         }
         if self.journals.is_empty() {
             return None;
         }
-        let (mut report, mut executables) = (Report::default(), BTreeSet::new());
+        let (mut report, mut suspects, mut executables) =
+            (Report::default(), Suspects::new(), BTreeSet::new());
         for (path, mut journal) in self.journals {
-            let read = journal.read_on(&path, &mut self.symbols, self.under_test);
+            let read = journal.read_on(&path);
             let name = journal.name();
             match (read, &journal.executable, journal.ended) {
                 (Err(why), ..) => journal.lost(format!("the journal of {name} cannot be read ({why})")),
@@ -102,12 +102,15 @@ impl Journals {
                 (Ok(false), ..) => journal.lost(format!("the journal of {name} is cut off")),
                 (Ok(true), ..) => {}
             }
-            report.findings.extend(journal.findings.into_values());
+            for Found { finding, suspect, .. } in journal.findings.into_values() {
+                suspect.map(|suspect| suspects.entry(suspect).or_default().insert(finding.test.clone()));
+                report.findings.push(finding);
+            }
             append(&mut report, journal.rest);
             executables.extend(journal.executable);
         }
         report.unchecked.extend(native::gap(&executables));
-        Some(report)
+        Some((report, suspects))
     }
 
     fn files(&self) -> impl Iterator<Item = PathBuf> {
@@ -118,7 +121,7 @@ impl Journals {
 
 impl Journal {
     /// Takes in the whole lines that are new, and says whether they were all that the file holds.
-    fn read_on(&mut self, path: &Path, symbols: &mut Symbols, under_test: bool) -> io::Result<bool> {
+    fn read_on(&mut self, path: &Path) -> io::Result<bool> {
         let mut file = BufReader::new(File::open(path)?);
         file.seek(SeekFrom::Start(self.read))?;
         let mut line = Vec::new();
@@ -130,35 +133,27 @@ impl Journal {
             }
             self.read += line.len() as u64;
             match serde_json::from_slice(&line) {
-                Ok(event) => self.take_in(event, symbols, under_test),
+                Ok(event) => self.take_in(event),
                 Err(_) => self.lost(format!("the journal of {} is damaged", self.name())),
             }
         }
     }
 
-    fn take_in(&mut self, event: Event, symbols: &mut Symbols, under_test: bool) {
+    fn take_in(&mut self, event: Event) {
         let executable = self.executable.as_deref().unwrap_or(Path::new(""));
         match event {
             Event::Start { executable } => self.executable = Some(executable.into()),
-            Event::Conflict(conflict) => match symbols.of(executable) {
-                Ok(mut image) => {
-                    let finding = findings::finding(&conflict, &mut image, under_test);
-                    self.findings.extend(finding.map(|finding| (conflict.id, finding)));
+            Event::Found(mut found) => {
+                if let (Spot::Static(address), Some(memory)) = (found.spot, &mut found.finding.memory) {
+                    self.statics.get_or_insert_with(|| Statics::of(executable)).describe(address, memory);
                 }
-                // Without names a lock's inner words look like a data race, and we never report a false one.
-                Err(why) => {
-                    self.lost(format!("the conflicts in {} cannot be looked up ({why})", self.name()))
-                }
-            },
+                self.findings.insert(found.id, *found);
+            }
             Event::Count { id, count } => {
-                self.findings.entry(id).and_modify(|found| found.count = count);
+                self.findings.entry(id).and_modify(|found| found.finding.count = count);
             }
             Event::Retract { id } => drop(self.findings.remove(&id)),
-            Event::Gap { kind, message, stack } => {
-                let image = (!stack.is_empty()).then(|| symbols.of(executable).ok()).flatten();
-                let place = image.and_then(|mut image| findings::known_place(&image.frames(&stack)));
-                self.rest.unchecked.push(Gap::new(kind, message, place));
-            }
+            Event::Gap(gap) => self.rest.unchecked.push(gap),
             Event::Library(report) => append(&mut self.rest, *report),
             Event::End(stats) => {
                 self.rest.stats += stats;

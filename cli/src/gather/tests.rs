@@ -7,7 +7,6 @@ use strandcheck_report::{Stats, Verdict};
 use super::*;
 
 const START: &str = r#"{"Start":{"executable":"/nowhere/blur-0123456789abcdef"}}"#;
-const ACCESS: &str = r#"{"op":"write","atomic":false,"free":false,"stack":[1],"forks":[]}"#;
 
 fn end(forks: u64) -> String {
     let mut stats = Stats::default();
@@ -16,7 +15,7 @@ fn end(forks: u64) -> String {
 }
 
 fn journals(files: &[&str]) -> Journals {
-    let journals = Journals::create(&std::env::temp_dir(), Path::new("/nowhere"), false).unwrap();
+    let journals = Journals::create(&std::env::temp_dir()).unwrap();
     for (number, text) in files.iter().enumerate() {
         fs::write(journals.folder().join(format!("{number}.jsonl")), text).unwrap();
     }
@@ -26,24 +25,20 @@ fn journals(files: &[&str]) -> Journals {
 #[test]
 fn whole_journals_add_up_and_none_is_no_report() {
     let whole = format!("{START}\n{}\n", end(3));
-    let report = journals(&[&whole, &whole]).finish(None).unwrap();
+    let (report, _) = journals(&[&whole, &whole]).finish(None).unwrap();
     assert_eq!((report.verdict(), report.stats.forks), (Verdict::Clean, 6));
     assert_eq!(journals(&[]).finish(None), None);
 }
 
 #[test]
 fn a_journal_that_is_not_whole_is_never_clean() {
-    let conflict = format!(
-        r#"{{"Conflict":{{"id":1,"cause":"unordered","accesses":[{ACCESS},{ACCESS}],"bytes":1,"fork":[],"memory":"Stack"}}}}"#
-    );
     for (text, words) in [
         (format!("{START}\n"), "`blur` did not reach its exit"),
         (format!("{START}\n{{\"Conf\n{}\n", end(1)), "is damaged"),
         (format!("{START}\n{}\n{{\"Conf", end(1)), "is cut off"),
         (String::new(), "is cut off"),
-        (format!("{START}\n{conflict}\n{}\n", end(1)), "cannot be looked up"),
     ] {
-        let report = journals(&[&text]).finish(None).unwrap();
+        let (report, _) = journals(&[&text]).finish(None).unwrap();
         assert_eq!(report.verdict(), Verdict::Incomplete, "{text}");
         assert!(report.unchecked[0].message.contains(words), "{report}");
     }
@@ -57,6 +52,6 @@ fn half_a_line_waits_for_its_other_half() {
     assert!(!journals.catch_up());
     let mut file = File::options().append(true).open(journals.folder().join("0.jsonl")).unwrap();
     file.write_all(&end.as_bytes()[9..]).unwrap();
-    let report = journals.finish(None).unwrap();
+    let (report, _) = journals.finish(None).unwrap();
     assert_eq!((report.verdict(), report.stats.forks), (Verdict::Clean, 5));
 }

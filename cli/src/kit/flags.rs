@@ -1,59 +1,24 @@
-//! The compiler flags of a checked build.
-//!
-//! Two of LLVM's sanitizer passes are run by name, which stable Rust allows, and no sanitizer runtime is linked.
-//! ThreadSanitizer's pass hooks atomics and calls. Plain accesses are hooked by AddressSanitizer's, because the
-//! other silently skips odd sizes such as `[u8; 3]`, vectors wider than 16 bytes, masked loads and stores, and
-//! `fetch_min` and `fetch_max`.
+//! The compiler flags of a checked build: rustc is to leave unoptimised bitcode, and to link through us.
 
 use std::ffi::OsString;
-use std::fs;
 use std::path::Path;
 
-use anyhow::Result;
+use strandcheck_pass::{Optimisation, Options};
 
-/// Only a function that makes a call gets a frame on the shadow stack. A probe counts as one, and emits no code.
-const PASSES: &str = "-Cpasses=forceattrs pseudo-probe function(tsan) asan";
+use super::linker;
 
-const LLVM: &[&str] = &[
-    // These also keep the optimiser from adding loads that the program does not make.
-    "-force-attribute=sanitize_thread",
-    "-force-attribute=sanitize_address",
-    "-enable-interleaved-mem-accesses=0",
-    "-tsan-instrument-memory-accesses=0",
-    "-tsan-instrument-memintrinsics=0",
-    // A call for every access, and nothing else of AddressSanitizer.
-    "-asan-instrumentation-with-call-threshold=0",
-    "-asan-max-ins-per-bb=1000000000",
-    "-asan-opt-globals=0",
-    "-asan-opt-same-temp=0",
-    "-asan-stack=0",
-    "-asan-globals=0",
-    "-asan-constructor-kind=none",
-    // A loop with one copy of its body makes one run of accesses; an unrolled one makes several, with holes.
-    "-force-vector-interleave=1",
-    "-unroll-runtime=0",
-    "-unroll-allow-partial=0",
-    // One hook serves eight elements. Floating-point sums keep their order.
-    "-force-vector-width=8",
-    "-hints-allow-reordering=0",
-    // An access that stands for two has the line of neither.
-    "-simplifycfg-hoist-common=0",
-    "-simplifycfg-sink-common=0",
-    "-enable-tail-merge=0",
+/// The options that a checked build must have its own way. Link-time optimisation and coverage counters are passes
+/// of rustc's that it no longer runs, and reports name statics by their symbols.
+const OVERRULED: [&str; 8] = [
+    "lto",
+    "linker-plugin-lto",
+    "embed-bitcode",
+    "instrument-coverage",
+    "strip",
+    "split-debuginfo",
+    "debuginfo",
+    "linker",
 ];
-
-/// Options that only some releases of LLVM have.
-pub const NEWER_LLVM: &[(&str, &str)] = &[
-    // It would read past the element at which a search stops.
-    ("enable-early-exit-vectorization", "0"),
-    // These move accesses into other functions, and so to other lines.
-    ("opt-disable", "mergefunc,argpromotion"),
-];
-
-/// The options that a checked build must have its own way. Link-time optimisation would inline across the
-/// hooks and round the linker's wrappers, and reports need symbols.
-const OVERRULED: [&str; 6] =
-    ["lto", "linker-plugin-lto", "embed-bitcode", "strip", "split-debuginfo", "debuginfo"];
 
 /// One call of rustc, with each `-C` joined to its option.
 pub struct Arguments(pub Vec<OsString>);
@@ -103,39 +68,41 @@ impl Arguments {
         self.0.push(parts.into_iter().collect());
     }
 
-    /// What every crate of a checked build needs.
-    pub fn keep_symbols(&mut self) {
-        let full = self.has("-g") || matches!(self.values("-Cdebuginfo").last(), Some("2" | "full"));
-        self.0.retain(|argument| argument != "-g");
-        OVERRULED.iter().for_each(|option| self.remove(option));
-        self.add(["-Clto=off", "-Cembed-bitcode=no", if full { "-Cdebuginfo=2" } else { "-Cdebuginfo=1" }]);
-    }
-
-    /// For a crate of Strandcheck's own. Unoptimised, it would lend the program its uninstrumented instances of
-    /// generic functions.
-    pub fn leave_uninstrumented(&mut self) {
+    /// For a crate of Strandcheck's own, which nobody debugs.
+    pub fn optimise(&mut self) {
         self.0.retain(|argument| argument != "-O");
         self.remove("opt-level");
         self.add(["-Copt-level=2", "--cfg=strandcheck"]);
     }
 
-    pub fn instrument(&mut self, kit: &Path) -> Result<()> {
-        if self.has("-O") || self.values("-Copt-level").last().is_some_and(|level| level != "0") {
+    /// Asks for bitcode, and returns how the pass is to compile it.
+    pub fn leave_to_the_pass(&mut self, kit: &Path) -> Options {
+        let level = self.values("-Copt-level").last().and_then(|it| it.chars().next());
+        let level = level.or(self.has("-O").then_some('3')).filter(|&level| level != '0');
+        let debug = self.values("-Cdebuginfo").last().or(self.has("-g").then_some("2"));
+        let (is_full, is_wanted) =
+            (matches!(debug, Some("2" | "full")), !matches!(debug, None | Some("0" | "none")));
+        let options = Options {
+            optimisation: level.map_or(Optimisation::None, Optimisation::Level),
+            keeps_debug_information: is_wanted,
+        };
+        let own_linker = self.values("-Clinker").last().map(str::to_owned);
+
+        self.0.retain(|argument| argument != "-g");
+        OVERRULED.iter().for_each(|option| self.remove(option));
+        if level.is_some() {
             // With no link-time optimisation, only one unit gets all that can be inlined before it is hooked.
             ["codegen-units", "incremental"].iter().for_each(|option| self.remove(option));
             self.add(["-Ccodegen-units=1"]);
         }
-        let for_toolchain = fs::read_to_string(kit.join(super::glue::LLVM_ARGUMENTS))?;
-        self.add([PASSES.to_owned(), format!("-Cllvm-args={} {for_toolchain}", LLVM.join(" "))]);
-        Ok(())
-    }
-
-    pub fn link_engine(&mut self, kit: &Path) -> Result<()> {
-        let objects = ["engine.o", "glue.o"].map(|name| kit.join(name).into_os_string());
-        let for_toolchain = fs::read_to_string(kit.join(super::glue::LINK_ARGUMENTS))?;
-        for argument in objects.into_iter().chain(for_toolchain.lines().map(OsString::from)) {
-            self.0.push(["-Clink-arg=".as_ref(), argument.as_os_str()].into_iter().collect());
-        }
-        Ok(())
+        // The pass takes its lines and names from the debug information.
+        self.add([
+            "-Clinker-plugin-lto",
+            "-Cno-prepopulate-passes",
+            if is_full { "-Cdebuginfo=2" } else { "-Cdebuginfo=1" },
+        ]);
+        self.0.push(["-Clinker=".as_ref(), kit.join(linker::NAME).as_os_str()].into_iter().collect());
+        self.add([format!("-Clink-arg={}", linker::argument(options, own_linker.as_deref()))]);
+        options
     }
 }

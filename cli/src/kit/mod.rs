@@ -1,12 +1,15 @@
 //! What turns an ordinary cargo build into a checked one.
 //!
-//! A *kit* is a folder for one toolchain: the engine, the sources that are compiled into the program, the glue
-//! for that toolchain's std, and a link to this executable that cargo calls in place of rustc.
+//! A *kit* is a folder for one toolchain: the engine, the sources that are compiled into the program, where its
+//! LLVM and its hooked standard library are, and two links to this executable: cargo calls one in place of rustc, and
+//! rustc the other in place of the linker.
 
 mod flags;
-mod glue;
+mod linker;
 mod probe;
 mod rayon;
+mod standard;
+mod toolchain;
 mod wrapper;
 
 use std::ffi::OsStr;
@@ -16,11 +19,14 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, bail, ensure};
+use strandcheck_instrument::LINKED;
 
-pub use wrapper::wrap_if_asked;
+use self::toolchain::Toolchain;
+pub use self::wrapper::wrap_if_asked;
+use crate::console::Console;
 
 const ENGINE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/engine.o"));
-const LINKED: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/linked.rs"));
+const ENGINE_FILE: &str = "engine.o";
 const HOST: &str = "x86_64-unknown-linux-gnu";
 /// The linked sources need `unsafe extern` blocks.
 const OLDEST_MINOR: u32 = 82;
@@ -35,7 +41,7 @@ pub struct Kit {
 }
 
 /// Writes the kit under `folder`, and proves that `rustc` can instrument a program with it.
-pub fn prepare(folder: &Path, rustc: &OsStr) -> Result<Kit> {
+pub fn prepare(folder: &Path, rustc: &OsStr, console: &Console) -> Result<Kit> {
     const ELSEWHERE: &str = "elsewhere, use the `strandcheck-detector` library";
     ensure!(!ENGINE.is_empty(), "`cargo strandcheck` works on Linux x86-64 with glibc only; {ELSEWHERE}");
     let version = run(Command::new(rustc).arg("-vV"))?;
@@ -47,20 +53,23 @@ pub fn prepare(folder: &Path, rustc: &OsStr) -> Result<Kit> {
         bail!("`cargo strandcheck` needs Rust 1.{OLDEST_MINOR} or later, and this crate uses {release}");
     }
 
-    let hash =
-        BuildHasherDefault::<DefaultHasher>::new().hash_one((env!("STRANDCHECK_KIT_HASH"), &version, folder));
-    let kit = std::path::absolute(folder)?.join(format!("{release}-{:08x}", hash as u32));
+    let folder = std::path::absolute(folder)?;
+    let hooked = standard::folder(release, &version, &folder);
+    let all = (env!("STRANDCHECK_KIT_HASH"), &hooked, &folder);
+    let kit = folder
+        .join(format!("{release}-{:08x}", BuildHasherDefault::<DefaultHasher>::new().hash_one(all) as u32));
     let tools = kit.join("kit");
-    if !tools.exists() {
-        write(&kit, rustc).with_context(|| format!("Rust {release} cannot build a checked program"))?;
-    }
-    let wrapper = tools.join(wrapper::NAME);
-    link_to_self(&wrapper).with_context(|| format!("cannot write {}", wrapper.display()))?;
-    Ok(Kit { host: host.to_owned(), target_dir: kit, wrapper })
+    let ready = match tools.exists() {
+        true => Toolchain::load(&tools).and_then(|toolchain| standard::prepare(&toolchain, console)),
+        false => write(&kit, rustc, hooked, console),
+    };
+    ready.with_context(|| format!("Rust {release} cannot build a checked program"))?;
+    link_to_self(&tools)?;
+    Ok(Kit { host: host.to_owned(), target_dir: kit, wrapper: tools.join(wrapper::NAME) })
 }
 
 /// Makes the tools aside and then moves them into place, so that a kit which exists is whole and proven.
-fn write(kit: &Path, rustc: &OsStr) -> Result<()> {
+fn write(kit: &Path, rustc: &OsStr, hooked: PathBuf, console: &Console) -> Result<()> {
     fs::create_dir_all(kit).with_context(|| format!("cannot make {}", kit.display()))?;
     let draft = tempfile::tempdir_in(kit)?;
     let tools = draft.path();
@@ -68,8 +77,11 @@ fn write(kit: &Path, rustc: &OsStr) -> Result<()> {
     for (path, text) in LINKED {
         fs::write(tools.join("linked").join(path), text)?;
     }
-    fs::write(tools.join("engine.o"), ENGINE)?;
-    glue::build(tools, rustc)?;
+    fs::write(tools.join(ENGINE_FILE), ENGINE)?;
+    let toolchain = Toolchain::inspect(rustc, hooked)?;
+    toolchain.save(tools)?;
+    standard::prepare(&toolchain, console)?;
+    link_to_self(tools)?;
     probe::prove(tools, rustc)?;
     match fs::rename(tools, kit.join("kit")) {
         Err(error) if !kit.join("kit").exists() => Err(error.into()),
@@ -77,15 +89,18 @@ fn write(kit: &Path, rustc: &OsStr) -> Result<()> {
     }
 }
 
-fn link_to_self(link: &Path) -> std::io::Result<()> {
+fn link_to_self(tools: &Path) -> Result<()> {
     let executable = std::env::current_exe()?;
-    if fs::read_link(link).is_ok_and(|target| target == executable) {
-        return Ok(());
+    for link in [wrapper::NAME, linker::NAME].map(|name| tools.join(name)) {
+        if !fs::read_link(&link).is_ok_and(|target| target == executable) {
+            let draft = link.with_extension(std::process::id().to_string());
+            #[cfg(unix)]
+            std::os::unix::fs::symlink(&executable, &draft)
+                .with_context(|| format!("cannot write {}", link.display()))?;
+            fs::rename(draft, link)?;
+        }
     }
-    let draft = link.with_extension(std::process::id().to_string());
-    #[cfg(unix)]
-    std::os::unix::fs::symlink(executable, &draft)?;
-    fs::rename(draft, link)
+    Ok(())
 }
 
 /// Runs a tool, and returns what it printed.

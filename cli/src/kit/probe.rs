@@ -20,9 +20,7 @@ pub fn prove(kit: &Path, rustc: &OsStr) -> Result<()> {
     let program = folder.path().join("probe");
     let mut arguments = Arguments::new(["--edition=2021", "-O", "--cap-lints=allow", "-o"].map(Into::into));
     arguments.add([&program, &kit.join("linked/probe.rs")]);
-    arguments.keep_symbols();
-    arguments.instrument(kit)?;
-    arguments.link_engine(kit)?;
+    arguments.leave_to_the_pass(kit);
     run(Command::new(rustc).args(arguments.0))?;
 
     let journals = folder.path().join("journals");
@@ -31,8 +29,8 @@ pub fn prove(kit: &Path, rustc: &OsStr) -> Result<()> {
     let mut conflicts = Vec::new();
     for entry in fs::read_dir(journals)? {
         for line in fs::read_to_string(entry?.path())?.lines() {
-            if let Event::Conflict(conflict) = serde_json::from_str(line)? {
-                conflicts.push(conflict);
+            if let Event::Found(found) = serde_json::from_str(line)? {
+                conflicts.push(found.finding);
             }
         }
     }
@@ -46,7 +44,7 @@ pub fn prove(kit: &Path, rustc: &OsStr) -> Result<()> {
     ensure!(of(Cause::Synchronised).next().is_some(), "the lock in a tiny program was missed");
     ensure!(
         of(Cause::Unordered).all(|race| race.bytes == RACY_BYTES),
-        "a correct part of a tiny program was taken for a race; the toolchain may lack its own linker, rust-lld"
+        "a correct part of a tiny program was taken for a race"
     );
     Ok(())
 }

@@ -4,15 +4,16 @@
 //! proc macros and what they depend on are compiled as they always are.
 
 use std::ffi::OsString;
-use std::io::{self, BufRead, BufReader, Write};
 use std::path::Path;
-use std::process::{Command, ExitCode, Stdio};
+use std::process::{Command, ExitCode};
 use std::{env, fs};
 
 use anyhow::{Context, Result};
+use strandcheck_pass::{LINKED_FOLDER, Options};
 
 use super::flags::Arguments;
-use super::rayon;
+use super::toolchain::Toolchain;
+use super::{linker, rayon};
 
 /// The name of the link in the kit, by which this executable knows its part.
 pub const NAME: &str = "strandcheck-rustc";
@@ -20,17 +21,27 @@ pub const NAME: &str = "strandcheck-rustc";
 pub const USERS: &str = "STRANDCHECK_USERS_WRAPPER";
 
 /// The library's crates, which do their own checking.
-const OUR_OWN: [&str; 4] =
-    ["strandcheck-order", "strandcheck-runtime", "strandcheck-report", "strandcheck-detector"];
+const OUR_OWN: [&str; 5] = [
+    "strandcheck-order",
+    "strandcheck-runtime",
+    "strandcheck-report",
+    "strandcheck-engine",
+    "strandcheck-detector",
+];
 
-/// Does the rustc wrapper's job, if cargo started this executable as one.
+/// Does the job of the rustc wrapper or of the linker, if this executable was started as one.
 pub fn wrap_if_asked() -> Option<ExitCode> {
     let mut arguments = env::args_os();
     let link = std::path::PathBuf::from(arguments.next()?);
-    let kit = link.parent().filter(|_| link.file_name() == Some(NAME.as_ref()))?;
+    let job = match link.file_name()?.to_str()? {
+        NAME => wrap,
+        linker::NAME => linker::link,
+        _ => return None,
+    };
+    let kit = link.parent()?;
     let given: Vec<OsString> = arguments.collect();
     let by_json = given.iter().any(|argument| argument == "--error-format=json");
-    Some(wrap(kit, given).unwrap_or_else(|error| {
+    Some(job(kit, given).unwrap_or_else(|error| {
         // Unless it reads an error of the compiler's, cargo buries ours under the whole command line.
         let (message, rendered) = (format!("{error:#}"), format!("error: {error:#}\n"));
         let diagnostic = serde_json::json!({
@@ -60,21 +71,18 @@ fn wrap(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
         rayon::check_version(&package, &env::var("CARGO_PKG_VERSION").unwrap_or_default())?;
     }
 
-    arguments.keep_symbols();
     let replaced = is("rayon-core") && !is_test;
     if let Some(source) = arguments.source().filter(|_| replaced) {
         *source = kit.join("linked/rayon_core/lib.rs").into();
     }
     if replaced || (OUR_OWN.contains(&&*package) && !is_program) {
-        arguments.leave_uninstrumented();
-    } else {
-        arguments.instrument(kit)?;
+        arguments.optimise();
     }
-    if is_program {
-        arguments.link_engine(kit)?;
-    }
+    let options = arguments.leave_to_the_pass(kit);
+    let (out, extra) = (arguments.values("--out-dir").last(), arguments.values("-Cextra-filename").last());
+    let library = Path::new(out.unwrap_or(".")).join(format!("lib{name}{}.rlib", extra.unwrap_or_default()));
     let copy = is("rayon").then(|| rayon::Copy::new(kit, &mut arguments)).transpose()?;
-    arguments.remap(&kit.join("linked"), Path::new("/strandcheck"));
+    arguments.remap(&kit.join("linked"), Path::new(LINKED_FOLDER));
 
     let status = if given.iter().any(is_file_of_arguments) {
         compile_by_file(arguments.0)
@@ -82,7 +90,23 @@ fn wrap(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
         compile(arguments.0)
     };
     copy.map(rayon::Copy::finish).transpose()?;
-    status
+    let status = status?;
+    if status == ExitCode::SUCCESS && !is_program && library.exists() {
+        hook(&library, kit, options).with_context(|| format!("cannot put hooks into the crate `{name}`"))?;
+    }
+    Ok(status)
+}
+
+/// Replaces the bitcode in a library with hooked machine code. Cargo links nothing until the wrapper has ended.
+fn hook(library: &Path, kit: &Path, options: Options) -> Result<()> {
+    let llvm = Toolchain::load(kit)?.llvm()?;
+    if let Some(hooked) = strandcheck_pass::compile_archive(llvm, &fs::read(library)?, options)? {
+        // The file may be a hard link into a cache.
+        let draft = library.with_extension("draft");
+        fs::write(&draft, hooked)?;
+        fs::rename(draft, library)?;
+    }
+    Ok(())
 }
 
 /// Cargo puts the arguments in a file when they are too many for a command line.
@@ -115,27 +139,8 @@ fn compile_by_file(mut arguments: Vec<OsString>) -> Result<ExitCode> {
 fn compile(arguments: Vec<OsString>) -> Result<ExitCode> {
     let mut words = env::var_os(USERS).filter(|it| !it.is_empty()).into_iter().chain(arguments);
     let program = words.next().context("cargo named no compiler")?;
-    let mut compiler = Command::new(&program)
-        .args(words)
-        .stderr(Stdio::piped())
-        .spawn()
-        .with_context(|| format!("cannot run {program:?}"))?;
-    // Cargo starts the next crate when it reads that this one's metadata is ready, so no line may wait.
-    for line in compiler.stderr.take().into_iter().flat_map(|stderr| BufReader::new(stderr).split(b'\n')) {
-        let mut line = line?;
-        if !is_vectoriser_remark(&line) {
-            line.push(b'\n');
-            io::stderr().write_all(&line)?;
-        }
-    }
-    let status = compiler.wait()?;
+    let status =
+        Command::new(&program).args(words).status().with_context(|| format!("cannot run {program:?}"))?;
     let code = status.code().with_context(|| format!("the compiler died ({status})"))?;
     Ok(ExitCode::from(code as u8))
-}
-
-/// Since we choose the width of vectors, LLVM explains itself for every loop that it leaves alone.
-fn is_vectoriser_remark(line: &[u8]) -> bool {
-    let Ok(diagnostic) = serde_json::from_slice::<serde_json::Value>(line) else { return false };
-    let message = diagnostic["message"].as_str().unwrap_or_default();
-    diagnostic["level"] == "note" && message.contains(" (analysis): ")
 }

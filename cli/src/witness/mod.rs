@@ -3,22 +3,22 @@
 mod compare;
 mod input;
 
-use std::collections::HashSet;
-use std::ffi::OsString;
 use std::io::{self, Read, Seek, Write};
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use strandcheck_report::{Gap, GapKind, Kind, Report, Witness, WitnessRun};
+use strandcheck_report::journal::Suspect;
+use strandcheck_report::{Gap, GapKind, Report, Witness, WitnessRun};
 
 use self::compare::{Noise, Outcome};
 use self::input::Input;
 use crate::call::{Call, Options, Schedule};
-use crate::cargo::Cargo;
+use crate::cargo::{Cargo, Plan};
 use crate::console::Console;
 use crate::judge::Judge;
 use crate::process::{self, Ending};
+use crate::steer::{self, Suspects};
 use crate::workspace::Workspace;
 use crate::{check, gather};
 
@@ -35,10 +35,10 @@ pub fn run(
     judge: &Judge<'_>,
     console: &Console,
 ) -> Result<u8> {
-    let cargo = Cargo::prepare(call, options, workspace)?;
+    let cargo = Cargo::prepare(call, options, workspace, console)?;
     let limit = options.timeout.map(|seconds| Duration::from_secs(seconds.get()));
     let runner = Runner { cargo: &cargo, options, judge, console, input: Input::default(), limit };
-    let first = runner.run(Schedule::English, true)?;
+    let first = runner.run(&plan(Schedule::English), true)?;
     let _ = io::stdout().write_all(&first.outcome.output).and_then(|()| io::stdout().flush());
     let Some(mut report) = first.report else {
         return match first.ending.code() {
@@ -53,11 +53,15 @@ pub fn run(
         english: first.outcome,
         noise: Noise::default(),
         report,
+        suspects: first.suspects,
         cut_short: first.cut_short,
     };
     let interrupt = search.run()?;
-    promote(&mut search.report);
     judge.conclude(search.report, interrupt.unwrap_or(first.ending.code()))
+}
+
+fn plan(schedule: Schedule) -> Plan<'static> {
+    Plan { schedule: Some(schedule), ..Plan::default() }
 }
 
 /// Runs the program under one schedule after another.
@@ -74,6 +78,7 @@ struct Run {
     outcome: Outcome,
     ending: Ending,
     report: Option<Report>,
+    suspects: Suspects,
     /// Without the build.
     time: Duration,
     /// The exit status, if Ctrl-C or `--halt-on-first` ends the whole call here.
@@ -82,9 +87,10 @@ struct Run {
 
 impl Runner<'_> {
     /// Only the first run shows standard error, where cargo's own messages are mixed with the program's.
-    fn run(&self, schedule: Schedule, first: bool) -> Result<Run> {
-        self.console.progress("Scheduling", schedule);
-        let (mut command, mut journals) = self.cargo.command(Some(schedule))?;
+    fn run(&self, plan: &Plan<'_>, first: bool) -> Result<Run> {
+        let schedule = plan.schedule.unwrap_or(Schedule::English);
+        self.console.progress(if plan.suspects.is_empty() { "Scheduling" } else { "Steering" }, schedule);
+        let (mut command, mut journals) = self.cargo.command(plan)?;
         let mut output =
             tempfile::tempfile_in(journals.folder()).context("cannot keep the program's output")?;
         command.stdin(Stdio::piped()).stdout(output.try_clone()?);
@@ -109,7 +115,7 @@ impl Runner<'_> {
             }
             None => (ending.describe(), "at the first finding".to_owned()),
         };
-        let report = journals.finish(ending.reason(&when).as_deref());
+        let (report, suspects) = journals.finish(ending.reason(&when).as_deref()).unzip();
         let found = self.options.halt_on_first
             && report.as_ref().is_some_and(|r| self.judge.fails(r.findings.clone()));
         let halted = (found || (ending.stopped && hung.is_none())).then(|| ending.code());
@@ -122,6 +128,7 @@ impl Runner<'_> {
             outcome,
             ending,
             report,
+            suspects: suspects.unwrap_or_default(),
             time,
             cut_short: ending.interrupt.map(|signal| 128 + signal).or(halted),
         })
@@ -134,6 +141,7 @@ struct Search<'a> {
     english: Outcome,
     noise: Noise,
     report: Report,
+    suspects: Suspects,
     cut_short: Option<u8>,
 }
 
@@ -144,10 +152,16 @@ impl Search<'_> {
         let seeds = (1..=self.runner.options.seeds.unwrap_or(SEEDS)).map(|seed| Schedule::Seed(seed.into()));
         let mut tried = 1;
         for schedule in [Schedule::Hebrew].into_iter().chain(seeds) {
-            let Some(Run { outcome, report: Some(mut report), .. }) = self.next(schedule)? else { break };
+            let Some(Run { outcome, report: Some(mut report), suspects, .. }) = self.next(schedule)? else {
+                break;
+            };
             // Work and span are those of one run.
             report.stats = Default::default();
             gather::append(&mut self.report, report);
+            // Each schedule meets a suspect at other bytes, and one such place is enough.
+            let is_new = |(new, _): &(Suspect, _)| !self.suspects.keys().any(|old| old.lines == new.lines);
+            let new: Vec<_> = suspects.into_iter().filter(is_new).collect();
+            self.suspects.extend(new);
             tried += 1;
             if self.report.witnesses.is_empty() && self.confirm(schedule, &outcome)? {
                 self.report.witnesses.push(self.witness(schedule, &outcome));
@@ -155,7 +169,18 @@ impl Search<'_> {
             }
         }
         self.remark(tried);
+        self.steer()?;
         Ok(self.cut_short)
+    }
+
+    fn steer(&mut self) -> Result<()> {
+        let Self { runner, report, suspects, cut_short, .. } = self;
+        let run = |plan: &Plan<'_>| {
+            let run = cut_short.is_none().then(|| runner.run(plan, false)).transpose()?;
+            *cut_short = cut_short.or(run.as_ref().and_then(|run| run.cut_short));
+            Ok(run.and_then(|run| run.report))
+        };
+        steer::settle(report, std::mem::take(suspects), run, |plan| runner.cargo.repeat(plan))
     }
 
     /// The next run, unless the search is cut short.
@@ -163,7 +188,7 @@ impl Search<'_> {
         if self.cut_short.is_some() {
             return Ok(None);
         }
-        let run = self.runner.run(schedule, false)?;
+        let run = self.runner.run(&plan(schedule), false)?;
         if run.report.is_none() && run.cut_short.is_none() {
             // The crate was changed, and no longer builds. What the other schedules found still holds.
             let message = format!("cargo did not start the program for the schedule {schedule}");
@@ -201,11 +226,10 @@ impl Search<'_> {
 
     fn witness(&self, schedule: Schedule, outcome: &Outcome) -> Witness {
         let runs = [(Schedule::English, &self.english), (schedule, outcome)].map(|(schedule, outcome)| {
-            let words: Vec<_> = self.runner.cargo.repeat(schedule).into_iter().map(quoted).collect();
             WitnessRun::new(
                 schedule.to_string(),
                 outcome.status.clone(),
-                format!("cargo strandcheck {}", words.join(" ")),
+                self.runner.cargo.repeat(&plan(schedule)),
             )
         });
         Witness::new(runs, self.noise.diff(&self.english, outcome))
@@ -230,36 +254,5 @@ impl Search<'_> {
             }
             (false, _) => {}
         }
-    }
-}
-
-/// Where a lock happened to order two lines in one schedule and not in another, they are a data race.
-fn promote(report: &mut Report) {
-    let lines =
-        |finding: &strandcheck_report::Finding| finding.lines().map(|(file, line)| (file.to_owned(), line));
-    let races: HashSet<_> =
-        report.findings.iter().filter(|finding| finding.kind == Kind::DataRace).map(lines).collect();
-    report.findings.retain(|finding| finding.kind == Kind::DataRace || !races.contains(&lines(finding)));
-}
-
-/// An argument as a shell needs it. Control characters take the `$'..'` form, so the command is one line of text.
-fn quoted(argument: OsString) -> String {
-    let plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_=:,./+@".contains(byte);
-    let bytes = argument.as_encoded_bytes();
-    match argument.to_str() {
-        Some(text) if !text.is_empty() && bytes.iter().all(plain) => text.to_owned(),
-        Some(text) if strandcheck_report::printable(text) == text => {
-            format!("'{}'", text.replace('\'', r"'\''"))
-        }
-        _ => format!("$'{}'", bytes.escape_ascii()),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn arguments_stay_arguments_in_a_shell() {
-        let quoted = ["--bin=a", "", "a b", "it's $(x)", "a\n'b"].map(|text| super::quoted(text.into()));
-        assert_eq!(quoted, ["--bin=a", "''", "'a b'", r"'it'\''s $(x)'", r"$'a\n\'b'"]);
     }
 }

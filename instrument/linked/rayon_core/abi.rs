@@ -19,8 +19,6 @@ unsafe impl Sync for Call {}
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct Plan {
-    /// The size of a pool that names none; 0 for rayon's own choice.
-    pub workers: usize,
     pub split_items: bool,
     /// Whether one serial schedule was chosen.
     pub scheduled: bool,

@@ -18,9 +18,8 @@ unsafe extern "C" {
     pub(super) fn __strandcheck_joined();
     pub(super) safe fn __strandcheck_loop_limit(bridged: bool);
     pub(super) safe fn __strandcheck_knows_worker();
-    pub(super) safe fn __strandcheck_unwatched(work: extern "C" fn());
-    pub(super) fn __strandcheck_name_thread(name: *const u8, len: usize);
 
+    pub(super) safe fn __strandcheck_default_workers() -> usize;
     pub(super) safe fn __strandcheck_plan() -> Plan;
     pub(super) safe fn __strandcheck_draw(bound: usize) -> usize;
     pub(super) fn __strandcheck_pool_new(workers: usize, seats: *mut Handle) -> Handle;

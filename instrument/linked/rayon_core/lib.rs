@@ -1,8 +1,6 @@
 //! rayon-core's public API over Strandcheck's engine. `cargo strandcheck` compiles this in place of that crate.
 //!
-//! What is generic here is compiled into the user's crate, and instrumented. So generic code only moves
-//! closures and results about, and anything that locks or counts is in a function that is never inlined.
-//! The items are documented by rayon-core.
+//! It is hooked as any crate is, but the engine hears of nothing that it does itself. The items are documented by rayon-core.
 
 #![allow(missing_docs)]
 

@@ -32,12 +32,11 @@ static GLOBAL: OnceLock<Arc<Registry>> = OnceLock::new();
 thread_local! {
     /// This thread's pool and its index there.
     static WORKER: Cell<Option<(*const Registry, usize)>> = const { Cell::new(None) };
-    static NAMED: Cell<bool> = const { Cell::new(false) };
 }
 
 fn default_workers() -> usize {
     let variable = |name| std::env::var(name).ok()?.parse().ok();
-    Some(engine::__strandcheck_plan().workers)
+    Some(engine::__strandcheck_default_workers())
         .filter(|&workers| workers != 0)
         .or_else(|| variable("RAYON_NUM_THREADS").or_else(|| variable("RAYON_RS_NUM_CPUS")))
         .filter(|&workers| workers != 0)
@@ -126,18 +125,8 @@ impl Registry {
         self.workers
     }
 
-    /// The engine's handle, for a call that is about to give it work.
+    /// The engine's handle.
     pub(super) fn handle(&self) -> Handle {
-        if WORKER.get().is_none() && !NAMED.replace(true) {
-            extern "C" fn tell_name() {
-                // SAFETY: it is a string.
-                let tell =
-                    |name: &&str| unsafe { engine::__strandcheck_name_thread(name.as_ptr(), name.len()) };
-                thread::current().name().inspect(tell);
-            }
-            // It is we who ask which thread this is, not the program.
-            engine::__strandcheck_unwatched(tell_name);
-        }
         self.handle
     }
 

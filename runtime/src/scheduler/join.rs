@@ -5,6 +5,7 @@ use std::panic::Location;
 use super::job::{StackJob, caught, unwrap, unwrap_both};
 use super::observer::{Observer, Site, observer, once, suspended};
 use super::pool::global;
+use super::turns::Activity;
 use super::worker::Worker;
 
 /// Runs two closures, perhaps in parallel, and returns both results.
@@ -46,7 +47,10 @@ pub(super) fn join_observed<RA: Send, RB: Send>(
     right: impl FnOnce() -> RB + Send,
 ) -> (RA, RB) {
     let (mut a, mut b) = (None, None);
-    observer.join(at, stealable, &mut once(|| caught(left), &mut a), &mut once(|| caught(right), &mut b));
+    // SAFETY: both sides hold back their panics.
+    unsafe {
+        observer.join(at, stealable, &mut once(|| caught(left), &mut a), &mut once(|| caught(right), &mut b))
+    };
     let (a, b) = a.zip(b).expect("an observer runs both sides");
     unwrap_both(a, b)
 }
@@ -57,10 +61,36 @@ pub fn join_unobserved<RA: Send, RB: Send>(
     left: impl FnOnce() -> RA + Send,
     right: impl FnOnce(bool) -> RB + Send,
 ) -> (RA, RB) {
-    match Worker::current() {
+    Worker::with(|worker| match worker {
         Some(worker) => join_on(worker, left, right),
         None => join_from_outside(left, right),
-    }
+    })
+}
+
+/// [`join_unobserved`], where the program wrote `overtaken` first. In a serial pool it waits apart from the deque,
+/// so that it is the first to run if `ahead` blocks.
+pub fn join_overtaking(ahead: impl FnOnce() + Send, overtaken: impl FnOnce(bool) + Send) {
+    Worker::with(|worker| {
+        let Some((worker, turns)) = worker.and_then(|it| Some((it, it.registry().turns.as_ref()?))) else {
+            join_unobserved(ahead, overtaken);
+            return;
+        };
+        let job = StackJob::new(worker.latch(), overtaken);
+        // SAFETY: every path below takes the job back or waits for it, and nothing before that unwinds.
+        turns.overtake(unsafe { job.share() });
+        worker.set_activity(Activity::Running);
+        worker.registry().sleep.announce();
+        let a = caught(ahead);
+        let b = if turns.take_back(|it| it.is(&job)) {
+            // SAFETY: the job was just taken back.
+            caught(|| unsafe { job.run_here() })
+        } else {
+            finish(worker, &mut || (), &|| job.done.is_set());
+            // SAFETY: `finish` returns when the job is done.
+            unsafe { job.result() }
+        };
+        unwrap_both(a, b);
+    });
 }
 
 #[cold]
@@ -68,7 +98,7 @@ fn join_from_outside<RA: Send, RB: Send>(
     left: impl FnOnce() -> RA + Send,
     right: impl FnOnce(bool) -> RB + Send,
 ) -> (RA, RB) {
-    global().install(|| join_on(Worker::current().expect("installed on a worker"), left, right))
+    global().install(|| Worker::with(|worker| join_on(worker.expect("installed on a worker"), left, right)))
 }
 
 #[inline]

@@ -9,4 +9,5 @@ pub(crate) mod pool;
 pub(crate) mod registry;
 pub(crate) mod scope;
 mod sleep;
+pub(crate) mod turns;
 pub(crate) mod worker;

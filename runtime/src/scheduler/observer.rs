@@ -22,17 +22,18 @@ unsafe impl Sync for Token {}
 
 /// Hears of the forks, steals and joins of checked tasks.
 ///
-/// # Safety of the methods
+/// # Safety
 ///
-/// Each token goes back exactly as the method that made it says.
+/// No method unwinds, and each calls the work that it is given exactly once. In return, no such work unwinds, and
+/// each token goes back exactly as the method that made it says.
 #[expect(clippy::missing_safety_doc, reason = "one contract holds for all the methods")]
-pub trait Observer: Sync {
+pub unsafe trait Observer: Sync {
     /// Runs two bodies as logically parallel tasks; by [`join_unobserved`](crate::raw::join_unobserved) if
     /// `stealable`, or else one after the other.
-    fn join(&self, at: Site, stealable: bool, left: Body<'_>, right: Body<'_>);
+    unsafe fn join(&self, at: Site, stealable: bool, left: Body<'_>, right: Body<'_>);
 
     /// A scope opens. The same task calls `close_scope` when the scope's body is done.
-    fn open_scope(&self) -> Token;
+    unsafe fn open_scope(&self) -> Token;
 
     /// Calls `wait`, which returns when every task of the scope has run, and joins those tasks.
     unsafe fn close_scope(&self, scope: Token, wait: &mut dyn FnMut());
@@ -44,7 +45,7 @@ pub trait Observer: Sync {
     unsafe fn run_spawned(&self, task: Token, stolen: bool, body: Body<'_>);
 
     /// Takes the running task off this thread, which is about to wait. The token comes back to `resume`.
-    fn suspend(&self) -> Token;
+    unsafe fn suspend(&self) -> Token;
 
     /// Continues a suspended task with `body`, on a thread with no task of its own.
     unsafe fn borrow(&self, task: Token, body: Body<'_>);
@@ -64,8 +65,11 @@ pub fn observer() -> Option<&'static dyn Observer> {
 }
 
 /// Sets this thread's observer, and returns the one before.
+///
+/// # Safety
+/// The observer has a task on this thread for as long as it is set.
 #[inline]
-pub fn observe(observer: Option<&'static dyn Observer>) -> Option<&'static dyn Observer> {
+pub unsafe fn observe(observer: Option<&'static dyn Observer>) -> Option<&'static dyn Observer> {
     OBSERVER.replace(observer)
 }
 
@@ -75,7 +79,8 @@ pub(super) type Suspended = Option<(&'static dyn Observer, Token)>;
 /// Calls `wait` with this thread's task set aside.
 #[inline]
 pub(super) fn suspended<R>(wait: impl FnOnce(Suspended) -> R) -> R {
-    let task = observer().map(|observer| (observer, observer.suspend()));
+    // SAFETY: the token comes back to `resume` below.
+    let task = observer().map(|observer| (observer, unsafe { observer.suspend() }));
     let result = wait(task);
     if let Some((observer, token)) = task {
         // SAFETY: the token is from `suspend` on this thread. Waiting never unwinds.

@@ -115,7 +115,7 @@ pub fn default_workers() -> usize {
 /// The number of this thread in its pool, if it is a worker.
 #[inline]
 pub fn current_worker_index() -> Option<usize> {
-    Worker::current().map(Worker::index)
+    Worker::with(|worker| worker.map(Worker::index))
 }
 
 pub(super) fn global() -> &'static Registry {
@@ -126,9 +126,8 @@ pub(super) fn global() -> &'static Registry {
 /// Runs `work` on this thread if it is a worker, or else in the default pool.
 #[inline]
 pub(super) fn in_current_pool<R: Send>(work: impl FnOnce(&Registry) -> R + Send) -> R {
-    let registry = match Worker::current() {
-        Some(worker) => worker.registry(),
-        None => global(),
-    };
-    registry.install(|| work(registry))
+    Worker::with(|worker| {
+        let registry = worker.map_or_else(|| global(), |worker| &**worker.registry());
+        registry.install(|| work(registry))
+    })
 }

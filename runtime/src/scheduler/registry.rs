@@ -12,6 +12,7 @@ use super::job::{Job, StackJob, caught, discard, unwrap};
 use super::latch::Latch;
 use super::observer::{Observer, Site, Token, observer, once, suspended};
 use super::sleep::Sleep;
+use super::turns::Turns;
 use super::worker::Worker;
 
 /// How a pool schedules.
@@ -21,7 +22,7 @@ pub struct Config {
     pub workers: usize,
     /// Forces steals at points that the seed picks.
     pub force_steals: Option<u64>,
-    /// Leaves all the work to worker 0, but for jobs that name their worker.
+    /// Runs one task at a time, on worker 0 unless that is blocked. Jobs that name their worker run at once.
     pub serial: bool,
 }
 
@@ -34,8 +35,8 @@ pub enum Placement {
     Fifo,
     /// With one worker, which alone may run it.
     Worker(usize),
-    /// Nowhere: the spawner runs it at once, if it is one of the pool's workers.
-    Now,
+    /// In a serial pool, an idle worker runs it while the spawner waits. Otherwise as `Lifo`.
+    Ahead,
 }
 
 /// The shared part of a pool.
@@ -45,6 +46,8 @@ pub struct Registry {
     pub(super) pinned: Box<[Injector<Job>]>,
     pub(super) injected: Injector<Job>,
     pub(super) sleep: Sleep,
+    /// Present in a serial pool.
+    pub(super) turns: Option<Turns>,
     fifo: Fifo,
     /// The owner and each detached task hold the pool open.
     holds: AtomicUsize,
@@ -71,10 +74,8 @@ impl Registry {
             stealers: parts.iter().map(|(deque, _)| deque.stealer()).collect(),
             pinned: parts.iter().map(|_| Injector::new()).collect(),
             injected: Injector::new(),
-            sleep: Sleep::new(
-                parts.iter().map(|(_, parker)| parker.unparker().clone()).collect(),
-                config.serial,
-            ),
+            sleep: Sleep::new(parts.iter().map(|(_, parker)| parker.unparker().clone()).collect()),
+            turns: config.serial.then(|| Turns::new(config.workers)),
             fifo: Fifo::default(),
             holds: AtomicUsize::new(1),
         });
@@ -100,16 +101,16 @@ impl Registry {
         self.holds.load(Ordering::Acquire) == 0
     }
 
-    /// This thread's worker, if it is one of this pool's.
+    /// Calls `with` on this thread's worker, if it is one of this pool's.
     #[inline]
-    pub fn own_worker(&self) -> Option<&Worker> {
-        Worker::current().filter(|worker| std::ptr::eq(&**worker.registry(), self))
+    fn with_own_worker<R>(&self, with: impl FnOnce(Option<&Worker>) -> R) -> R {
+        Worker::with(|worker| with(worker.filter(|worker| std::ptr::eq(&**worker.registry(), self))))
     }
 
     /// Runs `work` on a worker of this pool, as part of the calling task.
     #[inline]
     pub fn install<R: Send>(&self, work: impl FnOnce() -> R + Send) -> R {
-        if self.own_worker().is_some() { work() } else { self.install_from_outside(work) }
+        if self.with_own_worker(|worker| worker.is_some()) { work() } else { self.install_from_outside(work) }
     }
 
     #[cold]
@@ -117,15 +118,16 @@ impl Registry {
         let mut result = None;
         suspended(|task| {
             let mut body = once(|| caught(work), &mut result);
-            let waiter = Waiter::new();
-            let job = StackJob::new(waiter.latch(), |_| match task {
-                // SAFETY: the task stays suspended until this job is done, and jobs run with no task.
-                Some((observer, token)) => unsafe { observer.borrow(token, &mut body) },
-                None => body(),
+            Waiter::with(|waiter| {
+                let job = StackJob::new(waiter.latch(), |_| match task {
+                    // SAFETY: the task stays suspended until this job is done, and jobs run with no task.
+                    Some((observer, token)) => unsafe { observer.borrow(token, &mut body) },
+                    None => body(),
+                });
+                // SAFETY: the job is shared once, and waited for on the next line.
+                self.inject(unsafe { job.share() });
+                waiter.wait(&job.done);
             });
-            // SAFETY: the job is shared once, and waited for on the next line.
-            self.inject(unsafe { job.share() });
-            waiter.wait(&job.done);
         });
         unwrap(result.expect("the job has run"))
     }
@@ -160,8 +162,12 @@ impl Registry {
     pub(super) unsafe fn place(&self, job: Job, placement: Placement, fifo: &Fifo) {
         let job = match placement {
             Placement::Lifo => job,
-            Placement::Now if self.own_worker().is_some() => return suspended(|_| job.run()),
-            Placement::Now => job,
+            Placement::Ahead => match (&self.turns, self.with_own_worker(|it| it.map(Worker::index))) {
+                (Some(turns), Some(spawner)) if turns.idle().is_some() => {
+                    return turns.hand_off(spawner, job, &self.sleep);
+                }
+                _ => job,
+            },
             Placement::Worker(index) => {
                 self.pinned[index].push(job);
                 return self.sleep.wake(index);
@@ -178,17 +184,13 @@ impl Registry {
                 unsafe { Job::boxed(stand_in) }
             }
         };
-        match self.own_worker() {
+        self.with_own_worker(|worker| match worker {
             Some(worker) => worker.push(job),
             None => self.inject(job),
-        }
+        });
     }
 
     fn inject(&self, job: Job) {
-        if self.config.serial {
-            self.pinned[0].push(job);
-            return self.sleep.wake(0);
-        }
         self.injected.push(job);
         fence(Ordering::SeqCst);
         self.sleep.announce();
@@ -196,7 +198,9 @@ impl Registry {
 
     /// Whether there is a job that any worker may take.
     pub(super) fn has_jobs(&self) -> bool {
-        !self.config.serial && (!self.injected.is_empty() || self.stealers.iter().any(|s| !s.is_empty()))
+        !self.injected.is_empty()
+            || self.stealers.iter().any(|stealer| !stealer.is_empty())
+            || self.turns.as_ref().is_some_and(Turns::has_jobs)
     }
 }
 
@@ -207,7 +211,7 @@ impl Registry {
 #[inline]
 pub(super) unsafe fn run_task(task: Option<(&'static dyn Observer, Token)>, work: impl FnOnce() + Send) {
     let Some((observer, token)) = task else { return work() };
-    let stolen = Worker::current().is_some_and(Worker::forces_steal);
+    let stolen = Worker::with(|worker| worker.is_some_and(Worker::forces_steal));
     // SAFETY: the caller's promise.
     unsafe { observer.run_spawned(token, stolen, &mut once(work, &mut None)) }
 }
@@ -220,8 +224,8 @@ pub(super) enum Waiter<'a> {
 
 impl Waiter<'_> {
     #[inline]
-    pub(super) fn new() -> Self {
-        Worker::current().map_or_else(|| Self::Outsider(Parker::new()), Self::Worker)
+    pub(super) fn with<R>(with: impl FnOnce(&Waiter<'_>) -> R) -> R {
+        Worker::with(|worker| with(&worker.map_or_else(|| Waiter::Outsider(Parker::new()), Waiter::Worker)))
     }
 
     #[inline]

@@ -47,7 +47,14 @@ pub fn scope<'scope, R: Send>(body: impl FnOnce(&Scope<'scope>) -> R + Send) -> 
 
 /// [`scope`], with the body on this thread and the tasks in `registry`.
 pub fn scope_in<'scope, R>(registry: &Registry, body: impl FnOnce(&Scope<'scope>) -> R) -> R {
-    let waiter = Waiter::new();
+    Waiter::with(|waiter| run_scope(registry, waiter, body))
+}
+
+fn run_scope<'scope, R>(
+    registry: &Registry,
+    waiter: &Waiter<'_>,
+    body: impl FnOnce(&Scope<'scope>) -> R,
+) -> R {
     // SAFETY: both referents outlive `scope`, which lends them to nobody for longer than itself.
     let (registry, done) = unsafe {
         std::mem::transmute::<(&Registry, Latch<'_>), (&'static Registry, Latch<'static>)>((
@@ -61,7 +68,8 @@ pub fn scope_in<'scope, R>(registry: &Registry, body: impl FnOnce(&Scope<'scope>
         pending: AtomicUsize::new(1),
         panic: Mutex::new(None),
         fifo: Fifo::default(),
-        observed: observer().map(|observer| (observer, observer.open_scope())),
+        // SAFETY: the scope is closed below, and nothing before that unwinds.
+        observed: observer().map(|observer| (observer, unsafe { observer.open_scope() })),
         invariant: PhantomData,
     };
     let result = caught(|| body(&scope));

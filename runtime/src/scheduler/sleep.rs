@@ -26,19 +26,17 @@ pub(super) struct Sleep {
     counts: CachePadded<AtomicUsize>,
     sleepers: Mutex<Vec<usize>>,
     unparkers: Box<[Unparker]>,
-    /// Nobody steals in a serial pool, so a new job wakes nobody.
-    serial: bool,
 }
 
 impl Sleep {
-    pub(super) fn new(unparkers: Box<[Unparker]>, serial: bool) -> Self {
-        Self { counts: CachePadded::default(), sleepers: Mutex::default(), unparkers, serial }
+    pub(super) fn new(unparkers: Box<[Unparker]>) -> Self {
+        Self { counts: CachePadded::default(), sleepers: Mutex::default(), unparkers }
     }
 
     /// Tells the pool of a job that any worker may take.
     #[inline]
     pub(super) fn announce(&self) {
-        if (SLEEPER..SEARCHER).contains(&self.counts.load(Ordering::Relaxed)) && !self.serial {
+        if (SLEEPER..SEARCHER).contains(&self.counts.load(Ordering::Relaxed)) {
             self.wake_any();
         }
     }

@@ -9,6 +9,7 @@ use super::job::Job;
 use super::latch::Latch;
 use super::observer::suspended;
 use super::registry::{Registry, Seat};
+use super::turns::{self, Activity};
 
 /// How often an idle worker gives up its core before it sleeps.
 const SEARCHES: u32 = 48;
@@ -35,6 +36,7 @@ impl Seat {
 
         let worker = Worker::new(self);
         let _restore = Restore(CURRENT.replace(&worker));
+        worker.set_activity(Activity::Running);
         start();
         suspended(|_| worker.work_until(|| worker.registry().is_released()));
         exit();
@@ -42,7 +44,9 @@ impl Seat {
 
     /// Makes this thread the seat's worker for good. It runs jobs only while it waits or yields.
     pub fn adopt(self) {
-        CURRENT.set(Box::leak(Box::new(Worker::new(self))));
+        let worker = Box::leak(Box::new(Worker::new(self)));
+        worker.set_activity(Activity::Running);
+        CURRENT.set(worker);
     }
 }
 
@@ -52,11 +56,17 @@ impl Worker {
         Self { random: RefCell::new(fastrand::Rng::with_seed(seed.wrapping_add(seat.index as u64))), seat }
     }
 
-    /// This thread's worker. Do not keep it past the job that asks.
+    /// Calls `with` on this thread's worker, if it is one.
+    ///
+    /// The reference cannot leave the call:
+    ///
+    /// ```compile_fail
+    /// let kept = strandcheck_runtime::raw::Worker::with(|worker| worker);
+    /// ```
     #[inline]
-    pub fn current<'job>() -> Option<&'job Self> {
-        // SAFETY: the pointer is set only while the worker is in a frame below all of this thread's jobs.
-        unsafe { CURRENT.get().as_ref() }
+    pub fn with<R>(with: impl FnOnce(Option<&Self>) -> R) -> R {
+        // SAFETY: the pointer is set only while the worker is leaked, or in a frame that outlasts this call.
+        with(unsafe { CURRENT.get().as_ref() })
     }
 
     /// Its number in its pool.
@@ -71,6 +81,20 @@ impl Worker {
         &self.seat.registry
     }
 
+    /// Tells a serial pool what its task is doing. While it cannot go on, another worker takes a turn.
+    #[inline]
+    pub fn set_activity(&self, activity: Activity) {
+        if let Some(turns) = &self.registry().turns {
+            turns.set(self.index(), activity);
+        }
+    }
+
+    /// Whether a fork may run its right side first. Once a task of the pool is blocked, the order must be the one
+    /// that any pool would finish; and a pool of one has no other.
+    pub fn may_reorder(&self) -> bool {
+        self.registry().workers() > 1 && self.registry().turns.as_ref().is_some_and(|it| !it.any_blocked())
+    }
+
     /// Whether its deque holds a job.
     pub fn has_own_jobs(&self) -> bool {
         !self.seat.deque.is_empty()
@@ -78,7 +102,9 @@ impl Worker {
 
     /// Runs one job, if there is one; with `steal`, perhaps another worker's.
     pub fn run_one(&self, steal: bool) -> bool {
-        let job = self.own_job().or_else(|| steal.then(|| self.steal()).flatten());
+        let other =
+            || self.registry().turns.as_ref().and_then(|it| it.oldest_overtaken()).or_else(|| self.steal());
+        let job = self.own_job().or_else(|| steal.then(other).flatten());
         job.map(|job| suspended(|_| job.run())).is_some()
     }
 
@@ -90,6 +116,7 @@ impl Worker {
     #[inline]
     pub(super) fn push(&self, job: Job) {
         self.seat.deque.push(job);
+        self.set_activity(Activity::Running);
         self.registry().sleep.announce();
         if self.forces_steal() {
             self.await_thieves();
@@ -124,6 +151,19 @@ impl Worker {
         self.pop().or_else(|| self.pinned_job())
     }
 
+    /// In a serial pool: the next job in English order, if no other worker can go on.
+    fn take_turn(&self) -> Option<Job> {
+        let registry = self.registry();
+        let turns = registry.turns.as_ref().filter(|_| registry.has_jobs())?;
+        turns.take(self.index(), &registry.sleep, || {
+            turns
+                .handed_off()
+                .or_else(|| self.pop())
+                .or_else(|| turns.oldest_overtaken())
+                .or_else(|| self.steal())
+        })
+    }
+
     fn pinned_job(&self) -> Option<Job> {
         let pinned = &self.registry().pinned[self.index()];
         if pinned.is_empty() { None } else { settle(|| pinned.steal()) }
@@ -131,9 +171,6 @@ impl Worker {
 
     fn steal(&self) -> Option<Job> {
         let registry = self.registry();
-        if registry.config.serial {
-            return None;
-        }
         let first = self.random.borrow_mut().usize(..registry.workers());
         let victims = (first..registry.workers()).chain(0..first).filter(|&victim| victim != self.index());
         victims
@@ -147,27 +184,35 @@ impl Worker {
     #[inline]
     pub(super) fn work_until(&self, done: impl Fn() -> bool) {
         while !done() {
-            if let Some(job) = self.own_job().or_else(|| self.search(&done)) {
+            // In a serial pool, only the first worker goes on to its next job without asking for the turn.
+            let may_go_on = self.index() == 0 || !self.registry().config.serial;
+            if let Some(job) = may_go_on.then(|| self.own_job()).flatten().or_else(|| self.search(&done)) {
+                self.set_activity(Activity::Running);
                 job.run();
             }
         }
+        self.set_activity(Activity::Running);
     }
 
     #[cold]
     fn search(&self, done: &dyn Fn() -> bool) -> Option<Job> {
         let registry = self.registry();
+        self.set_activity(Activity::Idle);
         registry.sleep.start_search();
         let mut searches = 0;
         let job = loop {
             if done() {
                 break None;
             }
-            if let Some(job) = self.pinned_job().or_else(|| self.steal()) {
+            let other = || if registry.config.serial { self.take_turn() } else { self.steal() };
+            if let Some(job) = self.pinned_job().or_else(other) {
                 break Some(job);
             }
             searches += 1;
-            if searches % SEARCHES != 0 {
+            if searches < SEARCHES || (searches % SEARCHES != 0 && !registry.config.serial) {
                 std::thread::yield_now();
+            } else if registry.config.serial && registry.has_jobs() {
+                self.seat.parker.park_timeout(turns::POLL);
             } else {
                 let awake = || done() || registry.has_jobs() || !registry.pinned[self.index()].is_empty();
                 registry.sleep.sleep(self.index(), &self.seat.parker, awake);

@@ -1,65 +1,15 @@
 //! Questions about a strand's history that only synchronisation and reports ask.
 
+use std::any::Any;
 use std::collections::HashMap;
 use std::ptr;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::bags::{self, ParallelBag};
+use super::bags;
 use super::directory::Owner;
 use super::split::{Home, Split};
 use super::sync::Guard;
 use super::{Label, Strand, Walk};
-
-/// The most stretches, and the most walks, that [`Walk::past`] lists.
-const MOST: usize = 64;
-
-/// The strands of one walk whose numbers are in `start..end`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Stretch {
-    /// The walk, by its first strand.
-    pub walk: u64,
-    /// The lowest number.
-    pub start: u64,
-    /// One more than the highest.
-    pub end: u64,
-}
-
-/// A set of strands. A folded strand is in it if a strand that stands for it is.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Past {
-    /// Its members, in order.
-    pub stretches: Vec<Stretch>,
-    /// Every strand below this counts as a member too: there were too many to list.
-    pub floor: u64,
-}
-
-impl Past {
-    /// Adds the S-bags of `home` below `end`, given its P-bags, newest first.
-    fn add<'a>(&mut self, home: &Home, mut end: u64, bags: impl Iterator<Item = &'a ParallelBag>) {
-        let walk = home.first.load(Acquire);
-        if walk == 0 {
-            return;
-        }
-        for bag in bags.take(MOST) {
-            if bag.end < end {
-                self.stretches.push(Stretch { walk, start: bag.end, end });
-            }
-            end = bag.start;
-        }
-        if walk < end {
-            self.stretches.push(Stretch { walk, start: walk, end });
-        }
-    }
-}
-
-impl Split {
-    /// The P-bags below this split's fork, newest first.
-    fn all_bags(&self) -> impl Iterator<Item = &ParallelBag> {
-        // SAFETY: an older split is folded with this one, or later.
-        let splits = std::iter::successors(Some(self), |split| unsafe { split.older_with_bags.as_ref() });
-        splits.flat_map(|split| split.bags.iter().rev())
-    }
-}
 
 impl Home {
     /// The victims above this walk, nearest first, each with the split that leads here.
@@ -71,26 +21,7 @@ impl Home {
 }
 
 impl Walk {
-    /// Ends the running strand, and writes to `past` that strand and all that precede it. Past 64
-    /// stretches or steals, the oldest part is rounded up.
-    pub fn past(&mut self, past: &mut Past) {
-        self.end_strand();
-        past.stretches.clear();
-        past.floor = 0;
-        let mut home = self.home();
-        past.add(home, self.next, self.bags.iter().rev());
-        for (steals, (victim, split)) in self.home().ancestors().enumerate() {
-            if steals >= MOST || past.stretches.len() >= MOST {
-                past.floor = home.born;
-                break;
-            }
-            past.add(victim, split.start, split.all_bags());
-            home = victim;
-        }
-        past.stretches.sort_unstable();
-    }
-
-    /// `strand`, of this region, and each strand that it was folded into; each with its walk. Nothing may
+    /// `strand`, of this region or its kin, and each strand that it was folded into; each with its walk. Nothing may
     /// be left of a strand from before the root was last alone.
     pub fn stand_ins(&self, strand: Strand) -> impl Iterator<Item = (u64, Strand)> + '_ {
         let directory = &self.home().region().directory;
@@ -107,8 +38,28 @@ impl Walk {
         Some(self.home().region().directory.entry(strand)?.thread.load(Relaxed))
     }
 
+    /// A number for the region of `strand`, if that is this one or its kin.
+    pub fn region_of(&self, strand: Strand) -> Option<u64> {
+        self.home().region().directory.region_of(strand)
+    }
+
+    /// What the caller has noted about the block of numbers that holds `strand`.
+    #[inline]
+    pub fn notes<T: Any>(&self, strand: Strand) -> Option<&T> {
+        self.home().region().directory.entry(strand)?.notes.get()?.downcast_ref()
+    }
+
+    /// [`Walk::notes`], which are made if there are none. They last as long as the strands are known.
+    pub fn notes_or_new<T: Any + Default + Send + Sync>(&self, strand: Strand) -> Option<&T> {
+        let notes = &self.home().region().directory.entry(strand)?.notes;
+        notes.get_or_init(|| Box::new(T::default())).downcast_ref()
+    }
+
     /// The fork at which `strand`, which is parallel with the running strand, parted from it.
     pub fn parted_at(&self, strand: Strand) -> Option<Label> {
+        if self.is_foreign(strand) {
+            return None;
+        }
         let _guard = Guard::new();
         let (home, strand) = self.home().region().directory.find(strand)?;
         // SAFETY: the guard keeps a walk that is being folded in memory.

@@ -17,6 +17,7 @@ mod directory;
 mod frames;
 mod lineage;
 mod orders;
+mod past;
 mod query;
 mod serial;
 mod sp_order;
@@ -24,11 +25,11 @@ mod split;
 mod sync;
 mod walk;
 
-pub use directory::horizon;
-pub use lineage::{Past, Stretch};
+pub use directory::{BLOCK, horizon};
+pub use past::{Prefixes, Stretch, Summary};
 pub use query::{Answers, Relation};
 pub use serial::SerialFork;
-pub use walk::{Counts, Fork, Mark, Walk};
+pub use walk::{Counts, Fork, Kin, Mark, Walk};
 
 /// How the series-parallel relation is kept.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -9,7 +9,7 @@ use super::{Strand, Walk, bags};
 /// How a strand stands to the running one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Relation {
-    /// It is the running strand, or precedes it, or belongs to another region.
+    /// It is the running strand, or precedes it, or belongs to a region that is no kin.
     #[default]
     Precedes,
     /// It is in one of this walk's P-bags. So it is on the left, and whatever will be parallel with the
@@ -19,6 +19,8 @@ pub enum Relation {
     Left,
     /// It is parallel: later in English order, earlier in Hebrew.
     Right,
+    /// It belongs to a region that runs beside this one. Forks and joins do not order the two.
+    Foreign,
     /// It follows. Only [`Walk::between`] can say so.
     Follows,
 }
@@ -67,6 +69,9 @@ impl Walk {
 
     fn look_up(&mut self, strand: Strand, answers: &mut Answers) -> Relation {
         if let Some(position) = &self.position {
+            if self.is_foreign(strand) {
+                return Relation::Foreign;
+            }
             self.counts.queries += 1;
             return self.home().region().compare_places(strand, position.here).unwrap_or_default();
         }
@@ -84,6 +89,10 @@ impl Walk {
         }
     }
 
+    pub(super) fn is_foreign(&self, strand: Strand) -> bool {
+        self.region_of(strand).is_some_and(|region| region != self.home().region().id)
+    }
+
     #[inline]
     fn in_bags(&self, strand: u64) -> Relation {
         if bags::find(&self.bags, strand).is_ok() { Relation::Bagged } else { Relation::Precedes }
@@ -95,6 +104,9 @@ impl Walk {
         let region = self.home().region();
         let block = strand.0 - strand.0 % BLOCK;
         let whole = Answer { stamp: self.stamp, start: block, len: BLOCK as u32, ..Answer::default() };
+        if self.is_foreign(strand) {
+            return Answer { relation: Relation::Foreign, ..whole };
+        }
         let _guard = Guard::new();
         loop {
             let Some((home, found)) = region.directory.find(strand) else { return whole };

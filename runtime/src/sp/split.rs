@@ -14,13 +14,14 @@
 //! strand has therefore seen the split that made its walk. A query that meets a fold finds the memory still
 //! there, by its guard, and either gets the same answer or is refused by the orders and starts again.
 
+use std::any::Any;
 use std::ops::Range;
 use std::ptr;
-use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::{Arc, OnceLock};
 
 use super::bags::{self, ParallelBag};
-use super::directory::{Directory, horizon};
+use super::directory::Directory;
 use super::frames::{Frames, Phase};
 use super::orders::{Orders, Subtraces, Trace};
 use super::sync::{AtomicPtr, AtomicU64, Guard, Mutex};
@@ -28,7 +29,9 @@ use super::{Label, Strand};
 
 /// What all the walks between an outermost fork and its join share.
 pub(super) struct Region {
-    pub(super) directory: Directory,
+    /// Never 0.
+    pub(super) id: u64,
+    pub(super) directory: Arc<Directory>,
     /// The orders, and the root's trace. A region with no steal never needs them.
     traces: OnceLock<(Orders, Trace)>,
     /// Under SP-order, the orders of strands.
@@ -36,8 +39,8 @@ pub(super) struct Region {
 }
 
 impl Region {
-    pub(super) fn new(strands: Option<Orders>) -> Self {
-        Self { directory: Directory::new(), traces: OnceLock::new(), strands }
+    pub(super) fn new(id: u64, directory: Arc<Directory>, strands: Option<Orders>) -> Self {
+        Self { id, directory, traces: OnceLock::new(), strands }
     }
 
     pub(super) fn traces(&self) -> &(Orders, Trace) {
@@ -66,8 +69,6 @@ pub(super) struct Home {
     pub(super) parent: Option<(*const Home, *const Split)>,
     /// Its first strand, or 0.
     pub(super) first: AtomicU64,
-    /// Every strand that was made before this walk is below this.
-    pub(super) born: u64,
     pub(super) frames: Frames,
     /// Guards splitting. Holds the blocks of strand numbers that the walk took.
     pub(super) lock: Mutex<Vec<u64>>,
@@ -86,8 +87,8 @@ pub(super) struct Split {
     traces: Subtraces,
     thief: *mut Home,
     older: *const Split,
-    /// The nearest older split that has P-bags.
-    pub(super) older_with_bags: *const Split,
+    /// Summaries of all that precedes the fork, once somebody has asked: see [`Walk::past`](super::Walk::past).
+    pub(super) summaries: [OnceLock<Box<dyn Any + Send + Sync>>; 2],
     /// An older split, chosen as in a skew-binary list so that a search takes logarithmic time.
     jump: *const Split,
     depth: usize,
@@ -111,7 +112,7 @@ impl Drop for Folded {
 impl Home {
     pub(super) fn new(region: *const Region, parent: Option<(*const Home, *const Split)>) -> Self {
         let (frames, lock, newest, first) = Default::default();
-        Self { region, parent, first, born: horizon(), frames, lock, newest }
+        Self { region, parent, first, frames, lock, newest }
     }
 
     #[inline]
@@ -194,8 +195,7 @@ impl Home {
             traces: self.region().traces().0.split(self.innermost()),
             thief: ptr::null_mut(),
             older: pointer(older),
-            older_with_bags: older
-                .map_or(ptr::null(), |o| if o.bags.is_empty() { o.older_with_bags } else { o }),
+            summaries: Default::default(),
             jump: pointer(jump),
             depth: older.map_or(0, |older| older.depth + 1),
         }));

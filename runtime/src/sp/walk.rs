@@ -1,6 +1,7 @@
 //! A walk, as its owner drives it: fork, right side, join.
 
 use std::ptr;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::bags::ParallelBag;
@@ -72,6 +73,10 @@ pub struct Fork {
 // SAFETY: a fork is only a name until it is given to one of the unsafe methods below.
 unsafe impl Send for Fork {}
 
+/// What lets a new region tell an older one's strands: see [`Walk::root_beside`].
+#[derive(Clone)]
+pub struct Kin(Arc<Directory>);
+
 fn new_stamp() -> u64 {
     static STAMPS: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(1);
     STAMPS.fetch_add(1, Relaxed)
@@ -80,9 +85,15 @@ fn new_stamp() -> u64 {
 impl Walk {
     /// Begins a region on `thread`, which is any number that tells threads apart.
     pub fn root(algorithm: Algorithm, thread: u64) -> Self {
+        Self::root_beside(Kin(Arc::new(Directory::new())), algorithm, thread)
+    }
+
+    /// Begins a region that runs beside those of `kin`. Their strands are [`Foreign`](super::Relation::Foreign)
+    /// to it, and its strands to them.
+    pub fn root_beside(kin: Kin, algorithm: Algorithm, thread: u64) -> Self {
         let strands = (algorithm == Algorithm::SpOrder).then(Orders::default);
         let here = strands.as_ref().map(Orders::first);
-        let region = Box::into_raw(Box::new(Region::new(strands)));
+        let region = Box::into_raw(Box::new(Region::new(new_stamp(), kin.0, strands)));
         // SAFETY: the home was just made.
         let mut walk = unsafe { Self::at(Box::into_raw(Box::new(Home::new(region, None))), here, thread) };
         walk.counts.traces = 1;
@@ -158,6 +169,17 @@ impl Walk {
         self.depth == 0 && self.home().parent.is_none()
     }
 
+    /// While this lives, the region forgets none of its strands.
+    pub fn kin(&self) -> Kin {
+        Kin(self.home().region().directory.clone())
+    }
+
+    /// A number above all of this walk's strands so far, and no higher than any that it will make.
+    #[inline]
+    pub fn next_strand(&self) -> Strand {
+        Strand(self.next)
+    }
+
     /// A number that no other walk has had.
     pub fn id(&self) -> u64 {
         self.id
@@ -200,7 +222,7 @@ impl Walk {
     fn take_block(&mut self) -> Option<()> {
         let home = self.home();
         let first = Some(home.first.load(Relaxed)).filter(|&first| first != 0);
-        let block = home.region().directory.take_block(self.home, first, self.thread)?;
+        let block = home.region().directory.take_block(home, first, self.thread)?;
         home.first.store(first.unwrap_or(block), Release);
         if home.parent.is_some() {
             home.lock.lock().push(block);
@@ -323,7 +345,10 @@ impl Walk {
     /// Frees the directory. All its strands precede all that are to come, as another region's would.
     #[cold]
     fn start_afresh(&mut self) {
-        let directory = Directory::new();
+        if Arc::strong_count(&self.home().region().directory) > 1 {
+            return;
+        }
+        let directory = Arc::new(Directory::new());
         (self.region_start, self.limit) = (directory.start, self.next);
         // SAFETY: the root is alone, so no other walk is left to read the region.
         unsafe { (*self.home().region.cast_mut()).directory = directory };

@@ -1,0 +1,250 @@
+//! A check: one shadow memory, and what was found in it.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering};
+
+use parking_lot::Mutex;
+use rustc_hash::{FxHashMap, FxHashSet};
+use strandcheck_report::{Cause, GapKind, Stats};
+use strandcheck_runtime::Algorithm;
+
+use crate::operation::AccessKind;
+use crate::shadow::{Cells, Shadow};
+use crate::site::{Context, Site};
+
+/// The most findings of one cause that a check tells apart.
+const MOST_FINDINGS: usize = 20_000;
+
+/// Whoever turns a check's conflicts into a report. Its methods run inside the engine, and must not call it.
+pub trait Front: Send + Sync {
+    /// Two sites conflict, for the first time.
+    fn found(&self, conflict: &Conflict);
+
+    /// A conflict has been seen `count` times: told as that doubles, and by [`Check::settle_counts`].
+    fn counted(&self, id: u64, count: u64);
+
+    /// A conflict was on the word of a lock, and is no finding.
+    fn retract(&self, id: u64);
+
+    /// Something went unchecked: at `site`, or else at the innermost fork of `context`. Each is told once.
+    fn gap(&self, kind: GapKind, message: &str, site: Option<Site>, context: Context);
+
+    /// The calls that have led to a fork which the front has not [named](crate::Thread::name_next_fork).
+    fn calls(&self) -> Box<[usize]> {
+        Box::default()
+    }
+
+    /// A number that mostly differs when those calls do, and is cheap.
+    fn path(&self) -> u64 {
+        0
+    }
+
+    /// The worker that `address` belongs to, if any. A task on `thread`, with these
+    /// [`roots`](crate::Marks::roots), has just accessed it.
+    fn owner(&self, _address: usize, _thread: u64, _roots: usize) -> Option<Owner> {
+        None
+    }
+}
+
+/// The worker whose thread-locals lead to some memory.
+#[derive(Clone, Copy, Debug)]
+pub struct Owner {
+    /// Its [thread](crate::Thread::id).
+    pub thread: u64,
+    /// Whether it made the memory too. If not, another worker's thread-locals may lead there as well.
+    pub is_sole: bool,
+}
+
+/// Two logically parallel accesses that are a finding.
+#[derive(Clone, Debug)]
+pub struct Conflict {
+    /// Unique in its check.
+    pub id: u64,
+    /// Why it is a finding.
+    pub cause: Cause,
+    /// The access that was checked first, then the other.
+    pub sites: [Site; 2],
+    /// What they did. An exchange that failed is a load, whatever its site says.
+    pub kinds: [AccessKind; 2],
+    /// The bytes that they share.
+    pub addresses: Range<usize>,
+    /// Where their strands parted: the innermost fork of this chain.
+    pub fork: Context,
+    /// For a suspect, the release that kept them apart; `None` if their worker did.
+    pub kept_apart_by: Option<Site>,
+    /// Whether two tasks might be brought to the accesses at once, which would make it a data race.
+    pub is_unsettled: bool,
+}
+
+/// Two sites in order, and a cause.
+pub(crate) type FindingKey = (Site, Site, Cause);
+
+#[derive(Default)]
+struct Findings {
+    /// Each finding's id and count.
+    seen: FxHashMap<FindingKey, (u64, u64)>,
+    per_cause: FxHashMap<Cause, usize>,
+    /// Those between two atomic operations, by the word at which each was first seen. It may yet prove a lock's.
+    on_words: FxHashMap<usize, Vec<FindingKey>>,
+    next_id: u64,
+}
+
+/// One `detector::scope`, or one instrumented process.
+pub struct Check {
+    pub(crate) shadow: Shadow,
+    pub(crate) algorithm: Algorithm,
+    pub(crate) front: Arc<dyn Front>,
+    /// The check that this one is nested in. An access goes to each.
+    pub(crate) outer: Option<Arc<Check>>,
+    findings: Mutex<Findings>,
+    gaps: Mutex<FxHashSet<(GapKind, Option<Site>, Context)>>,
+    /// How many threads and detached tasks are running, by where they were started.
+    roots: Mutex<FxHashMap<Context, usize>>,
+    /// Whether a gap has said that the history left out an access that may race.
+    pub(crate) has_doubts: AtomicBool,
+    /// Whether another check has been nested in it.
+    pub(crate) has_inner: AtomicBool,
+    pub(crate) stats: Mutex<Stats>,
+    used: AtomicIsize,
+    limit: usize,
+    stopped: AtomicBool,
+}
+
+impl Check {
+    /// A check whose shadow memory may take `limit` bytes. Inside `outer`, that one's algorithm holds.
+    pub fn new(front: Arc<dyn Front>, algorithm: Algorithm, limit: usize, outer: Option<Arc<Self>>) -> Self {
+        let algorithm = outer.as_ref().map_or(algorithm, |outer| outer.algorithm);
+        let (findings, gaps, roots, has_doubts, has_inner, stats, used, stopped) = Default::default();
+        Self { shadow: Shadow::new(), algorithm, front, outer, findings, gaps, roots, has_doubts, has_inner, stats, used, limit, stopped }
+    }
+
+    /// The check that this one is nested in.
+    pub fn outer(&self) -> Option<&Self> {
+        self.outer.as_deref()
+    }
+
+    /// This check, and those around it.
+    #[inline]
+    pub fn chain(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |check| check.outer())
+    }
+
+    #[inline]
+    pub(crate) fn outermost(&self) -> &Self {
+        self.chain().last().unwrap_or(self)
+    }
+
+    /// Where the threads and detached tasks that have not yet ended were started.
+    pub fn unfinished(&self) -> Vec<Context> {
+        self.roots.lock().iter().filter(|(_, running)| **running > 0).map(|(&context, _)| context).collect()
+    }
+
+    pub(crate) fn count_root(&self, context: Context, change: isize) {
+        for mut roots in self.chain().map(|check| check.roots.lock()) {
+            let running = roots.entry(context).or_default();
+            *running = running.wrapping_add_signed(change);
+        }
+    }
+
+    /// Counts of what has run, up to each thread's last [`settle`](crate::events::tasks::settle).
+    pub fn stats(&self) -> Stats {
+        *self.stats.lock()
+    }
+
+    /// Wipes the history of memory that is about to be used anew. Any thread may call it.
+    #[inline]
+    pub fn forget(&self, addresses: Range<usize>, cells: &mut Cells) {
+        self.shadow.forget(addresses, cells);
+    }
+
+    /// Notes that something went unchecked, here and in the checks around this one.
+    pub fn gap(&self, kind: GapKind, message: &str, site: Option<Site>, context: Context) {
+        self.chain().for_each(|check| check.own_gap(kind, message, site, context));
+    }
+
+    pub(crate) fn own_gap(&self, kind: GapKind, message: &str, site: Option<Site>, context: Context) {
+        if self.gaps.lock().insert((kind, site, context)) {
+            self.front.gap(kind, message, site, context);
+        }
+    }
+
+    /// Checks no more accesses, since a limit was reached. What was found stays.
+    pub fn stop(&self, why: &str) {
+        if !self.stopped.swap(true, Ordering::Relaxed) {
+            self.front.gap(
+                GapKind::Limit,
+                &format!("{why}; later accesses were not checked"),
+                None,
+                Context::default(),
+            );
+        }
+    }
+
+    /// Whether a limit has ended the checking.
+    #[inline]
+    pub fn is_stopped(&self) -> bool {
+        self.stopped.load(Ordering::Relaxed)
+    }
+
+    /// Counts memory against the limit.
+    pub fn charge(&self, bytes: isize) {
+        let used = self.used.fetch_add(bytes, Ordering::Relaxed) + bytes;
+        if usize::try_from(used).is_ok_and(|used| used > self.limit) {
+            self.stop(&format!("the memory limit of {} MiB was reached", self.limit >> 20));
+        }
+    }
+
+    /// Counts `more` of a finding, if it is known.
+    pub(crate) fn count(&self, key: FindingKey, more: u64) -> bool {
+        let mut findings = self.findings.lock();
+        let Some((id, count)) = findings.seen.get_mut(&key) else { return false };
+        let before = std::mem::replace(count, count.saturating_add(more));
+        if count.ilog2() > before.ilog2() {
+            self.front.counted(*id, *count);
+        }
+        true
+    }
+
+    /// Adds a finding, unless another thread just has. Returns whether it is new.
+    pub(crate) fn add(&self, key: FindingKey, conflict: impl FnOnce(u64) -> Conflict) -> bool {
+        let mut findings = self.findings.lock();
+        if let Some((_, count)) = findings.seen.get_mut(&key) {
+            *count += 1;
+            return false;
+        }
+        let so_far = findings.per_cause.entry(key.2).or_default();
+        if *so_far == MOST_FINDINGS {
+            let message =
+                format!("more than {MOST_FINDINGS} pairs of places conflict; the rest were left out");
+            self.own_gap(GapKind::Limit, &message, None, Context::default());
+            return false;
+        }
+        *so_far += 1;
+        findings.next_id += 1;
+        let id = findings.next_id;
+        findings.seen.insert(key, (id, 1));
+        let conflict = conflict(id);
+        if key.2 == Cause::Atomic {
+            findings.on_words.entry(conflict.addresses.start).or_default().push(key);
+        }
+        self.front.found(&conflict);
+        true
+    }
+
+    /// The word at `address` has proved a lock's, so what its operations do to each other is no finding.
+    pub(crate) fn retract(&self, address: usize) {
+        let mut findings = self.findings.lock();
+        for key in findings.on_words.remove(&address).unwrap_or_default() {
+            findings.per_cause.entry(key.2).and_modify(|so_far| *so_far -= 1);
+            findings.seen.remove(&key).inspect(|&(id, _)| self.front.retract(id));
+        }
+    }
+
+    /// Tells the front each finding's exact count.
+    pub fn settle_counts(&self) {
+        let findings = self.findings.lock();
+        let untold = findings.seen.values().filter(|(_, count)| *count > 1);
+        untold.for_each(|&(id, count)| self.front.counted(id, count));
+    }
+}

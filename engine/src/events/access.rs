@@ -1,0 +1,258 @@
+//! The path of a plain access: into the log, and from there through shadow memory.
+
+use std::ops::Range;
+
+use strandcheck_report::Cause;
+use strandcheck_runtime::sp::{Relation, Strand};
+
+use super::conflict::{self, Later};
+use super::view::View;
+use crate::check::{Check, Conflict};
+use crate::log::{Accessor, Log, QUEUED, Run};
+use crate::operation::AccessKind;
+use crate::order::{Course, Knowledge, Lockset};
+use crate::shadow::{BLOCK, Class, Locked, Probe, Stamp};
+use crate::site::Site;
+use crate::task::Task;
+use crate::thread::{Thread, Tools};
+
+/// A batch of this many runs may be scattered, so their histories are loaded side by side.
+const PREFETCHED: usize = 8;
+/// How far a thread's use of memory may run ahead of its check's account.
+const CREDIT: isize = 64 << 10;
+
+/// The running strand, ready to have accesses checked.
+pub(super) struct Checker<'a> {
+    pub strand: Strand,
+    lockset: Lockset,
+    roots: usize,
+    is_final: bool,
+    course: &'a mut Course,
+    knowledge: &'a Knowledge,
+    pub tools: &'a mut Tools,
+}
+
+impl<'a> Checker<'a> {
+    /// With the task's innermost check. `None` if nothing can be checked.
+    #[inline(always)]
+    pub(super) fn new(task: &'a mut Task, tools: &'a mut Tools, is_final: bool) -> Option<(Self, &'a Check)> {
+        let Some(strand) = task.course.as_mut()?.strand(task.holds.lockset()) else {
+            task.checks().for_each(|check| check.stop("the process has used all of its 2^42 strand numbers"));
+            return None;
+        };
+        Self::of(strand, task, tools).map(|(checker, check)| (Self { is_final, ..checker }, check))
+    }
+
+    /// The same for `strand`, which is running or has only just been released.
+    #[inline(always)]
+    pub(super) fn of(strand: Strand, task: &'a mut Task, tools: &'a mut Tools) -> Option<(Self, &'a Check)> {
+        let Task { watch, course, knowledge, holds, position } = task;
+        let (check, course) = (&*watch.as_ref()?.check, course.as_deref_mut()?);
+        let (lockset, roots) = (holds.lockset(), position.marks.roots);
+        Some((Self { strand, lockset, roots, is_final: false, course, knowledge, tools }, check))
+    }
+
+    #[inline(always)]
+    fn run(&mut self, check: &Check, run: Run) {
+        let stamp = Stamp::new(self.strand, run.by.site());
+        if !run.by.is_inner() {
+            self.course.last_access = Some(self.strand);
+        }
+        let Tools { answers, reader, .. } = &mut *self.tools;
+        let mut view = View { course: self.course, handed: &self.knowledge.handed, answers, is_final: self.is_final };
+        if !(self.lockset.is_empty() && check.shadow.quick(run, stamp, &mut view, reader)) {
+            let class = Class::plain(run.by.writes(), !self.lockset.is_empty());
+            self.access(check, run.start..run.start.saturating_add(run.len), class, stamp);
+        }
+    }
+
+    /// Checks an access of any class, records it, and judges what it meets.
+    #[inline(never)]
+    pub(super) fn access(&mut self, check: &Check, addresses: Range<usize>, class: Class, stamp: Stamp) {
+        self.probe(class, stamp, |probe| check.shadow.access(addresses, probe));
+        self.conclude(check, class, stamp);
+    }
+
+    /// The first half of [`Checker::access`], within a block that is locked already.
+    #[inline(never)]
+    pub(super) fn access_locked(&mut self, block: &mut Locked<'_>, word: Range<usize>, class: Class, stamp: Stamp) {
+        let base = word.start - word.start % BLOCK;
+        self.probe(class, stamp, |probe| block.access(base, word.start - base..(word.end - base).min(BLOCK), probe));
+    }
+
+    #[inline(always)]
+    fn probe<R>(&mut self, class: Class, stamp: Stamp, with: impl FnOnce(&mut Probe<'_, View<'_>>) -> R) {
+        if matches!(class, Class::Atomic(_)) {
+            self.course.last_access = Some(stamp.strand());
+        }
+        let Tools { answers, cells, clashes, .. } = &mut *self.tools;
+        let order = &mut View { course: self.course, handed: &self.knowledge.handed, answers, is_final: self.is_final };
+        with(&mut Probe { stamp, class, lockset: self.lockset, order, cells, clashes });
+    }
+
+    /// The second half. No block is locked.
+    #[inline(always)]
+    pub(super) fn conclude(&mut self, check: &Check, class: Class, stamp: Stamp) {
+        if !self.tools.clashes.is_empty() {
+            let Self { lockset, roots, knowledge, .. } = *self;
+            let later = Later { stamp, class, lockset, roots, knowledge, course: self.course, check };
+            conflict::judge_clashes(later, self.tools);
+        }
+        pay(self.tools, check);
+    }
+
+    #[inline(never)]
+    fn runs(&mut self, check: &Check, runs: &[Run]) {
+        for check in check.chain().filter(|check| !check.is_stopped()) {
+            if runs.len() >= PREFETCHED {
+                runs.iter().for_each(|run| check.shadow.prefetch(run.start, &self.tools.reader));
+            }
+            runs.iter().for_each(|&run| self.run(check, run));
+        }
+    }
+
+    /// [`Checker::runs`], through the sieve if that pays.
+    fn batch(&mut self, check: &Check, runs: &mut [Run]) {
+        let may_sift = runs.len() >= PREFETCHED
+            && check.outer().is_none()
+            && self.lockset.is_empty()
+            && self.course.is_quiet()
+            && runs.iter().filter(|run| run.by.writes()).count() * 4 < runs.len();
+        if may_sift && self.tools.sieve.begin(&self.course.walk, self.strand) {
+            let kept = self.tools.sieve.sift(runs, &check.shadow.blocks);
+            self.runs(check, kept);
+            kept.iter().for_each(|run| self.tools.sieve.add(run, self.strand, &check.shadow.blocks));
+        } else {
+            self.runs(check, runs);
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn pay(tools: &mut Tools, check: &Check) {
+    if tools.cells.owed.abs() > CREDIT {
+        check.charge(std::mem::take(&mut tools.cells.owed));
+    }
+}
+
+/// Logs a plain access by the site of `key`. The thread is recording, and `len` is not 0.
+#[inline]
+pub fn log(thread: &mut Thread, address: usize, len: usize, key: u64, site: impl FnOnce(&mut Thread) -> Option<Site>) {
+    if thread.log().extend(key, address, len) {
+        return;
+    }
+    let line = thread.log().lines[Log::index(key)];
+    let Some(by) = (if line.key == key { Some(line.run.by) } else { site(thread).map(Accessor::new) }) else {
+        return no_more_sites(thread);
+    };
+    if thread.log().queued == QUEUED {
+        check_batch(thread, false, false);
+    }
+    thread.log().begin(key, Run { start: address, len: len.min(!address).max(1), by });
+}
+
+/// Stops the check, since a site could not be made.
+#[cold]
+pub fn no_more_sites(thread: &Thread) {
+    thread.task.checks().for_each(|check| check.stop("the program has more than two million places of access"));
+}
+
+/// Checks all that is in the log.
+#[inline(always)]
+pub fn flush(thread: &mut Thread) {
+    if !thread.log().is_empty() {
+        check_log(thread, false);
+    }
+}
+
+/// [`flush`], at the end of one side of a fork.
+#[inline(always)]
+pub fn flush_at_end(thread: &mut Thread) {
+    if !thread.log().is_empty() {
+        check_log(thread, true);
+    }
+}
+
+#[inline(never)]
+fn check_log(thread: &mut Thread, is_final: bool) {
+    let log = thread.log();
+    if log.queued != 0 || log.open_count > 2 {
+        return check_batch(thread, true, is_final);
+    }
+    // One item of a loop: an access, or an update in place.
+    let (last, first) = (log.close_last(), log.close_last());
+    let first = first.filter(|first| !last.is_some_and(|last| last.outdoes(first)));
+    thread.counts.accesses += 1 + u64::from(first.is_some());
+    let Some((mut checker, check)) = Checker::new(&mut thread.task, &mut thread.tools, is_final) else { return };
+    for run in first.into_iter().chain(last) {
+        if check.outer().is_none() && !check.is_stopped() { checker.run(check, run) } else { checker.runs(check, &[run]) }
+    }
+}
+
+/// Checks the runs that have ended; with `all`, the open ones too.
+#[inline(never)]
+fn check_batch(thread: &mut Thread, all: bool, is_final: bool) {
+    let (log, task, tools) = thread.parts();
+    let runs = log.take(all);
+    let count = runs.len() as u64;
+    if let Some((mut checker, check)) = Checker::new(task, tools, is_final) {
+        checker.batch(check, runs);
+    }
+    thread.counts.accesses += count;
+}
+
+/// Checks a plain access without logging it. The thread is recording.
+pub fn check_now(thread: &mut Thread, address: usize, len: usize, site: Site) {
+    thread.counts.accesses += 1;
+    if let Some((mut checker, check)) = Checker::new(&mut thread.task, &mut thread.tools, false) {
+        checker.runs(check, &[Run { start: address, len, by: Accessor::new(site) }]);
+    }
+}
+
+/// Wipes the history of memory that is about to be used anew, in `check`.
+#[inline]
+pub fn forget(thread: &mut Thread, check: &Check, addresses: Range<usize>) {
+    check.shadow.forget(addresses, &mut thread.tools.cells);
+    pay(&mut thread.tools, check);
+}
+
+/// An access that its task is about to make, and is being held at.
+#[derive(Clone, Debug)]
+pub struct Pending {
+    stamp: Stamp,
+    addresses: Range<usize>,
+}
+
+impl Pending {
+    /// `None` unless the thread is recording.
+    pub fn new(thread: &mut Thread, addresses: Range<usize>, site: Site) -> Option<Self> {
+        let is_recording = thread.is_recording();
+        let (checker, _) = Checker::new(&mut thread.task, &mut thread.tools, false).filter(|_| is_recording)?;
+        Some(Self { stamp: Stamp::new(checker.strand, site), addresses })
+    }
+
+    /// Its first address.
+    pub fn start(&self) -> usize {
+        self.addresses.start
+    }
+
+    /// This thread's task has come to this access while another is at `held`. If the two conflict, nothing can
+    /// order them: that is a data race, and the result is true.
+    pub fn meets(&self, held: &Self, thread: &mut Thread) -> bool {
+        let addresses = self.addresses.start.max(held.addresses.start)..self.addresses.end.min(held.addresses.end);
+        let sites = [held.stamp.site(), self.stamp.site()];
+        let kinds = sites.map(|site| site.info().kind);
+        let (Some(watch), Some(course)) = (&thread.task.watch, &mut thread.task.course) else { return false };
+        let races = !addresses.is_empty()
+            && kinds.iter().any(|kind| kind.writes())
+            && kinds.iter().any(|kind| !matches!(kind, AccessKind::Atomic(_)))
+            && course.walk.relation(held.stamp.strand(), &mut thread.tools.answers) != Relation::Precedes;
+        if races {
+            let (cause, fork) = (Cause::Unordered, conflict::fork_between(course, held.stamp.strand(), sites));
+            let (kept_apart_by, is_unsettled) = (None, false);
+            let conflict = |id| Conflict { id, cause, sites, kinds, addresses, fork, kept_apart_by, is_unsettled };
+            watch.check.add((sites[0].min(sites[1]), sites[0].max(sites[1]), cause), conflict);
+        }
+        races
+    }
+}

@@ -1,0 +1,364 @@
+//! Atomic operations and fences: what they order, what they hand over, and which locks they take.
+//!
+//! An operation on a word that anything is known of is carried out under the lock of the word's block, so its value
+//! and its clock go together. A load may instead use a copy of the word, and is made again if the block has changed.
+
+use std::sync::atomic::Ordering;
+
+use super::access::{self, Checker};
+use super::{tasks, words};
+use crate::check::Check;
+use crate::operation::{AtomicOp, Mode, Outcome, Purpose, Role, Update, acquires, releases};
+use crate::order::{Held, Hold, LockId, Node, StrandSet, regions_running};
+use crate::shadow::{BLOCK, Block, Class, Stamp, Word};
+use crate::site::{Site, mix};
+use crate::task::Task;
+use crate::thread::{Thread, WordCopy};
+
+/// How many words a thread keeps copies of.
+const COPIES: usize = 64;
+
+/// An operation, with what is known before it is carried out.
+#[derive(Clone, Copy)]
+struct Operation {
+    op: AtomicOp,
+    site: Site,
+    role: Role,
+    /// What the task holds at its word.
+    hold: Option<Hold>,
+}
+
+/// What an operation does to its task, once the accesses before it have been checked.
+#[derive(Default)]
+struct Effect {
+    clock: Node,
+    handed: StrandSet,
+    inherited: StrandSet,
+    takes: Option<(Option<LockId>, Held)>,
+    gives_back: bool,
+    /// Whether its word is a home-made lock's, and whether that has only now been proved.
+    is_lock: bool,
+    proves_lock: bool,
+}
+
+impl Operation {
+    fn acquires(&self, outcome: Outcome) -> bool {
+        acquires(outcome.failed.unwrap_or(self.op.order))
+    }
+
+    /// What it takes and gives back of a lock that the front knows, or of a one-time initialisation.
+    fn holds(&self, outcome: Outcome, since: u64) -> (Option<Held>, bool) {
+        let changed = outcome.new.is_some() && outcome.new != outcome.old;
+        match self.role.purpose {
+            Purpose::Lock(mode) => (changed.then_some(Held::Lock(mode)), false),
+            Purpose::LockIfZero => ((outcome.old == Some(0)).then_some(Held::Lock(Mode::Exclusive)), false),
+            Purpose::Unlock => (None, self.hold.is_some()),
+            Purpose::Once { .. } if releases(self.op.order) => (None, outcome.new.is_some() && self.hold.is_some()),
+            Purpose::Once { .. } => ((changed && self.acquires(outcome)).then_some(Held::Once { since }), false),
+            _ => (None, false),
+        }
+    }
+
+    /// Whether it takes what was handed over at its word; and if so, whether only the sealed part.
+    fn takes(&self, outcome: Outcome) -> Option<bool> {
+        match self.role.purpose {
+            Purpose::Take | Purpose::Exchange | Purpose::TakeIfDrained => Some(false),
+            Purpose::TakeAt(value) => (outcome.old == Some(value)).then_some(false),
+            Purpose::Once { lazily } => self.acquires(outcome).then_some(lazily),
+            _ => None,
+        }
+    }
+
+    fn may_take_a_lock(&self) -> bool {
+        self.role.purpose == Purpose::MaybeLock
+            && matches!(self.op.update, Update::Store | Update::Or)
+            && acquires(self.op.order)
+            && self.site.may_lock()
+    }
+
+    /// Whether, if it writes, there is something to keep at its word.
+    fn leaves_a_trace(&self, task: &Task) -> bool {
+        self.op.update != Update::Load
+            && (releases(self.op.order)
+                || !task.knowledge.fenced.is_none()
+                || self.may_take_a_lock()
+                || matches!(self.role.purpose, Purpose::Lock(_) | Purpose::LockIfZero | Purpose::Once { .. }))
+    }
+
+    /// All that it does at its word.
+    fn at_word(&self, word: &mut Word, task: &mut Task, outcome: Outcome) -> Effect {
+        let since = task.course.as_ref().map_or(0, |course| course.walk.next_strand().0);
+        let (takes, gives_back) = self.holds(outcome, since);
+        let mut effect = Effect { takes: takes.map(|held| (word.lock(), held)), gives_back, ..Effect::default() };
+        if self.role.orders_nothing {
+            return effect;
+        }
+        if outcome.old.is_some() {
+            effect.clock = words::clock_of(word, self.role.purpose == Purpose::Lock(Mode::Shared));
+        }
+        if let (Some(sealed), Some(more)) = (self.takes(outcome), &word.more) {
+            effect.handed = if sealed { &more.sealed.handed } else { &more.handed }.clone();
+        }
+        if let Some(new) = outcome.new {
+            self.write(word, task, outcome);
+            self.hand_over(word, task, outcome, &mut effect);
+            self.follow_home_made_lock(word, outcome.old, new, &mut effect);
+        }
+        effect.is_lock = word.home_made.is_proven;
+        effect
+    }
+
+    fn write(&self, word: &mut Word, task: &mut Task, outcome: Outcome) {
+        // A store ends the release sequences before it. Primitives may rely on more than the memory model says.
+        if outcome.old.is_none() && !self.role.is_inner {
+            word.clock = Node::NONE;
+        }
+        if releases(self.op.order) {
+            words::release_to(word, task, self.hold, self.site);
+        } else {
+            word.clock = word.clock.or(task.knowledge.fenced);
+        }
+    }
+
+    fn hand_over(&self, word: &mut Word, task: &mut Task, outcome: Outcome, effect: &mut Effect) {
+        let give = |task: &mut Task, set: &mut StrandSet, with_inherited: bool| {
+            words::hand_over(task, set);
+            if with_inherited {
+                set.add(&task.knowledge.inherited);
+            }
+        };
+        match (self.role.purpose, self.hold.map(|hold| hold.held)) {
+            (Purpose::Give | Purpose::Exchange, _) if releases(self.op.order) => {
+                if outcome.old.is_none() {
+                    word.more().handed = StrandSet::default();
+                }
+                give(task, &mut word.more().handed, self.role.cleans_up);
+            }
+            (Purpose::CountDown { keeps }, _) => {
+                // Two owners may count with a flag: the second to set it is the last.
+                let is_last = if self.op.update == Update::Store { outcome.old != Some(0) } else { outcome.new == Some(0) };
+                match (is_last, word.more.as_mut()) {
+                    (false, _) => give(task, &mut word.more().handed, true),
+                    (true, Some(more)) if keeps => effect.handed = std::mem::take(&mut more.handed),
+                    (true, Some(more)) => effect.inherited = std::mem::take(&mut more.handed),
+                    (true, None) => {}
+                }
+            }
+            (Purpose::Once { lazily }, Some(Held::Once { since })) if effect.gives_back => {
+                let more = word.more();
+                give(task, &mut more.handed, false);
+                match task.course.as_mut().filter(|_| lazily) {
+                    Some(course) => {
+                        more.sealed.handed.add(&task.knowledge.handed);
+                        course.hand_over_since(since, &mut more.sealed.handed);
+                    }
+                    None => more.sealed.handed = more.handed.clone(),
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// A word is a lock's once a task has changed it by an acquiring exchange, and has itself changed it back.
+    /// A count that goes up and down is none, since it keeps nobody out.
+    fn follow_home_made_lock(&self, word: &mut Word, old: Option<u64>, new: u64, effect: &mut Effect) {
+        let state = word.home_made;
+        match (self.hold.map(|hold| hold.held), old) {
+            (Some(Held::HomeMade { bits, free, .. }), _) => {
+                if (new ^ free) & bits == 0 && self.op.update != Update::Add {
+                    (word.home_made.is_taken, word.home_made.is_proven) = (false, true);
+                    (effect.gives_back, effect.proves_lock) = (true, !state.is_proven);
+                }
+            }
+            (_, Some(free)) if free != new && !state.is_taken && self.may_take_a_lock() => {
+                let bit = if self.op.update == Update::Or { (free ^ new).trailing_zeros() as u8 } else { 0 };
+                if !state.is_proven || state.bit == bit {
+                    (word.home_made.is_taken, word.home_made.bit) = (true, bit);
+                    let held = Held::HomeMade { proven: state.is_proven, bits: free ^ new, free };
+                    effect.takes = Some((word.lock(), held));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn class(&self, outcome: Outcome, is_lock: bool) -> Class {
+        match outcome.new {
+            _ if self.role.is_inner || is_lock => Class::Inner { writes: outcome.new.is_some() },
+            Some(_) => Class::Atomic(self.op.update),
+            None => Class::Atomic(Update::Load),
+        }
+    }
+
+    /// Tells the task. Earlier accesses are checked first, unless it learns nothing.
+    fn apply(&self, thread: &mut Thread, outcome: Outcome, effect: &Effect) {
+        let is_handed = !effect.handed.is_empty() || !effect.inherited.is_empty();
+        if !self.acquires(outcome) && !is_handed {
+            thread.task.knowledge.unfenced = thread.task.knowledge.unfenced.or(effect.clock);
+        } else if let observed = thread.task.knowledge.observed.or(effect.clock)
+            && (observed != thread.task.knowledge.observed || is_handed)
+        {
+            if observed != thread.task.knowledge.observed || !thread.task.knowledge.handed.includes(&effect.handed) {
+                access::flush(thread);
+            }
+            let knowledge = &mut thread.task.knowledge;
+            if self.role.purpose == Purpose::TakeIfDrained {
+                thread.tools.before_drained = Some(knowledge.handed.clone());
+            }
+            knowledge.observed = observed;
+            knowledge.handed.add(&effect.handed);
+            knowledge.inherited.add(&effect.inherited);
+        }
+    }
+
+    fn change_holds(&self, thread: &mut Thread, takes: Option<(Option<LockId>, Held)>, gives_back: bool) {
+        if takes.is_some() || gives_back {
+            access::flush(thread);
+            words::change_holds(&mut thread.task, |holds| match takes {
+                Some((lock, held)) => holds.take(self.op.address, lock, held, self.site),
+                None => holds.give_back(self.op.address),
+            });
+        }
+    }
+
+    /// A load, by way of the thread's copy of the word.
+    fn load(&self, thread: &mut Thread, block: &Block, perform: &impl Fn() -> Outcome) -> (Outcome, Effect) {
+        let (address, copies) = (self.op.address, &mut thread.tools.words);
+        copies.resize_with(COPIES, WordCopy::default);
+        let (copy, place) = (&mut copies[mix(address as u64) as usize % COPIES], (address, std::ptr::from_ref(block).addr()));
+        let version = block.version();
+        let mut outcome = perform();
+        if (copy.place, copy.version) != (place, version) || !block.is_still(version) {
+            let mut locked = block.lock();
+            outcome = perform();
+            let word = locked.word(address % BLOCK).map(|word| &*word);
+            let more = word.and_then(|word| word.more.as_ref());
+            let (handed, sealed) =
+                more.map(|it| (it.handed.private_copy(), it.sealed.handed.private_copy())).unwrap_or_default();
+            let clock = word.map_or(Node::NONE, |word| words::clock_of(word, false));
+            let is_lock = word.is_some_and(|word| word.home_made.is_proven);
+            *copy = WordCopy { place, version: locked.unlock(false), clock, handed, sealed, is_lock };
+        }
+        let handed = self.takes(outcome).map(|sealed| if sealed { &copy.sealed } else { &copy.handed }.clone());
+        let (clock, handed) = if self.role.orders_nothing { Default::default() } else { (copy.clock, handed) };
+        (outcome, Effect { clock, handed: handed.unwrap_or_default(), is_lock: copy.is_lock, ..Effect::default() })
+    }
+
+    fn checked(&self, thread: &mut Thread, check: &Check, perform: &impl Fn() -> Outcome) -> Outcome {
+        let AtomicOp { address, len, update, order } = self.op;
+        let passes_on = update != Update::Load && (releases(order) || !thread.task.knowledge.fenced.is_none());
+        if passes_on && !self.role.orders_nothing {
+            words::before_release(thread);
+        }
+        let block = check.shadow.block(address, &mut thread.tools.cells);
+        let is_recording = thread.is_recording();
+        thread.counts.accesses += u64::from(is_recording);
+        let mut recorded = None;
+
+        let (outcome, effect) = if block.has_words() && update == Update::Load {
+            self.load(thread, block, perform)
+        } else if block.has_words() || self.leaves_a_trace(&thread.task) {
+            // The operation is part of the strand that a release ends.
+            let checker = Checker::new(&mut thread.task, &mut thread.tools, false).filter(|_| is_recording);
+            let stamp = checker.map(|(checker, _)| Stamp::new(checker.strand, self.site));
+            let mut locked = block.lock();
+            let outcome = perform();
+            let word = match outcome.new.is_some() && self.leaves_a_trace(&thread.task) {
+                true => Some(locked.word_or_new(address % BLOCK, &mut thread.tools.cells)),
+                false => locked.word(address % BLOCK),
+            };
+            let effect = word.map(|word| self.at_word(word, &mut thread.task, outcome)).unwrap_or_default();
+            // Whoever has seen a release may be about to free its word, so it is recorded while that must wait.
+            if let Some(stamp) = stamp.filter(|_| passes_on && !self.role.orders_nothing) {
+                self.apply(thread, outcome, &effect);
+                let class = self.class(outcome, effect.is_lock);
+                if let Some((mut checker, _)) = Checker::of(stamp.strand(), &mut thread.task, &mut thread.tools) {
+                    checker.access_locked(&mut locked, address..address + len, class, stamp);
+                    drop(locked);
+                    checker.conclude(check, class, stamp);
+                }
+                recorded = Some(stamp);
+            }
+            (outcome, effect)
+        } else {
+            let outcome = perform();
+            // A release is kept at its word before its value can be seen.
+            let word = block.has_words().then(|| {
+                let mut locked = block.lock();
+                let read = Outcome { new: None, ..outcome };
+                locked.word(address % BLOCK).map(|word| self.at_word(word, &mut thread.task, read))
+            });
+            (outcome, word.flatten().unwrap_or_default())
+        };
+
+        if recorded.is_none() {
+            self.apply(thread, outcome, &effect);
+        }
+        if is_recording && (recorded.is_none() || thread.task.checks().nth(1).is_some()) {
+            self.record(thread, self.class(outcome, effect.is_lock), recorded);
+        }
+        self.change_holds(thread, effect.takes, effect.gives_back || self.holds(outcome, 0).1);
+        if effect.proves_lock {
+            thread.task.checks().for_each(|check| check.retract(address));
+        }
+        outcome
+    }
+
+    /// Checks it as an access: in every check, or else in the inner ones and with the stamp that it has `recorded`.
+    fn record(&self, thread: &mut Thread, class: Class, recorded: Option<Stamp>) {
+        let checker = match recorded {
+            Some(stamp) => Checker::of(stamp.strand(), &mut thread.task, &mut thread.tools),
+            None => Checker::new(&mut thread.task, &mut thread.tools, false),
+        };
+        let Some((mut checker, check)) = checker else { return };
+        let stamp = Stamp::new(checker.strand, self.site);
+        for check in check.chain().filter(|check| recorded.is_none() || check.outer().is_some()) {
+            checker.access(check, self.op.address..self.op.address + self.op.len, class, stamp);
+        }
+    }
+}
+
+/// Carries out an atomic operation by calling `perform`, and checks it. A load may be made twice.
+#[inline]
+pub fn atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: impl Fn() -> Outcome) -> Outcome {
+    let operation = Operation { op, site, role: site.info().role, hold: thread.task.holds.at(op.address) };
+    if let Some(before) = thread.tools.before_drained.take().filter(|_| operation.role.purpose == Purpose::Claim) {
+        thread.task.knowledge.handed = before;
+    }
+    let check = thread.task.check().map(Check::outermost).filter(|check| regions_running() && !check.is_stopped());
+    let Some(check) = check.map(std::ptr::from_ref) else {
+        // A lock that is held now may still be held over a fork.
+        let outcome = perform();
+        let (takes, gives_back) = operation.holds(outcome, 0);
+        let is_guess = operation.hold.is_some_and(|hold| matches!(hold.held, Held::HomeMade { .. }));
+        operation.change_holds(thread, takes.map(|held| (None, held)), gives_back || is_guess);
+        return outcome;
+    };
+    // SAFETY: the task holds the check, and nothing here changes the task's watch.
+    let outcome = operation.checked(thread, unsafe { &*check }, &perform);
+    if operation.role.purpose != Purpose::TakeIfDrained {
+        tasks::rest_if_alone(thread);
+    }
+    outcome
+}
+
+/// [`atomic`], for a word that is in order with every other access: it only synchronises.
+pub fn unchecked_atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: impl Fn() -> Outcome) -> Outcome {
+    let muted = std::mem::replace(&mut thread.task.position.marks.muted, true);
+    let outcome = atomic(thread, op, site, perform);
+    thread.task.position.marks.muted = muted;
+    outcome
+}
+
+/// An atomic fence.
+pub fn fence(thread: &mut Thread, order: Ordering, site: Site) {
+    if acquires(order) && !thread.task.knowledge.unfenced.is_none() {
+        access::flush(thread);
+        let knowledge = &mut thread.task.knowledge;
+        knowledge.observed = knowledge.observed.or(std::mem::take(&mut knowledge.unfenced));
+    }
+    if releases(order) && regions_running() {
+        words::before_release(thread);
+        thread.task.knowledge.fenced = words::release(&mut thread.task, Node::NONE, Some(site));
+    }
+}

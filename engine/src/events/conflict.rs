@@ -1,0 +1,221 @@
+//! From a clash to a finding: gathers the facts that the judge asks for, and reports its verdict.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use strandcheck_report::{Cause, GapKind};
+use strandcheck_runtime::sp::Strand;
+
+use crate::check::{Check, Conflict, FindingKey};
+use crate::judge::{CommonLock, Facts, Side, Wait, Worker, judge};
+use crate::operation::{AccessKind, Update};
+use crate::order::{Answer, Course, Knowledge, Lockset, Search};
+use crate::shadow::{BLOCK, Clash, Class, Stamp};
+use crate::site::{Context, ForkKind, Site};
+use crate::thread::Tools;
+
+const THINNED: &str = "more tasks used this memory than its history keeps, and one that was left out may race with \
+                       this access";
+const FORGOTTEN: &str = "too many releases lie between this access and an earlier one to tell whether anything \
+                         ordered the two, so they were taken to be ordered";
+/// A thread hands its count of one finding over when it has this many.
+const COUNTED_ALONE: u64 = 1024;
+
+/// An access that has met clashes, with what its task knows.
+pub(super) struct Later<'a> {
+    pub stamp: Stamp,
+    pub class: Class,
+    pub lockset: Lockset,
+    pub roots: usize,
+    pub knowledge: &'a Knowledge,
+    pub course: &'a mut Course,
+    pub check: &'a Check,
+}
+
+/// One clash, and the answers that were given about it.
+struct Inquiry<'a, 'b> {
+    clash: &'a Clash,
+    later: &'a Later<'b>,
+    tools: &'a mut Tools,
+    wait: Wait,
+    lock: CommonLock,
+    ordered: Option<Answer>,
+}
+
+fn side(stamp: Stamp, class: Class) -> Side {
+    let info = stamp.site().info();
+    let mut side = Side { kind: info.kind, role: info.role };
+    if matches!(side.kind, AccessKind::Atomic(_)) {
+        side.role.is_inner |= matches!(class, Class::Inner { .. });
+        side.kind = if class.writes() { side.kind } else { AccessKind::Atomic(Update::Load) };
+    }
+    side
+}
+
+fn key([a, b]: [Site; 2], cause: Cause) -> FindingKey {
+    (a.min(b), a.max(b), cause)
+}
+
+impl Inquiry<'_, '_> {
+    fn sites(&self) -> [Site; 2] {
+        [self.clash.earlier.site(), self.later.stamp.site()]
+    }
+
+    fn is_known_as(&self, cause: Cause) -> bool {
+        self.tools.repeats.contains_key(&key(self.sites(), cause))
+    }
+
+    fn stand_ins(&self) -> Vec<(u64, Strand)> {
+        self.later.course.walk.stand_ins(self.clash.earlier.strand()).collect()
+    }
+}
+
+impl Facts for Inquiry<'_, '_> {
+    fn wait(&mut self) -> Wait {
+        let (Later { course, knowledge, .. }, strand) = (self.later, self.clash.earlier.strand());
+        self.wait = match () {
+            () if course.is_in(&knowledge.handed, strand) => Wait::Yes,
+            () if course.is_in(&knowledge.inherited, strand) => Wait::AsLastOwner,
+            () => Wait::No,
+        };
+        self.wait
+    }
+
+    fn common_lock(&mut self) -> CommonLock {
+        if !self.later.lockset.is_empty() {
+            self.lock = self.later.lockset.common(self.later.course.lockset(self.clash.earlier.strand()));
+        }
+        self.lock
+    }
+
+    fn happened_before(&mut self) -> bool {
+        // To find nothing takes the longest search, and a second one could only say the same of these sites.
+        if self.later.knowledge.observed.is_none() || self.is_known_as(Cause::Unordered) {
+            return false;
+        }
+        let stand_ins = self.stand_ins();
+        *self.ordered.insert(self.tools.search.finds(self.later.knowledge.observed, &stand_ins)) != Answer::No
+    }
+
+    fn worker(&mut self) -> Worker {
+        let (Later { course, check, roots, .. }, thread) = (self.later, self.tools.thread);
+        // A task that was stolen and joined counts as its joiner's too.
+        let ran_on = |thread| {
+            let mut stand_ins = course.walk.stand_ins(self.clash.earlier.strand());
+            stand_ins.any(|(_, it)| course.walk.thread_of(it) == Some(thread))
+        };
+        let asked = self.sites().iter().all(|site| site.info().knows_worker) && ran_on(thread);
+        // The front's search is slow too.
+        let is_settled = self.is_known_as(Cause::Unordered)
+            || (self.is_known_as(Cause::Unprotected) && (asked || self.ordered.is_some_and(|it| it != Answer::No)));
+        let owner = (!is_settled).then(|| check.front.owner(self.clash.addresses.start, thread, *roots)).flatten();
+        match owner.filter(|owner| ran_on(owner.thread)) {
+            Some(owner) if owner.is_sole => Worker::Owns,
+            Some(_) => Worker::MayPick,
+            None if asked => Worker::MayPick,
+            None => Worker::Immaterial,
+        }
+    }
+}
+
+/// Judges the clashes that an access has just met.
+#[inline(never)]
+pub(super) fn judge_clashes(mut later: Later<'_>, tools: &mut Tools) {
+    let mut clashes = std::mem::take(&mut tools.clashes.list);
+    clashes.dedup_by(|next, kept| {
+        let goes_on = next.earlier == kept.earlier && kept.addresses.end == next.addresses.start;
+        kept.addresses.end = if goes_on { next.addresses.end } else { kept.addresses.end };
+        goes_on
+    });
+    let role = later.stamp.site().info().role;
+    for clash in clashes.drain(..) {
+        let sides = [side(clash.earlier, clash.class), side(later.stamp, later.class)];
+        let (wait, lock, ordered) = (Wait::No, CommonLock::No, None);
+        let mut inquiry = Inquiry { clash: &clash, later: &later, tools, wait, lock, ordered };
+        let verdict = judge(sides[0], sides[1], &mut inquiry);
+        if inquiry.ordered == Some(Answer::Unknown) {
+            later.check.own_gap(GapKind::Limit, FORGOTTEN, Some(later.stamp.site()), Context::default());
+        }
+        let rests_on_order = match verdict {
+            Some(cause) => {
+                report(&mut inquiry, cause, sides.map(|side| side.kind));
+                cause == Cause::Unprotected && clash.class == Class::Read
+            }
+            None => inquiry.wait == Wait::Yes && !sides[0].role.is_inner,
+        };
+        if clash.is_thinned && rests_on_order {
+            let region = later.course.walk.region_of(clash.earlier.strand());
+            doubt(&mut later, region, tools);
+        }
+    }
+    tools.clashes.list = clashes;
+    let is_last_owner = role.cleans_up && !later.knowledge.inherited.is_empty();
+    if std::mem::take(&mut tools.clashes.met_overflow) && !role.is_inner && !is_last_owner {
+        doubt(&mut later, None, tools);
+    }
+}
+
+/// A verdict holds for the accesses that were left out only if they were all waited for too.
+#[cold]
+fn doubt(later: &mut Later<'_>, region: Option<u64>, tools: &mut Tools) {
+    let asked = Some((later.stamp.strand(), region));
+    if tools.waited_for_thinned == asked || later.check.has_doubts.load(Relaxed) {
+        return;
+    }
+    if later.course.misses_thinned(region, later.knowledge, &mut tools.answers) {
+        later.check.has_doubts.store(true, Relaxed);
+        later.check.own_gap(GapKind::Limit, THINNED, Some(later.stamp.site()), Context::default());
+    } else {
+        tools.waited_for_thinned = asked;
+    }
+}
+
+fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
+    let (Later { check, course, knowledge, .. }, sites) = (inquiry.later, inquiry.sites());
+    let key = key(sites, cause);
+    // A finding between atomics may be taken back, and nested checks each have their own counts.
+    let may_wait = cause != Cause::Atomic && check.outer().is_none() && !check.has_inner.load(Relaxed);
+    let is_known = match inquiry.tools.repeats.get_mut(&key).filter(|_| may_wait) {
+        Some(count) if *count < COUNTED_ALONE => {
+            *count += 1;
+            return;
+        }
+        Some(count) => check.count(key, std::mem::take(count) + 1),
+        None => check.count(key, 1),
+    };
+    let addresses = inquiry.clash.addresses.clone();
+    let conflict = |id| {
+        let is_by_release = cause == Cause::Unprotected && inquiry.ordered.is_some_and(|it| it != Answer::No);
+        let earlier = inquiry.clash.earlier.strand();
+        Conflict {
+            id,
+            cause,
+            sites,
+            kinds,
+            addresses: addresses.clone(),
+            fork: fork_between(course, earlier, sites),
+            kept_apart_by: is_by_release.then(|| Search::release_after(knowledge.observed, &inquiry.stand_ins())).flatten(),
+            is_unsettled: cause == Cause::Unprotected || inquiry.lock == CommonLock::HomeMade,
+        }
+    };
+    let is_new = !is_known && check.add(key, conflict);
+    if may_wait {
+        inquiry.tools.repeats.entry(key).or_default();
+    }
+    // The word may have proved a lock's since the operation.
+    if is_new && cause == Cause::Atomic {
+        let block = check.outermost().shadow.blocks.get(addresses.start);
+        if block.is_some_and(|it| it.lock().word(addresses.start % BLOCK).is_some_and(|it| it.home_made.is_proven)) {
+            check.retract(addresses.start);
+        }
+    }
+}
+
+/// Where two strands parted. Between regions, that is the start of the first root that only one of them is under.
+pub(super) fn fork_between(course: &Course, earlier: Strand, sites: [Site; 2]) -> Context {
+    if let Some(label) = course.walk.parted_at(earlier) {
+        return Context(label);
+    }
+    let [a, b] = sites.map(|site| site.info().context);
+    let first_root = |of: Context, beside| of.forks_below(beside).find(|link| link.kind != ForkKind::Nested);
+    first_root(a, b).or_else(|| first_root(b, a)).or_else(|| b.root()).map_or_else(Context::default, |it| it.context)
+}

@@ -1,0 +1,99 @@
+//! Threads, detached spawns and escaped spawns. Each is the root of a region of its own, which begins with a
+//! hand-over from the task that starts it, and ends with one to whoever joins it.
+
+use super::tasks::{self, Finally};
+use super::{access, words};
+use crate::order::{Course, Knowledge, Membership, Parcel};
+use crate::site::{Context, ForkKind};
+use crate::task::{Marks, Position, Task, Watch};
+use crate::thread::Thread;
+
+/// A task that has been started and has not yet begun to run.
+pub struct Root {
+    count: Count,
+    membership: Membership,
+    parcel: Parcel,
+    muted: bool,
+}
+
+/// A root among its check's unfinished ones.
+struct Count(Watch, Context);
+
+impl Drop for Count {
+    fn drop(&mut self) {
+        self.0.check.count_root(self.1, -1);
+    }
+}
+
+/// A root that is running, and the task that its thread had before.
+pub struct Running(Count, Task);
+
+/// All that a root did.
+#[derive(Clone, Default)]
+pub struct Ending(pub(super) Parcel);
+
+/// The running task starts a root at the innermost fork of `context`. `None` if it is not being checked.
+pub fn start(thread: &mut Thread, kind: ForkKind, context: Context) -> Option<Root> {
+    let watch = thread.task.watch.clone()?;
+    start_under(thread, watch, kind, context)
+}
+
+pub(super) fn start_under(thread: &mut Thread, watch: Watch, kind: ForkKind, context: Context) -> Option<Root> {
+    thread.task.watch.as_ref()?;
+    let membership = tasks::course(thread).admit();
+    let context = context.as_kind(kind);
+    watch.check.count_root(context, 1);
+    thread.counts.spawns += 1;
+    Some(Root { count: Count(watch, context), membership, parcel: words::parcel(thread), muted: thread.marks().muted })
+}
+
+/// Runs `root` on this thread from now on.
+///
+/// # Safety
+/// [`leave`] is called before any fork that is open on this thread is joined.
+pub unsafe fn enter(thread: &mut Thread, root: Root) -> Running {
+    let Root { count, membership, parcel, muted } = root;
+    let mut knowledge = Knowledge::default();
+    knowledge.receive(&parcel);
+    let task = Task {
+        course: Some(Course::root(membership, count.0.check.algorithm, thread.id())),
+        watch: Some(count.0.clone()),
+        knowledge,
+        position: Position { context: count.1, marks: Marks { muted, ..Marks::default() }, ..Position::default() },
+        ..Task::default()
+    };
+    // SAFETY: the caller's promise.
+    Running(count, unsafe { tasks::switch(thread, task) })
+}
+
+/// Ends the root that this thread is running.
+///
+/// # Safety
+/// `running` is from the last [`enter`] on this thread, and the root has joined all that it forked.
+pub unsafe fn leave(thread: &mut Thread, running: Running) -> Ending {
+    let Running(_count, before) = running;
+    let ending = Ending(words::parcel(thread));
+    // SAFETY: the caller's promise.
+    unsafe {
+        tasks::end_course(thread);
+        tasks::switch(thread, before);
+    }
+    ending
+}
+
+/// Runs `body` as `root`, and passes its ending to `ended`, also on a panic.
+pub fn run<R>(root: Root, mut ended: impl FnMut(Ending), body: impl FnOnce() -> R) -> R {
+    // SAFETY: the root is left when `body` is over, by when `body` has joined all that it forked.
+    let mut running = Some(Thread::with(|thread| unsafe { enter(thread, root) }));
+    // SAFETY: as above.
+    let leave = |running| Thread::with(|thread| unsafe { leave(thread, running) });
+    let _leave = Finally(|| running.take().map(leave).into_iter().for_each(&mut ended));
+    body()
+}
+
+/// The running task has waited for a root's end.
+pub fn join(thread: &mut Thread, ending: &Ending) {
+    access::flush(thread);
+    thread.task.knowledge.receive(&ending.0);
+    tasks::rest_if_alone(thread);
+}

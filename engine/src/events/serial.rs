@@ -1,0 +1,90 @@
+//! The forks at the bottom of a loop, whose two sides run one after the other.
+//!
+//! There is one for each item, so they do the least that they can: a fork saves a few words, and only a left
+//! side that made a strand becomes a bag. They are under another fork of the same loop, and share its context.
+//! A task that knows nothing, holds nothing and has no marks, as most do, needs none of that saved.
+
+use crate::task::Marks;
+use crate::thread::{SerialExtra, Thread};
+
+/// Whether the task and all the open forks are without knowledge, locks and marks.
+#[inline(always)]
+fn is_plain(thread: &Thread) -> bool {
+    let Marks { muted, knows_worker, roots } = thread.marks();
+    let counts = roots | thread.forks.serial_extras.len() | thread.task.holds.len();
+    (usize::from(muted | knows_worker) | counts) == 0 && thread.task.knowledge.is_empty()
+}
+
+/// Forks, and goes on in the left side.
+///
+/// # Safety
+/// The log is flushed, the task is a side of another fork, and [`join`] is called before that side ends.
+#[inline(always)]
+pub unsafe fn left(thread: &mut Thread) {
+    let Some(course) = &mut thread.task.course else { return };
+    thread.counts.joins += 1;
+    thread.task.position.span += 1;
+    thread.forks.serial.push((course.walk.fork_serial(), thread.task.position.span));
+    if !is_plain(thread) {
+        save_extra(thread);
+    }
+}
+
+#[inline(never)]
+fn save_extra(thread: &mut Thread) {
+    let (depth, marks, holds) = (thread.forks.serial.len(), thread.marks(), thread.task.holds.len());
+    thread.forks.serial_extras.push(SerialExtra { depth, marks, holds, knowledge: thread.task.knowledge.clone() });
+}
+
+/// Takes the extra of the fork at `depth`, and gives the task that fork's marks and locks.
+fn take_extra(thread: &mut Thread, depth: usize) -> SerialExtra {
+    let saved = thread.forks.serial_extras.pop_if(|extra| extra.depth == depth);
+    let extra = saved.unwrap_or_else(|| SerialExtra { depth, ..SerialExtra::default() });
+    thread.task.holds.truncate(extra.holds);
+    thread.task.position.marks = extra.marks;
+    thread.follow_marks();
+    extra
+}
+
+/// Ends the left side of the newest serial fork, and goes on in the right.
+///
+/// # Safety
+/// The log is flushed, and all that the left side forked has been joined.
+#[inline(always)]
+pub unsafe fn right(thread: &mut Thread) {
+    let (Some((fork, span)), Some(course)) = (thread.forks.serial.last_mut(), &mut thread.task.course) else { return };
+    std::mem::swap(&mut thread.task.position.span, span);
+    // SAFETY: the caller's promise.
+    unsafe { course.walk.enter_serial_right(fork, thread.task.position.context.0) };
+    if !is_plain(thread) {
+        swap_extra(thread);
+    }
+}
+
+#[inline(never)]
+fn swap_extra(thread: &mut Thread) {
+    let mut extra = take_extra(thread, thread.forks.serial.len());
+    std::mem::swap(&mut thread.task.knowledge, &mut extra.knowledge);
+    thread.forks.serial_extras.push(extra);
+}
+
+/// Joins the newest serial fork.
+///
+/// # Safety
+/// The log is flushed, and all that its sides forked has been joined.
+#[inline(always)]
+pub unsafe fn join(thread: &mut Thread) {
+    let (Some((fork, span)), Some(course)) = (thread.forks.serial.pop(), &mut thread.task.course) else { return };
+    thread.task.position.span = thread.task.position.span.max(span) + 1;
+    // SAFETY: the caller's promise.
+    unsafe { course.walk.join_serial(&fork) };
+    if !is_plain(thread) {
+        join_extra(thread);
+    }
+}
+
+#[inline(never)]
+fn join_extra(thread: &mut Thread) {
+    let extra = take_extra(thread, thread.forks.serial.len() + 1);
+    thread.task.knowledge.learn(&extra.knowledge);
+}

@@ -1,0 +1,232 @@
+//! What happens at a scope and its spawns.
+//!
+//! A spawned task outlives its spawner. When a task ends with spawns of its own still on the deque, its course
+//! *rests* on the thread, and the next of them that the thread pops goes on in that course, as the right side of
+//! its fork. Any other way of running a spawned task is a steal.
+//!
+//! A spawn from inside a join or an inner scope outlives that join, so it is no P-node. It is a root, as a detached
+//! one is, and the scope's end joins it.
+
+use std::cell::Cell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+use strandcheck_report::GapKind;
+use strandcheck_runtime::raw::{Body, Token};
+use strandcheck_runtime::sp::{Fork, Mark};
+
+use super::fork::{self, Opening};
+use super::roots::{self, Ending, Root};
+use super::{access, tasks};
+use crate::order::{Course, Family, Knowledge};
+use crate::site::{Context, ForkKind};
+use crate::task::{Position, Task, Watch};
+use crate::thread::Thread;
+
+const FROM_NOWHERE: &str = "this task was spawned into a scope by code that is not being checked, so it was not \
+                            checked against the tasks around it";
+
+struct OpenScope {
+    opening: Opening,
+    watch: Option<Watch>,
+    family: Arc<Family>,
+    /// What its finished tasks knew, and the longest of their spans.
+    knowledge: Mutex<Knowledge>,
+    span: AtomicU64,
+}
+
+impl OpenScope {
+    fn task_ends(&self, span: u64, knowledge: &Knowledge) {
+        self.span.fetch_max(span, Ordering::Relaxed);
+        if !knowledge.is_empty() {
+            self.knowledge.lock().learn(knowledge);
+        }
+    }
+}
+
+/// A task that has been spawned and not yet run, and the scope that waits for it, if any.
+struct Ticket(Spawned, *const OpenScope);
+
+enum Spawned {
+    /// The right side of a fork, which was made in the walk and on the thread with these ids.
+    Nested { task: Task, fork: Fork, walk: u64, spawner: u64 },
+    Root(Root),
+    Unchecked,
+}
+
+pub(super) fn open_scope() -> Token {
+    Thread::with(|thread| {
+        let (opening, watch) = (fork::open(thread), thread.task.watch.clone());
+        let (family, knowledge, span) = (tasks::course(thread).family().clone(), Mutex::default(), 0.into());
+        let scope = Box::into_raw(Box::new(OpenScope { opening, watch, family, knowledge, span }));
+        thread.task.position.scope = scope.expose_provenance();
+        Token(scope.cast())
+    })
+}
+
+/// # Safety
+/// As `Observer::close_scope`.
+pub(super) unsafe fn close_scope(token: Token, wait: &mut dyn FnMut()) {
+    let scope = token.0.cast::<OpenScope>();
+    let (mut task, outer) = Thread::with(|thread| {
+        access::flush_at_end(thread);
+        // SAFETY: the task is put back below.
+        let mut task = unsafe { tasks::switch(thread, Task::default()) };
+        let rest = task.course.take().map(|course| (course, scope.addr()));
+        (task, std::mem::replace(&mut thread.forks.owners_course, rest))
+    });
+    wait();
+    // SAFETY: the token is from `open_scope`, and the tasks that used it have finished.
+    let OpenScope { opening, knowledge, span, .. } = *unsafe { Box::from_raw(scope) };
+    Thread::with(|thread| {
+        task.course = std::mem::replace(&mut thread.forks.owners_course, outer).map(|(course, _)| course);
+        task.knowledge.learn(&knowledge.into_inner());
+        let spawned = span.into_inner();
+        let span = if spawned == 0 { task.position.span } else { task.position.span.max(spawned) + 1 };
+        // SAFETY: the thread has had no task meanwhile, and the scope's tasks have finished.
+        unsafe {
+            tasks::switch(thread, task);
+            thread.counts.scopes += u64::from(spawned != 0);
+            fork::close(thread, &opening, span);
+        }
+    });
+}
+
+/// # Safety
+/// As `Observer::spawn`.
+pub(super) unsafe fn spawn(thread: &mut Thread, context: Context, scope: Option<Token>) -> Token {
+    let scope = scope.map_or(std::ptr::null(), |token| token.0.cast_const().cast::<OpenScope>());
+    // SAFETY: the scope is open.
+    let spawned = match unsafe { scope.as_ref() } {
+        Some(open) if thread.task.position.scope == scope.addr() => {
+            access::flush(thread);
+            thread.counts.spawns += 1;
+            thread.task.position.span += 1;
+            let spawner = thread.task.position;
+            let task = Task {
+                watch: open.watch.clone(),
+                course: None,
+                knowledge: thread.task.knowledge.clone(),
+                holds: open.opening.holds.clone(),
+                position: Position { context, marks: spawner.marks_of_child(), passes_marks_on: true, ..spawner },
+            };
+            let (spawner, walk) = (thread.id(), &mut tasks::course(thread).walk);
+            Some(Spawned::Nested { task, fork: walk.fork(context.0, true), walk: walk.id(), spawner })
+        }
+        Some(OpenScope { watch: Some(watch), .. }) => {
+            let root = roots::start_under(thread, watch.clone(), ForkKind::Escaped, context);
+            if root.is_none() {
+                watch.check.gap(GapKind::EscapedSpawn, FROM_NOWHERE, None, context);
+            }
+            root.map(Spawned::Root)
+        }
+        _ => roots::start(thread, ForkKind::Detached, context).map(Spawned::Root),
+    };
+    Token(Box::into_raw(Box::new(Ticket(spawned.unwrap_or(Spawned::Unchecked), scope))).cast())
+}
+
+/// Runs `body` at once, as a task of the scope that the running task may spawn into. It is the left side of its
+/// fork, and the rest of the spawner is the right: that takes no steal. `body` spawns nothing into that scope.
+///
+/// # Safety
+/// The running task is a scope's body, and `body` does not unwind.
+pub unsafe fn at_once(context: Context, body: impl FnOnce()) {
+    let (fork, spawner, knowledge, holds) = Thread::with(|thread| {
+        access::flush(thread);
+        thread.counts.spawns += 1;
+        thread.task.position.span += 1;
+        let spawner = thread.task.position;
+        let marks = spawner.marks_of_child();
+        thread.task.position = Position { context, scope: 0, marks, passes_marks_on: true, ..spawner };
+        thread.follow_marks();
+        let fork = tasks::course(thread).walk.fork(context.0, false);
+        (fork, spawner, thread.task.knowledge.clone(), thread.task.holds.len())
+    });
+    body();
+    Thread::with(|thread| {
+        access::flush_at_end(thread);
+        let span = std::mem::replace(&mut thread.task.position, spawner).span;
+        thread.task.holds.truncate(holds);
+        thread.follow_marks();
+        // SAFETY: the left side has finished, and the scope is open as long as its body runs.
+        unsafe {
+            tasks::course(thread).walk.enter_right(&fork);
+            let scope = &*std::ptr::with_exposed_provenance::<OpenScope>(spawner.scope);
+            scope.task_ends(span, &std::mem::replace(&mut thread.task.knowledge, knowledge));
+        }
+    });
+}
+
+/// A stolen task that is over at once costs more, in time and in traces, than its spawner would have paid. After a
+/// run of those the thief lingers, and leaves them to their owner.
+fn linger_after(started: Instant) {
+    const TINY: Duration = Duration::from_micros(4);
+    const PATIENCE: u32 = 256;
+    thread_local!(static STREAK: Cell<u32> = const { Cell::new(0) });
+    STREAK.set(if started.elapsed() < TINY { STREAK.get().saturating_add(1) } else { STREAK.get() / 2 });
+    while STREAK.get() > PATIENCE && started.elapsed() < 16 * TINY {
+        std::thread::yield_now();
+    }
+}
+
+/// # Safety
+/// As `Observer::run_spawned`.
+pub(super) unsafe fn run(token: Token, stolen: bool, body: Body<'_>) {
+    // SAFETY: the token is from `spawn`, this is its only use, and the scope stays open until this returns.
+    let (spawned, scope) = unsafe {
+        let Ticket(spawned, scope) = *Box::from_raw(token.0.cast::<Ticket>());
+        (spawned, scope.as_ref())
+    };
+    match (spawned, scope) {
+        (Spawned::Nested { task, fork, walk, spawner }, Some(scope)) => {
+            // SAFETY: the caller holds the fork's job.
+            unsafe { run_nested(task, (fork, walk), scope, (stolen, spawner), body) }
+        }
+        (Spawned::Root(root), _) => {
+            let join = |Ending(parcel)| scope.into_iter().for_each(|scope| scope.knowledge.lock().receive(&parcel));
+            roots::run(root, join, body);
+        }
+        _ => body(),
+    }
+}
+
+/// # Safety
+/// The caller holds the job of `fork`, which `scope` joins after this returns.
+unsafe fn run_nested(
+    mut task: Task,
+    (fork, walk): (Fork, u64),
+    scope: &OpenScope,
+    (stolen, spawner): (bool, u64),
+    body: Body<'_>,
+) {
+    let (address, mut is_owners, mut stolen_at) = (std::ptr::from_ref(scope).addr(), false, None);
+    task.course = Some(Thread::with(|thread| {
+        let resume = |rest: &mut Option<(Box<Course>, usize)>| {
+            let fits = |(it, of): &mut (Box<Course>, _)| it.walk.id() == walk && *of == address && it.walk.may_enter(&fork);
+            let (mut course, _) = rest.take_if(|rest| !stolen && fits(rest))?;
+            // SAFETY: the walk made the fork, and rests because all on the fork's left has finished.
+            unsafe { course.walk.enter_right(&fork) };
+            Some(course)
+        };
+        let owners = resume(&mut thread.forks.owners_course);
+        is_owners = owners.is_some();
+        owners.or_else(|| resume(&mut thread.forks.thiefs_course)).unwrap_or_else(|| {
+            stolen_at = (!stolen && spawner != thread.id()).then(Instant::now);
+            // SAFETY: the caller's promise.
+            unsafe { Course::steal(fork, scope.family.clone(), thread.id()) }
+        })
+    }));
+
+    let mut ended = tasks::run_as(task, body);
+    ended.holds.truncate(0);
+    match ended.course {
+        Some(course) if is_owners => Thread::with(|thread| thread.forks.owners_course = Some((course, address))),
+        Some(course) if course.walk.has_jobs_since(Mark::default()) => {
+            Thread::with(|thread| thread.forks.thiefs_course = Some((course, address)));
+        }
+        _ => stolen_at.map_or((), linger_after),
+    }
+    scope.task_ends(ended.position.span, &ended.knowledge);
+}

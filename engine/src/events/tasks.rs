@@ -1,0 +1,144 @@
+//! A thread's passage from one task to another, and a task's own beginning and end of being checked.
+
+use strandcheck_runtime::raw::{self, Body};
+use strandcheck_runtime::sp::Counts;
+
+use super::access;
+use crate::order::{Course, Knowledge};
+use crate::shadow::BLOCK;
+use crate::task::{Marks, Task};
+use crate::thread::{Tally, Thread};
+
+/// Runs `task` from now on, and returns the one before.
+///
+/// # Safety
+/// The one before is put back before any fork that it has open is joined.
+pub(super) unsafe fn switch(thread: &mut Thread, task: Task) -> Task {
+    settle(thread);
+    // SAFETY: the observer is that of the task which the thread has from now on.
+    unsafe { raw::observe(task.watch.as_ref().map(|watch| watch.observer)) };
+    let old = std::mem::replace(&mut thread.task, task);
+    if let Some(course) = &mut thread.task.course {
+        course.walk.move_to(thread.tools.thread);
+    }
+    thread.follow_marks();
+    old
+}
+
+/// Runs `body`, which does not unwind, as `task` on this thread. Returns the task as it ended.
+pub(super) fn run_as(task: Task, body: Body<'_>) -> Task {
+    // SAFETY: the task before is put back below.
+    let before = Thread::with(|thread| unsafe { switch(thread, task) });
+    body();
+    Thread::with(|thread| {
+        access::flush_at_end(thread);
+        // SAFETY: the body has joined what it forked, but for spawns, which whoever gets the task sees to.
+        unsafe { switch(thread, before) }
+    })
+}
+
+/// Calls its closure when dropped, and so also on a panic.
+pub(super) struct Finally<F: FnMut()>(pub F);
+
+impl<F: FnMut()> Drop for Finally<F> {
+    fn drop(&mut self) {
+        (self.0)();
+    }
+}
+
+/// Runs `work` out of the checker's sight.
+pub fn unchecked<R>(work: impl FnOnce() -> R) -> R {
+    // SAFETY: the task is put back when `work` is over, by when `work` has joined all that it forked.
+    let switch = |task| Thread::if_started(|thread| unsafe { switch(thread, task) });
+    let mut task = switch(Task::default());
+    let _restore = Finally(|| drop(task.take().and_then(switch)));
+    work()
+}
+
+/// Changes the running task's marks, and returns those before.
+pub fn set_marks(thread: &mut Thread, marks: Marks) -> Marks {
+    let old = thread.marks();
+    if (marks.muted, marks.knows_worker) != (old.muted, old.knows_worker) {
+        access::flush(thread);
+    }
+    if marks.knows_worker || marks.roots != 0 {
+        thread.task.position.passes_marks_on |= thread.task.has_rivals() && marks.muted == old.muted;
+    }
+    thread.task.position.marks = marks;
+    thread.follow_marks();
+    old
+}
+
+/// The task's course, which begins a family if it has none.
+#[inline]
+pub(super) fn course(thread: &mut Thread) -> &mut Course {
+    if thread.task.course.is_none() {
+        begin_family(thread);
+    }
+    thread.task.course.as_deref_mut().expect("it was just made")
+}
+
+#[cold]
+fn begin_family(thread: &mut Thread) {
+    let Task { watch, course, holds, .. } = &mut thread.task;
+    let check = watch.as_ref().map(|watch| watch.check.outermost());
+    *course = Some(Course::first(check.map(|check| check.algorithm).unwrap_or_default(), thread.tools.thread));
+    let cells = &mut thread.tools.cells;
+    holds.identify(|address| check?.shadow.block(address, cells).lock().word_or_new(address % BLOCK, cells).lock());
+}
+
+/// Ends the task's family if nothing is parallel with the task any more. Its accesses then cost nothing.
+#[inline]
+pub fn rest_if_alone(thread: &mut Thread) {
+    if thread.task.course.as_ref().is_some_and(|course| course.is_needless(&thread.task.knowledge.handed)) {
+        // SAFETY: a needless course is a root with no fork open.
+        unsafe { end_course(thread) };
+        thread.task.knowledge = Knowledge::default();
+    }
+}
+
+/// # Safety
+/// The task's course, if it has one, is a root's and has joined all its forks.
+#[cold]
+pub(super) unsafe fn end_course(thread: &mut Thread) {
+    access::flush(thread);
+    if let Some(course) = thread.task.course.take() {
+        // SAFETY: the caller's promise.
+        add_counts(thread, unsafe { course.end() }, 0);
+    }
+}
+
+/// The thread's first task is over. Roots that it has not joined go on being checked against each other.
+pub fn finish(thread: &mut Thread) {
+    settle(thread);
+    if thread.task.course.as_ref().is_some_and(|course| course.is_first_and_closed()) {
+        // SAFETY: it is a root, with no fork open.
+        unsafe { end_course(thread) };
+    }
+}
+
+/// Flushes the log, and adds this thread's counts to its checks' statistics.
+pub fn settle(thread: &mut Thread) {
+    access::flush(thread);
+    let counts = thread.task.course.as_mut().map(|course| course.walk.take_counts()).unwrap_or_default();
+    add_counts(thread, counts, 0);
+}
+
+pub(super) fn add_counts(thread: &mut Thread, counts: Counts, span: u64) {
+    if let Some(check) = thread.task.check().filter(|_| !thread.tools.repeats.is_empty()) {
+        thread.tools.repeats.drain().for_each(|(key, count)| _ = check.count(key, count));
+    }
+    let Tally { accesses, joins, spawns, scopes } = std::mem::take(&mut thread.counts);
+    for check in thread.task.checks() {
+        let mut stats = check.stats.lock();
+        // A join begins three strands, a spawn two, and the end of a scope that spawned one.
+        stats.work += 3 * joins + 2 * spawns + scopes;
+        stats.span += span;
+        stats.forks += joins + spawns;
+        stats.accesses += accesses;
+        stats.steals += counts.splits;
+        stats.traces += counts.traces;
+        stats.queries += counts.queries;
+        stats.relabels += counts.relabels;
+    }
+}

@@ -1,0 +1,61 @@
+//! What a release puts into a word, and what an acquire takes out. The caller holds the lock of the word's block.
+
+use super::access;
+use crate::operation::Mode;
+use crate::order::{Held, Hold, Holds, Node, Parcel, StrandSet};
+use crate::shadow::Word;
+use crate::site::Site;
+use crate::task::Task;
+use crate::thread::Thread;
+
+/// Checks the log, since the running strand is about to be released.
+#[inline]
+pub(super) fn before_release(thread: &mut Thread) {
+    thread.task.course.as_ref().inspect(|course| course.announce_release());
+    access::flush(thread);
+}
+
+/// Ends the running strand, and returns a node for all that has happened before it, and for `also`.
+pub(super) fn release(task: &mut Task, also: Node, site: Option<Site>) -> Node {
+    match &mut task.course {
+        Some(course) => course.release([task.knowledge.observed, also], site),
+        None => task.knowledge.observed.or(also),
+    }
+}
+
+/// Releases to the word. A lock's readers do not order each other.
+pub(super) fn release_to(word: &mut Word, task: &mut Task, hold: Option<Hold>, site: Site) {
+    let is_reader = hold.is_some_and(|hold| hold.held == Held::Lock(Mode::Shared));
+    let clock = if is_reader { &mut word.more().readers } else { &mut word.clock };
+    // A lock is best known by where it was taken.
+    *clock = release(task, *clock, Some(hold.map_or(site, |hold| hold.site)));
+}
+
+/// What an acquire of the word takes over.
+pub(super) fn clock_of(word: &Word, is_reader: bool) -> Node {
+    word.more.as_ref().filter(|_| !is_reader).map_or(word.clock, |more| word.clock.or(more.readers))
+}
+
+/// Adds to `set` all that the task had to wait for, up to its last release.
+pub(super) fn hand_over(task: &mut Task, set: &mut StrandSet) {
+    set.add(&task.knowledge.handed);
+    if let Some(course) = &mut task.course {
+        course.hand_over(set);
+    }
+}
+
+/// A release and a hand-over, to one other task.
+pub(super) fn parcel(thread: &mut Thread) -> Parcel {
+    before_release(thread);
+    let mut parcel = Parcel { observed: release(&mut thread.task, Node::NONE, None), ..Parcel::default() };
+    hand_over(&mut thread.task, &mut parcel.handed);
+    parcel
+}
+
+/// Changes what the task holds. A strand has one lockset, so this ends it. The log has been checked.
+pub(super) fn change_holds(task: &mut Task, change: impl FnOnce(&mut Holds)) {
+    change(&mut task.holds);
+    if let Some(course) = &mut task.course {
+        course.walk.end_strand();
+    }
+}

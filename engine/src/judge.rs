@@ -1,0 +1,166 @@
+//! The rules: what two logically parallel accesses that overlap, of which one writes, are a finding of.
+//!
+//! This is the only place that decides. It is a pure function of the two sites and of the answers to four
+//! questions, which are asked only when needed since some are costly.
+
+use strandcheck_report::Cause;
+
+use crate::operation::{AccessKind, Role};
+
+/// One of the two accesses.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Side {
+    pub kind: AccessKind,
+    pub role: Role,
+}
+
+/// Whether the later access had to wait for the earlier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Wait {
+    No,
+    /// For a message, a join, a barrier or a one-time initialisation.
+    Yes,
+    /// Its task was the last owner of something that the earlier one had owned too. Another schedule has another
+    /// last owner, so only the clean-up waits.
+    AsLastOwner,
+}
+
+/// A lock that both accesses hold, one of them exclusively.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum CommonLock {
+    No,
+    /// It behaves as a lock, but its orderings may be too weak for one.
+    HomeMade,
+    Yes,
+}
+
+/// Whether one worker made both accesses, and what that has to do with the memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Worker {
+    /// Nothing: on two workers they would meet at the same bytes.
+    Immaterial,
+    /// The tasks may have picked the memory by their worker.
+    MayPick,
+    /// The memory is that worker's own.
+    Owns,
+}
+
+/// What is known of how the two accesses stand to each other.
+pub(crate) trait Facts {
+    fn wait(&mut self) -> Wait;
+    fn common_lock(&mut self) -> CommonLock;
+    /// Whether releases and acquires may have ordered them in this run.
+    fn happened_before(&mut self) -> bool;
+    fn worker(&mut self) -> Worker;
+}
+
+/// The cause of the finding, if it is one.
+#[inline]
+pub(crate) fn judge(earlier: Side, later: Side, facts: &mut impl Facts) -> Option<Cause> {
+    let updates = [earlier, later].map(|side| match side.kind {
+        AccessKind::Atomic(update) => Some(update),
+        _ => None,
+    });
+    let (both_inner, either_inner) =
+        (earlier.role.is_inner && later.role.is_inner, earlier.role.is_inner || later.role.is_inner);
+
+    if let [Some(first), Some(second)] = updates {
+        let harmless = either_inner || first.commutes_with(second) || facts.wait() != Wait::No;
+        return (!harmless).then_some(Cause::Atomic);
+    }
+    // A primitive keeps its own words in order. Only when one is overwritten as a whole, as by `OnceLock::take`,
+    // does its plain access meet its atomic one.
+    if both_inner && (updates == [None, None] || later.kind == AccessKind::Free) {
+        return None;
+    }
+    match facts.wait() {
+        Wait::Yes => return None,
+        Wait::AsLastOwner if later.role.cleans_up || later.kind == AccessKind::Free => return None,
+        Wait::AsLastOwner | Wait::No => {}
+    }
+    if matches!(later.kind, AccessKind::Observe | AccessKind::Modify) {
+        return Some(Cause::SameKey);
+    }
+
+    let lock = facts.common_lock();
+    let ordered = lock == CommonLock::Yes || facts.happened_before();
+    // Making or moving a primitive, in order with its use, says nothing that its contents do not.
+    let uses_inner_word = |side: Side| side.role.is_inner && matches!(side.kind, AccessKind::Atomic(_));
+    if ordered && later.kind != AccessKind::Free && (uses_inner_word(earlier) || uses_inner_word(later)) {
+        return None;
+    }
+    if ordered && lock != CommonLock::No {
+        return Some(Cause::Synchronised);
+    }
+    match facts.worker() {
+        Worker::Owns | Worker::MayPick if both_inner => None,
+        Worker::Owns => Some(Cause::WorkerOwned),
+        Worker::MayPick => Some(Cause::Unprotected),
+        Worker::Immaterial if ordered => Some(Cause::Unprotected),
+        Worker::Immaterial => Some(Cause::Unordered),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use AccessKind::{Atomic, Free, Modify, Read, Write};
+
+    use super::*;
+    use crate::operation::Update::{Add, Load, Or, Store};
+
+    #[derive(Clone, Copy, Debug)]
+    struct Given(Wait, CommonLock, bool, Worker);
+
+    impl Facts for Given {
+        fn wait(&mut self) -> Wait {
+            self.0
+        }
+        fn common_lock(&mut self) -> CommonLock {
+            self.1
+        }
+        fn happened_before(&mut self) -> bool {
+            self.2
+        }
+        fn worker(&mut self) -> Worker {
+            self.3
+        }
+    }
+
+    #[test]
+    fn each_row_of_the_table_holds() {
+        let user = |kind| Side { kind, role: Role::default() };
+        let inner = |kind| Side { kind, role: Role { is_inner: true, ..Role::default() } };
+        let dropping = Side { kind: Write, role: Role { cleans_up: true, ..Role::default() } };
+        let nothing = Given(Wait::No, CommonLock::No, false, Worker::Immaterial);
+        let chain = Given(Wait::No, CommonLock::No, true, Worker::Immaterial);
+        let lock = |lock, ordered| Given(Wait::No, lock, ordered, Worker::Immaterial);
+        let wait = |wait| Given(wait, CommonLock::No, true, Worker::Immaterial);
+        let worker = |worker| Given(Wait::No, CommonLock::No, false, worker);
+        for (earlier, later, mut facts, cause) in [
+            (user(Write), user(Read), nothing, Some(Cause::Unordered)),
+            (user(Atomic(Add)), user(Read), nothing, Some(Cause::Unordered)),
+            (user(Write), user(Read), chain, Some(Cause::Unprotected)),
+            (user(Read), user(Free), chain, Some(Cause::Unprotected)),
+            (inner(Atomic(Store)), user(Free), chain, Some(Cause::Unprotected)),
+            (user(Write), user(Write), worker(Worker::MayPick), Some(Cause::Unprotected)),
+            (user(Write), user(Write), worker(Worker::Owns), Some(Cause::WorkerOwned)),
+            (user(Write), user(Write), lock(CommonLock::Yes, true), Some(Cause::Synchronised)),
+            (user(Write), user(Write), lock(CommonLock::HomeMade, true), Some(Cause::Synchronised)),
+            (user(Write), user(Write), lock(CommonLock::HomeMade, false), Some(Cause::Unordered)),
+            (user(Write), user(Read), wait(Wait::Yes), None),
+            (user(Read), user(Free), wait(Wait::AsLastOwner), None),
+            (user(Read), dropping, wait(Wait::AsLastOwner), None),
+            (user(Write), user(Read), wait(Wait::AsLastOwner), Some(Cause::Unprotected)),
+            (user(Atomic(Add)), user(Atomic(Add)), nothing, None),
+            (user(Atomic(Add)), user(Atomic(Or)), nothing, Some(Cause::Atomic)),
+            (user(Atomic(Store)), user(Atomic(Store)), chain, Some(Cause::Atomic)),
+            (inner(Write), inner(Read), nothing, None),
+            (inner(Atomic(Load)), inner(Write), nothing, Some(Cause::Unordered)),
+            (user(Write), inner(Atomic(Store)), chain, None),
+            (user(Write), inner(Read), chain, Some(Cause::Unprotected)),
+            (user(Modify), user(Modify), nothing, Some(Cause::SameKey)),
+        ] {
+            assert_eq!(judge(earlier, later, &mut facts), cause, "{earlier:?}, {later:?}, {facts:?}");
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! The engine behind both the `detector` library and `cargo strandcheck`: typed events in, findings out. None of
+//! it is a stable interface.
+//!
+//! It knows nothing of rayon, LLVM, std's symbols or crate names. A *front* settles what each operation is, once
+//! for each [`Site`], and then calls the functions in [`events`].
+//!
+//! Each module uses only those above it:
+//!
+//! | module | its one job |
+//! |---|---|
+//! | `operation`, `site` | What an operation is, and where |
+//! | `judge` | The rules: what a conflict is a finding of |
+//! | `order` | How an earlier strand stands to the running one: forks, hand-overs, releases and locksets |
+//! | `log` | A strand's accesses, gathered into runs |
+//! | `shadow` | For each byte, the earlier accesses that a later one could conflict with |
+//! | `check` | One shadow memory, and what was found in it |
+//! | `task`, `thread` | The state of a task, and of the thread that runs it |
+//! | [`events`] | What each event does to all of these |
+
+#![doc(hidden)]
+
+mod check;
+pub mod events;
+mod judge;
+mod log;
+mod operation;
+mod order;
+mod shadow;
+mod site;
+mod task;
+mod thread;
+
+pub use check::{Check, Conflict, Front, Owner};
+pub use log::Log;
+pub use operation::{AccessKind, AtomicOp, Mode, Outcome, Purpose, Role, Update};
+pub use order::{forks_are_open, regions_running};
+pub use shadow::{Cells, Table};
+pub use site::{Context, Description, ForkKind, Link, Origin, Site, SiteInfo, Source, mix};
+pub use task::Marks;
+pub use thread::Thread;
+
+/// Where this crate's source is: `cargo-strandcheck` compiles it into the object file that it embeds.
+pub const SOURCE_DIR: &str = env!("CARGO_MANIFEST_DIR");

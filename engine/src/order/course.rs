@@ -1,0 +1,283 @@
+//! A course: one walk through the fork-join tree, with what synchronisation needs to know of it.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use strandcheck_runtime::Algorithm;
+use strandcheck_runtime::sp::{Answers, Counts, Fork, Mark, Prefixes, Relation, Strand, Stretch, Walk};
+
+use super::family::{self, Family, Membership};
+use super::knowledge::Knowledge;
+use super::lockset::Lockset;
+use super::notes::Notes;
+use super::releases::Node;
+use super::strands::StrandSet;
+use crate::site::Site;
+
+/// Set in the walk of a stretch that was handed over with no fork open. Whoever has one of its strands then has
+/// all that was ever parallel with it in its region, just as after a join.
+const JOINED: u64 = 1 << Strand::BITS;
+
+/// Where a course stands in its family.
+enum Rank {
+    /// The root of the first region.
+    First,
+    /// The root of another.
+    Root(Membership),
+    Thief,
+}
+
+pub(crate) struct Course {
+    pub walk: Walk,
+    family: Arc<Family>,
+    rank: Rank,
+    /// How many joins and scopes are open.
+    open: u32,
+    /// The last strand whose lockset was noted, and the last that was noted as thinned.
+    locked: Strand,
+    thinned: Strand,
+    /// The last strand that made an access of the program's.
+    pub last_access: Option<Strand>,
+    /// Present from its first release.
+    releases: Option<Box<Releases>>,
+    /// Whether it has joined a thief that may have released something.
+    joined_releases: bool,
+}
+
+#[derive(Default)]
+struct Releases {
+    count: u32,
+    nodes: Prefixes<Node>,
+    sets: Prefixes<StrandSet>,
+    /// The strands that were in the past of any release, and the older part that was last added to them.
+    released: StrandSet,
+    added: StrandSet,
+}
+
+impl Course {
+    fn new(walk: Walk, family: Arc<Family>, rank: Rank) -> Box<Self> {
+        let (open, last_access, releases, joined_releases) = Default::default();
+        let (locked, thinned) = (Strand(0), Strand(0));
+        Box::new(Self { walk, family, rank, open, locked, thinned, last_access, releases, joined_releases })
+    }
+
+    /// Begins a family. [`Course::end`] ends it.
+    pub(crate) fn first(algorithm: Algorithm, thread: u64) -> Box<Self> {
+        family::root_begins();
+        Self::new(Walk::root(algorithm, thread), Arc::default(), Rank::First)
+    }
+
+    /// Begins another region of a family. [`Course::end`] ends it.
+    pub(crate) fn root(membership: Membership, algorithm: Algorithm, thread: u64) -> Box<Self> {
+        let walk = Walk::root_beside(membership.kin.clone(), algorithm, thread);
+        Self::new(walk, membership.family.clone(), Rank::Root(membership))
+    }
+
+    /// # Safety
+    /// As [`Walk::steal`].
+    pub(crate) unsafe fn steal(fork: Fork, family: Arc<Family>, thread: u64) -> Box<Self> {
+        // SAFETY: the caller's promise.
+        Self::new(unsafe { Walk::steal(fork, thread) }, family, Rank::Thief)
+    }
+
+    /// # Safety
+    /// It is a root, and has joined all its forks.
+    pub(crate) unsafe fn end(self) -> Counts {
+        debug_assert!(self.open == 0 && self.walk.is_alone());
+        // SAFETY: the caller's promise.
+        let counts = unsafe { self.walk.end() };
+        match self.rank {
+            Rank::Root(mut membership) => membership.last_access = self.last_access,
+            Rank::First | Rank::Thief => family::root_ends(),
+        }
+        counts
+    }
+
+    pub(crate) fn family(&self) -> &Arc<Family> {
+        &self.family
+    }
+
+    /// Makes room in the family for a new root.
+    pub(crate) fn admit(&self) -> Membership {
+        self.family.admit(self.walk.kin())
+    }
+
+    /// Whether anything may be parallel with the running strand.
+    #[inline]
+    pub(crate) fn has_rivals(&self) -> bool {
+        !self.walk.is_alone() || self.family.has_company()
+    }
+
+    /// Whether it is a family's first root, with no fork open.
+    #[inline]
+    pub(crate) fn is_first_and_closed(&self) -> bool {
+        self.open == 0 && matches!(self.rank, Rank::First)
+    }
+
+    /// Whether it is that, and has nobody left to be parallel with.
+    #[inline]
+    pub(crate) fn is_needless(&self, handed: &StrandSet) -> bool {
+        if !self.is_first_and_closed() {
+            return false;
+        }
+        if self.family.may_be_alone() {
+            self.family.dismiss_company(|strand| self.is_in(handed, strand));
+        }
+        !self.family.has_company()
+    }
+
+    /// Opens a join or a scope.
+    #[inline]
+    pub(crate) fn open(&mut self) -> Mark {
+        if self.open == 0 && !matches!(self.rank, Rank::Thief) {
+            family::count_outermost_fork(true);
+        }
+        self.open += 1;
+        self.walk.mark()
+    }
+
+    /// Returns whether that was the region's outermost.
+    ///
+    /// # Safety
+    /// As [`Walk::join`].
+    #[inline]
+    pub(crate) unsafe fn close(&mut self, mark: Mark) -> bool {
+        // SAFETY: the caller's promise.
+        if unsafe { self.walk.join(mark) } {
+            self.joined_releases |= self.family.has_released.load(Relaxed);
+        }
+        self.open -= 1;
+        let is_outermost = self.open == 0 && !matches!(self.rank, Rank::Thief);
+        if is_outermost {
+            family::count_outermost_fork(false);
+            if matches!(self.rank, Rank::Root(_)) {
+                self.last_access = self.walk.strand();
+            }
+        }
+        is_outermost
+    }
+
+    /// The running strand, which holds `lockset` from its beginning to its end.
+    #[inline(always)]
+    pub(crate) fn strand(&mut self, lockset: Lockset) -> Option<Strand> {
+        let strand = self.walk.strand()?;
+        if !lockset.is_empty() && self.locked != strand {
+            self.note_lockset(strand, lockset);
+        }
+        Some(strand)
+    }
+
+    #[inline(never)]
+    fn note_lockset(&mut self, strand: Strand, lockset: Lockset) {
+        self.locked = strand;
+        self.walk.notes_or_new::<Notes>(strand).inspect(|notes| notes.set_lockset(strand, lockset));
+    }
+
+    #[inline]
+    pub(crate) fn lockset(&self, strand: Strand) -> Lockset {
+        self.walk.notes::<Notes>(strand).map_or(Lockset::EMPTY, |notes| notes.lockset(strand))
+    }
+
+    /// How `earlier` stands to the running strand by forks and joins, those of threads included.
+    #[inline(always)]
+    pub(crate) fn relation(&mut self, earlier: Strand, handed: &StrandSet, answers: &mut Answers) -> Relation {
+        match self.walk.relation(earlier, answers) {
+            Relation::Foreign if self.has_joined(handed, earlier) => Relation::Precedes,
+            relation => relation,
+        }
+    }
+
+    #[inline(never)]
+    fn has_joined(&self, set: &StrandSet, strand: Strand) -> bool {
+        self.walk.stand_ins(strand).any(|(walk, it)| set.has(walk | JOINED, it))
+    }
+
+    #[inline]
+    pub(crate) fn is_in(&self, set: &StrandSet, strand: Strand) -> bool {
+        !set.is_empty()
+            && self.walk.stand_ins(strand).any(|(walk, it)| set.has(walk, it) || set.has(walk | JOINED, it))
+    }
+
+    /// A release is about to be made. The strand's accesses are checked after this.
+    #[inline]
+    pub(crate) fn announce_release(&self) {
+        if !self.family.has_released.load(Relaxed) {
+            self.family.has_released.store(true, Relaxed);
+        }
+    }
+
+    /// Ends the running strand, and returns a node for it, for all that precedes it and for both of `others`.
+    pub(crate) fn release(&mut self, others: [Node; 2], site: Option<Site>) -> Node {
+        self.walk.end_strand();
+        let releases = &mut **self.releases.get_or_insert_default();
+        releases.count = releases.count.saturating_add(1);
+        let (older, newest) = self.walk.past(&mut releases.sets);
+        if !older.is_copy_of(&releases.added) {
+            releases.released.add(older);
+            releases.added = older.clone();
+        }
+        newest.inspect(|&newest| releases.released.insert(newest));
+        let (&older, _) = self.walk.past(&mut releases.nodes);
+        Node::new(newest, [others[0], others[1], older], site)
+    }
+
+    /// Adds to `set` what the last release had of this walk and its victims.
+    pub(crate) fn hand_over(&mut self, set: &mut StrandSet) {
+        let (older, newest) = self.walk.past(&mut self.releases.get_or_insert_default().sets);
+        set.add(older);
+        let mark = if self.walk.is_alone() { JOINED } else { 0 };
+        newest.inspect(|it| set.insert(Stretch { walk: it.walk | mark, ..*it }));
+    }
+
+    /// Adds to `set` this walk's newest strands, from `since` on.
+    pub(crate) fn hand_over_since(&mut self, since: u64, set: &mut StrandSet) {
+        let (_, newest) = self.walk.past(&mut self.releases.get_or_insert_default().sets);
+        newest.filter(|it| since < it.end).inspect(|it| set.insert(Stretch { start: it.start.max(since), ..*it }));
+    }
+
+    /// Whether no strand in this walk's bags has been released.
+    #[inline(always)]
+    pub(crate) fn is_quiet(&self) -> bool {
+        self.releases.is_none() && !self.joined_releases
+    }
+
+    /// Whether a strand in one of this walk's P-bags may have been released.
+    #[inline(always)]
+    pub(crate) fn may_be_released(&self, bagged: Strand) -> bool {
+        !self.is_quiet() && self.look_up_release(bagged)
+    }
+
+    #[inline(never)]
+    fn look_up_release(&self, bagged: Strand) -> bool {
+        self.walk.stand_ins(bagged).enumerate().any(|(folds, (walk, it))| {
+            (folds > 0 && self.joined_releases) || self.releases.as_ref().is_some_and(|r| r.released.has(walk, it))
+        })
+    }
+
+    /// How many releases this walk has made; `None` if its whole family has made none.
+    #[inline]
+    pub(crate) fn release_count(&self) -> Option<u32> {
+        self.family.has_released.load(Relaxed).then(|| self.releases.as_ref().map_or(0, |it| it.count))
+    }
+
+    /// The history has left out an access by `strand`.
+    #[inline]
+    pub(crate) fn note_thinned(&mut self, strand: Strand) {
+        if std::mem::replace(&mut self.thinned, strand) != strand
+            && self.walk.notes_or_new::<Notes>(strand).is_some_and(|notes| notes.set_thinned(strand))
+        {
+            self.family.thinned.lock().push(strand);
+        }
+    }
+
+    /// Whether a thinned strand, of `region` if one is given, is parallel and was not waited for.
+    pub(crate) fn misses_thinned(&mut self, region: Option<u64>, knowledge: &Knowledge, answers: &mut Answers) -> bool {
+        let handed = &knowledge.handed;
+        let blocks = self.family.thinned.lock().clone();
+        blocks.into_iter().any(|block| {
+            let notes = self.walk.notes::<Notes>(block).filter(|_| region.is_none() || region == self.walk.region_of(block));
+            let strands: Vec<Strand> = notes.into_iter().flat_map(|notes| notes.thinned(block)).collect();
+            strands.into_iter().any(|it| self.relation(it, handed, answers) != Relation::Precedes && !self.is_in(handed, it))
+        })
+    }
+}

@@ -1,0 +1,234 @@
+//! The locks that a task holds, and locksets: those of a strand, in one number.
+//!
+//! After Cheng, Feng, Leiserson, Randall and Stark, "Detecting Data Races in Cilk Programs that Use Locks". Past
+//! the limits here a lock is left out of a lockset, which can only make a warning a suspect.
+
+use std::num::NonZeroU32;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use once_cell::sync::Lazy;
+use parking_lot::RwLock;
+use rustc_hash::FxHashMap;
+
+use crate::judge::CommonLock;
+use crate::operation::Mode;
+use crate::site::Site;
+
+const MOST_LOCKS: u32 = 1 << 29;
+const MOST_LISTS: usize = 1 << 20;
+/// Set in a lockset that is an index into [`LISTS`].
+const LISTED: u32 = 1 << 31;
+/// How many words that may turn out to be locks a task keeps track of.
+const MOST_GUESSES: usize = 4;
+
+/// One lock, for as long as its memory is not used anew.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct LockId(NonZeroU32);
+
+impl LockId {
+    pub(crate) fn new() -> Option<Self> {
+        static NEXT: AtomicU32 = AtomicU32::new(1);
+        let next = |id| (id < MOST_LOCKS).then_some(id + 1);
+        NonZeroU32::new(NEXT.fetch_update(Ordering::Relaxed, Ordering::Relaxed, next).ok()?).map(Self)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+struct Member {
+    lock: LockId,
+    mode: Mode,
+    is_home_made: bool,
+    /// Not 0 once its holder has forked. The tasks inside one critical section do not exclude each other.
+    section: u32,
+}
+
+#[derive(Default)]
+struct Lists {
+    lists: Vec<&'static [Member]>,
+    numbers: FxHashMap<&'static [Member], u32>,
+}
+
+static LISTS: Lazy<RwLock<Lists>> = Lazy::new(RwLock::default);
+
+/// A set of held locks. One lock alone is spelled out in the number, so a million locks need no table.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Lockset(pub(super) u32);
+
+impl Lockset {
+    pub(crate) const EMPTY: Self = Self(0);
+
+    #[inline]
+    pub(crate) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    fn of_one(Member { lock, mode, is_home_made, section }: Member) -> Option<Self> {
+        let number = lock.0.get() << 2 | u32::from(mode == Mode::Exclusive) << 1 | u32::from(is_home_made);
+        (section == 0).then_some(Self(number))
+    }
+
+    fn of_many(members: &[Member]) -> Option<Self> {
+        if let Some(&known) = LISTS.read().numbers.get(members) {
+            return Some(Self(known));
+        }
+        let Lists { lists, numbers } = &mut *LISTS.write();
+        if !numbers.contains_key(members) && lists.len() < MOST_LISTS {
+            let list = &*members.to_vec().leak();
+            numbers.insert(list, LISTED | lists.len() as u32);
+            lists.push(list);
+        }
+        numbers.get(members).copied().map(Self)
+    }
+
+    fn with<R>(self, with: impl FnOnce(&[Member]) -> R) -> R {
+        match NonZeroU32::new(self.0 >> 2) {
+            None => with(&[]),
+            Some(_) if self.0 & LISTED != 0 => {
+                let list = LISTS.read().lists[(self.0 ^ LISTED) as usize];
+                with(list)
+            }
+            Some(lock) => {
+                let mode = if self.0 & 2 != 0 { Mode::Exclusive } else { Mode::Shared };
+                with(&[Member { lock: LockId(lock), mode, is_home_made: self.0 & 1 != 0, section: 0 }])
+            }
+        }
+    }
+
+    /// Whether any two strands with this lockset are in order, one way or the other.
+    pub(crate) fn excludes_itself(self) -> bool {
+        self.common(self) != CommonLock::No
+    }
+
+    pub(crate) fn common(self, other: Self) -> CommonLock {
+        let between = |a: &Member, b: &Member| match () {
+            () if a.lock != b.lock || a.mode.max(b.mode) == Mode::Shared => CommonLock::No,
+            () if a.section != 0 && a.section == b.section => CommonLock::No,
+            () if a.is_home_made => CommonLock::HomeMade,
+            () => CommonLock::Yes,
+        };
+        let best = self.with(|ours| {
+            other.with(|theirs| ours.iter().flat_map(|a| theirs.iter().map(|b| between(a, b))).max())
+        });
+        best.unwrap_or(CommonLock::No)
+    }
+}
+
+/// What sort of thing a task holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Held {
+    Lock(Mode),
+    /// A word in which it has changed these `bits` from `free`, as one takes a lock. It is `proven` if some task
+    /// has changed them back before.
+    HomeMade { proven: bool, bits: u64, free: u64 },
+    /// A one-time initialisation that it is running, since this strand.
+    Once { since: u64 },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Hold {
+    pub address: usize,
+    pub lock: Option<LockId>,
+    pub held: Held,
+    /// Where it was taken.
+    pub site: Site,
+    section: u32,
+}
+
+impl Hold {
+    fn abandon(self) {
+        if matches!(self.held, Held::HomeMade { proven: false, .. }) {
+            self.site.count_wrong_guess();
+        }
+    }
+}
+
+/// All that one task holds, oldest first.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Holds {
+    holds: Vec<Hold>,
+    lockset: Lockset,
+}
+
+impl Holds {
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.holds.len()
+    }
+
+    #[inline]
+    pub(crate) fn lockset(&self) -> Lockset {
+        self.lockset
+    }
+
+    #[inline]
+    pub(crate) fn at(&self, address: usize) -> Option<Hold> {
+        self.holds.iter().rfind(|hold| hold.address == address).copied()
+    }
+
+    /// Taking what is held already changes its mode, as an upgrade does.
+    pub(crate) fn take(&mut self, address: usize, lock: Option<LockId>, held: Held, site: Site) {
+        self.holds.retain(|hold| hold.address != address);
+        let is_guess = |hold: &Hold| matches!(hold.held, Held::HomeMade { .. });
+        if self.holds.iter().filter(|hold| is_guess(hold)).count() >= MOST_GUESSES {
+            let oldest = self.holds.iter().position(is_guess).unwrap_or_default();
+            self.holds.remove(oldest).abandon();
+        }
+        self.holds.push(Hold { address, lock, held, site, section: 0 });
+        self.sum_up();
+    }
+
+    pub(crate) fn give_back(&mut self, address: usize) {
+        self.holds.retain(|hold| hold.address != address);
+        self.sum_up();
+    }
+
+    /// Keeps only what was held at a fork, since one of its sides has ended.
+    #[inline]
+    pub(crate) fn truncate(&mut self, len: usize) {
+        if self.holds.len() > len {
+            self.holds.drain(len..).for_each(Hold::abandon);
+            self.sum_up();
+        }
+    }
+
+    /// Names the locks that were taken while nothing was being checked.
+    pub(crate) fn identify(&mut self, mut lock_at: impl FnMut(usize) -> Option<LockId>) {
+        self.holds.iter_mut().filter(|hold| hold.lock.is_none()).for_each(|hold| hold.lock = lock_at(hold.address));
+        self.sum_up();
+    }
+
+    /// The holder is about to fork.
+    #[inline]
+    pub(crate) fn share(&mut self) {
+        static SECTIONS: AtomicU32 = AtomicU32::new(0);
+        if self.holds.iter().any(|hold| hold.section == 0) {
+            let section = SECTIONS.fetch_add(1, Ordering::Relaxed) % u32::MAX + 1;
+            self.holds.iter_mut().filter(|hold| hold.section == 0).for_each(|hold| hold.section = section);
+            self.sum_up();
+        }
+    }
+
+    fn sum_up(&mut self) {
+        // A task that claims many things by exchange would otherwise have a new lockset after each.
+        let newest_guess = self.holds.iter().rposition(|hold| matches!(hold.held, Held::HomeMade { proven: false, .. }));
+        let mut members = self.holds.iter().enumerate().filter_map(|(at, hold)| {
+            let (mode, is_home_made) = match hold.held {
+                Held::Lock(mode) => (mode, false),
+                Held::HomeMade { proven: true, .. } => (Mode::Exclusive, true),
+                Held::HomeMade { .. } if Some(at) == newest_guess && hold.section == 0 => (Mode::Exclusive, true),
+                Held::HomeMade { .. } | Held::Once { .. } => return None,
+            };
+            Some(Member { lock: hold.lock?, mode, is_home_made, section: hold.section })
+        });
+        self.lockset = match (members.next(), members.next()) {
+            (None, _) => None,
+            (Some(only), None) => Lockset::of_one(only).or_else(|| Lockset::of_many(&[only])),
+            (Some(first), Some(second)) => {
+                let mut all: Vec<_> = [first, second].into_iter().chain(members).collect();
+                all.sort_unstable();
+                Lockset::of_many(&all).or_else(|| Lockset::of_one(first))
+            }
+        }
+        .unwrap_or_default();
+    }
+}

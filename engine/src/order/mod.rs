@@ -1,0 +1,29 @@
+//! How an earlier strand stands to the running one.
+//!
+//! Forks and joins are the runtime's business, and order two strands in every schedule. Beside them there are:
+//!
+//! - *Hand-overs*, which order two strands in every schedule too: a message, the start and the join of a thread,
+//!   a barrier, a one-time initialisation. What a task was handed is an exact [`StrandSet`].
+//! - *Releases* and acquires, which order two strands in this run only. They form a graph, in which a task is one
+//!   [`Node`], and which is searched only when a conflict needs it.
+//! - *Locksets*, which keep two strands apart in either order.
+//!
+//! A vector clock would not do for any of them: it orders every two tasks that one worker happened to run.
+
+mod course;
+mod family;
+mod knowledge;
+mod lockset;
+mod notes;
+mod releases;
+mod search;
+mod strands;
+
+pub(crate) use course::Course;
+pub(crate) use family::{Family, Membership, era};
+pub use family::{forks_are_open, regions_running};
+pub(crate) use knowledge::{Knowledge, Parcel};
+pub(crate) use lockset::{Held, Hold, Holds, LockId, Lockset};
+pub(crate) use releases::Node;
+pub(crate) use search::{Answer, Search};
+pub(crate) use strands::StrandSet;

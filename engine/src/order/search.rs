@@ -1,0 +1,186 @@
+//! Whether a strand is in the set that a node of the release graph stands for.
+//!
+//! The search is breadth first, since what a task reads was mostly released just before. A long search is kept, and
+//! goes on where it stopped when the same node, or one that leads to it, is asked about next. That makes linear
+//! both a task that reads what all the others wrote, and many tasks that read what one wrote long ago.
+
+use std::collections::VecDeque;
+
+use rustc_hash::FxHashSet;
+use strandcheck_runtime::sp::{Strand, Stretch};
+
+use super::releases::{KEPT, Node};
+use super::strands::StrandSet;
+use crate::site::Site;
+
+/// A search of more nodes than this is worth keeping.
+const LONG: usize = 32;
+/// How many nodes one thread may visit: at first, and more for each question.
+const FIRST_BUDGET: u64 = 64 * KEPT;
+const BUDGET_PER_QUESTION: u64 = 64;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Answer {
+    Yes,
+    No,
+    /// The part of the graph that would tell is forgotten, or too costly to search.
+    Unknown,
+}
+
+/// A search that may go on.
+#[derive(Default)]
+struct Progress {
+    root: Node,
+    frontier: VecDeque<Node>,
+    seen: FxHashSet<Node>,
+    /// The strands of the nodes that were visited.
+    found: StrandSet,
+    /// A number above every strand of the forgotten nodes that were met.
+    forgotten_below: u64,
+}
+
+impl Progress {
+    fn restart(&mut self, root: Node) {
+        if self.seen.capacity() > 8 * LONG {
+            *self = Self::default();
+        }
+        self.frontier.clear();
+        self.seen.clear();
+        (self.root, self.found, self.forgotten_below) = (root, StrandSet::default(), 0);
+        self.reach(root);
+    }
+
+    fn reach(&mut self, node: Node) {
+        if !node.is_none() && self.seen.insert(node) {
+            self.frontier.push_back(node);
+        }
+    }
+
+    fn visit(&mut self, node: Node) -> Option<Stretch> {
+        let Some(contents) = node.read() else {
+            self.forgotten_below = self.forgotten_below.max(node.horizon());
+            return None;
+        };
+        contents.older.into_iter().for_each(|older| self.reach(older));
+        contents.stretch.inspect(|&stretch| self.found.insert(stretch))
+    }
+
+    /// Takes over `newer`, whose root leads to this one's.
+    fn absorb(&mut self, newer: &mut Self) {
+        let unseen = newer.frontier.drain(..).filter(|node| !self.seen.contains(node)).collect::<Vec<_>>();
+        unseen.into_iter().for_each(|node| self.frontier.push_front(node));
+        self.seen.extend(newer.seen.drain());
+        self.found.add(&newer.found);
+        (self.root, self.forgotten_below) = (newer.root, self.forgotten_below.max(newer.forgotten_below));
+    }
+}
+
+/// One thread's searches.
+pub(crate) struct Search {
+    kept: Progress,
+    fresh: Progress,
+    budget: u64,
+}
+
+impl Default for Search {
+    fn default() -> Self {
+        Self { kept: Progress::default(), fresh: Progress::default(), budget: FIRST_BUDGET }
+    }
+}
+
+fn holds(stretch: Stretch, stand_ins: &[(u64, Strand)]) -> bool {
+    stand_ins.iter().any(|&(walk, Strand(it))| walk == stretch.walk && (stretch.start..stretch.end).contains(&it))
+}
+
+impl Search {
+    /// Whether `root` has a strand, which is given as itself and its stand-ins.
+    pub(crate) fn finds(&mut self, root: Node, stand_ins: &[(u64, Strand)]) -> Answer {
+        let Some(&(_, Strand(strand))) = stand_ins.first().filter(|_| !root.is_none()) else { return Answer::No };
+        self.budget += BUDGET_PER_QUESTION;
+        if self.kept.seen.len() as u64 > 2 * KEPT {
+            self.kept = Progress::default();
+        }
+        let was_found = |it: &Progress| stand_ins.iter().any(|&(walk, strand)| it.found.has(walk, strand));
+        let mut is_kept = root == self.kept.root;
+        if is_kept && was_found(&self.kept) {
+            return Answer::Yes;
+        }
+        if !is_kept {
+            self.fresh.restart(root);
+        }
+        let answer = loop {
+            let progress = if is_kept { &mut self.kept } else { &mut self.fresh };
+            if self.budget == 0 {
+                break Answer::Unknown;
+            }
+            let Some(node) = progress.frontier.pop_front() else {
+                break if strand < progress.forgotten_below { Answer::Unknown } else { Answer::No };
+            };
+            self.budget -= 1;
+            if progress.visit(node).is_some_and(|stretch| holds(stretch, stand_ins)) {
+                break Answer::Yes;
+            }
+            if !is_kept && node == self.kept.root {
+                self.kept.absorb(&mut self.fresh);
+                is_kept = true;
+                if was_found(&self.kept) {
+                    break Answer::Yes;
+                }
+            }
+        };
+        if !is_kept && self.fresh.seen.len() > LONG {
+            std::mem::swap(&mut self.kept, &mut self.fresh);
+        }
+        answer
+    }
+
+    /// The first release after a strand, on a shortest way from it to `root`.
+    pub(crate) fn release_after(root: Node, stand_ins: &[(u64, Strand)]) -> Option<Site> {
+        let (mut frontier, mut seen) = (VecDeque::from([(root, None)]), FxHashSet::default());
+        while let Some((node, later)) = frontier.pop_front() {
+            let Some(contents) = node.read().filter(|_| !node.is_none() && seen.insert(node)) else { continue };
+            let site = contents.site.or(later);
+            if contents.stretch.is_some_and(|stretch| holds(stretch, stand_ins)) {
+                return site;
+            }
+            frontier.extend(contents.older.map(|older| (older, site)));
+        }
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn node(strand: u64, older: [Node; 3]) -> Node {
+        Node::new(Some(Stretch { walk: 1, start: strand, end: strand + 1 }), older, None)
+    }
+
+    /// One test, since filling the ring would make another's nodes forgotten.
+    #[test]
+    fn answers_agree_with_the_closure_until_nodes_are_forgotten() {
+        let mut search = Search::default();
+        for seed in 0..40 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let mut graph = vec![(Node::NONE, vec![false; 300])];
+            for strand in 1..300 {
+                let reach = [3, 20, 300][seed as usize % 3];
+                let mut pick = |_| if random.bool() { 0 } else { random.usize(strand - reach.min(strand)..strand) };
+                let older: [usize; 3] = std::array::from_fn(&mut pick);
+                let closure = (0..300).map(|it| it == strand || older.iter().any(|&at| graph[at].1[it])).collect();
+                graph.push((node(strand as u64, older.map(|at| graph[at].0)), closure));
+                for _ in 0..4 {
+                    let (root, closure) = &graph[strand - random.usize(..2)];
+                    let asked = random.usize(..300);
+                    let expected = if closure[asked] { Answer::Yes } else { Answer::No };
+                    assert_eq!(search.finds(*root, &[(1, Strand(asked as u64))]), expected, "seed {seed}");
+                }
+            }
+        }
+
+        let chain = (0..2 * KEPT).fold(node(5, [Node::NONE; 3]), |last, _| node(6, [last, Node::NONE, Node::NONE]));
+        let mut ask = |strand| search.finds(chain, &[(1, Strand(strand))]);
+        assert_eq!([ask(6), ask(5), ask(1 << 40)], [Answer::Yes, Answer::Unknown, Answer::No]);
+    }
+}

@@ -1,0 +1,236 @@
+//! An exact set of strands that is cheap to copy and to unite with a near copy of itself.
+//!
+//! It is a Patricia tree over (walk, strand), whose copies share what they have not changed (Okasaki and Gill,
+//! "Fast Mergeable Integer Maps"). A leaf is 64 strands, or a whole aligned range. The newest stretch waits outside
+//! the tree, since the next one mostly extends it.
+
+use std::sync::Arc;
+
+use strandcheck_runtime::sp::{Strand, Stretch, Summary};
+
+type Key = u128;
+
+const LEAF: u32 = u64::BITS.ilog2();
+
+fn key(walk: u64, strand: u64) -> Key {
+    Key::from(walk) << Strand::BITS | Key::from(strand)
+}
+
+/// Some of the `1 << level` keys from `first` on.
+#[derive(Clone)]
+struct Tree {
+    first: Key,
+    level: u32,
+    body: Body,
+}
+
+#[derive(Clone)]
+enum Body {
+    /// At the level of a leaf, and only there.
+    Bits(u64),
+    Full,
+    /// One tree within each half.
+    Halves([Arc<Tree>; 2]),
+}
+
+impl Tree {
+    fn spans(&self, other: &Self) -> bool {
+        self.level >= other.level && (self.first ^ other.first) >> self.level == 0
+    }
+
+    fn half_of(&self, key: Key) -> usize {
+        (key >> (self.level - 1)) as usize % 2
+    }
+
+    fn has(mut self: &Self, key: Key) -> bool {
+        while (self.first ^ key) >> self.level == 0 {
+            match &self.body {
+                Body::Bits(bits) => return bits >> (key % 64) & 1 != 0,
+                Body::Full => return true,
+                Body::Halves(halves) => self = &halves[self.half_of(key)],
+            }
+        }
+        false
+    }
+
+    /// May say no for a full range that this has in parts, which only costs some sharing.
+    fn includes(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+            || (self.spans(other)
+                && match (&self.body, &other.body) {
+                    (Body::Full, _) => true,
+                    (Body::Bits(ours), Body::Bits(theirs)) => theirs & !ours == 0,
+                    (Body::Halves(ours), _) if self.level > other.level => {
+                        ours[self.half_of(other.first)].includes(other)
+                    }
+                    (Body::Halves(ours), Body::Halves(theirs)) => {
+                        ours[0].includes(&theirs[0]) && ours[1].includes(&theirs[1])
+                    }
+                    _ => false,
+                })
+    }
+
+    /// The leaves that make up `start..end`.
+    fn leaves(mut start: Key, end: Key) -> impl Iterator<Item = Self> {
+        std::iter::from_fn(move || {
+            let level = start.trailing_zeros().min(end.checked_sub(start)?.checked_ilog2()?);
+            let first = start;
+            if level > LEAF {
+                start += 1 << level;
+                return Some(Self { first, level, body: Body::Full });
+            }
+            start = end.min((first | 63) + 1);
+            let bits = u64::MAX >> (64 - (start - first)) << (first % 64);
+            Some(Self { first: first & !63, level: LEAF, body: Body::Bits(bits) })
+        })
+    }
+}
+
+/// Adds `other`, which `into` does not include. `shared` gives it in a form that can be kept.
+fn unite(into: &mut Arc<Tree>, other: &Tree, shared: &dyn Fn() -> Arc<Tree>) {
+    if other.includes(into) {
+        *into = shared();
+    } else if into.spans(other) {
+        let side = into.half_of(other.first);
+        let is_below = into.level > other.level;
+        match (&mut Arc::make_mut(into).body, &other.body) {
+            (Body::Bits(ours), Body::Bits(theirs)) => *ours |= theirs,
+            (Body::Halves(ours), _) if is_below => unite(&mut ours[side], other, shared),
+            (Body::Halves(ours), Body::Halves(theirs)) => {
+                ours.iter_mut().zip(theirs).for_each(|(ours, theirs)| unite_shared(ours, theirs));
+            }
+            _ => unreachable!("one of the two includes the other"),
+        }
+    } else if other.spans(into) {
+        let smaller = std::mem::replace(into, shared());
+        unite_shared(into, &smaller);
+    } else {
+        let level = (into.first ^ other.first).ilog2() + 1;
+        let halves = if into.first < other.first { [into.clone(), shared()] } else { [shared(), into.clone()] };
+        *into = Arc::new(Tree { first: other.first >> level << level, level, body: Body::Halves(halves) });
+    }
+}
+
+fn unite_shared(into: &mut Arc<Tree>, other: &Arc<Tree>) {
+    if !into.includes(other) {
+        unite(into, other, &|| other.clone());
+    }
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct StrandSet {
+    tree: Option<Arc<Tree>>,
+    newest: Option<Stretch>,
+}
+
+impl StrandSet {
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.newest.is_none()
+    }
+
+    #[inline]
+    pub(crate) fn has(&self, walk: u64, Strand(strand): Strand) -> bool {
+        self.newest.is_some_and(|it| it.walk == walk && (it.start..it.end).contains(&strand))
+            || self.tree.as_ref().is_some_and(|tree| tree.has(key(walk, strand)))
+    }
+
+    /// Whether it has all of `other`. It may say no when that takes long to tell.
+    pub(crate) fn includes(&self, other: &Self) -> bool {
+        let has_tree = |tree: &Tree| self.tree.as_ref().is_some_and(|ours| ours.includes(tree));
+        let has_stretch = |it @ Stretch { walk, start, end }| {
+            self.newest == Some(it)
+                || Tree::leaves(key(walk, start), key(walk, start) + Key::from(end - start)).all(|it| has_tree(&it))
+        };
+        other.tree.as_deref().is_none_or(has_tree) && other.newest.is_none_or(has_stretch)
+    }
+
+    /// Whether one is an unchanged copy of the other.
+    pub(crate) fn is_copy_of(&self, other: &Self) -> bool {
+        self.newest == other.newest && self.tree.as_ref().map(Arc::as_ptr) == other.tree.as_ref().map(Arc::as_ptr)
+    }
+
+    /// A copy whose own copies do not touch the count of owners that other threads touch.
+    pub(crate) fn private_copy(&self) -> Self {
+        Self { tree: self.tree.as_deref().cloned().map(Arc::new), newest: self.newest }
+    }
+
+    #[inline]
+    pub(crate) fn insert(&mut self, new: Stretch) {
+        match &mut self.newest {
+            Some(old) if old.walk == new.walk && new.start <= old.end && old.start <= new.end => {
+                (old.start, old.end) = (old.start.min(new.start), old.end.max(new.end));
+            }
+            newest => newest.replace(new).into_iter().for_each(|old| self.plant(old)),
+        }
+    }
+
+    fn plant(&mut self, Stretch { walk, start, end }: Stretch) {
+        for leaf in Tree::leaves(key(walk, start), key(walk, start) + Key::from(end - start)) {
+            match &mut self.tree {
+                Some(tree) if tree.includes(&leaf) => {}
+                Some(tree) => unite(tree, &leaf, &|| Arc::new(leaf.clone())),
+                None => self.tree = Some(Arc::new(leaf)),
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, other: &Self) {
+        match (&mut self.tree, &other.tree) {
+            (Some(ours), Some(theirs)) => unite_shared(ours, theirs),
+            (None, Some(theirs)) => self.tree = Some(theirs.clone()),
+            (_, None) => {}
+        }
+        if let Some(newest) = other.newest {
+            self.insert(newest);
+        }
+    }
+}
+
+impl Summary for StrandSet {
+    const PLACE: usize = 0;
+
+    fn and(&self, stretch: Stretch) -> Self {
+        let mut set = self.clone();
+        set.insert(stretch);
+        set
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn copies_and_unions_agree_with_plain_arrays() {
+        const WALKS: usize = 3;
+        const STRANDS: usize = 1500;
+        for seed in 0..150 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let mut sets = vec![(StrandSet::default(), vec![false; WALKS * STRANDS]); 5];
+            for _ in 0..80 {
+                let (other, at) = (sets[random.usize(..5)].clone(), random.usize(..5));
+                let (set, plain) = &mut sets[at];
+                match random.u8(..8) {
+                    0 => (*set, *plain) = other,
+                    1 | 2 => {
+                        set.add(&other.0);
+                        plain.iter_mut().zip(other.1).for_each(|(ours, theirs)| *ours |= theirs);
+                    }
+                    _ => {
+                        let (walk, start) = (random.usize(..WALKS), random.usize(..STRANDS));
+                        let longest = [3, 70, 700][random.usize(..3)];
+                        let end = (start + random.usize(1..longest)).min(STRANDS);
+                        set.insert(Stretch { walk: walk as u64, start: start as u64, end: end as u64 });
+                        plain[walk * STRANDS..][start..end].fill(true);
+                    }
+                }
+            }
+            for (set, plain) in &sets {
+                let has = |at: usize| set.has((at / STRANDS) as u64, Strand((at % STRANDS) as u64));
+                assert!((0..plain.len()).all(|at| has(at) == plain[at]), "seed {seed}");
+            }
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! Classes of access. Those of one class can stand in for each other in the history.
+
+use crate::operation::Update;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Class {
+    /// A plain write with no lock held. Only the last is kept.
+    Write,
+    /// A plain read with no lock held.
+    Read,
+    LockedWrite,
+    LockedRead,
+    /// An atomic operation of a synchronisation primitive's own, which conflicts with no other atomic one.
+    Inner {
+        writes: bool,
+    },
+    Atomic(Update),
+}
+
+/// A set of classes.
+pub(super) type Classes = u32;
+
+impl Class {
+    const COUNT: usize = 6 + Update::ALL.len();
+
+    pub(super) const fn numbered(number: usize) -> Self {
+        match number {
+            0 => Self::Write,
+            1 => Self::Read,
+            2 => Self::LockedWrite,
+            3 => Self::LockedRead,
+            4 | 5 => Self::Inner { writes: number == 4 },
+            _ => Self::Atomic(Update::ALL[(number - 6) % Update::ALL.len()]),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) const fn number(self) -> usize {
+        match self {
+            Self::Write => 0,
+            Self::Read => 1,
+            Self::LockedWrite => 2,
+            Self::LockedRead => 3,
+            Self::Inner { writes } => 5 - writes as usize,
+            Self::Atomic(update) => 6 + update as usize,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) const fn bit(self) -> Classes {
+        1 << self.number()
+    }
+
+    #[inline(always)]
+    pub(crate) const fn plain(writes: bool, locked: bool) -> Self {
+        match (writes, locked) {
+            (true, false) => Self::Write,
+            (false, false) => Self::Read,
+            (true, true) => Self::LockedWrite,
+            (false, true) => Self::LockedRead,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) const fn writes(self) -> bool {
+        !matches!(self, Self::Read | Self::LockedRead | Self::Inner { writes: false } | Self::Atomic(Update::Load))
+    }
+
+    pub(super) const fn is_locked(self) -> bool {
+        matches!(self, Self::LockedRead | Self::LockedWrite)
+    }
+
+    /// The classes whose accesses the judge may have something to say about, beside one of this class.
+    #[inline(always)]
+    pub(super) const fn rivals(self) -> Classes {
+        const RIVALS: [Classes; Class::COUNT] = {
+            let (mut rivals, mut pair) = ([0; Class::COUNT], 0);
+            while pair < Class::COUNT * Class::COUNT {
+                let (a, b) = (Class::numbered(pair / Class::COUNT), Class::numbered(pair % Class::COUNT));
+                let conflict = match (a, b) {
+                    (Class::Atomic(a), Class::Atomic(b)) => !a.commutes_with(b),
+                    (Class::Inner { .. } | Class::Atomic(_), Class::Inner { .. } | Class::Atomic(_)) => false,
+                    _ => a.writes() || b.writes(),
+                };
+                rivals[a.number()] |= if conflict { b.bit() } else { 0 };
+                pair += 1;
+            }
+            rivals
+        };
+        RIVALS[self.number()]
+    }
+}

@@ -1,0 +1,303 @@
+//! Which earlier accesses a byte remembers.
+//!
+//! It has its last unlocked writer. Of every other class it has, for each region and lockset, two *extremes*: the
+//! last in Hebrew order (the leftmost) and the last in English order (the rightmost). By forks and joins, an access
+//! follows all of them exactly when it follows those two (Mellor-Crummey, "On-the-fly Detection of Data Races for
+//! Programs with Nested Fork-Join Parallelism").
+//!
+//! Synchronisation can order the extremes before a later access and leave out one between them. So that one is kept
+//! too, in a spare layer, unless a finished task that released nothing made the same access. When the spares are
+//! not worth their cost it is left out, and both its granule and its strand are marked *thinned*. A verdict that
+//! could depend on it then comes with a gap.
+
+use std::ops::Range;
+use std::sync::atomic::Ordering::{Relaxed, Release};
+
+use strandcheck_runtime::sp::Relation::{self, Bagged, Foreign, Left, Precedes, Right};
+
+use super::block::{Block, Locked, OVERFLOWED, granules};
+use super::cells::BLOCK;
+use super::class::Class;
+use super::layer::{Layer, Pair};
+use super::plane::{Plane, Stamp};
+use super::probe::{Order, Probe};
+
+/// The most regions and locksets whose accesses of one class a byte remembers.
+const MOST_PAIRS: usize = 24;
+
+/// What recording an access does to some bytes whose history is all the same. `None` in place of a pair or a plane
+/// is a new layer.
+#[derive(Default)]
+struct Plan<'a> {
+    end: usize,
+    extremes: Option<(Option<&'a Pair>, [Stamp; 2])>,
+    spare: Option<(Option<&'a Plane>, Stamp)>,
+    /// What is left out, and whether nothing stands for it.
+    thinned: [Stamp; 2],
+    overflows: bool,
+}
+
+impl<O: Order> Probe<'_, O> {
+    /// An access that was handed over is as good as in series, unless it stands for others that were left out.
+    #[inline(always)]
+    fn standing(&mut self, earlier: Stamp, is_thinned: bool) -> Relation {
+        match self.order.relation(earlier.strand()) {
+            Precedes => Precedes,
+            _ if !is_thinned && self.order.was_waited_for(earlier.strand()) => Precedes,
+            relation => relation,
+        }
+    }
+
+    #[inline(always)]
+    fn has_same_locks(&self, earlier: Stamp) -> bool {
+        !self.class.is_locked() || self.order.lockset(earlier.strand()) == self.lockset
+    }
+
+    /// Whether this access may replace one that precedes it. A locked one with no lockset is long past.
+    #[inline(always)]
+    fn may_replace(&self, earlier: Stamp) -> bool {
+        self.has_same_locks(earlier) || self.order.lockset(earlier.strand()).is_empty()
+    }
+
+    /// Whether every task that will race with this access races with `earlier` too.
+    #[inline(always)]
+    fn is_covered_by(&self, earlier: Stamp, relation: Relation) -> bool {
+        relation == Bagged && !self.order.may_be_released(earlier.strand())
+    }
+
+    /// The extremes once this access is among them, and the one of the three that is neither and not covered.
+    #[inline(always)]
+    fn extremes(&self, old @ [leftmost, rightmost]: [Stamp; 2], relations: [Relation; 2]) -> ([Stamp; 2], Stamp) {
+        let (own, none) = (self.stamp, Stamp::NONE);
+        match relations {
+            [left, right] if self.is_covered_by(leftmost, left) || self.is_covered_by(rightmost, right) => (old, none),
+            [Bagged, _] | [_, Bagged] | [Left, Right] => (old, own),
+            [Left, Left] => ([leftmost, own], rightmost),
+            [Right, Precedes] => ([own, leftmost], none),
+            [Right, _] => ([own, rightmost], leftmost),
+            [Left, _] => ([leftmost, own], none),
+            [_, Left] => ([rightmost, own], none),
+            [_, Right] => ([own, rightmost], none),
+            _ => ([own, none], none),
+        }
+    }
+
+    #[inline(always)]
+    fn compare_all(&mut self, plane: &Plane, class: Class, base: usize, bytes: Range<usize>, is_thinned: bool) {
+        let (view, mut start) = (plane.view(), bytes.start);
+        while start < bytes.end {
+            let (earlier, end) = view.run(start..bytes.end);
+            self.compare(earlier, class, base + start..base + end, is_thinned);
+            start = end;
+        }
+    }
+}
+
+impl Block {
+    #[inline(always)]
+    fn layers_of(&self, class: Class, is_spare: bool) -> impl Iterator<Item = &Pair> {
+        let layers = self.has(class.bit()).then(|| Layer::list(&self.layers)).into_iter().flatten();
+        layers.filter(move |layer| layer.is(class, is_spare)).map(|layer| &layer.pair)
+    }
+
+    /// Finds the earlier accesses that are parallel with this one, and of a rival class.
+    #[inline(always)]
+    fn compare(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) {
+        probe.compare_all(&self.writer, Class::Write, base, bytes.clone(), false);
+        if probe.class.writes() && !self.readers.0[0].is_empty() {
+            let is_thinned = self.is_thinned(&bytes);
+            self.readers.0.iter().for_each(|it| probe.compare_all(it, Class::Read, base, bytes.clone(), is_thinned));
+        }
+        if self.has(probe.class.rivals()) {
+            self.compare_layers(base, bytes, probe);
+        }
+    }
+
+    #[inline(never)]
+    fn compare_layers(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) {
+        let (is_thinned, rivals) = (self.is_thinned(&bytes), probe.class.rivals());
+        for layer in Layer::list(&self.layers).filter(|layer| layer.class().bit() & rivals != 0) {
+            layer.pair.0.iter().for_each(|it| probe.compare_all(it, layer.class(), base, bytes.clone(), is_thinned));
+            probe.clashes.met_overflow |= is_thinned
+                && self.has(OVERFLOWED)
+                && layer.pair.0[0].view().at(bytes.start) != Stamp::NONE
+                && !(matches!(probe.class, Class::Atomic(_)) && matches!(layer.class(), Class::Atomic(_)));
+        }
+    }
+
+    /// What recording an access would do to the first of `bytes`, and to those after it that are alike.
+    #[inline(always)]
+    fn plan(&self, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) -> Plan<'_> {
+        let mut plan = Plan { end: bytes.end, ..Plan::default() };
+        let is_thinned = self.is_thinned(&bytes);
+        let (mut vacant, mut in_series, mut taken) = (None, None, 0);
+        let own_pair = (probe.class == Class::Read).then_some(&self.readers);
+        for pair in own_pair.into_iter().chain(self.layers_of(probe.class, false)) {
+            let old = pair.run(bytes.start, &mut plan.end);
+            if probe.is_own(old[0]) || probe.is_own(old[1]) {
+                return plan;
+            }
+            let relations = [probe.standing(old[0], is_thinned), probe.standing(old[1], is_thinned)];
+            if relations == [Precedes; 2] && probe.may_replace(old[0]) {
+                vacant.get_or_insert(pair);
+            } else if !relations.contains(&Foreign) && probe.has_same_locks(old[0]) {
+                let (new, between) = probe.extremes(old, relations);
+                plan.extremes = (new != old).then_some((Some(pair), new));
+                if between != Stamp::NONE && !matches!(probe.class, Class::Inner { .. }) {
+                    self.plan_spare(&mut plan, bytes.start, between, relations.contains(&Bagged), probe);
+                }
+                return plan;
+            } else {
+                in_series = in_series.or((relations == [Precedes; 2]).then_some((pair, old)));
+                taken += 1;
+            }
+        }
+        let alone = [probe.stamp, Stamp::NONE];
+        if vacant.is_some() || taken < MOST_PAIRS {
+            plan.extremes = Some((vacant, alone));
+        } else if !matches!(probe.class, Class::Inner { .. }) {
+            plan.extremes = in_series.map(|(pair, _)| (Some(pair), alone));
+            (plan.thinned, plan.overflows) = (in_series.map_or(alone, |(_, old)| old), true);
+        }
+        plan
+    }
+
+    /// Finds room for `between`, an access that is no extreme, or else leaves it out.
+    #[inline(never)]
+    fn plan_spare<'a>(
+        &'a self,
+        plan: &mut Plan<'a>,
+        start: usize,
+        between: Stamp,
+        in_loop: bool,
+        probe: &mut Probe<'_, impl Order>,
+    ) {
+        // Under one lock all are in order, so whoever has acquired the latest has acquired them all.
+        let keeps_latest = probe.class.is_locked() && probe.lockset.excludes_itself();
+        let room = match probe.class {
+            _ if keeps_latest => MOST_PAIRS,
+            Class::Atomic(_) => 0,
+            _ => probe.order.spare_readers(in_loop),
+        };
+        plan.thinned[0] = between;
+        if room == 0 {
+            return;
+        }
+        let (mut free, mut taken) = (None, 0);
+        for plane in self.layers_of(probe.class, true).flat_map(|pair| &pair.0) {
+            let kept;
+            (kept, plan.end) = plane.view().run(start..plan.end);
+            let relation = probe.order.relation(kept.strand());
+            let stands_in = probe.is_own(kept) || probe.is_covered_by(kept, relation);
+            if stands_in && between == probe.stamp && probe.has_same_locks(kept) {
+                plan.thinned[0] = Stamp::NONE;
+                return;
+            } else if relation == Precedes && !probe.is_own(kept) && probe.may_replace(kept) {
+                free.get_or_insert((plane, Stamp::NONE));
+            } else if keeps_latest && relation != Foreign && probe.has_same_locks(kept) {
+                free = Some((plane, kept));
+                break;
+            } else {
+                taken += 1;
+            }
+        }
+        if free.is_some() || taken < room {
+            plan.spare = Some((free.map(|(plane, _)| plane), between));
+            plan.thinned[0] = free.map_or(Stamp::NONE, |(_, replaced)| replaced);
+        }
+    }
+
+    /// Checks an access that would change nothing, and returns whether it was one. Takes no lock. If not, the
+    /// clashes that it has noted may be wrong.
+    #[inline(always)]
+    fn check_unlocked(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) -> bool {
+        let (version, mut start, mut is_left_out) = (self.version(), bytes.start, false);
+        // The strand's own write conflicts with all that any other access of it would.
+        if self.writer.is_all_by(bytes.start, bytes.len(), probe.stamp.strand()) {
+            return self.is_still(version);
+        }
+        while start < bytes.end {
+            if probe.class == Class::Write {
+                return false;
+            }
+            let Plan { end, extremes: None, spare: None, thinned, overflows } = self.plan(start..bytes.end, probe)
+            else {
+                return false;
+            };
+            if thinned[0] != Stamp::NONE {
+                let granules = granules(&(start..end));
+                if self.thinned.load(Relaxed) & granules != granules || (overflows && !self.has(OVERFLOWED)) {
+                    return false;
+                }
+                is_left_out = true;
+            }
+            start = end;
+        }
+        if is_left_out {
+            probe.order.note_thinned(probe.stamp.strand());
+        }
+        self.compare(base, bytes, probe);
+        self.is_still(version)
+    }
+
+    /// Checks an access to these bytes of the block at `base`, and records it.
+    #[inline(always)]
+    pub(super) fn access(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) {
+        let (noted, met_overflow) = (probe.clashes.list.len(), probe.clashes.met_overflow);
+        if !self.check_unlocked(base, bytes.clone(), probe) {
+            probe.clashes.list.truncate(noted);
+            probe.clashes.met_overflow = met_overflow;
+            let mut locked = self.lock();
+            let changed = locked.access(base, bytes, probe);
+            locked.unlock(changed);
+        }
+    }
+}
+
+impl Locked<'_> {
+    /// [`Block::access`]. Returns whether that changed anything.
+    #[inline(always)]
+    pub(crate) fn access(&mut self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) -> bool {
+        let was_old = self.catch_up(probe.cells);
+        self.compare(base, bytes.clone(), probe);
+        if probe.class.writes() {
+            self.unwatch();
+        }
+        if probe.class != Class::Write {
+            return self.record(bytes, probe) || was_old;
+        }
+        if bytes.len() == BLOCK && probe.clashes.is_empty() {
+            self.forget_all_but_the_writer(bytes.clone(), probe.cells);
+        }
+        // A lock or an atomic that is overwritten is a new one.
+        self.forget_words(&bytes, probe.cells);
+        self.writer.fill(bytes, probe.stamp, probe.cells);
+        true
+    }
+
+    #[inline(always)]
+    fn record(&self, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) -> bool {
+        let (mut start, mut changed) = (bytes.start, false);
+        while start < bytes.end {
+            let plan = self.plan(start..bytes.end, probe);
+            let (class, part) = (probe.class, start..plan.end);
+            if let Some((pair, stamps)) = plan.extremes {
+                let pair = pair.unwrap_or_else(|| &self.add_layer(class, false, probe.cells).pair);
+                pair.0.iter().zip(stamps).for_each(|(plane, stamp)| plane.fill(part.clone(), stamp, probe.cells));
+            }
+            if let Some((plane, stamp)) = plan.spare {
+                let plane = plane.unwrap_or_else(|| &self.add_layer(class, true, probe.cells).pair.0[0]);
+                plane.fill(part.clone(), stamp, probe.cells);
+            }
+            if plan.thinned[0] != Stamp::NONE {
+                let left_out = plan.thinned.into_iter().filter(|&stamp| stamp != Stamp::NONE);
+                left_out.for_each(|stamp| probe.order.note_thinned(stamp.strand()));
+                self.thinned.store(self.thinned.load(Relaxed) | granules(&part), Release);
+                self.set_classes(|classes| if plan.overflows { classes | OVERFLOWED } else { classes });
+            }
+            changed |= plan.extremes.is_some() || plan.spare.is_some() || plan.thinned[0] != Stamp::NONE;
+            start = plan.end;
+        }
+        changed
+    }
+}

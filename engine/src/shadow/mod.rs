@@ -1,0 +1,129 @@
+//! Shadow memory: for each byte, the earlier accesses that a later one could conflict with.
+//!
+//! From the bottom up: a `plane` has one stamp for each byte of a block, in `cells`; a `block` has planes, `layer`s
+//! of more planes, and its atomic `words`; `history` says which accesses they keep; `quick` and `sieve` are short
+//! cuts through that; and a `table` finds the block of an address.
+
+mod block;
+mod cells;
+mod class;
+mod history;
+mod layer;
+#[cfg(all(test, strandcheck_loom))]
+mod model;
+mod plane;
+mod probe;
+mod quick;
+mod sieve;
+mod sync;
+mod table;
+mod words;
+
+use std::ops::Range;
+
+pub(crate) use block::{Block, Locked};
+pub(crate) use cells::BLOCK;
+pub use cells::Cells;
+pub(crate) use class::Class;
+pub(crate) use plane::Stamp;
+pub(crate) use probe::{Clash, Clashes, Order, Probe};
+pub(crate) use quick::Reader;
+pub(crate) use sieve::Sieve;
+pub use table::Table;
+pub(crate) use words::Word;
+
+use crate::log::Run;
+
+pub(crate) struct Shadow {
+    pub(crate) blocks: Table<Block>,
+}
+
+/// Cuts `addresses` at the blocks' edges: each block's first address, and the offsets in it.
+#[inline]
+fn pieces(addresses: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>)> {
+    let mut start = addresses.start;
+    std::iter::from_fn(move || {
+        let (base, offset) = (start - start % BLOCK, start % BLOCK);
+        (start < addresses.end).then(|| {
+            let end = (addresses.end - base).min(BLOCK);
+            start = base + end;
+            (base, offset..end)
+        })
+    })
+}
+
+impl Shadow {
+    pub(crate) fn new() -> Self {
+        // SAFETY: a block is atomics alone, and zeros are an empty history.
+        Self { blocks: unsafe { Table::new() } }
+    }
+
+    #[inline]
+    pub(crate) fn block(&self, address: usize, cells: &mut Cells) -> &Block {
+        self.blocks.get(address).unwrap_or_else(|| {
+            let (block, bytes) = self.blocks.grow(address);
+            cells.owed += bytes as isize;
+            block
+        })
+    }
+
+    /// Starts to load the history of `address` into the cache.
+    #[inline]
+    pub(crate) fn prefetch(&self, address: usize, reader: &Reader) {
+        self.blocks.get(address).inspect(|block| block.prefetch(address % BLOCK, reader));
+    }
+
+    /// [`Shadow::access`] with no lock held, if that is simple.
+    #[inline(always)]
+    pub(crate) fn quick(&self, run: Run, stamp: Stamp, order: &mut impl Order, reader: &mut Reader) -> bool {
+        let offset = run.start % BLOCK;
+        let Some(block) = self.blocks.get(run.start).filter(|_| run.len <= BLOCK - offset) else {
+            return false;
+        };
+        if block.is_written_by(offset, run.len, stamp) {
+            true
+        } else if run.len > 16 {
+            false
+        } else if run.by.writes() {
+            block.quick_write(offset, run.len, stamp, order)
+        } else {
+            block.quick_read(offset, run.len, stamp, order, reader)
+        }
+    }
+
+    /// Checks an access against the history, and adds it.
+    #[inline(always)]
+    pub(crate) fn access(&self, addresses: Range<usize>, probe: &mut Probe<'_, impl Order>) {
+        for (base, bytes) in pieces(addresses) {
+            self.block(base, probe.cells).access(base, bytes, probe);
+        }
+    }
+
+    /// Wipes the history of memory that is about to be used anew.
+    #[inline]
+    pub(crate) fn forget(&self, mut addresses: Range<usize>, cells: &mut Cells) {
+        while !addresses.is_empty() {
+            let leaf_end = (addresses.start | (Table::<Block>::LEAF_SPAN - 1)).saturating_add(1);
+            for (base, bytes) in pieces(addresses.start..addresses.end.min(leaf_end)) {
+                let Some(block) = self.blocks.get(base) else { break };
+                if !block.is_empty() {
+                    let mut locked = block.lock();
+                    locked.catch_up(cells);
+                    locked.forget_words(&bytes, cells);
+                    locked.forget_accesses(bytes, cells);
+                }
+            }
+            addresses.start = leaf_end;
+        }
+    }
+}
+
+impl Drop for Shadow {
+    fn drop(&mut self) {
+        let mut cells = Cells::default();
+        for mut block in self.blocks.elements().filter(|block| !block.is_empty()).map(Block::lock) {
+            block.forget_words(&(0..BLOCK), &mut cells);
+            block.forget_accesses(0..BLOCK, &mut cells);
+        }
+    }
+}

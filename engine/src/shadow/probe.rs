@@ -1,0 +1,78 @@
+//! An access on its way through shadow memory, and what the history needs to ask about it.
+
+use std::ops::Range;
+
+use strandcheck_runtime::sp::{Relation, Strand};
+
+use super::cells::Cells;
+use super::class::Class;
+use super::plane::Stamp;
+use crate::order::Lockset;
+
+/// How earlier strands stand to the running one.
+pub(crate) trait Order {
+    /// By forks and joins.
+    fn relation(&mut self, earlier: Strand) -> Relation;
+    /// Whether it was handed over.
+    fn was_waited_for(&self, earlier: Strand) -> bool;
+    /// Whether a strand in a P-bag may have been released, and so be known to a task that knows no later one.
+    fn may_be_released(&self, bagged: Strand) -> bool;
+    fn lockset(&self, earlier: Strand) -> Lockset;
+    /// How many readers of a byte are worth keeping beyond its two extremes. `in_loop`: one of those is in a P-bag.
+    fn spare_readers(&self, in_loop: bool) -> usize;
+    /// The history leaves out an access of `strand` that a hand-over could make the only one to race.
+    fn note_thinned(&mut self, strand: Strand);
+}
+
+/// An earlier access that is parallel with the one being checked, and of a rival class.
+pub(crate) struct Clash {
+    pub earlier: Stamp,
+    pub class: Class,
+    pub addresses: Range<usize>,
+    /// Whether it may stand for accesses that were left out.
+    pub is_thinned: bool,
+}
+
+/// What an access has met.
+#[derive(Default)]
+pub(crate) struct Clashes {
+    pub list: Vec<Clash>,
+    /// Whether the history has left out accesses for which nothing in it stands.
+    pub met_overflow: bool,
+}
+
+impl Clashes {
+    #[inline(always)]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.list.is_empty() && !self.met_overflow
+    }
+}
+
+pub(crate) struct Probe<'a, O> {
+    pub stamp: Stamp,
+    pub class: Class,
+    pub lockset: Lockset,
+    pub order: &'a mut O,
+    pub cells: &'a mut Cells,
+    pub clashes: &'a mut Clashes,
+}
+
+impl<O: Order> Probe<'_, O> {
+    #[inline(always)]
+    pub(super) fn is_own(&self, earlier: Stamp) -> bool {
+        earlier.strand() == self.stamp.strand()
+    }
+
+    /// Notes a clash if `earlier` is parallel.
+    #[inline(always)]
+    pub(super) fn compare(&mut self, earlier: Stamp, class: Class, addresses: Range<usize>, is_thinned: bool) {
+        if self.order.relation(earlier.strand()) != Relation::Precedes {
+            self.clash(Clash { earlier, class, addresses, is_thinned });
+        }
+    }
+
+    #[inline(never)]
+    fn clash(&mut self, clash: Clash) {
+        self.clashes.list.push(clash);
+    }
+}

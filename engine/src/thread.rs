@@ -1,0 +1,289 @@
+//! One thread's part of the engine: its task, its log, and what it keeps from one event to the next.
+
+use std::cell::Cell;
+use std::ptr::{self, NonNull};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use rustc_hash::FxHashMap;
+use strandcheck_runtime::raw;
+use strandcheck_runtime::sp::{Answers, SerialFork, Strand};
+
+use crate::check::{Check, FindingKey};
+use crate::log::Log;
+use crate::order::{Course, Knowledge, Node, Search, StrandSet};
+use crate::shadow::{Cells, Clashes, Reader, Sieve};
+use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
+use crate::task::{Marks, Task};
+
+/// The engine's state on one thread.
+pub struct Thread {
+    pub(crate) task: Task,
+    pub(crate) tools: Tools,
+    pub(crate) forks: Forks,
+    pub(crate) counts: Tally,
+    log: NonNull<Log>,
+    /// The log, unless the front keeps it. Then the front also says when the thread ends.
+    own_log: Option<Box<Log>>,
+    /// The mark that the log's sites were made with.
+    log_knows_worker: bool,
+    sites: Recent<Site, 1024>,
+    contexts: Recent<Context, 256>,
+}
+
+/// What checking an access needs, beside its task. All of it is scratch space or caches.
+#[derive(Default)]
+pub(crate) struct Tools {
+    /// The thread's number.
+    pub thread: u64,
+    pub cells: Cells,
+    pub answers: Answers,
+    pub reader: Reader,
+    pub sieve: Sieve,
+    pub clashes: Clashes,
+    pub search: Search,
+    /// How often it has met findings that its check has already, so that workers do not queue to count them.
+    pub repeats: FxHashMap<FindingKey, u64>,
+    /// The last strand that was found to have waited for all the thinned ones: of one region, or of all.
+    pub waited_for_thinned: Option<(Strand, Option<u64>)>,
+    /// Copies of words that it has loaded lately, so that workers do not queue to load a once-cell's.
+    pub words: Vec<WordCopy>,
+    /// What its task had been handed before it took a channel for drained.
+    pub before_drained: Option<StrandSet>,
+}
+
+/// What a load of a word takes over, for as long as its block has this version.
+#[derive(Default)]
+pub(crate) struct WordCopy {
+    /// The word's address, and that of its block.
+    pub place: (usize, usize),
+    pub version: u32,
+    pub clock: Node,
+    pub handed: StrandSet,
+    pub sealed: StrandSet,
+    pub is_lock: bool,
+}
+
+/// The forks that are open on a thread, beyond those in the frames of its stack.
+#[derive(Default)]
+pub(crate) struct Forks {
+    /// If set, the context of the next fork, in place of the one that its `Location` gives.
+    pub next_context: Option<Context>,
+    /// The serial forks: each with the span at which its right side begins, and then that at which its left ended.
+    pub serial: Vec<(SerialFork, u64)>,
+    pub serial_extras: Vec<SerialExtra>,
+    /// The course of the task that waits for its scope, with that scope's address.
+    pub owners_course: Option<(Box<Course>, usize)>,
+    /// That of the last stolen task. It may have been joined since, so only its walk's id may be trusted.
+    pub thiefs_course: Option<(Box<Course>, usize)>,
+}
+
+/// What only some serial forks need.
+#[derive(Default)]
+pub(crate) struct SerialExtra {
+    /// How many serial forks were open, with this one.
+    pub depth: usize,
+    pub marks: Marks,
+    pub holds: usize,
+    /// While the left side runs, what the right will begin with; then what the left ended with.
+    pub knowledge: Knowledge,
+}
+
+/// Counts that are not yet in the checks' statistics.
+#[derive(Default)]
+pub(crate) struct Tally {
+    pub accesses: u64,
+    pub joins: u64,
+    pub spawns: u64,
+    pub scopes: u64,
+}
+
+/// In place of a thread's state while that is lent out.
+const LENT: *mut Thread = ptr::without_provenance_mut(1);
+
+struct Owner;
+
+thread_local! {
+    static CURRENT: Cell<*mut Thread> = const { Cell::new(ptr::null_mut()) };
+    static OWNER: Owner = const { Owner };
+}
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        if Thread::if_started(|thread| thread.own_log.is_some()) == Some(true) {
+            // SAFETY: the thread is ending, so no frame of its own will go on.
+            unsafe { Thread::end() };
+        }
+    }
+}
+
+/// Puts a thread's state back, also on a panic.
+struct Loan(*mut Thread);
+
+impl Drop for Loan {
+    #[inline(always)]
+    fn drop(&mut self) {
+        CURRENT.set(self.0);
+    }
+}
+
+impl Thread {
+    /// Calls `with` on this thread's state, which is made if need be.
+    ///
+    /// # Panics
+    ///
+    /// If it is called again from inside `with`.
+    ///
+    /// ```should_panic
+    /// use strandcheck_engine::Thread;
+    ///
+    /// Thread::with(|_outer| Thread::with(|_inner| ()));
+    /// ```
+    #[inline(always)]
+    pub fn with<R>(with: impl FnOnce(&mut Self) -> R) -> R {
+        let thread = CURRENT.replace(LENT);
+        let loan = Loan(if thread.addr() <= LENT.addr() { Self::start(thread) } else { thread });
+        // SAFETY: the state is this thread's own, and nobody else can get at it until the loan ends.
+        with(unsafe { &mut *loan.0 })
+    }
+
+    /// [`Thread::with`], if this thread has any state and it is not in use.
+    #[inline(always)]
+    pub fn if_started<R>(with: impl FnOnce(&mut Self) -> R) -> Option<R> {
+        (CURRENT.get().addr() > LENT.addr()).then(|| Self::with(with))
+    }
+
+    #[cold]
+    fn start(current: *mut Self) -> *mut Self {
+        static THREADS: AtomicU64 = AtomicU64::new(1);
+        assert!(current.is_null(), "`Thread::with` was called from inside itself");
+        let mut own_log = Some(Box::<Log>::default());
+        let thread = Box::new(Self {
+            task: Task::default(),
+            tools: Tools { thread: THREADS.fetch_add(1, Ordering::Relaxed), ..Tools::default() },
+            forks: Forks::default(),
+            counts: Tally::default(),
+            log: own_log.as_deref_mut().map_or(NonNull::dangling(), NonNull::from),
+            own_log,
+            log_knows_worker: false,
+            sites: Recent::default(),
+            contexts: Recent::default(),
+        });
+        // State that is made while the thread's destructors run is left behind.
+        let _ = OWNER.try_with(|_| ());
+        Box::into_raw(thread)
+    }
+
+    /// Keeps the runs in `log` from now on. The state then lasts until [`Thread::end`].
+    ///
+    /// # Safety
+    /// `log` is empty, lasts as long as the thread, and is not touched while the state is in use.
+    pub unsafe fn use_log(&mut self, log: NonNull<Log>) {
+        (self.log, self.own_log) = (log, None);
+    }
+
+    /// Frees this thread's state.
+    ///
+    /// # Safety
+    /// No fork that is open on this thread will be joined.
+    pub unsafe fn end() {
+        if CURRENT.get().addr() > LENT.addr() {
+            // SAFETY: it came from a box in `start` and is not lent out, and the thread has no task after this.
+            unsafe {
+                raw::observe(None);
+                drop(Box::from_raw(CURRENT.replace(ptr::null_mut())));
+            }
+        }
+    }
+
+    /// The log, beside the rest that a check of it needs.
+    #[inline(always)]
+    pub(crate) fn parts(&mut self) -> (&mut Log, &mut Task, &mut Tools) {
+        // SAFETY: the log is this thread's own, and `self` stays borrowed for as long as it.
+        (unsafe { self.log.as_mut() }, &mut self.task, &mut self.tools)
+    }
+
+    #[inline(always)]
+    pub(crate) fn log(&mut self) -> &mut Log {
+        self.parts().0
+    }
+
+    /// A number that no other thread has had.
+    pub fn id(&self) -> u64 {
+        self.tools.thread
+    }
+
+    /// Its spare shadow cells.
+    pub fn cells(&mut self) -> &mut Cells {
+        &mut self.tools.cells
+    }
+
+    /// The innermost check of its task.
+    #[inline]
+    pub fn check(&self) -> Option<&Arc<Check>> {
+        self.task.watch.as_ref().map(|watch| &watch.check)
+    }
+
+    /// Whether accesses are being checked. They need not be while nothing is parallel with them.
+    #[inline]
+    pub fn is_recording(&self) -> bool {
+        !self.task.position.marks.muted && self.task.has_rivals()
+    }
+
+    /// The marks of its task.
+    #[inline]
+    pub fn marks(&self) -> Marks {
+        self.task.position.marks
+    }
+
+    /// The forks above its task.
+    #[inline]
+    pub fn context(&self) -> Context {
+        self.task.position.context
+    }
+
+    /// Puts the task under other forks, and returns those before. The log may hold runs of either.
+    pub fn replace_context(&mut self, context: Context) -> Context {
+        std::mem::replace(&mut self.task.position.context, context)
+    }
+
+    /// Gives the next fork this context, in place of the one that its `Location` would.
+    pub fn name_next_fork(&mut self, context: Context) {
+        self.forks.next_context = Some(context);
+    }
+
+    /// A run remembers its site from strand to strand, and a site depends on the marks.
+    #[inline]
+    pub(crate) fn follow_marks(&mut self) {
+        if self.log_knows_worker != self.task.position.marks.knows_worker {
+            self.log_knows_worker ^= true;
+            self.log().lines.iter_mut().for_each(|line| line.key = 0);
+        }
+    }
+
+    /// The site of `key`, a hash of its description and of the task's context. A new one is made only while
+    /// there are fewer than `most`.
+    #[inline]
+    pub fn site(&mut self, key: u64, most: usize, describe: impl FnOnce() -> Description) -> Option<Site> {
+        let (context, knows_worker) = (self.context(), self.marks().knows_worker);
+        let key = if knows_worker { !key } else { key };
+        let info = || {
+            let Description { kind, role, tag, origin } = describe();
+            SiteInfo { kind, role, tag, origin, context, knows_worker }
+        };
+        self.sites.get(key, || Site::intern(key, most, info))
+    }
+
+    /// Lets `site` stand for `key` too, on this thread and for a while.
+    pub fn remember_site(&mut self, key: u64, site: Site) {
+        self.sites.get(if self.marks().knows_worker { !key } else { key }, || Some(site));
+    }
+
+    /// The context below a fork at `origin`, whose hash is `key`.
+    #[inline]
+    pub fn context_below(&mut self, key: u64, origin: impl FnOnce() -> Origin) -> Context {
+        let above = self.context();
+        let below = || Some(above.below(ForkKind::Nested, origin()));
+        self.contexts.get(mix(key) ^ u64::from(above.0), below).unwrap_or(above)
+    }
+}

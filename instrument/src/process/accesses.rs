@@ -1,0 +1,68 @@
+//! The hook for plain accesses.
+//!
+//! It returns at once for the task's own frames. Otherwise it finds the run of its site, keyed by the instruction
+//! and its call stack, and extends it: a few instructions, with no lock and no shared write.
+
+use strandcheck_engine::events::access;
+use strandcheck_engine::{AccessKind, Thread};
+
+use super::hot::{hot, quietly};
+use super::sites::{self, Tag};
+use super::stacks::At;
+use super::{image, slots, steering};
+use crate::record::{Frame, Instruction, Record};
+use crate::roles::Treatment;
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_access(record: &Record, caller: &Frame, address: usize, len: usize) {
+    let (hot, at) = (hot(), At { record, caller });
+    // SAFETY: only this thread touches its log. The engine does not while the program's code runs, unless that is a
+    // signal's handler, which at worst stretches a run.
+    if hot.looks_at(address) && !unsafe { (*hot.log.get()).extend(at.key(), address, len) } {
+        begin_run(record, caller, address, len);
+    }
+}
+
+#[inline(never)]
+extern "C" fn begin_run(record: &Record, caller: &Frame, address: usize, len: usize) {
+    let (hot, at) = (hot(), At { record, caller });
+    // SAFETY: as above, and the engine is not running.
+    let restart = || unsafe { (*hot.log.get()).restart(at.key(), address, len) };
+    if len != 0 && !hot.busy.get() && (hot.slots().contains(&address) || !restart()) {
+        let kind =
+            if record.instruction == Instruction::Write { AccessKind::Write } else { AccessKind::Read };
+        first_of_its_site(at, at.key(), kind, address, len);
+    }
+}
+
+/// An access that a call makes out of sight.
+pub fn log(at: At<'_>, address: usize, len: usize, writes: bool) {
+    if hot().looks_at(address) && len != 0 && !hot().busy.get() {
+        let kind = if writes { AccessKind::Write } else { AccessKind::Read };
+        first_of_its_site(at, sites::key(at, kind), kind, address, len);
+    }
+}
+
+#[inline(never)]
+fn first_of_its_site(at: At<'_>, key: u64, kind: AccessKind, address: usize, len: usize) {
+    if !kind.writes() && image::is_constant(address) {
+        return;
+    }
+    let log = |thread: &mut Thread| {
+        let Some(site) = sites::site(thread, at, kind) else { return };
+        let tag = Tag::of(site);
+        match tag.treatment() {
+            Treatment::Ignored => {}
+            _ if hot().slots().contains(&address) => {
+                slots::note(thread, tag, address..address + len, kind.writes())
+            }
+            _ if !thread.is_recording() => hot().follow(false),
+            // It gets no run, so that each of its accesses comes here.
+            _ if tag.is_steered() && steering::arrive(thread, site, address..address + len) => {
+                access::check_now(thread, address, len, site);
+            }
+            _ => access::log(thread, address, len, key, |_| Some(site)),
+        }
+    };
+    quietly(|| Thread::if_started(log));
+}

@@ -1,0 +1,231 @@
+//! The hooks that stand in the place of atomic operations, and beside fences.
+
+use std::cell::Cell;
+use std::sync::atomic::Ordering::{self, Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
+
+use strandcheck_engine::events::atomics;
+use strandcheck_engine::events::locks::{self, BarrierStep};
+use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update};
+
+use super::hot::{hot, synchronising};
+use super::sites::{self, Tag};
+use super::stacks::At;
+use super::{slots, steering, waiting};
+use crate::record::{Frame, Record, Rmw};
+use crate::roles::Treatment;
+
+/// What an operation of this width makes of `old`; `None` if it writes nothing.
+#[inline(always)]
+fn result(rmw: Rmw, bits: u32, old: u128, operand: u128, expected: u128) -> Option<u128> {
+    let signed = |value: u128| (value << (128 - bits)) as i128;
+    let new = match rmw {
+        Rmw::Load => return None,
+        Rmw::CompareExchange if old != expected => return None,
+        Rmw::Store | Rmw::Swap | Rmw::CompareExchange => operand,
+        Rmw::Add => old.wrapping_add(operand),
+        Rmw::Sub => old.wrapping_sub(operand),
+        Rmw::And => old & operand,
+        Rmw::Nand => !(old & operand),
+        Rmw::Or => old | operand,
+        Rmw::Xor => old ^ operand,
+        Rmw::Max => std::cmp::max_by_key(old, operand, |&it| signed(it)),
+        Rmw::Min => std::cmp::min_by_key(old, operand, |&it| signed(it)),
+        Rmw::UnsignedMax => old.max(operand),
+        Rmw::UnsignedMin => old.min(operand),
+    };
+    Some(new & (u128::MAX >> (128 - bits)))
+}
+
+/// Carries an operation out, and returns the value that it found.
+///
+/// # Safety
+/// This is the operation that the program asked for.
+#[inline(always)]
+unsafe fn perform(rmw: Rmw, address: usize, len: usize, operand: u64, expected: u64) -> u64 {
+    macro_rules! on {
+        ($atomic:ty) => {{
+            // SAFETY: the caller's promise.
+            let word = unsafe { &*(address as *const $atomic) };
+            let new =
+                |old| result(rmw, 8 * len as u32, u128::from(old), operand.into(), 0).map(|new| new as _);
+            match rmw {
+                Rmw::Load => word.load(SeqCst),
+                Rmw::Store | Rmw::Swap => word.swap(operand as _, SeqCst),
+                Rmw::Add => word.fetch_add(operand as _, SeqCst),
+                Rmw::Sub => word.fetch_sub(operand as _, SeqCst),
+                Rmw::CompareExchange => word
+                    .compare_exchange(expected as _, operand as _, SeqCst, SeqCst)
+                    .unwrap_or_else(|old| old),
+                _ => word.fetch_update(SeqCst, SeqCst, new).unwrap_or_else(|old| old),
+            }
+            .into()
+        }};
+    }
+    match len {
+        1 => on!(AtomicU8),
+        2 => on!(AtomicU16),
+        4 => on!(AtomicU32),
+        _ => on!(AtomicU64),
+    }
+}
+
+#[inline(always)]
+fn outcome(record: &Record, old: u128, new: Option<u128>) -> Outcome {
+    let rmw = sites::rmw(record);
+    let failed = (new.is_none() && rmw == Rmw::CompareExchange).then(|| sites::orderings(record)[1]);
+    Outcome { old: (rmw != Rmw::Store).then_some(old as u64), new: new.map(|new| new as u64), failed }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_atomic(
+    record: &Record,
+    caller: &Frame,
+    address: usize,
+    len: usize,
+    operand: u64,
+    expected: u64,
+) -> u64 {
+    let rmw = sites::rmw(record);
+    let perform = || {
+        // SAFETY: this is the operation that the program asked for.
+        let old = unsafe { perform(rmw, address, len, operand, expected) }.into();
+        outcome(record, old, result(rmw, 8 * len as u32, old, operand.into(), expected.into()))
+    };
+    carry_out(At { record, caller }, record, address..address + len, operand as usize, &perform)
+        .old
+        .unwrap_or(0)
+}
+
+/// The same for 16 bytes. `values` has the operand and the expected value, and is given the old one.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_wide_atomic(
+    record: &Record,
+    caller: &Frame,
+    word: *mut u128,
+    values: &[Cell<u128>; 2],
+) {
+    let (rmw, operand, expected) = (sites::rmw(record), values[0].get(), values[1].get());
+    let perform = || {
+        let mut old = 0;
+        loop {
+            let new = result(rmw, 128, old, operand, expected);
+            // SAFETY: the program has asked for an operation on this word, which takes this instruction.
+            let found = unsafe { compare_exchange_wide(word, old, new.unwrap_or(old)) };
+            if std::mem::replace(&mut old, found) == found {
+                values[0].set(old);
+                return outcome(record, old, new);
+            }
+        }
+    };
+    carry_out(At { record, caller }, record, word.addr()..word.addr() + 16, operand as usize, &perform);
+}
+
+/// # Safety
+/// The word is aligned and may be written, and the processor has `cmpxchg16b`.
+unsafe fn compare_exchange_wide(word: *mut u128, old: u128, new: u128) -> u128 {
+    let (mut low, mut high) = (old as u64, (old >> 64) as u64);
+    // SAFETY: the caller's promise. LLVM keeps `rbx` for itself, so it is put back. The intrinsic would be a call
+    // to libatomic unless the whole crate were built for the instruction.
+    unsafe {
+        std::arch::asm!(
+            "xchg rsi, rbx",
+            "lock cmpxchg16b xmmword ptr [rdi]",
+            "mov rbx, rsi",
+            in("rdi") word,
+            inout("rsi") new as u64 => _,
+            in("rcx") (new >> 64) as u64,
+            inout("rax") low,
+            inout("rdx") high,
+            options(nostack),
+        );
+    }
+    u128::from(high) << 64 | u128::from(low)
+}
+
+#[inline(always)]
+fn carry_out(
+    at: At<'_>,
+    record: &Record,
+    word: std::ops::Range<usize>,
+    operand: usize,
+    perform: &dyn Fn() -> Outcome,
+) -> Outcome {
+    let (update, order) = (sites::update(sites::rmw(record)), sites::orderings(record)[0]);
+    let op = AtomicOp { address: word.start, len: word.len(), update, order };
+    let checked = synchronising(|thread| {
+        let site = sites::site(thread, at, AccessKind::Atomic(update))?;
+        let tag = Tag::of(site);
+        match tag.treatment() {
+            Treatment::Ignored => return None,
+            Treatment::Barrier(step) => return Some(in_barrier(thread, step, site, word.start, perform)),
+            Treatment::Usual | Treatment::AsksForThread => {}
+        }
+        if hot().slots().contains(&word.start) {
+            slots::note(thread, tag, word.clone(), update != Update::Load);
+            // A thread-local's own slot gives no finding, but other threads may synchronise through it.
+            return Some(atomics::unchecked_atomic(thread, op, site, perform));
+        }
+        if tag.is_steered() {
+            steering::arrive(thread, site, word.clone());
+        }
+        if update != Update::Load {
+            hot().has_drawn.set(true);
+            if order != Relaxed && thread.is_recording() {
+                lend_frames(operand);
+            }
+        }
+        Some(atomics::atomic(thread, op, site, perform))
+    });
+    let outcome = checked.flatten().unwrap_or_else(perform);
+    waiting::note_atomic(outcome);
+    outcome
+}
+
+/// The task may be about to release a pointer to one of its locals: as `operand`, or in what it has just written.
+pub fn lend_frames(operand: usize) {
+    let hot = hot();
+    hot.lend_frames(operand);
+    // SAFETY: the engine is not using the log, and a free checks the log before the memory goes.
+    unsafe { (*hot.log.get()).newest_writes().for_each(|memory| hot.lend_frames_behind(memory)) };
+}
+
+/// A barrier's own lock would order the tasks of one phase. So the engine hears only of the steps, which that lock
+/// keeps apart.
+#[cold]
+fn in_barrier(
+    thread: &mut Thread,
+    step: BarrierStep,
+    site: Site,
+    address: usize,
+    perform: &dyn Fn() -> Outcome,
+) -> Outcome {
+    thread_local!(static BARRIER: Cell<usize> = const { Cell::new(0) });
+    if step != BarrierStep::Arrive {
+        locks::barrier(thread, BARRIER.get(), step, site);
+        return perform();
+    }
+    let outcome = perform();
+    let has_lock = if site.info().role.purpose == Purpose::LockIfZero {
+        outcome.old == Some(0)
+    } else {
+        outcome.new.is_some()
+    };
+    if has_lock {
+        BARRIER.set(address);
+        lend_frames(0);
+        locks::barrier(thread, address, step, site);
+    }
+    outcome
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_fence(record: &Record, caller: &Frame) {
+    let order: Ordering = sites::orderings(record)[0];
+    synchronising(|thread| {
+        let site = sites::site(thread, At { record, caller }, AccessKind::Call)?;
+        // The last owner's fence is needed wherever the count is kept.
+        (order == Ordering::Acquire || Tag::of(site).treatment() != Treatment::Ignored)
+            .then(|| atomics::fence(thread, order, site))
+    });
+}

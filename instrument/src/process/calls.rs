@@ -1,0 +1,197 @@
+//! The hooks before and after a call into code that has none: the allocator, the C library, or anything foreign.
+
+use std::cell::Cell;
+
+use strandcheck_engine::events::{access, locks};
+use strandcheck_engine::{AccessKind, Mode, Site, Thread, mix};
+use strandcheck_report::GapKind;
+
+use super::buffers::{self, Values};
+use super::hot::{hot, synchronising, watching};
+use super::sites::{self, Tag};
+use super::stacks::{self, At};
+use super::{CHECK, accesses, atomics, exit, heap, image, pipes, threads, waiting};
+use crate::calls::{self, Effect, KNOWN, Known};
+use crate::record::{CALL_WORDS, Frame, Instruction, Record};
+use crate::roles::{Code, Treatment};
+
+type Words = [usize; CALL_WORDS];
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_before(record: &Record, caller: &Frame, words: &mut Words) {
+    let at = At { record, caller };
+    match record.instruction {
+        Instruction::Known if usize::from(record.detail) < calls::ALLOCATOR => {
+            heap::before_allocator(at, KNOWN[usize::from(record.detail)].effect, words);
+        }
+        _ if !hot().is_watching() => {}
+        // SAFETY: these are the call's own arguments.
+        Instruction::Known => unsafe { before(at, &KNOWN[usize::from(record.detail)], words) },
+        Instruction::Assembly => unseen(at, || "inline assembly that may touch memory".to_owned()),
+        // A function of Rust's that only has a plain name; or one of the C library's that is given no memory.
+        _ if words[1] != 0 || (record.detail == 0 && image::is_in_the_c_library(words[0])) => {
+            hot().has_drawn.set(true)
+        }
+        // SAFETY: the record is that of a foreign call.
+        _ => unseen(at, || format!("the foreign function `{}`", unsafe { record.callee() })),
+    }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_after(record: &Record, caller: &Frame, words: &Words, result: isize) {
+    let (at, known) = (At { record, caller }, &KNOWN[usize::from(record.detail)]);
+    if usize::from(record.detail) < calls::ALLOCATOR {
+        // SAFETY: these are the call's own arguments and result.
+        unsafe { heap::after_allocator(at, known.effect, words, result as usize) };
+    } else if hot().is_watching() {
+        // SAFETY: as above, and `errno` is this thread's own.
+        unsafe {
+            let errno = *libc::__errno_location();
+            after(at, known, words, result);
+            *libc::__errno_location() = errno;
+        }
+    }
+}
+
+/// A parallel task runs something that no hook sees into.
+fn unseen(at: At<'_>, what: impl FnOnce() -> String) {
+    thread_local!(static TOLD: [Cell<u64>; 32] = const { [const { Cell::new(0) }; 32] });
+    watching(|thread| {
+        if thread.is_recording()
+            && TOLD.with(|told| told[mix(at.key()) as usize % 32].replace(at.key())) != at.key()
+        {
+            let message = format!("a parallel task ran {}, whose accesses cannot be seen", what());
+            let site = sites::site(thread, at, AccessKind::Call).filter(|site| !site.info().role.is_inner);
+            site.inspect(|&site| CHECK.gap(GapKind::Uninstrumented, &message, Some(site), thread.context()));
+        }
+    });
+}
+
+/// Calls `with` on the site of a call that synchronises, unless that is to be ignored.
+fn at_site(at: At<'_>, with: impl FnOnce(&mut Thread, Site)) {
+    synchronising(|thread| {
+        let site = sites::site(thread, at, AccessKind::Call)
+            .filter(|&site| Tag::of(site).treatment() != Treatment::Ignored);
+        site.map(|site| with(thread, site))
+    });
+}
+
+fn release(at: At<'_>, address: usize) {
+    at_site(at, |thread, site| {
+        atomics::lend_frames(0);
+        locks::release(thread, address, site);
+    });
+}
+
+fn unlock(address: usize) {
+    synchronising(|thread| {
+        atomics::lend_frames(0);
+        locks::unlock(thread, address);
+    });
+}
+
+fn lock(at: At<'_>, address: usize, mode: Mode) {
+    hot().has_drawn.set(true);
+    at_site(at, |thread, site| locks::lock(thread, address, mode, site));
+}
+
+/// # Safety
+/// As [`buffers::ranges`].
+unsafe fn log_buffers(at: At<'_>, known: &Known, values: Values<'_>) {
+    let is_due = |buffer: &&calls::Buffer| buffers::is_known_early(buffer) == values.result.is_none();
+    // A failed call may have been given a bad pointer.
+    for buffer in
+        known.buffers.iter().filter(is_due).filter(|_| hot().looks_at_any() && values.result != Some(-1))
+    {
+        // SAFETY: the caller's promise.
+        unsafe {
+            buffers::ranges(buffer, values, |bytes| {
+                accesses::log(at, bytes.start, bytes.len(), buffer.writes)
+            })
+        };
+    }
+}
+
+/// # Safety
+/// The program is about to call the function with these arguments.
+unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
+    // SAFETY: the caller's promise.
+    unsafe { log_buffers(at, known, Values { arguments, result: None }) };
+    match known.effect {
+        // Accesses that are still in the log must be checked before another thread maps that memory again.
+        Effect::Remap | Effect::Unmap => _ = watching(access::flush),
+        Effect::Send => {
+            pipes::word_of(arguments[0] as i32).inspect(|&word| release(at, word));
+            waiting::before_transfer(arguments[0] as i32);
+        }
+        Effect::Receive => waiting::before_transfer(arguments[0] as i32),
+        Effect::Block | Effect::Lock(_) | Effect::Await | Effect::JoinThread => waiting::before_blocking(),
+        Effect::Pause => waiting::before_pause(),
+        Effect::Unlock => unlock(arguments[0]),
+        Effect::Wait => {
+            unlock(arguments[1]);
+            waiting::before_blocking();
+        }
+        Effect::Post => release(at, arguments[0]),
+        // SAFETY: the caller's promise.
+        Effect::SystemCall => unsafe { before_system_call(at, arguments) },
+        Effect::Exit => exit::before_exit(),
+        Effect::ExitAtOnce => exit::before_exit_at_once(),
+        _ => {}
+    }
+}
+
+/// # Safety
+/// As for [`before`].
+unsafe fn before_system_call(at: At<'_>, arguments: &[usize]) {
+    let waits = |operation| matches!(operation & 127, libc::FUTEX_WAIT | libc::FUTEX_WAIT_BITSET);
+    match (arguments[0] as i64, calls::of_system_call(arguments[0] as u64)) {
+        // SAFETY: the caller's promise.
+        (_, Some(known)) => unsafe { before(at, known, &arguments[1..]) },
+        (libc::SYS_futex, _) if waits(arguments[2] as i32) => waiting::before_blocking(),
+        (
+            libc::SYS_futex | libc::SYS_getpid | libc::SYS_lseek | libc::SYS_madvise | libc::SYS_mprotect,
+            _,
+        ) => {}
+        (libc::SYS_gettid, _) => hot().has_drawn.set(true),
+        _ if watching(|_| is_made_by_std(at)) == Some(true) => {}
+        (number, _) => unseen(at, || format!("the system call {number}")),
+    }
+}
+
+fn is_made_by_std(at: At<'_>) -> bool {
+    stacks::named(&[at.record.addr()]).first().is_some_and(|call| call.code != Code::Program)
+}
+
+/// # Safety
+/// The program has called the function with these arguments.
+unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
+    waiting::after_call();
+    let is_mapped = result > 0;
+    match known.effect {
+        Effect::Map if is_mapped => heap::forget(result as usize, arguments[1]),
+        Effect::Remap if is_mapped => {
+            let kept = if result as usize == arguments[0] { arguments[1] } else { 0 };
+            heap::forget(result as usize + kept, arguments[2].saturating_sub(kept));
+        }
+        Effect::Receive if result >= 0 => {
+            pipes::word_of(arguments[0] as i32)
+                .inspect(|&word| _ = synchronising(|thread| locks::acquire(thread, word)));
+        }
+        // SAFETY: the call has filled the array.
+        Effect::Pair if result == 0 => pipes::connect(unsafe { *(arguments[3] as *const [i32; 2]) }),
+        Effect::Lock(mode) if result == 0 => lock(at, arguments[0], mode),
+        Effect::SlowLock(mode) if result & 1 != 0 => lock(at, arguments[0], mode),
+        Effect::Wait | Effect::Woken => lock(at, arguments[1], Mode::Exclusive),
+        Effect::Await if result == 0 => _ = synchronising(|thread| locks::acquire(thread, arguments[0])),
+        Effect::JoinThread if result == 0 => threads::joined(arguments[0] as libc::pthread_t),
+        Effect::SystemCall => {
+            // SAFETY: the caller's promise.
+            calls::of_system_call(arguments[0] as u64)
+                .inspect(|known| unsafe { after(at, known, &arguments[1..], result.max(-1)) });
+        }
+        _ => {}
+    }
+    // SAFETY: the caller's promise.
+    unsafe { log_buffers(at, known, Values { arguments, result: Some(result) }) };
+}

@@ -1,0 +1,137 @@
+//! The end of the process, however it comes. Findings are in the journal already; what is left is to check the
+//! accesses that are still in the threads' logs.
+
+use std::ffi::{c_int, c_void};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Once, OnceLock};
+use std::time::{Duration, Instant};
+
+use strandcheck_engine::events::tasks;
+use strandcheck_engine::{Context, Thread, forks_are_open, regions_running};
+use strandcheck_report::GapKind;
+use strandcheck_report::journal::Event;
+
+use super::hot::{hot, quietly};
+use super::threads::{self, THREADS};
+use super::{CHECK, children, journal};
+
+const FAULTS: [c_int; 4] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE];
+const ENDINGS: [c_int; 5] = [libc::SIGABRT, libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT];
+/// How long the other threads get to check their logs.
+const PATIENCE: Duration = Duration::from_millis(500);
+
+static BEFORE: OnceLock<Vec<(c_int, libc::sigaction)>> = OnceLock::new();
+/// How many threads have been asked to flush and have not yet.
+static UNFLUSHED: AtomicUsize = AtomicUsize::new(0);
+
+pub fn install() {
+    extern "C" fn at_exit() {
+        if !children::is_unchecked() {
+            before_exit_at_once();
+        }
+    }
+    // SAFETY: the handler is a plain function.
+    unsafe { libc::atexit(at_exit) };
+}
+
+/// The program calls `exit`, which runs destructors while the other threads go on.
+pub fn before_exit() {
+    flush_all();
+}
+
+/// The process is about to end, or to become another program.
+pub fn before_exit_at_once() {
+    flush_all();
+    quietly(|| {
+        // A child made by `fork` that has done nothing in parallel has nothing to say.
+        if !journal::is_begun() {
+            return;
+        }
+        if forks_are_open() {
+            const WHY: &str = "the process left while tasks were running; the rest of them was not checked";
+            CHECK.gap(GapKind::ProcessDied, WHY, None, Context::default());
+        }
+        CHECK.settle_counts();
+        let mut stats = CHECK.stats();
+        stats.work += 1;
+        stats.span += 1;
+        journal::write(&Event::End(stats));
+    });
+}
+
+fn flush_own() {
+    // If the engine was stopped in mid-step, its state cannot be trusted.
+    if !hot().busy.get() {
+        quietly(|| Thread::if_started(tasks::settle));
+    }
+}
+
+fn handle(signal: c_int, handler: usize) {
+    // SAFETY: zeros are an empty action, and the handlers here take the arguments that `SA_SIGINFO` gives.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        (action.sa_sigaction, action.sa_flags) = (handler, libc::SA_SIGINFO | libc::SA_RESTART);
+        // Only a fault may be for want of stack, and the spare stack is small.
+        action.sa_flags |= if signal == libc::SIGSEGV { libc::SA_ONSTACK } else { 0 };
+        libc::sigaction(signal, &action, std::ptr::null_mut());
+    }
+}
+
+fn flush_all() {
+    extern "C" fn flush(_: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
+        flush_own();
+        UNFLUSHED.fetch_sub(1, Ordering::Release);
+    }
+    flush_own();
+    if !regions_running() {
+        return;
+    }
+    let Some(threads) = THREADS.try_lock_for(PATIENCE) else { return };
+    let signal = libc::SIGRTMAX() - 1;
+    handle(signal, flush as *const () as usize);
+    // SAFETY: a thread leaves the list before it ends, and the list is locked.
+    unsafe {
+        for &thread in threads.keys().filter(|&&thread| thread != threads::this()) {
+            UNFLUSHED.fetch_add(1, Ordering::Relaxed);
+            libc::pthread_kill(thread, signal);
+        }
+    }
+    drop(threads);
+    let start = Instant::now();
+    while UNFLUSHED.load(Ordering::Acquire) != 0 && start.elapsed() < PATIENCE {
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+/// Catches the signals that end a process. Called when the first thread starts, by when std has set its own handlers.
+pub fn catch_signals() {
+    extern "C" fn last_words(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
+        // SAFETY: the actions are those that the system gave us, and `info` is the system's.
+        unsafe {
+            for (_, action) in BEFORE.get().into_iter().flatten().filter(|(which, _)| *which == signal) {
+                libc::sigaction(signal, action, std::ptr::null_mut());
+            }
+            flush_all();
+            // A fault comes again by itself, when its instruction is run again.
+            if !FAULTS.contains(&signal) || (*info).si_code <= 0 {
+                libc::raise(signal);
+            }
+        }
+    }
+    static CAUGHT: Once = Once::new();
+    CAUGHT.call_once(|| {
+        let current = |signal: c_int| {
+            // SAFETY: zeros are an action, which the call overwrites.
+            unsafe {
+                let mut action: libc::sigaction = std::mem::zeroed();
+                libc::sigaction(signal, std::ptr::null(), &mut action);
+                (signal, action)
+            }
+        };
+        // A program that handles a signal itself is not ended by it.
+        let endings =
+            ENDINGS.map(current).into_iter().filter(|(_, action)| action.sa_sigaction == libc::SIG_DFL);
+        let before = BEFORE.get_or_init(|| FAULTS.map(current).into_iter().chain(endings).collect());
+        before.iter().for_each(|&(signal, _)| handle(signal, last_words as *const () as usize));
+    });
+}

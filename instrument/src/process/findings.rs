@@ -1,0 +1,171 @@
+//! From the engine's conflicts and gaps to the report's, with names and lines.
+
+use std::path::Path;
+
+use strandcheck_engine::{AccessKind, Conflict, Context, ForkKind, Front, Owner, Purpose, Site};
+use strandcheck_report::journal::{Event, Found, Spot, Suspect};
+use strandcheck_report::{
+    Access, Cause, Finding, Frame, Gap, GapKind, Memory, MemoryKind, Op, Place, Separator, SeparatorKind,
+    Start, StartKind,
+};
+
+use super::image::IMAGE;
+use super::origins::Blocks;
+use super::settings::SETTINGS;
+use super::{journal, ownership, stacks, threads};
+use crate::roles::{Call, Code};
+
+type Stack = Vec<&'static Call<'static>>;
+
+/// The stack at `site`, if there is one, and on through the forks of `context`.
+fn stack(site: Option<Site>, context: Context) -> Stack {
+    let origins = site
+        .map(|site| &site.info().origin)
+        .into_iter()
+        .chain(context.chain().into_iter().map(|link| link.origin));
+    origins.flat_map(|origin| stacks::named(&origin.calls)).collect()
+}
+
+fn site_stack(site: Site) -> Stack {
+    stack(Some(site), site.info().context)
+}
+
+/// A path as reports have it: from the workspace's root, if it is inside.
+pub fn relative(file: &str) -> String {
+    let inside = SETTINGS.root.as_ref().and_then(|root| Path::new(file).strip_prefix(root).ok());
+    inside.and_then(Path::to_str).unwrap_or(file).to_owned()
+}
+
+/// The innermost frame of the program's; failing that, of the workspace, which may be rayon; failing that, any.
+pub fn own_call<'a>(stack: &[&'a Call<'a>]) -> Option<&'a Call<'a>> {
+    let located = || stack.iter().copied().filter(|call| !call.source.file.is_empty());
+    (located().find(|call| call.code == Code::Program))
+        .or_else(|| located().find(|call| Path::new(&relative(call.source.file)).is_relative()))
+        .or_else(|| located().next())
+}
+
+fn place(stack: &[&Call<'_>]) -> Option<Place> {
+    let frame = |call: &&Call<'_>| {
+        let mut frame = Frame::default();
+        (frame.function, frame.file) = (call.function.clone(), relative(call.source.file));
+        (frame.line, frame.column, frame.internal) =
+            (call.source.line, call.source.column, call.code != Code::Program);
+        frame
+    };
+    let (own, mut place) = (own_call(stack)?.source, Place::default());
+    (place.file, place.line, place.column) = (relative(own.file), own.line, own.column);
+    place.stack = stack.iter().map(frame).collect();
+    Some(place)
+}
+
+/// The place of a fork that a stack passes through, and which would only repeat that stack.
+fn bare_place(context: Context) -> Option<Place> {
+    place(&stack(None, context)).map(|mut place| {
+        place.stack.clear();
+        place
+    })
+}
+
+fn access(site: Site, kind: AccessKind, fork: Context) -> Access {
+    let (op, context) = (if kind.writes() { Op::Write } else { Op::Read }, site.info().context);
+    let mut access = Access::new(op, place(&site_stack(site)).unwrap_or_default());
+    (access.atomic, access.free) = (matches!(kind, AccessKind::Atomic(_)), kind == AccessKind::Free);
+    for fork in context.forks_below(fork).filter_map(|link| bare_place(link.context)) {
+        if !access.forks.contains(&fork) {
+            access.forks.push(fork);
+        }
+    }
+    access.started = context.root().and_then(|link| {
+        let kind = match link.kind {
+            ForkKind::Thread => StartKind::Thread,
+            ForkKind::Escaped => StartKind::EscapedSpawn,
+            ForkKind::Detached | ForkKind::Nested => StartKind::DetachedSpawn,
+        };
+        Some(Start::new(kind, bare_place(link.context)?))
+    });
+    access
+}
+
+/// Where an address is, in terms that hold from one run to the next.
+pub fn spot(address: usize) -> Spot {
+    match Blocks::lock().find(address) {
+        Some(block) => {
+            Spot::Heap { size: block.bytes.len() as u64, offset: (address - block.bytes.start) as u64 }
+        }
+        None if IMAGE.whole.contains(&address) => Spot::Static((address - IMAGE.bias) as u64),
+        None if threads::is_on_a_stack(address) => Spot::Stack,
+        None => Spot::Anywhere,
+    }
+}
+
+fn memory(address: usize, spot: Spot) -> Option<Memory> {
+    Some(match spot {
+        Spot::Heap { size, offset } => {
+            let mut memory = Memory::new(MemoryKind::Heap);
+            (memory.size, memory.offset) = (Some(size), Some(offset));
+            let block = Blocks::lock().find(address);
+            memory.created = block.and_then(|block| place(&site_stack(block.site)));
+            memory
+        }
+        Spot::Static(_) => Memory::new(MemoryKind::Static),
+        Spot::Stack => Memory::new(MemoryKind::Stack),
+        Spot::Anywhere => return None,
+    })
+}
+
+fn separator(release: Option<Site>) -> Separator {
+    let Some(site) = release else { return Separator::new(SeparatorKind::Worker, None) };
+    let (role, stack) = (site.info().role, site_stack(site));
+    let is_in_a_lock =
+        stack.iter().take_while(|call| call.code != Code::Program).all(|call| call.code != Code::Channel)
+            && matches!(role.purpose, Purpose::Lock(_) | Purpose::LockIfZero | Purpose::Unlock);
+    let kind = match () {
+        () if is_in_a_lock => SeparatorKind::Lock,
+        () if role.is_inner => SeparatorKind::Primitive,
+        () => SeparatorKind::Atomic,
+    };
+    Separator::new(kind, place(&stack))
+}
+
+/// libtest calls a closure in the test's function, so the test is the outermost function of the program's above it.
+fn test_of(stack: &[&Call<'_>]) -> Option<String> {
+    let mut inwards = stack.iter().rev().skip_while(|call| call.code != Code::Harness);
+    let function = &inwards.find(|call| call.code == Code::Program)?.function;
+    let path = function.split("::{").next()?;
+    Some(path.split_once("::").map_or(path, |(_crate, name)| name).to_owned())
+}
+
+pub struct Reporter;
+
+impl Front for Reporter {
+    fn found(&self, conflict: &Conflict) {
+        let accesses = [0, 1].map(|at| access(conflict.sites[at], conflict.kinds[at], conflict.fork));
+        let lines = accesses.each_ref().map(|access| (access.place.file.clone(), access.place.line));
+        let (mut finding, spot) = (Finding::new(conflict.cause, accesses), spot(conflict.addresses.start));
+        finding.bytes = conflict.addresses.len() as u64;
+        finding.fork = place(&stack(None, conflict.fork));
+        finding.memory = memory(conflict.addresses.start, spot);
+        finding.test = conflict.sites.iter().rev().find_map(|&site| test_of(&site_stack(site)));
+        finding.kept_apart_by =
+            (conflict.cause == Cause::Unprotected).then(|| separator(conflict.kept_apart_by));
+        let suspect = conflict.is_unsettled.then_some(Suspect { lines, spot });
+        journal::write(&Event::Found(Box::new(Found { id: conflict.id, finding, spot, suspect })));
+    }
+
+    fn counted(&self, id: u64, count: u64) {
+        journal::write(&Event::Count { id, count });
+    }
+
+    fn retract(&self, id: u64) {
+        journal::write(&Event::Retract { id });
+    }
+
+    fn gap(&self, kind: GapKind, message: &str, site: Option<Site>, context: Context) {
+        let stack = site.map_or_else(|| stack(None, context), site_stack);
+        journal::write(&Event::Gap(Gap::new(kind, message, place(&stack))));
+    }
+
+    fn owner(&self, address: usize, _thread: u64, roots: usize) -> Option<Owner> {
+        ownership::owner(address, roots)
+    }
+}

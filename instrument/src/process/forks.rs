@@ -1,0 +1,234 @@
+//! Forks, as the rayon-core replacement asks for them.
+
+use std::mem::{ManuallyDrop, MaybeUninit};
+use std::panic::Location;
+use std::sync::Arc;
+
+use strandcheck_engine::events::fork::{self, Second};
+use strandcheck_engine::events::{access, serial, spawn, tasks};
+use strandcheck_engine::{Context, Marks, Thread};
+use strandcheck_report::GapKind;
+use strandcheck_runtime::Scope;
+use strandcheck_runtime::raw::{Placement, Registry, Worker, scope_in};
+
+use super::abi::{self, Call};
+use super::hot::{api, call_program, hot, private_api, quietly, watching};
+use super::settings::SETTINGS;
+use super::stacks::{self, At};
+use super::{CHECK, sites, slots};
+
+/// In a serial pool, another worker runs this many items of each `par_bridge`, so that the next can be drawn if one
+/// blocks. That is too slow for all of them.
+const HANDED_OFF: u64 = 4096;
+
+fn here() -> Context {
+    Thread::with(|thread| sites::context(thread, At::newest_call()))
+}
+
+/// Runs `work` in `context`, since the calls that led here are not in the chain of frames of a task below.
+fn in_context(context: Context, work: impl FnOnce()) {
+    let before = Thread::with(|thread| thread.replace_context(context));
+    work();
+    Thread::with(|thread| thread.replace_context(before));
+}
+
+/// Joins two calls, each of which is told whether it has moved to another thread. Their frames, with the
+/// closures and results, are below `base`. In a loop, all forks count as the loop's one.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_join(pool: &Registry, sides: &[Call; 2], base: usize, in_loop: bool) {
+    private_api(|| {
+        let context = if in_loop { Thread::with(|thread| thread.context()) } else { here() };
+        let forker = std::ptr::from_ref(stacks::top()).addr();
+        // A side may count the frames up to `base` as its own unless it runs inside some other task.
+        let run = |side: Call| {
+            let moved = !hot().stack().contains(&base.saturating_sub(1));
+            let base = (std::ptr::from_ref(stacks::top()).addr() == forker && !moved).then_some(base);
+            call_program(side, usize::from(moved), base);
+            base.is_some()
+        };
+        let mut stayed = [false; 2];
+        pool.install(|| {
+            let ([a, b], [left, right]) = (&mut stayed, *sides);
+            let (first, second, how) = if SETTINGS.right_first() {
+                (right, left, Second::IsOvertaken)
+            } else {
+                (left, right, Second::Waits)
+            };
+            // SAFETY: a call lets no panic out.
+            unsafe { fork::join(context, how, &mut || *a = run(first), &mut || *b = run(second)) };
+        });
+        if stayed != [true; 2] {
+            hot().soil_frames();
+        }
+    });
+}
+
+/// Runs `body` on a worker of `pool`, as part of the calling task.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_install(pool: &Registry, body: Call) {
+    api(|| in_context(here(), || pool.install(|| call_program(body, 0, None))));
+}
+
+/// Runs `body` with a new scope as its argument: on this thread if `in_place`, or else on a worker.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_scope(pool: &Registry, in_place: bool, body: Call) {
+    let scope = move || {
+        scope_in(pool, |scope| call_program(body, std::ptr::from_ref(scope).expose_provenance(), None))
+    };
+    api(|| in_context(here(), || if in_place { scope() } else { pool.install(scope) }));
+}
+
+/// Keeps a copy of a spawned closure's bytes.
+///
+/// # Safety
+/// There are `len` bytes at `from`.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_stash(from: *const MaybeUninit<u8>, len: usize) -> *mut MaybeUninit<u8> {
+    // SAFETY: the caller's promise.
+    unsafe { hot().lend_frames_behind(from.addr()..from.addr() + len) };
+    // SAFETY: as above.
+    quietly(|| Box::into_raw(Box::<[_]>::from(unsafe { std::slice::from_raw_parts(from, len) })).cast())
+}
+
+/// Moves them back out.
+///
+/// # Safety
+/// `stash` and `len` are from one call of the function above, and there is room at `to`.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_unstash(
+    stash: *mut MaybeUninit<u8>,
+    to: *mut MaybeUninit<u8>,
+    len: usize,
+) {
+    // SAFETY: the caller's promise.
+    quietly(|| unsafe {
+        to.copy_from_nonoverlapping(stash, len);
+        drop(Box::from_raw(std::ptr::slice_from_raw_parts_mut(stash, len)));
+    });
+}
+
+fn prepare_spawn(placement: isize) -> Placement {
+    let context = here();
+    Thread::with(|thread| thread.name_next_fork(context));
+    match placement {
+        0.. => Placement::Worker(placement as usize),
+        abi::UNLESS_BUSY if SETTINGS.is_serial() => Placement::Ahead,
+        _ if SETTINGS.right_first() => Placement::Ahead,
+        abi::FIFO => Placement::Fifo,
+        _ => Placement::Lifo,
+    }
+}
+
+/// Whether an item of a `par_bridge` should be left to another worker.
+fn is_wanted_elsewhere(worker: &Worker) -> bool {
+    thread_local!(static ITEMS: std::cell::Cell<u64> = const { std::cell::Cell::new(0) });
+    worker.registry().workers() > 1
+        && !worker.has_own_jobs()
+        && (!SETTINGS.is_serial() || ITEMS.replace(ITEMS.get() + 1) < HANDED_OFF)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_spawn(scope: &Scope<'static>, placement: isize, task: Call) {
+    api(|| {
+        if placement == abi::UNLESS_BUSY && !Worker::with(|worker| worker.is_some_and(is_wanted_elsewhere)) {
+            // SAFETY: only the body of a bridge's own scope asks for this, and a call lets no panic out.
+            return unsafe { spawn::at_once(here(), || call_program(task, 0, None)) };
+        }
+        scope.spawn_at(Location::caller(), prepare_spawn(placement), move |_| call_program(task, 0, None));
+    });
+}
+
+/// # Safety
+/// `pool` is a live pool's handle.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_detach(pool: *const Registry, placement: isize, task: Call) {
+    // SAFETY: a handle is from `Arc::into_raw`, and this copy is never dropped.
+    let pool = ManuallyDrop::new(unsafe { Arc::from_raw(pool) });
+    api(|| {
+        let placement = prepare_spawn(placement);
+        pool.spawn(Location::caller(), placement, move || call_program(task, 0, None));
+    });
+}
+
+/// Takes a step of a serial fork. A signal that flushes the log meanwhile finds it empty.
+#[inline(always)]
+fn serial_step(is_at_end: bool, step: impl FnOnce(&mut Thread)) {
+    #[inline(never)]
+    fn flush(thread: &mut Thread, is_at_end: bool) {
+        quietly(|| if is_at_end { access::flush_at_end(thread) } else { access::flush(thread) });
+    }
+    // SAFETY: only this thread touches its log.
+    let has_runs = unsafe { !(*hot().log.get()).is_empty() };
+    Thread::if_started(|thread| {
+        if has_runs {
+            flush(thread, is_at_end);
+        }
+        step(thread);
+    });
+}
+
+/// The left side of a serial fork begins. The task keeps its own frames: only the loop's plumbing lives across
+/// the two sides.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_left() {
+    // SAFETY: the loop calls this below one of its joins, and joins this fork before it returns.
+    serial_step(false, |thread| unsafe { serial::left(thread) });
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_right() {
+    hot().has_drawn.set(false);
+    serial_step(true, |thread| {
+        hot().take_back_frames(thread);
+        // SAFETY: the loop calls this after its left side has returned.
+        unsafe { serial::right(thread) };
+    });
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_joined() {
+    // SAFETY: the loop calls this when its sides have returned, or one has unwound.
+    serial_step(true, |thread| unsafe { serial::join(thread) });
+}
+
+/// A loop has met one of the limits in `abi`.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_loop_limit(bridged: bool) {
+    let why = if bridged {
+        format!(
+            "the items of this `par_bridge` were checked against each other only in runs of {}",
+            abi::BRIDGED_ITEMS
+        )
+    } else {
+        format!(
+            "this iterator was still splitting at depth {}; the items in its last pieces were not checked against each other",
+            abi::DEEPEST_SPLIT
+        )
+    };
+    api(|| CHECK.gap(GapKind::Limit, &why, None, Thread::with(|thread| thread.context())));
+}
+
+/// Marks the task's races as intended, or no longer. Returns what held before.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_mute(muted: bool) -> bool {
+    private_api(|| Thread::with(|thread| tasks::set_marks(thread, Marks { muted, ..thread.marks() }).muted))
+}
+
+/// The task has asked which worker it runs on.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_knows_worker() {
+    watching(slots::knows_worker);
+}
+
+/// Calls `task` with 1 and with 2, as the two sides of a fork, for the program that proves a toolchain.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_probe(task: extern "C" fn(u8)) {
+    extern "C" fn run(task: *mut (), number: usize) {
+        // SAFETY: the pointer is the function below.
+        (unsafe { std::mem::transmute::<*mut (), extern "C" fn(u8)>(task) })(number as u8);
+    }
+    let call = Call { run, data: task as *mut () };
+    let [mut first, mut second] = [1, 2].map(|number| move || call_program(call, number, None));
+    // SAFETY: a call lets no panic out.
+    api(|| unsafe { fork::join(here(), Second::Follows, &mut first, &mut second) });
+}

@@ -1,0 +1,246 @@
+//! Allocation. New memory starts with no history, and a free is a write.
+//!
+//! The pass hooks Rust's allocator calls, whatever the `#[global_allocator]` is, and C's `malloc` is replaced. While
+//! an allocator runs the hooks are off, so its own locks and lists order and report nothing.
+
+use std::alloc::{GlobalAlloc, Layout};
+use std::ffi::{c_int, c_void};
+
+use strandcheck_engine::events::access;
+use strandcheck_engine::{AccessKind, Cells, Thread};
+
+use super::hot::{hot, quietly};
+use super::sites::{self, Tag};
+use super::stacks::At;
+use super::{CHECK, origins, ownership, steering};
+use crate::calls::Effect;
+use crate::record::CALL_WORDS;
+use crate::roles::Treatment;
+
+const HUGE_PAGE: usize = 2 << 20;
+/// A larger block is checked against its history only this far when it is freed.
+const LARGEST_FREE: usize = 1 << 32;
+
+unsafe extern "C" {
+    fn __libc_malloc(size: usize) -> *mut c_void;
+    fn __libc_calloc(count: usize, size: usize) -> *mut c_void;
+    fn __libc_memalign(align: usize, size: usize) -> *mut c_void;
+    fn __libc_realloc(block: *mut c_void, size: usize) -> *mut c_void;
+    fn __libc_free(block: *mut c_void);
+}
+
+/// The engine's own allocator, which goes round the hooks.
+struct Unhooked;
+
+#[global_allocator]
+static UNHOOKED: Unhooked = Unhooked;
+
+// SAFETY: each method is glibc's, which aligns to 16 bytes unless it is asked for more.
+unsafe impl GlobalAlloc for Unhooked {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        let (size, align) = (layout.size(), layout.align());
+        // SAFETY: any size will do, and the alignment is a power of two.
+        unsafe { if align <= 16 { __libc_malloc(size) } else { __libc_memalign(align, size) }.cast() }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, _: Layout) {
+        // SAFETY: the block is from this allocator.
+        unsafe { __libc_free(block.cast()) }
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: `calloc` takes any size, and otherwise the block is new and has this size.
+        unsafe {
+            if layout.align() <= 16 {
+                return __libc_calloc(1, layout.size()).cast();
+            }
+            let block = self.alloc(layout);
+            if !block.is_null() {
+                if layout.align() == HUGE_PAGE {
+                    libc::madvise(block.cast(), layout.size(), libc::MADV_HUGEPAGE);
+                }
+                block.write_bytes(0, layout.size());
+            }
+            block
+        }
+    }
+}
+
+/// Turns the hooks off for an allocator, which is given back `old`. Returns what [`leave`] needs, if they were on.
+#[inline(always)]
+fn enter(at: At<'_>, old: Option<(usize, usize)>) -> Option<usize> {
+    let hot = hot();
+    hot.is_watching().then(|| {
+        hot.busy.set(true);
+        if let Some((address, size)) = old {
+            freeing(at, address, size);
+        }
+        hot.shut()
+    })
+}
+
+/// The allocator has returned `size` bytes at `address`, or nothing.
+#[inline(always)]
+fn leave(at: At<'_>, window: usize, address: usize, size: usize) {
+    if address != 0 && size != 0 {
+        allocated(at, address, size);
+    }
+    hot().reopen(window);
+    hot().busy.set(false);
+}
+
+#[inline]
+fn freeing(at: At<'_>, address: usize, size: usize) {
+    Thread::if_started(|thread| {
+        let site = thread.is_recording().then(|| sites::site(thread, at, AccessKind::Free)).flatten();
+        access::flush(thread);
+        if let Some(site) = site.filter(|&site| Tag::of(site).treatment() != Treatment::Ignored) {
+            let size = size.min(LARGEST_FREE);
+            if Tag::of(site).is_steered() {
+                steering::arrive(thread, site, address..address + size);
+            }
+            access::check_now(thread, address, size, site);
+        }
+    });
+    ownership::note_free(address..address + size);
+    origins::remove(address, size);
+}
+
+#[inline]
+fn allocated(at: At<'_>, address: usize, size: usize) {
+    let noted = Thread::if_started(|thread| {
+        access::forget(thread, &CHECK, address..address + size);
+        let maker = thread.is_recording().then(|| thread.id());
+        sites::site(thread, at, AccessKind::Call)
+            .inspect(|&site| origins::insert(address, size, site, maker));
+    });
+    if noted.is_none() {
+        forget(address, size);
+    }
+}
+
+/// Wipes the history of memory that did not come from an allocator.
+pub fn forget(address: usize, size: usize) {
+    quietly(|| CHECK.forget(address..address.saturating_add(size), &mut Cells::default()));
+}
+
+/// Where a call of Rust's allocator keeps what [`enter`] gave. It has at most four arguments.
+const WERE_ON: usize = CALL_WORDS - 2;
+const WINDOW: usize = CALL_WORDS - 1;
+
+#[inline(always)]
+pub fn before_allocator(at: At<'_>, effect: Effect, words: &mut [usize; CALL_WORDS]) {
+    // The thread's state is not made under `malloc`, since the C library calls that with its own locks held.
+    if hot().is_watching() {
+        quietly(|| hot().start());
+    }
+    let window =
+        enter(at, matches!(effect, Effect::Reallocate | Effect::Deallocate).then(|| (words[0], words[1])));
+    (words[WERE_ON], words[WINDOW]) = (window.is_some().into(), window.unwrap_or(0));
+}
+
+/// # Safety
+/// These are the arguments and the result of the call.
+#[inline(always)]
+pub unsafe fn after_allocator(at: At<'_>, effect: Effect, words: &[usize; CALL_WORDS], block: usize) {
+    let (size, uninitialised) = match effect {
+        Effect::Allocate => (words[0], 0),
+        Effect::AllocateZeroed => (words[0], words[0]),
+        Effect::Reallocate => (words[3], words[1]),
+        _ => (0, 0),
+    };
+    if words[WERE_ON] != 0 {
+        leave(at, words[WINDOW], block, size);
+        if block != 0 {
+            // SAFETY: that part of the block is fresh from the allocator.
+            unsafe { ownership::note_new(block + uninitialised..block + size) };
+        }
+    }
+}
+
+/// Calls the C library's allocator. A free covers all of a block that is usable, so all that is wiped.
+///
+/// # Safety
+/// `old` is null, or a live block.
+#[inline(always)]
+unsafe fn watch(old: *mut c_void, real: impl FnOnce() -> *mut c_void) -> *mut c_void {
+    // SAFETY: the caller's promise, and the other block is new.
+    let size = |block: *mut c_void| unsafe { libc::malloc_usable_size(block) };
+    if !hot().is_watching() {
+        return real();
+    }
+    let at = At::newest_call();
+    let window = enter(at, (!old.is_null()).then(|| (old.addr(), size(old))));
+    let block = real();
+    window.inspect(|&window| leave(at, window, block.addr(), size(block)));
+    block
+}
+
+/// Defines functions of the C library. They are weak, so that an allocator which defines them too wins.
+macro_rules! replace {
+    ($($name:literal => $function:path,)*) => {$(
+        std::arch::global_asm!(
+            concat!(".weak ", $name),
+            concat!(".type ", $name, ", @function"),
+            concat!($name, ": jmp {}"),
+            sym $function,
+        );
+    )*};
+}
+
+replace! {
+    "malloc" => malloc,
+    "calloc" => calloc,
+    "realloc" => realloc,
+    "free" => free,
+    "memalign" => memalign,
+    "aligned_alloc" => memalign,
+    "posix_memalign" => posix_memalign,
+}
+
+const NONE: *mut c_void = std::ptr::null_mut();
+
+unsafe extern "C" fn malloc(size: usize) -> *mut c_void {
+    // SAFETY: here and below, this is the call that the program made.
+    unsafe { watch(NONE, || __libc_malloc(size)) }
+}
+
+unsafe extern "C" fn calloc(count: usize, size: usize) -> *mut c_void {
+    // SAFETY: as above.
+    unsafe { watch(NONE, || __libc_calloc(count, size)) }
+}
+
+unsafe extern "C" fn realloc(block: *mut c_void, size: usize) -> *mut c_void {
+    // SAFETY: as above.
+    unsafe { watch(block, || __libc_realloc(block, size)) }
+}
+
+unsafe extern "C" fn free(block: *mut c_void) {
+    // SAFETY: as above.
+    unsafe {
+        watch(block, || {
+            __libc_free(block);
+            NONE
+        });
+    }
+}
+
+unsafe extern "C" fn memalign(align: usize, size: usize) -> *mut c_void {
+    // SAFETY: as above.
+    unsafe { watch(NONE, || __libc_memalign(align, size)) }
+}
+
+unsafe extern "C" fn posix_memalign(out: &mut *mut c_void, align: usize, size: usize) -> c_int {
+    if !align.is_power_of_two() || align < size_of::<usize>() {
+        return libc::EINVAL;
+    }
+    // SAFETY: as above.
+    let block = unsafe { memalign(align, size) };
+    if block.is_null() {
+        return libc::ENOMEM;
+    }
+    *out = block;
+    0
+}

@@ -1,0 +1,331 @@
+//! The thread-local state that the hooks' fast paths read, and the crossings between program and engine.
+//!
+//! # A task's own frames
+//!
+//! Frames that a task has made itself are reached only by it and, between a fork and its join, by its
+//! descendants. The task's own accesses to them are in series with all of those, so they are not checked.
+//! Descendants' accesses are, and their history is wiped when the next task starts over the same frames.
+//!
+//! That ends when the task *lends* them: when it starts a thread, or passes a pointer into them to a parallel task.
+
+use std::cell::{Cell, UnsafeCell};
+use std::ops::Range;
+use std::ptr::NonNull;
+use std::sync::atomic::{AtomicBool, Ordering, compiler_fence};
+
+use strandcheck_engine::events::{self, access};
+use strandcheck_engine::{Log, Thread};
+use strandcheck_report::GapKind;
+
+use super::abi::Call;
+use super::{CHECK, children, stacks, threads, waiting};
+
+/// All zeros is a thread on which nothing is checked. Fields are cells, since hooks change them under us.
+#[repr(C)]
+pub struct Hot {
+    /// An access is looked at if its address, less `window`, is below `window_len`, wrapping round.
+    window: Cell<usize>,
+    window_len: Cell<usize>,
+    /// The program's thread-local block.
+    slots: Span,
+    /// Whether the engine or the allocator is running, so that hooks must do nothing.
+    pub busy: Cell<bool>,
+    pub state: Cell<State>,
+    /// Whether it is a pool's worker, and whether the threads that it starts are.
+    pub is_worker: Cell<bool>,
+    pub starting_workers: Cell<bool>,
+    /// Whether the task has done anything that could give it a number which no other worker has.
+    pub has_drawn: Cell<bool>,
+    /// The task's own frames are those below `base`, which is below `task_base` if it has lent some.
+    base: Cell<usize>,
+    task_base: Cell<usize>,
+    /// Frames at this address and above may have a history.
+    dirty: Cell<usize>,
+    stack: Span,
+    pub log: UnsafeCell<Log>,
+}
+
+struct Span(Cell<usize>, Cell<usize>);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+pub enum State {
+    New = 0,
+    Running,
+    Ended,
+}
+
+thread_local! {
+    static HOT: Hot = const {
+        Hot {
+            window: Cell::new(0),
+            window_len: Cell::new(0),
+            slots: Span(Cell::new(0), Cell::new(0)),
+            busy: Cell::new(false),
+            state: Cell::new(State::New),
+            is_worker: Cell::new(false),
+            starting_workers: Cell::new(false),
+            has_drawn: Cell::new(false),
+            base: Cell::new(0),
+            task_base: Cell::new(0),
+            dirty: Cell::new(0),
+            stack: Span(Cell::new(0), Cell::new(0)),
+            log: UnsafeCell::new(Log::new()),
+        }
+    };
+}
+
+static STARTED: AtomicBool = AtomicBool::new(false);
+
+/// Until this is called, the C library is still starting, and nothing is watched.
+pub fn process_starts() {
+    STARTED.store(true, Ordering::Relaxed);
+}
+
+/// This thread's state.
+#[inline(always)]
+pub fn hot() -> &'static Hot {
+    // SAFETY: it has no destructor, so it lasts as long as the thread. It is not `Sync`, so the reference stays here.
+    HOT.with(|hot| unsafe { &*std::ptr::from_ref(hot) })
+}
+
+#[inline(always)]
+pub fn stack_pointer() -> usize {
+    let pointer: usize;
+    // SAFETY: it only reads a register.
+    unsafe { std::arch::asm!("mov {}, rsp", out(reg) pointer, options(nomem, nostack, preserves_flags)) };
+    pointer
+}
+
+/// Runs `work` with the hooks off.
+#[inline(always)]
+pub fn quietly<R>(work: impl FnOnce() -> R) -> R {
+    let hot = hot();
+    let was = hot.busy.replace(true);
+    compiler_fence(Ordering::SeqCst);
+    let result = work();
+    compiler_fence(Ordering::SeqCst);
+    hot.busy.set(was);
+    result
+}
+
+/// Runs `work` on the engine's state, unless the hooks are off.
+#[inline(always)]
+pub fn watching<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
+    let hot = hot();
+    hot.is_watching().then(|| {
+        quietly(|| {
+            hot.start();
+            Thread::with(work)
+        })
+    })
+}
+
+/// [`watching`], for a hook that may synchronise. Another task may now learn of the frames that are live.
+#[inline(always)]
+pub fn synchronising<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
+    watching(|thread| {
+        hot().soil_frames();
+        let result = work(thread);
+        hot().follow(thread.is_recording());
+        result
+    })
+}
+
+/// Runs `work` for a call of the rayon API, which may fork, wait, and call the program back.
+#[inline]
+pub fn api<R>(work: impl FnOnce() -> R) -> R {
+    private_api(|| {
+        hot().soil_frames();
+        let result = work();
+        hot().soil_frames();
+        result
+    })
+}
+
+/// [`api`], for work that lets no other thread at the live frames, or that says so itself.
+#[inline]
+pub fn private_api<R>(work: impl FnOnce() -> R) -> R {
+    let hot = hot();
+    let result = quietly(|| {
+        hot.start();
+        waiting::in_scheduler(work)
+    });
+    hot.follow(Thread::with(|thread| thread.is_recording()));
+    result
+}
+
+/// Calls the program, as the start of a task whose own frames are those below `base`, or else below here.
+#[inline]
+pub fn call_program(call: Call, argument: usize, base: Option<usize>) {
+    let hot = hot();
+    hot.start();
+    let saved =
+        (hot.base.get(), hot.task_base.get(), hot.window.get(), hot.window_len.get(), hot.has_drawn.take());
+    let here = stack_pointer();
+    hot.task_base.set(base.filter(|base| (here..hot.stack().end).contains(base)).unwrap_or(here));
+    let context = Thread::with(|thread| {
+        hot.take_back_frames(thread);
+        // The task may access the frames above its own.
+        hot.dirty.set(hot.dirty.get().min(hot.base.get()).max(hot.stack().start));
+        if !hot.stack().contains(&here) {
+            const WHY: &str = "a task ran on a stack that its thread was not started with, such as a \
+                               coroutine's; its accesses were not checked";
+            CHECK.gap(GapKind::Limit, WHY, None, thread.context());
+        }
+        hot.follow(thread.is_recording());
+        thread.context()
+    });
+
+    stacks::as_task(context, || {
+        waiting::task_begins();
+        let was = hot.busy.replace(children::is_unchecked());
+        // SAFETY: the rayon-core replacement keeps the call's data alive, and lets no panic out.
+        unsafe { (call.run)(call.data, argument) };
+        hot.busy.set(was);
+        waiting::task_ends();
+    });
+
+    // This may have run while another task waited, which will now make frames of its own here.
+    if base.is_none() {
+        Thread::with(|thread| hot.take_back_frames(thread));
+    }
+    hot.base.set(saved.0);
+    hot.task_base.set(saved.1);
+    hot.window.set(saved.2);
+    hot.window_len.set(saved.3);
+    hot.has_drawn.set(saved.4);
+}
+
+impl Hot {
+    #[inline(always)]
+    pub fn is_watching(&self) -> bool {
+        !self.busy.get()
+            && match self.state.get() {
+                State::Running => true,
+                State::New => STARTED.load(Ordering::Relaxed),
+                State::Ended => false,
+            }
+    }
+
+    #[inline(always)]
+    pub fn start(&self) {
+        if self.state.get() == State::New {
+            self.start_thread();
+        }
+    }
+
+    #[cold]
+    fn start_thread(&self) {
+        self.state.set(State::Running);
+        // SAFETY: the log is empty, since no hook has been let through, and hooks wait while the engine runs. No
+        // fork can be open on a thread that has not met the engine.
+        Thread::with(|thread| unsafe {
+            thread.use_log(NonNull::from(&self.log).cast());
+            events::adopt(thread, CHECK.clone());
+        });
+        let (stack, slots) = threads::register();
+        [&self.base, &self.task_base, &self.dirty].iter().for_each(|cell| cell.set(stack.end));
+        for (Span(start, end), range) in [(&self.stack, stack), (&self.slots, slots)] {
+            start.set(range.start);
+            end.set(range.end);
+        }
+        self.follow(false);
+    }
+
+    #[inline(always)]
+    pub fn stack(&self) -> Range<usize> {
+        self.stack.0.get()..self.stack.1.get()
+    }
+
+    #[inline(always)]
+    pub fn slots(&self) -> Range<usize> {
+        self.slots.0.get()..self.slots.1.get()
+    }
+
+    #[inline(always)]
+    pub fn looks_at(&self, address: usize) -> bool {
+        address.wrapping_sub(self.window.get()) < self.window_len.get()
+    }
+
+    #[inline(always)]
+    pub fn looks_at_any(&self) -> bool {
+        self.window_len.get() != 0
+    }
+
+    /// Lets through all but the task's own frames; or else a worker's thread-locals alone; or nothing.
+    #[inline]
+    pub fn follow(&self, recording: bool) {
+        let (stack, base) = (self.stack(), self.base.get());
+        let (start, end) = match () {
+            () if children::is_unchecked() => (0, 0),
+            () if recording && (stack.start..=stack.end).contains(&base) => (base, stack.start),
+            () if self.is_worker.get() => (self.slots().start, self.slots().end),
+            () => (0, 0),
+        };
+        self.window.set(start);
+        self.window_len.set(end.wrapping_sub(start));
+    }
+
+    /// Lets nothing through, and returns what [`Hot::reopen`] needs.
+    #[inline(always)]
+    pub fn shut(&self) -> usize {
+        self.window_len.replace(0)
+    }
+
+    #[inline(always)]
+    pub fn reopen(&self, len: usize) {
+        self.window_len.set(len);
+    }
+
+    /// Notes that any live frame may have a history.
+    #[inline]
+    pub fn soil_frames(&self) {
+        self.dirty.set(self.dirty.get().min(stack_pointer()).max(self.stack().start));
+    }
+
+    /// If `address` is in the task's own frames, they are checked from there up. [`Hot::follow`] must come next.
+    #[inline]
+    pub fn lend_frames(&self, address: usize) {
+        if (stack_pointer().max(self.stack().start)..self.base.get()).contains(&address) {
+            self.base.set(address);
+            self.soil_frames();
+        }
+    }
+
+    /// Lends the frames that any of `memory` points into.
+    ///
+    /// # Safety
+    /// The memory is mapped.
+    #[inline]
+    pub unsafe fn lend_frames_behind(&self, memory: Range<usize>) {
+        const WORD: usize = size_of::<usize>();
+        const LONGEST: usize = 32 * WORD;
+        let end = memory.end.min(memory.start + LONGEST).saturating_sub(WORD - 1);
+        for address in (memory.start.next_multiple_of(WORD)..end).step_by(WORD) {
+            // SAFETY: the caller's promise. The read is volatile since another thread may be writing.
+            self.lend_frames(unsafe { (address as *const usize).read_volatile() });
+        }
+    }
+
+    /// One task is over and the next begins: all the frames below its base are its own, and have no history.
+    #[inline(always)]
+    pub fn take_back_frames(&self, thread: &mut Thread) {
+        if self.dirty.get() < self.task_base.get() || self.base.get() != self.task_base.get() {
+            self.wipe_frames(thread);
+        }
+    }
+
+    #[inline(never)]
+    fn wipe_frames(&self, thread: &mut Thread) {
+        let base = self.task_base.get();
+        self.base.set(base);
+        self.follow(thread.is_recording());
+        if self.dirty.get() < base && self.stack().contains(&base) {
+            quietly(|| {
+                access::flush_at_end(thread);
+                access::forget(thread, &CHECK, self.dirty.replace(base)..base);
+            });
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! The part of Strandcheck that runs inside a checked process.
+//!
+//! The pass's hooks are in `accesses`, `atomics` and `calls`; C's allocator is replaced in `heap`; the rayon-core
+//! replacement calls `forks` and `pools`. Each finds its site in `sites`, and passes a typed event to the engine.
+//! Findings get their names in `findings`, and leave by the `journal`. `hot` holds what the hooks' fast paths need,
+//! and says when the program's own code is running.
+
+#[path = "../../linked/rayon_core/abi.rs"]
+mod abi;
+mod accesses;
+mod atomics;
+mod buffers;
+mod calls;
+mod children;
+mod exit;
+mod findings;
+mod forks;
+mod heap;
+mod hot;
+mod image;
+mod journal;
+mod origins;
+mod ownership;
+mod pipes;
+mod pools;
+mod settings;
+mod sites;
+mod slots;
+mod stacks;
+mod steering;
+mod threads;
+mod waiting;
+
+use std::sync::{Arc, LazyLock};
+
+use strandcheck_engine::Check;
+
+/// The one check of this process.
+static CHECK: LazyLock<Arc<Check>> = LazyLock::new(|| {
+    let settings = &*settings::SETTINGS;
+    Arc::new(Check::new(Arc::new(findings::Reporter), settings.algorithm, settings.memory_limit, None))
+});
+
+#[used]
+#[unsafe(link_section = ".init_array.00099")]
+static START: extern "C" fn() = {
+    extern "C" fn start() {
+        hot::quietly(|| {
+            LazyLock::force(&image::IMAGE);
+            LazyLock::force(&CHECK);
+            journal::start();
+            exit::install();
+            children::install();
+            hot::process_starts();
+        });
+    }
+    start
+};

@@ -1,0 +1,122 @@
+//! The live heap blocks: where each starts, how large it is, and which site allocated it.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::LazyLock;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicPtr, AtomicU64};
+
+use parking_lot::{Mutex, MutexGuard};
+use strandcheck_engine::{Site, Table};
+
+use super::CHECK;
+
+/// Blocks of this size and more are in a tree. A smaller one is found by looking back for its start.
+const LARGE: usize = 4096;
+/// Of two blocks that start within this many bytes, one is forgotten.
+const STEP: usize = 16;
+const SPAN: usize = Table::<()>::SPAN;
+
+/// A live block.
+pub struct Block {
+    pub bytes: Range<usize>,
+    pub site: Site,
+    maker: u32,
+}
+
+/// A site's number takes this many bits, and its block's maker the rest of 32.
+const SITE_BITS: u32 = 21;
+
+/// A few bits of the thread that a parallel task ran on; 0 for none.
+fn maker(thread: Option<u64>) -> u32 {
+    thread.map_or(0, |thread| (thread % (u32::MAX >> SITE_BITS) as u64) as u32 + 1)
+}
+
+impl Block {
+    fn new(start: usize, size: usize, origin: u32) -> Option<Self> {
+        let site = Site::numbered(origin % (1 << SITE_BITS))?;
+        Some(Self { bytes: start..start + size, site, maker: origin >> SITE_BITS })
+    }
+
+    /// Whether a parallel task on `thread` allocated it.
+    pub fn was_made_on(&self, thread: u64) -> bool {
+        self.maker == maker(Some(thread))
+    }
+}
+
+/// For each step: the maker and the site, the size, and how far into the step the block starts; or 0.
+type Starts = [AtomicU64; SPAN / STEP];
+
+// SAFETY: zeros are null pointers.
+static SMALL: LazyLock<Table<AtomicPtr<Starts>>> = LazyLock::new(|| unsafe { Table::new() });
+static LARGE_BLOCKS: Mutex<BTreeMap<usize, (usize, u32)>> = Mutex::new(BTreeMap::new());
+
+#[inline]
+fn start_at(address: usize) -> Option<&'static AtomicU64> {
+    // SAFETY: an array is leaked before it is published.
+    Some(&unsafe { SMALL.get(address)?.load(Acquire).as_ref() }?[address % SPAN / STEP])
+}
+
+#[cold]
+fn make_start(address: usize) -> &'static AtomicU64 {
+    let (link, bytes) = SMALL.get(address).map_or_else(|| SMALL.grow(address), |link| (link, 0));
+    CHECK.charge((bytes + size_of::<Starts>()) as isize);
+    // If another thread wins, one array is lost.
+    let _ = link.compare_exchange(std::ptr::null_mut(), Box::into_raw(Box::default()), AcqRel, Acquire);
+    start_at(address).expect("the array was just made")
+}
+
+#[inline]
+pub fn insert(address: usize, size: usize, site: Site, made_on: Option<u64>) {
+    let origin = maker(made_on) << SITE_BITS | site.number();
+    if size >= LARGE {
+        LARGE_BLOCKS.lock().insert(address, (size, origin));
+    } else if let Some(start) =
+        start_at(address).or_else(|| (!CHECK.is_stopped()).then(|| make_start(address)))
+    {
+        start.store(u64::from(origin) << 32 | (size * STEP + address % STEP) as u64, Relaxed);
+    }
+}
+
+/// `size` is at least what the block was inserted with.
+#[inline]
+pub fn remove(address: usize, size: usize) {
+    if size >= LARGE {
+        LARGE_BLOCKS.lock().remove(&address);
+    }
+    start_at(address).inspect(|start| start.store(0, Relaxed));
+}
+
+/// Whether a live block starts at `address`.
+pub fn is_start(address: usize) -> bool {
+    start_at(address).is_some_and(|start| start.load(Relaxed) != 0)
+        || LARGE_BLOCKS.lock().contains_key(&address)
+}
+
+/// The blocks, for looking up. No large one is freed while this lives.
+pub struct Blocks(MutexGuard<'static, BTreeMap<usize, (usize, u32)>>);
+
+impl Blocks {
+    pub fn lock() -> Self {
+        Self(LARGE_BLOCKS.lock())
+    }
+
+    /// The block that holds `address`.
+    pub fn find(&self, address: usize) -> Option<Block> {
+        let holds = |block: &Block| block.bytes.contains(&address);
+        let large = self
+            .0
+            .range(..=address)
+            .next_back()
+            .and_then(|(&start, &(size, origin))| Block::new(start, size, origin));
+        large.filter(holds).or_else(|| {
+            SMALL.get(address).or_else(|| SMALL.get(address.saturating_sub(LARGE)))?;
+            let mut steps =
+                (address.saturating_sub(LARGE) / STEP..=address / STEP).rev().map(|step| step * STEP);
+            let (step, entry) =
+                steps.find_map(|step| Some((step, start_at(step)?.load(Relaxed))).filter(|it| it.1 != 0))?;
+            let start = step + entry as usize % STEP;
+            Block::new(start, entry as u32 as usize / STEP, (entry >> 32) as u32).filter(holds)
+        })
+    }
+}

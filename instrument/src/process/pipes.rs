@@ -1,0 +1,94 @@
+//! Pipes, sockets and eventfds. A read acquires what was released by the writes to that one, and to no other.
+
+use std::collections::HashMap;
+use std::ffi::c_int;
+use std::mem::MaybeUninit;
+use std::sync::LazyLock;
+
+use parking_lot::Mutex;
+use strandcheck_engine::regions_running;
+
+use super::hot::quietly;
+
+/// Each is known to the engine by a word from here on, where a program has no memory.
+const WORDS: usize = 1 << 47;
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Channel {
+    /// Both ends of a pipe are one inode.
+    Inode(u64),
+    /// The addresses of a connection's two ends, in order.
+    Connection([Vec<u8>; 2]),
+    /// All sockets that are not connected.
+    Datagrams,
+    /// An eventfd has no inode of its own.
+    Descriptor(c_int),
+}
+
+static NUMBERS: LazyLock<Mutex<HashMap<Channel, usize>>> = LazyLock::new(Mutex::default);
+
+/// The type and the inode of a file.
+fn status(file: c_int) -> Option<(u32, u64)> {
+    let mut status = MaybeUninit::uninit();
+    // SAFETY: the status is read only once it has been filled in.
+    let status = unsafe { (libc::fstat(file, status.as_mut_ptr()) == 0).then(|| status.assume_init()) }?;
+    Some((status.st_mode & libc::S_IFMT, status.st_ino))
+}
+
+/// Whether a transfer may have to wait for another task.
+pub fn may_block(file: c_int) -> bool {
+    file > libc::STDERR_FILENO && matches!(status(file), Some((libc::S_IFIFO | libc::S_IFSOCK | 0, _)))
+}
+
+fn connection(file: c_int) -> Channel {
+    let address = |of: unsafe extern "C" fn(c_int, *mut libc::sockaddr, *mut libc::socklen_t) -> c_int| {
+        let (mut bytes, mut len) = ([0u64; 16], 128);
+        // SAFETY: there is room for `len` bytes.
+        let is_known = unsafe { of(file, bytes.as_mut_ptr().cast(), &mut len) } == 0;
+        is_known
+            .then(|| bytes.iter().flat_map(|word| word.to_ne_bytes()).take(len as usize).collect::<Vec<u8>>())
+    };
+    let mut kind: c_int = 0;
+    // SAFETY: there is room for an integer.
+    unsafe { libc::getsockopt(file, libc::SOL_SOCKET, libc::SO_TYPE, (&raw mut kind).cast(), &mut 4) };
+    match address(libc::getsockname).zip(address(libc::getpeername)).filter(|_| kind != libc::SOCK_DGRAM) {
+        Some((own, peer)) => Channel::Connection(if own < peer { [own, peer] } else { [peer, own] }),
+        None => Channel::Datagrams,
+    }
+}
+
+fn number(channel: Channel) -> usize {
+    let mut numbers = NUMBERS.lock();
+    let next = numbers.len();
+    *numbers.entry(channel).or_insert(next)
+}
+
+/// The engine's word for a file, if that can carry a message.
+pub fn word_of(file: c_int) -> Option<usize> {
+    let channel = || match status(file)? {
+        (libc::S_IFIFO, inode) => Some(Channel::Inode(inode)),
+        (libc::S_IFSOCK, inode) if NUMBERS.lock().contains_key(&Channel::Inode(inode)) => {
+            Some(Channel::Inode(inode))
+        }
+        (libc::S_IFSOCK, inode) => {
+            // A socket forgets its peer's address when that is closed.
+            let number = number(connection(file));
+            NUMBERS.lock().insert(Channel::Inode(inode), number);
+            Some(Channel::Inode(inode))
+        }
+        (0, _) => Some(Channel::Descriptor(file)),
+        _ => None,
+    };
+    (file > libc::STDERR_FILENO && regions_running())
+        .then(|| quietly(|| Some(WORDS + 8 * number(channel()?))))?
+}
+
+/// These are the two ends of one pair of sockets.
+pub fn connect(files: [c_int; 2]) {
+    if let [Some((_, first)), Some((_, second))] = files.map(status) {
+        quietly(|| {
+            let number = number(Channel::Inode(first));
+            NUMBERS.lock().insert(Channel::Inode(second), number);
+        });
+    }
+}

@@ -1,0 +1,83 @@
+//! Pools, as the rayon-core replacement asks for them. It starts their threads itself, with the program's std.
+
+use std::sync::Arc;
+
+use strandcheck_runtime::raw::{Config, Registry, Seat, Worker};
+
+use super::abi::{Call, Plan};
+use super::hot::{api, call_program, hot, quietly};
+use super::settings::{SETTINGS, Schedule};
+
+/// The size of a pool that names none; 0 for rayon's own choice.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_default_workers() -> usize {
+    quietly(|| SETTINGS.default_workers()).unwrap_or(0)
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_plan() -> Plan {
+    Plan { split_items: SETTINGS.split_items, scheduled: SETTINGS.schedule != Schedule::Parallel }
+}
+
+/// The schedule's choice of a number below `bound`.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_draw(bound: usize) -> usize {
+    SETTINGS.draw(bound)
+}
+
+/// Makes a pool, and writes the handles of its seats to `seats`.
+///
+/// # Safety
+/// `seats` has room for `workers` pointers.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_pool_new(workers: usize, seats: *mut *mut Seat) -> *const Registry {
+    api(|| {
+        let (registry, new) =
+            Registry::new(Config { workers, force_steals: None, serial: SETTINGS.is_serial() });
+        for (index, seat) in new.into_iter().enumerate() {
+            // SAFETY: the caller's promise.
+            unsafe { seats.add(index).write(Box::into_raw(Box::new(seat))) };
+        }
+        Arc::into_raw(registry)
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_pool_release(pool: &Registry) {
+    quietly(|| pool.release());
+}
+
+/// # Safety
+/// This is the handle's last use.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_pool_drop(pool: *const Registry) {
+    // SAFETY: the caller's promise.
+    quietly(|| drop(unsafe { Arc::from_raw(pool) }));
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_seat_work(seat: Box<Seat>, start: Call, exit: Call) {
+    hot().is_worker.set(true);
+    api(|| seat.work(|| call_program(start, 0, None), || call_program(exit, 0, None)));
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_seat_adopt(seat: Box<Seat>) {
+    hot().is_worker.set(true);
+    api(|| seat.adopt());
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_seat_drop(seat: Box<Seat>) {
+    quietly(|| drop(seat));
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_has_own_jobs() -> bool {
+    Worker::with(|worker| worker.is_some_and(Worker::has_own_jobs))
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_yield(steal: bool) -> bool {
+    api(|| Worker::with(|worker| worker.is_some_and(|worker| worker.run_one(steal))))
+}

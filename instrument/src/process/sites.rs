@@ -1,0 +1,136 @@
+//! From an instruction and its stack to the engine's site. All that is settled once for a site is settled here.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+use strandcheck_engine::events::locks::BarrierStep;
+use strandcheck_engine::{AccessKind, Context, Description, Origin, Site, Thread, Update};
+
+use super::stacks::{self, At};
+use super::steering;
+use crate::record::{Instruction, ORDERINGS, Record, Rmw, Use};
+use crate::roles::{self, Code, Operation, Treatment};
+
+/// Recursion can make stacks without end. Past each of these many sites, new ones keep fewer calls.
+const BUDGETS: [(usize, usize); 3] = [(200_000, usize::MAX), (800_000, 12), (usize::MAX, 1)];
+
+const TREATMENTS: [Treatment; 6] = [
+    Treatment::Usual,
+    Treatment::Ignored,
+    Treatment::AsksForThread,
+    Treatment::Barrier(BarrierStep::Arrive),
+    Treatment::Barrier(BarrierStep::Open),
+    Treatment::Barrier(BarrierStep::Leave),
+];
+
+/// What this front keeps in a site's tag.
+#[derive(Clone, Copy)]
+pub struct Tag(u32);
+
+impl Tag {
+    const STEERED: u32 = 8;
+    const KEEPS_OWN_SLOTS: u32 = 16;
+
+    #[inline(always)]
+    pub fn of(site: Site) -> Self {
+        Self(site.info().tag)
+    }
+
+    #[inline(always)]
+    pub fn treatment(self) -> Treatment {
+        TREATMENTS.get(self.0 as usize % 8).copied().unwrap_or_default()
+    }
+
+    /// Whether it is on a line that this run is to hold tasks at.
+    #[inline(always)]
+    pub fn is_steered(self) -> bool {
+        self.0 & Self::STEERED != 0
+    }
+
+    /// Whether the thread-locals that it reads are a primitive's, which lead to none of the program's memory.
+    pub fn keeps_own_slots(self) -> bool {
+        self.0 & Self::KEEPS_OWN_SLOTS != 0
+    }
+}
+
+pub fn rmw(record: &Record) -> Rmw {
+    Rmw::ALL[usize::from(record.detail) % Rmw::ALL.len()]
+}
+
+/// The orderings of an atomic operation or a fence, on success and on failure.
+#[inline(always)]
+pub fn orderings(record: &Record) -> [std::sync::atomic::Ordering; 2] {
+    [record.orderings & 15, record.orderings >> 4]
+        .map(|index| ORDERINGS[usize::from(index) % ORDERINGS.len()])
+}
+
+#[inline(always)]
+pub fn update(rmw: Rmw) -> Update {
+    match rmw {
+        Rmw::Load => Update::Load,
+        Rmw::Add | Rmw::Sub => Update::Add,
+        Rmw::And => Update::And,
+        Rmw::Or => Update::Or,
+        Rmw::Xor => Update::Xor,
+        Rmw::Max | Rmw::UnsignedMax => Update::Max,
+        Rmw::Min | Rmw::UnsignedMin => Update::Min,
+        Rmw::Store | Rmw::Swap | Rmw::CompareExchange | Rmw::Nand => Update::Store,
+    }
+}
+
+#[cold]
+fn describe(at: At<'_>, kind: AccessKind, most_calls: usize) -> Description {
+    let mut calls = at.calls();
+    let stack = stacks::named(&calls);
+    let operation = match at.record() {
+        Some(record) if matches!(record.instruction, Instruction::Atomic | Instruction::Fence) => {
+            let mut results = calls.iter().map(|&call| stacks::record(call).result);
+            let result = results.find(|&result| result != Use::Returned).unwrap_or(Use::Kept);
+            Operation::Atomic(rmw(record), orderings(record)[0], result)
+        }
+        _ if kind == AccessKind::Free => Operation::Free,
+        _ => Operation::Plain,
+    };
+    let (role, treatment) = roles::classify(operation, &stack);
+    let owner = stack.iter().find(|call| call.code != Code::Helper);
+    let mut tag = TREATMENTS.iter().position(|it| *it == treatment).unwrap_or_default() as u32;
+    if !role.is_inner && kind != AccessKind::Call && steering::is_wanted_at(&stack) {
+        tag |= Tag::STEERED;
+    }
+    if role.is_inner && owner.is_some_and(|call| call.source.package != "thread_local") {
+        tag |= Tag::KEEPS_OWN_SLOTS;
+    }
+    calls.truncate(most_calls);
+    Description { kind, role, tag, origin: Origin { source: None, calls: calls.into() } }
+}
+
+/// The key of an instruction's site of this kind. One call can have several.
+#[inline(always)]
+pub fn key(at: At<'_>, kind: AccessKind) -> u64 {
+    at.key().wrapping_add(kind.number() << 44 | kind.number() << 9)
+}
+
+#[inline(always)]
+pub fn site(thread: &mut Thread, at: At<'_>, kind: AccessKind) -> Option<Site> {
+    let (key, (most, calls)) = (key(at, kind), BUDGETS[0]);
+    thread.site(key, most, || describe(at, kind, calls)).or_else(|| short_site(thread, key, at, kind))
+}
+
+#[cold]
+fn short_site(thread: &mut Thread, key: u64, at: At<'_>, kind: AccessKind) -> Option<Site> {
+    let site = BUDGETS[1..].iter().find_map(|&(most, calls)| {
+        let it = describe(at, kind, calls);
+        let all = (&it.origin, kind, it.role, it.tag, thread.context());
+        thread.site(BuildHasherDefault::<DefaultHasher>::new().hash_one(all), most, || it)
+    });
+    match site {
+        Some(site) => thread.remember_site(key, site),
+        None => strandcheck_engine::events::access::no_more_sites(thread),
+    }
+    site
+}
+
+/// The context below a fork that this call makes.
+#[inline]
+pub fn context(thread: &mut Thread, at: At<'_>) -> Context {
+    thread.context_below(at.key(), || Origin { source: None, calls: at.calls().into() })
+}

@@ -1,0 +1,118 @@
+//! What an operation is, by its stack. This is settled once for each site, before the engine hears of it.
+//!
+//! An operation *belongs* to its innermost frame that is no [`Code::Helper`]. So a closure that a lock crate calls is
+//! the program's, and so is the data behind a guard, whose dereference has returned before the access is made.
+
+mod purposes;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::sync::atomic::Ordering;
+
+use strandcheck_engine::events::locks::BarrierStep;
+use strandcheck_engine::{Purpose, Role};
+
+pub use self::table::{Call, Code, code_of};
+use crate::record::{Rmw, Use};
+
+/// What a site does.
+#[derive(Clone, Copy, Debug)]
+pub enum Operation {
+    /// A plain access, an allocation, or a call of the C library.
+    Plain,
+    /// A free.
+    Free,
+    /// An atomic operation or a fence, with its ordering and what becomes of its result.
+    Atomic(Rmw, Ordering, Use),
+}
+
+/// What the checked process does about a site, beyond telling the engine its role.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Treatment {
+    /// Nothing more.
+    #[default]
+    Usual,
+    /// The engine does not hear of it.
+    Ignored,
+    /// The program asks which thread it is on.
+    AsksForThread,
+    /// The engine hears only of this step through a barrier, if the operation takes effect.
+    Barrier(BarrierStep),
+}
+
+/// `stack` is the frames within the task, innermost first.
+pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) {
+    let helps = |call: &Call<'_>| match (call.code, operation) {
+        (Code::Helper, _) | (Code::Count, Operation::Plain) => true,
+        // An `AtomicCell` is the program's atomic when its value fits one, and a lock otherwise.
+        (_, Operation::Atomic(..)) => call.is_in("atomic/atomic_cell.rs"),
+        _ => false,
+    };
+    let inside = &stack[stack.iter().position(|call| !helps(call)).unwrap_or(stack.len())..];
+    let owner = inside.first().map_or(Code::Helper, |call| call.code);
+    let is_primitive = |code| !matches!(code, Code::Program | Code::Rayon | Code::Scheduler | Code::Helper);
+    // Who called the primitive.
+    let client = inside.iter().position(|call| call.code != Code::Helper && !is_primitive(call.code));
+    let (inside, client) = (&inside[..client.unwrap_or(inside.len())], client.map(|at| inside[at].code));
+    let is_printing = |calls: &[&Call<'_>]| {
+        calls.iter().any(|it| it.is_in("io/stdio.rs") && it.name.starts_with("print_to"))
+    };
+    // A `Display` of the program's is called by `print_to`, and writes to its buffer through an adapter.
+    let fills_output = is_printing(stack)
+        && stack.iter().take_while(|it| helps(it)).any(|it| it.source.module.starts_with("io/"));
+
+    let mut role = Role {
+        is_inner: is_primitive(owner) || fills_output,
+        cleans_up: stack.iter().any(|call| call.is(&["drop_in_place", "drop_glue", "drop_slow"])),
+        orders_nothing: is_printing(inside),
+        purpose: Purpose::None,
+    };
+    if let Operation::Atomic(rmw, order, result) = operation {
+        // std and rayon keep flags and caches of their own in atomics.
+        let keeps_state = stack.iter().take_while(|it| helps(it)).any(|it| keeps_state(it));
+        role.is_inner |= owner == Code::Rayon || keeps_state;
+        role.purpose = match rmw {
+            _ if role.is_inner => purposes::purpose(rmw, order, inside),
+            Rmw::Sub if result != Use::Dropped && order != Ordering::Relaxed => {
+                Purpose::CountDown { keeps: false }
+            }
+            Rmw::CompareExchange => Purpose::MaybeLock,
+            Rmw::Swap | Rmw::Or if result != Use::Dropped => Purpose::MaybeLock,
+            _ => Purpose::None,
+        };
+    }
+
+    let in_barrier =
+        inside.iter().any(|it| it.is_in("sync/barrier.rs") && it.source.package == "std" && it.is(&["wait"]));
+    let in_condvar = |names| inside.iter().any(|it| it.source.module.contains("condvar") && it.is(names));
+    let treatment = match role.purpose {
+        Purpose::CountDown { .. } if role.is_inner => Treatment::Usual,
+        _ if client == Some(Code::Scheduler) && !matches!(operation, Operation::Free) => Treatment::Ignored,
+        _ if in_barrier && in_condvar(&["wait", "wait_while"]) => Treatment::Ignored,
+        _ if in_barrier && in_condvar(&["notify_all"]) && matches!(operation, Operation::Atomic(..)) => {
+            Treatment::Barrier(BarrierStep::Open)
+        }
+        Purpose::Lock(_) | Purpose::LockIfZero if in_barrier => Treatment::Barrier(BarrierStep::Arrive),
+        Purpose::Unlock if in_barrier => Treatment::Barrier(BarrierStep::Leave),
+        _ if in_barrier => Treatment::Ignored,
+        _ if matches!(operation, Operation::Plain) && asks_for_thread(inside) && client.is_some() => {
+            Treatment::AsksForThread
+        }
+        _ => Treatment::Usual,
+    };
+    (role, treatment)
+}
+
+fn keeps_state(call: &Call<'_>) -> bool {
+    call.source.package == "std"
+        && !call.source.module.starts_with("thread/local")
+        && !call.source.module.starts_with("panic")
+        || call.source.module.contains("std_detect")
+}
+
+fn asks_for_thread(inside: &[&Call<'_>]) -> bool {
+    let mut primitives = inside.iter().filter(|call| call.code != Code::Helper).peekable();
+    primitives.peek().is_some()
+        && primitives.all(|call| call.source.package == "std" && call.is_in("thread/current.rs"))
+}

@@ -1,0 +1,128 @@
+//! One module's way from rustc's bitcode to an object file.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+use anyhow::Result;
+use strandcheck_instrument::record::Instruction;
+
+use crate::function::Function;
+use crate::hooks::Hooks;
+use crate::llvm::{Builder, Linkage, Llvm, Module, Opcode, Value};
+use crate::table::{Entry, Table};
+use crate::uses::Privacy;
+use crate::{accesses, calls};
+
+/// What is done to the bitcode before it is hooked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Optimisation {
+    /// Only what leaves every access that the program makes.
+    None,
+    /// As rustc would at this `-Copt-level`: `1`, `2`, `3`, `s` or `z`.
+    Level(char),
+    /// Nothing, since it has been optimised: the standard library's.
+    Done,
+}
+
+/// How to compile.
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    /// How to optimise.
+    pub optimisation: Optimisation,
+    /// Whether the program is to have debug information. Reports need none.
+    pub keeps_debug_information: bool,
+}
+
+pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Vec<u8>> {
+    let effort = if options.optimisation == Optimisation::None { 0 } else { 2 };
+    let module = Module::parse(llvm, bitcode, effort)?;
+    let definitions = || module.functions().into_iter().filter(|function| !function.is_declaration());
+    definitions().for_each(|function| calls::protect(&module, function));
+    match options.optimisation {
+        Optimisation::None => module.run("always-inline,function(sroa)")?,
+        Optimisation::Level(level) => {
+            // These keep the optimiser from adding loads and stores that the program does not make.
+            for function in definitions() {
+                ["sanitize_thread", "sanitize_address"]
+                    .iter()
+                    .for_each(|it| module.add_attribute(function, it));
+            }
+            module.run(&format!("default<O{level}>"))?;
+        }
+        Optimisation::Done => module.run("elim-avail-extern,globaldce")?,
+    }
+
+    let (builder, hooks, mut table) = (Builder::new(&module), Hooks::declare(&module), Table::new(&module));
+    let seed = BuildHasherDefault::<DefaultHasher>::new().hash_one((module.name(), bitcode.len()));
+    for function in module.functions() {
+        let name = function.name().into_owned();
+        if function.is_declaration() {
+            if name == "pthread_create" {
+                function.rename("__strandcheck_pthread_create");
+            }
+            continue;
+        }
+        // The linker drops what nothing uses by the section.
+        function.default_section(&format!(".text.{name}"));
+        if !calls::is_mangled(&name) && function.linkage() == Linkage::EXTERNAL {
+            module.constant(&calls::marker(&name), &[1], Linkage::WEAK);
+        }
+        let instructions = function.instructions();
+        if let Some(&first) = instructions.first().filter(|_| !function.has_attribute("naked")) {
+            hook(&instructions, &mut Function::new(first, function, &builder, &hooks, &mut table, seed));
+        }
+    }
+    table.finish();
+    drop(builder);
+
+    if !options.keeps_debug_information {
+        module.strip_debug_information();
+    }
+    if cfg!(debug_assertions) {
+        module.verify()?;
+    }
+    module.emit()
+}
+
+fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
+    let (mut privacy, mut exits, mut replaced) = (Privacy::default(), Vec::new(), Vec::new());
+    let slow_path = calls::slow_path(function.function);
+    let mut ends_in_a_call = false;
+    for &instruction in instructions {
+        let Some(opcode) = instruction.opcode() else { continue };
+        match opcode {
+            Opcode::LOAD | Opcode::STORE | Opcode::COMPARE_EXCHANGE | Opcode::ATOMIC_UPDATE => {
+                match instruction.orderings() {
+                    Some(orderings) => replaced.extend(
+                        accesses::replace_atomic(instruction, orderings, function).then_some(instruction),
+                    ),
+                    None => accesses::hook(
+                        instruction,
+                        &accesses::of(instruction, function),
+                        &mut privacy,
+                        function,
+                    ),
+                }
+            }
+            Opcode::FENCE if !instruction.is_for_one_thread() => {
+                function.visit(instruction);
+                let orderings = instruction.orderings().unwrap_or_default();
+                let record = function.record(Entry { orderings, ..Instruction::Fence.into() }, None);
+                function.hook(function.hooks.fence, record, &[]);
+            }
+            Opcode::CALL | Opcode::INVOKE if instruction.callee().name().starts_with("llvm.") => {
+                accesses::hook(instruction, &accesses::of(instruction, function), &mut privacy, function);
+            }
+            Opcode::CALL | Opcode::INVOKE if !calls::hook(instruction, &mut privacy, function) => {
+                ends_in_a_call = true;
+                exits.push(instruction);
+            }
+            Opcode::RETURN if !std::mem::take(&mut ends_in_a_call) => {
+                slow_path.inspect(|&entry| calls::hook_return(instruction, entry, function));
+                exits.push(instruction);
+            }
+            _ => {}
+        }
+    }
+    exits.into_iter().for_each(|exit| function.leave(exit));
+    replaced.into_iter().for_each(Value::erase);
+}

@@ -1,0 +1,174 @@
+//! Writes a module's table of [records](strandcheck_instrument::record).
+
+use std::path::{Component, Path, PathBuf};
+
+use rustc_hash::FxHashMap;
+use strandcheck_instrument::record::{Instruction, Use};
+use strandcheck_instrument::roles::{Code, code_of};
+
+use crate::llvm::{Linkage, Location, Module, Scope, Value};
+use crate::origin::{Origin, Origins};
+
+/// Where an instruction is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Place {
+    At(Location),
+    /// Somewhere in this function.
+    In(Scope),
+    Unknown,
+}
+
+/// A record, less its place.
+#[derive(Clone, Copy)]
+pub(crate) struct Entry {
+    pub instruction: Instruction,
+    pub detail: u8,
+    pub orderings: [u8; 2],
+    pub result: Use,
+}
+
+impl From<Instruction> for Entry {
+    fn from(instruction: Instruction) -> Self {
+        Self { instruction, detail: 0, orderings: [0; 2], result: Use::Dropped }
+    }
+}
+
+pub(crate) struct Table<'m> {
+    module: &'m Module,
+    /// Stands for the table until it is whole.
+    placeholder: Value,
+    bytes: Vec<u8>,
+    texts: FxHashMap<String, usize>,
+    files: FxHashMap<Scope, (usize, Origin)>,
+    names: FxHashMap<Scope, usize>,
+    places: FxHashMap<Place, usize>,
+    origins: Origins,
+}
+
+impl<'m> Table<'m> {
+    pub(crate) fn new(module: &'m Module) -> Self {
+        let placeholder = module.global("__strandcheck_placeholder", module.integer(8), Linkage::EXTERNAL);
+        let (texts, files, names, places, origins) = Default::default();
+        // No entry is at 0, which is what a link to nothing is given.
+        Self { module, placeholder, bytes: vec![0; 8], texts, files, names, places, origins }
+    }
+
+    fn align(&mut self, to: usize) -> usize {
+        self.bytes.resize(self.bytes.len().next_multiple_of(to), 0);
+        self.bytes.len()
+    }
+
+    fn link(&mut self, target: usize) {
+        let distance = if target == 0 { 0 } else { target as i32 - self.bytes.len() as i32 };
+        self.bytes.extend(distance.to_le_bytes());
+    }
+
+    fn text(&mut self, text: &str) -> usize {
+        if let Some(&known) = self.texts.get(text) {
+            return known;
+        }
+        let at = self.align(4);
+        self.bytes.extend((text.len() as u32).to_le_bytes());
+        self.bytes.extend(text.as_bytes());
+        self.texts.insert(text.to_owned(), at);
+        at
+    }
+
+    fn file(&mut self, scope: Scope) -> Option<&(usize, Origin)> {
+        let file = scope.file()?;
+        if !self.files.contains_key(&file) {
+            let (folder, name) = file.path();
+            let path = Path::new(&*folder).join(&*name);
+            let origin = self.origins.of(&path.to_string_lossy());
+            let texts = [&*without_dots(&path).to_string_lossy(), &origin.package, &origin.module]
+                .map(|it| self.text(it));
+            let at = self.align(4);
+            texts.into_iter().for_each(|text| self.link(text));
+            self.files.insert(file, (at, origin));
+        }
+        self.files.get(&file)
+    }
+
+    fn place(&mut self, place: Place) -> usize {
+        if let Some(&known) = self.places.get(&place) {
+            return known;
+        }
+        let (scope, line, column, outer) = match place {
+            Place::At(it) => (
+                it.scope(),
+                it.line(),
+                it.column(),
+                it.inlined_at().map_or(0, |it| self.place(Place::At(it))),
+            ),
+            Place::In(scope) => (scope, 0, 0, 0),
+            Place::Unknown => return 0,
+        };
+        // Code that was merged from two lines has neither.
+        let line = if line == 0 { self.module.first_line(scope) } else { line };
+        let name = match self.names.get(&scope) {
+            Some(&known) => known,
+            None => self.text(&self.module.function_name(scope)),
+        };
+        self.names.insert(scope, name);
+        let file = self.file(scope).map_or(0, |(at, _)| *at);
+        let at = self.align(4);
+        self.bytes.extend([line, column].into_iter().flat_map(u32::to_le_bytes));
+        [name, file, outer].into_iter().for_each(|target| self.link(target));
+        self.places.insert(place, at);
+        at
+    }
+
+    /// Adds a record, and returns a pointer to it. A foreign call names its `callee`.
+    pub(crate) fn record(&mut self, place: Place, entry: Entry, callee: Option<&str>) -> Value {
+        let (place, callee) = (self.place(place), callee.map(|name| self.text(name)));
+        let at = self.align(8);
+        self.link(place);
+        let Entry { instruction, detail, orderings: [success, failure], result } = entry;
+        self.bytes.extend([instruction as u8, detail, success | failure << 4, result as u8]);
+        callee.into_iter().for_each(|name| self.link(name));
+        self.module.offset(self.placeholder, at)
+    }
+
+    /// How many bytes it has so far.
+    pub(crate) fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// Whether the instruction is written in the standard library.
+    pub(crate) fn is_in_std(&mut self, place: Place) -> bool {
+        let Place::At(location) = place else { return false };
+        self.file(location.scope())
+            .is_some_and(|(_, it)| matches!(&*it.package, "core" | "alloc" | "std" | "test"))
+    }
+
+    /// Whose the instruction is, as far as inlining shows.
+    pub(crate) fn owner(&mut self, place: Place) -> Code {
+        let Place::At(location) = place else { return Code::Helper };
+        let frames = std::iter::successors(Some(location), |it| it.inlined_at());
+        let mut codes =
+            frames.filter_map(|it| self.file(it.scope()).map(|(_, it)| code_of(&it.package, &it.module)));
+        codes.find(|&code| code != Code::Helper).unwrap_or(Code::Helper)
+    }
+
+    pub(crate) fn finish(self) {
+        self.placeholder.replace_uses(self.module.constant(
+            "__strandcheck_records",
+            &self.bytes,
+            Linkage::PRIVATE,
+        ));
+        self.placeholder.delete_global();
+    }
+}
+
+/// `#[path]` and `include!` leave `..` in a path, and one file must have one name.
+fn without_dots(path: &Path) -> PathBuf {
+    let mut plain = PathBuf::new();
+    for part in path.components() {
+        match part {
+            Component::CurDir => {}
+            Component::ParentDir if plain.file_name().is_some() => drop(plain.pop()),
+            _ => plain.push(part),
+        }
+    }
+    plain
+}
