@@ -9,13 +9,14 @@ use anyhow::{Context, Result, bail};
 use strandcheck_report::journal::{self, Suspect};
 
 use crate::call::{Action, Call, CargoArgs, Options, Schedule, Split, VARIABLES};
+use crate::config::BuildConfig;
 use crate::console::Console;
 use crate::gather::Journals;
 use crate::kit::{self, Kit};
 use crate::shell;
 use crate::workspace::Workspace;
 
-/// Any of these keeps `cargo test` from running doctests.
+/// The options that say which targets cargo is to build.
 const TARGET_SELECTION: [&str; 10] = [
     "--lib",
     "--bin",
@@ -58,12 +59,9 @@ impl<'a> Cargo<'a> {
         console: &Console,
     ) -> Result<Self> {
         let mut args = call.cargo.clone();
-        if call.action == Action::Test && args.has(&["--doc"]) {
-            bail!("doctests cannot be checked, because rustdoc builds them itself; move the code to a test");
-        }
+        let build = BuildConfig::load(&args)?;
         args.take("--target-dir");
         let targets = args.take("--target");
-        let build = BuildConfig::load(&args)?;
         let folder = path::absolute(workspace.target_dir.join("strandcheck"))?;
         fs::create_dir_all(&folder).with_context(|| format!("cannot create {}", folder.display()))?;
         let kit =
@@ -83,22 +81,22 @@ impl<'a> Cargo<'a> {
         let journals = Journals::create(&self.folder)?;
         let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
         match self.call.action {
-            Action::Test if self.leaves_out_doctests() => cargo.args(["test", "--tests"]),
-            Action::Test => cargo.arg("test"),
+            Action::Test | Action::Bench => cargo.arg("test"),
             Action::Nextest => cargo.args(["nextest", "run"]),
             _ => cargo.arg("run"),
         };
-        cargo.args(["--target", &self.kit.host, "--target-dir"]).arg(&self.kit.target_dir);
+        if self.call.action == Action::Bench {
+            // A benchmark that is not given `--bench` runs once.
+            cargo.args((!self.args.has(&TARGET_SELECTION)).then_some("--benches"));
+            cargo.args((!self.args.has(&["--profile", "--release", "-r"])).then_some("--profile=bench"));
+        }
         // Steering may well make a test fail, or crash.
         if !plan.suspects.is_empty() && self.call.runs_tests() && !self.args.has(&["--no-fail-fast"]) {
             cargo.arg("--no-fail-fast");
         }
-        cargo.args(self.args.all()).args(self.for_the_program(plan));
-        self.kit.configure(&mut cargo, self.build.wrapper.as_deref().map(Path::as_os_str));
-        if self.build.has_build_dir {
-            // Cargo cannot see that a wrapper changed the code, so checked and plain builds must never meet.
-            cargo.env("CARGO_BUILD_BUILD_DIR", &self.kit.target_dir);
-        }
+        cargo.args(self.args.all());
+        self.kit.configure(&mut cargo, &self.build.tools);
+        cargo.args(self.for_the_program(plan));
         cargo.env(journal::FOLDER, journals.folder()).env(journal::ROOT, &self.workspace.root);
         for ((_, variable), value) in VARIABLES.into_iter().zip(self.options.for_engine()) {
             match value {
@@ -123,16 +121,9 @@ impl<'a> Cargo<'a> {
         words
     }
 
-    fn leaves_out_doctests(&self) -> bool {
-        self.call.action == Action::Test && !self.args.has(&TARGET_SELECTION)
-    }
-
     /// What the way that we build and run leaves out.
     pub fn notes(&self) -> Vec<String> {
         let mut notes = Vec::new();
-        if self.leaves_out_doctests() && self.workspace.has_doctests {
-            notes.push("doctests cannot be instrumented, so they were neither run nor checked".to_owned());
-        }
         let chunks = match (self.options.split, self.options.schedule) {
             (Some(Split::Rayon), _) => Some("--split rayon keeps rayon's own chunks"),
             (_, Some(Schedule::Seed(_))) => Some("a seed picks where iterators split"),
@@ -155,6 +146,7 @@ impl<'a> Cargo<'a> {
     pub fn repeat(&self, plan: &Plan<'_>) -> String {
         let mut args: Vec<OsString> = match self.call.action {
             Action::Test => vec!["test".into()],
+            Action::Bench => vec!["bench".into()],
             Action::Nextest => vec!["nextest".into(), "run".into()],
             _ => vec!["run".into()],
         };
@@ -185,52 +177,5 @@ impl<'a> Cargo<'a> {
         }
         args.extend(self.call.cargo.all().iter().cloned().chain(self.for_the_program(plan)));
         args
-    }
-}
-
-/// The parts of cargo's `[build]` configuration that we must work with.
-struct BuildConfig {
-    rustc: Option<PathBuf>,
-    wrapper: Option<PathBuf>,
-    has_build_dir: bool,
-}
-
-impl BuildConfig {
-    /// Reads the environment, cargo's files and `--config`, with cargo's precedence.
-    fn load(args: &CargoArgs) -> Result<Self> {
-        let build = cargo_config2::Config::load().context("cannot read cargo's configuration")?.build;
-        let mut config = Self {
-            rustc: build.rustc,
-            wrapper: build.rustc_wrapper,
-            has_build_dir: build.build_dir.is_some(),
-        };
-        for value in args.values("--config") {
-            let file = Path::new(&value);
-            // Cargo starts a file's relative paths at the folder above the file's own.
-            let (text, base) = match fs::read_to_string(file) {
-                Ok(text) => {
-                    (text, path::absolute(file)?.ancestors().nth(2).unwrap_or(Path::new("/")).to_owned())
-                }
-                Err(_) => (value.to_string_lossy().into_owned(), env::current_dir()?),
-            };
-            // What does not parse is for cargo to complain of.
-            let table: toml::Table = text.parse().unwrap_or_default();
-            let get = |key| table.get("build")?.get(key)?.as_str();
-            if get("build-dir").is_some() {
-                bail!(
-                    "--config build.build-dir would mix checked and plain builds; set it in a config file instead"
-                );
-            }
-            for (key, variable, tool) in [
-                ("rustc", "RUSTC", &mut config.rustc),
-                ("rustc-wrapper", "RUSTC_WRAPPER", &mut config.wrapper),
-            ] {
-                if let Some(path) = get(key).filter(|_| env::var_os(variable).is_none()) {
-                    *tool = (!path.is_empty())
-                        .then(|| if path.contains('/') { base.join(path) } else { path.into() });
-                }
-            }
-        }
-        Ok(config)
     }
 }

@@ -107,6 +107,7 @@ impl<'a> Judge<'a> {
         let denied = |what| self.options.deny.contains(&what);
         let fails = |new: &Finding| new.kind == Kind::DataRace || denied(Deny::OrderDependence);
         report.findings.iter().filter(|finding| !finding.known).any(fails)
+            || report.deadlocks.iter().any(|deadlock| !deadlock.known)
             || !report.witnesses.is_empty()
             || (denied(Deny::Incomplete) && !report.unchecked.is_empty())
     }

@@ -7,6 +7,7 @@
 mod call;
 mod cargo;
 mod check;
+mod config;
 mod console;
 mod gather;
 mod judge;
@@ -55,7 +56,7 @@ fn run() -> Result<u8> {
     let console = Console::new(&call.cargo);
     let judge = Judge::new(&options, &workspace, &console)?;
     match call.action {
-        Action::Run | Action::Test | Action::Nextest => {
+        Action::Run | Action::Test | Action::Bench | Action::Nextest => {
             check::run(&call, &options, &workspace, &judge, &console)
         }
         Action::Witness => witness::run(&call, &options, &workspace, &judge, &console),

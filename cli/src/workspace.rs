@@ -18,8 +18,6 @@ pub struct Workspace {
     pub tables: Vec<Table>,
     /// Selected packages with defaults that cannot apply, because the call is about several.
     pub passed_over: Vec<String>,
-    /// Whether a selected package has a library whose doctests `cargo test` would run.
-    pub has_doctests: bool,
 }
 
 /// A `metadata.strandcheck` table.
@@ -81,7 +79,6 @@ impl Workspace {
                 .filter(|other| table_of(other).is_some())
                 .map(|p| p.name.to_string())
                 .collect(),
-            has_doctests: selected.iter().flat_map(|package| &package.targets).any(|target| target.doctest),
             target_dir: args
                 .values("--target-dir")
                 .pop()

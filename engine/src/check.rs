@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use rustc_hash::{FxHashMap, FxHashSet};
-use strandcheck_report::{Cause, GapKind, Stats};
+use strandcheck_report::{Act, Cause, DeadlockKind, GapKind, Stats};
 use strandcheck_runtime::Algorithm;
 
 use crate::operation::AccessKind;
@@ -30,14 +30,33 @@ pub trait Front: Send + Sync {
     /// Something went unchecked: at `site`, or else at the innermost fork of `context`. Each is told once.
     fn gap(&self, kind: GapKind, message: &str, site: Option<Site>, context: Context);
 
-    /// The calls that have led to a fork which the front has not [named](crate::Thread::name_next_fork).
-    fn calls(&self) -> Box<[usize]> {
+    /// The calls that have led to the fork at `at`, below `above`, which the front has not
+    /// [named](crate::Thread::name_next_fork). A fork recurs only if these are the same.
+    fn calls(&self, _above: Context, _at: &'static std::panic::Location<'static>) -> Box<[usize]> {
         Box::default()
     }
 
     /// A number that mostly differs when those calls do, and is cheap.
     fn path(&self) -> u64 {
         0
+    }
+
+    /// Some schedule has a wait that never ends. Each is told once.
+    fn deadlock(&self, _deadlock: &Deadlock) {}
+
+    /// Whether parallel atomic operations may have given one bit of the word at `address` both values.
+    fn bits_disagree(&self, _address: usize) -> bool {
+        true
+    }
+
+    /// What the memory at `address` is to the [state](crate::events::items::begin_state) with this token.
+    fn keeping(&self, _state: usize, _address: usize) -> Keeping {
+        Keeping::Not
+    }
+
+    /// Whether the memory at `address` was made under any such state.
+    fn was_made_for_a_state(&self, _address: usize) -> bool {
+        false
     }
 
     /// The worker that `address` belongs to, if any. A task on `thread`, with these
@@ -54,6 +73,44 @@ pub struct Owner {
     pub thread: u64,
     /// Whether it made the memory too. If not, another worker's thread-locals may lead there as well.
     pub is_sole: bool,
+}
+
+/// What some memory is to the state that the items of one chunk pass on, such as a fold's accumulator.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Keeping {
+    /// No part of it.
+    Not,
+    /// The state leads to it, but it is older than the loop, and other things may lead there too.
+    Perhaps,
+    /// It is in this block, which the loop has made.
+    Block(Range<usize>),
+}
+
+/// A wait that some schedule never ends.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Deadlock {
+    /// What sort it is.
+    pub kind: DeadlockKind,
+    /// What leads to it, task by task.
+    pub steps: Vec<Step>,
+}
+
+/// One thing that a task does on the way to a deadlock: at `site`, or else at the innermost fork of `context`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Step {
+    /// What it does.
+    pub act: Act,
+    /// Where.
+    pub site: Option<Site>,
+    /// The forks above.
+    pub context: Context,
+}
+
+impl Step {
+    /// A step at a site.
+    pub fn at(act: Act, site: Site) -> Self {
+        Self { act, site: Some(site), context: site.info().context }
+    }
 }
 
 /// Two logically parallel accesses that are a finding.
@@ -73,6 +130,8 @@ pub struct Conflict {
     pub fork: Context,
     /// For a suspect, the release that kept them apart; `None` if their worker did.
     pub kept_apart_by: Option<Site>,
+    /// Whether it is a suspect only because the state of one chunk may lead to the memory.
+    pub is_by_state: bool,
     /// Whether two tasks might be brought to the accesses at once, which would make it a data race.
     pub is_unsettled: bool,
 }
@@ -92,12 +151,15 @@ struct Findings {
 
 /// One `detector::scope`, or one instrumented process.
 pub struct Check {
+    /// No other check has had it.
+    pub(crate) id: u64,
     pub(crate) shadow: Shadow,
     pub(crate) algorithm: Algorithm,
     pub(crate) front: Arc<dyn Front>,
     /// The check that this one is nested in. An access goes to each.
     pub(crate) outer: Option<Arc<Check>>,
     findings: Mutex<Findings>,
+    deadlocks: Mutex<FxHashSet<Deadlock>>,
     gaps: Mutex<FxHashSet<(GapKind, Option<Site>, Context)>>,
     /// How many threads and detached tasks are running, by where they were started.
     roots: Mutex<FxHashMap<Context, usize>>,
@@ -114,9 +176,26 @@ pub struct Check {
 impl Check {
     /// A check whose shadow memory may take `limit` bytes. Inside `outer`, that one's algorithm holds.
     pub fn new(front: Arc<dyn Front>, algorithm: Algorithm, limit: usize, outer: Option<Arc<Self>>) -> Self {
+        static CHECKS: AtomicU64 = AtomicU64::new(1);
         let algorithm = outer.as_ref().map_or(algorithm, |outer| outer.algorithm);
         let (findings, gaps, roots, has_doubts, has_inner, stats, used, stopped) = Default::default();
-        Self { shadow: Shadow::new(), algorithm, front, outer, findings, gaps, roots, has_doubts, has_inner, stats, used, limit, stopped }
+        Self {
+            id: CHECKS.fetch_add(1, Ordering::Relaxed),
+            deadlocks: Mutex::default(),
+            shadow: Shadow::new(),
+            algorithm,
+            front,
+            outer,
+            findings,
+            gaps,
+            roots,
+            has_doubts,
+            has_inner,
+            stats,
+            used,
+            limit,
+            stopped,
+        }
     }
 
     /// The check that this one is nested in.
@@ -166,6 +245,13 @@ impl Check {
     pub(crate) fn own_gap(&self, kind: GapKind, message: &str, site: Option<Site>, context: Context) {
         if self.gaps.lock().insert((kind, site, context)) {
             self.front.gap(kind, message, site, context);
+        }
+    }
+
+    /// Reports a deadlock, here and in the checks around this one.
+    pub fn deadlock(&self, deadlock: &Deadlock) {
+        for check in self.chain().filter(|check| check.deadlocks.lock().insert(deadlock.clone())) {
+            check.front.deadlock(deadlock);
         }
     }
 

@@ -1,6 +1,6 @@
 //! The rules: what two logically parallel accesses that overlap, of which one writes, are a finding of.
 //!
-//! This is the only place that decides. It is a pure function of the two sites and of the answers to four
+//! This is the only place that decides. It is a pure function of the two sites and of the answers to a few
 //! questions, which are asked only when needed since some are costly.
 
 use strandcheck_report::Cause;
@@ -45,6 +45,14 @@ pub(crate) enum Worker {
     Owns,
 }
 
+/// Whether the two are items of one chunk, and the memory is part of the state that those pass on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Passed {
+    No,
+    Perhaps,
+    Yes,
+}
+
 /// What is known of how the two accesses stand to each other.
 pub(crate) trait Facts {
     fn wait(&mut self) -> Wait;
@@ -52,6 +60,9 @@ pub(crate) trait Facts {
     /// Whether releases and acquires may have ordered them in this run.
     fn happened_before(&mut self) -> bool;
     fn worker(&mut self) -> Worker;
+    fn passed(&mut self) -> Passed;
+    /// Whether parallel atomic operations may have given one bit of the word both values.
+    fn bits_disagree(&mut self) -> bool;
 }
 
 /// The cause of the finding, if it is one.
@@ -65,18 +76,27 @@ pub(crate) fn judge(earlier: Side, later: Side, facts: &mut impl Facts) -> Optio
         (earlier.role.is_inner && later.role.is_inner, earlier.role.is_inner || later.role.is_inner);
 
     if let [Some(first), Some(second)] = updates {
-        let harmless = either_inner || first.commutes_with(second) || facts.wait() != Wait::No;
+        let harmless = either_inner
+            || first.commutes_with(second)
+            || facts.wait() != Wait::No
+            || facts.passed() == Passed::Yes
+            || (first.assigns_bits() && second.assigns_bits() && !facts.bits_disagree());
         return (!harmless).then_some(Cause::Atomic);
     }
     // A primitive keeps its own words in order. Only when one is overwritten as a whole, as by `OnceLock::take`,
     // does its plain access meet its atomic one.
-    if both_inner && (updates == [None, None] || later.kind == AccessKind::Free) {
+    let is_order_unknown = earlier.role.orders_nothing || later.role.orders_nothing;
+    if both_inner && (updates == [None, None] || later.kind == AccessKind::Free || is_order_unknown) {
         return None;
     }
     match facts.wait() {
         Wait::Yes => return None,
         Wait::AsLastOwner if later.role.cleans_up || later.kind == AccessKind::Free => return None,
         Wait::AsLastOwner | Wait::No => {}
+    }
+    let passed = facts.passed();
+    if passed == Passed::Yes {
+        return None;
     }
     if matches!(later.kind, AccessKind::Observe | AccessKind::Modify) {
         return Some(Cause::SameKey);
@@ -96,7 +116,7 @@ pub(crate) fn judge(earlier: Side, later: Side, facts: &mut impl Facts) -> Optio
         Worker::Owns | Worker::MayPick if both_inner => None,
         Worker::Owns => Some(Cause::WorkerOwned),
         Worker::MayPick => Some(Cause::Unprotected),
-        Worker::Immaterial if ordered => Some(Cause::Unprotected),
+        Worker::Immaterial if ordered || passed == Passed::Perhaps => Some(Cause::Unprotected),
         Worker::Immaterial => Some(Cause::Unordered),
     }
 }
@@ -109,7 +129,7 @@ mod tests {
     use crate::operation::Update::{Add, Load, Or, Store};
 
     #[derive(Clone, Copy, Debug)]
-    struct Given(Wait, CommonLock, bool, Worker);
+    struct Given(Wait, CommonLock, bool, Worker, Passed, bool);
 
     impl Facts for Given {
         fn wait(&mut self) -> Wait {
@@ -124,6 +144,12 @@ mod tests {
         fn worker(&mut self) -> Worker {
             self.3
         }
+        fn passed(&mut self) -> Passed {
+            self.4
+        }
+        fn bits_disagree(&mut self) -> bool {
+            self.5
+        }
     }
 
     #[test]
@@ -131,11 +157,12 @@ mod tests {
         let user = |kind| Side { kind, role: Role::default() };
         let inner = |kind| Side { kind, role: Role { is_inner: true, ..Role::default() } };
         let dropping = Side { kind: Write, role: Role { cleans_up: true, ..Role::default() } };
-        let nothing = Given(Wait::No, CommonLock::No, false, Worker::Immaterial);
-        let chain = Given(Wait::No, CommonLock::No, true, Worker::Immaterial);
-        let lock = |lock, ordered| Given(Wait::No, lock, ordered, Worker::Immaterial);
-        let wait = |wait| Given(wait, CommonLock::No, true, Worker::Immaterial);
-        let worker = |worker| Given(Wait::No, CommonLock::No, false, worker);
+        let nothing = Given(Wait::No, CommonLock::No, false, Worker::Immaterial, Passed::No, true);
+        let chain = Given(Wait::No, CommonLock::No, true, Worker::Immaterial, Passed::No, true);
+        let lock = |lock, ordered| Given(Wait::No, lock, ordered, Worker::Immaterial, Passed::No, true);
+        let wait = |wait| Given(wait, CommonLock::No, true, Worker::Immaterial, Passed::No, true);
+        let worker = |worker| Given(Wait::No, CommonLock::No, false, worker, Passed::No, true);
+        let passed = |passed| Given { 4: passed, ..nothing };
         for (earlier, later, mut facts, cause) in [
             (user(Write), user(Read), nothing, Some(Cause::Unordered)),
             (user(Atomic(Add)), user(Read), nothing, Some(Cause::Unordered)),
@@ -158,6 +185,10 @@ mod tests {
             (inner(Atomic(Load)), inner(Write), nothing, Some(Cause::Unordered)),
             (user(Write), inner(Atomic(Store)), chain, None),
             (user(Write), inner(Read), chain, Some(Cause::Unprotected)),
+            (user(Write), user(Read), passed(Passed::Yes), None),
+            (user(Write), user(Read), passed(Passed::Perhaps), Some(Cause::Unprotected)),
+            (user(Atomic(Store)), user(Atomic(Or)), Given { 5: false, ..nothing }, None),
+            (user(Atomic(Store)), user(Atomic(Load)), Given { 5: false, ..nothing }, Some(Cause::Atomic)),
             (user(Modify), user(Modify), nothing, Some(Cause::SameKey)),
         ] {
             assert_eq!(judge(earlier, later, &mut facts), cause, "{earlier:?}, {later:?}, {facts:?}");

@@ -30,10 +30,10 @@ mod site;
 mod task;
 mod thread;
 
-pub use check::{Check, Conflict, Front, Owner};
+pub use check::{Check, Conflict, Deadlock, Front, Keeping, Owner, Step};
 pub use log::Log;
-pub use operation::{AccessKind, AtomicOp, Mode, Outcome, Purpose, Role, Update};
-pub use order::{forks_are_open, regions_running};
+pub use operation::{AccessKind, AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update};
+pub use order::{era, forks_are_open, regions_running};
 pub use shadow::{Cells, Table};
 pub use site::{Context, Description, ForkKind, Link, Origin, Site, SiteInfo, Source, mix};
 pub use task::Marks;

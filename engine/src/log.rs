@@ -4,7 +4,10 @@
 //! write. Any other starts the run anew, and the old one waits in a queue, so that a batch of scattered accesses
 //! can miss the cache together. Waiting is safe: whichever of two conflicting runs is checked second sees the
 //! first, and a run is always checked before its strand ends, synchronises or frees memory.
+//!
+//! The items of a loop that do none of those share the log. Each run then says which items it is of.
 
+use crate::shadow::Class;
 use crate::site::Site;
 
 /// How many runs can be open.
@@ -12,7 +15,11 @@ const RUNS: usize = 512;
 /// How many ended runs can wait.
 pub(crate) const QUEUED: usize = 64;
 
-/// Neighbouring bytes that one site has accessed.
+/// How many items may share the log.
+const MOST_ITEMS: u16 = 2048;
+
+/// Neighbouring bytes that one site has accessed. If several items of a loop have, each has the next equal share of
+/// them; or, if the run *repeats*, the first and the last have all of them.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Run {
     /// The first byte.
@@ -21,33 +28,78 @@ pub(crate) struct Run {
     pub(crate) len: usize,
     /// Who accessed them.
     pub(crate) by: Accessor,
+    /// The first item and the last.
+    pub(crate) first: u16,
+    pub(crate) last: u16,
 }
 
-/// A site, whether it writes, and whether it is a primitive's own. It is one word, to be copied as one.
-#[repr(transparent)]
+/// A site, with what the hooks and the check need of it at once.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Accessor(u64);
+pub(crate) struct Accessor(u32);
 
 impl Accessor {
+    const WRITES: u32 = 1;
+    const INNER: u32 = 2;
+    const REPEATS: u32 = 4;
+    /// It conflicts with its like.
+    const EXCLUSIVE: u32 = 8;
+    const CLASS: u32 = 4;
+    const SITE: u32 = 9;
+
+    /// `class` is what it would be with no lock held.
     #[inline]
-    pub(crate) fn new(site: Site) -> Self {
-        let info = site.info();
-        Self(u64::from(site.0) << 2 | u64::from(info.role.is_inner) << 1 | u64::from(info.kind.writes()))
+    pub(crate) fn new(site: Site, class: Class) -> Self {
+        let flag = |flag: u32, is_set: bool| if is_set { flag } else { 0 };
+        let flags = flag(Self::WRITES, class.writes())
+            | flag(Self::INNER, site.info().role.is_inner)
+            | flag(Self::EXCLUSIVE, class.rivals() & class.bit() != 0);
+        Self(site.0 << Self::SITE | (class.number() as u32) << Self::CLASS | flags)
+    }
+
+    /// That of a plain access.
+    #[inline]
+    pub(crate) fn plain(site: Site) -> Self {
+        Self::new(site, Class::plain(site.info().kind.writes(), false))
     }
 
     #[inline]
     pub(crate) fn site(self) -> Site {
-        Site((self.0 >> 2) as u32)
+        Site(self.0 >> Self::SITE)
+    }
+
+    #[inline]
+    pub(crate) fn class(self) -> Class {
+        Class::numbered(self.class_number())
+    }
+
+    #[inline]
+    pub(crate) fn class_number(self) -> usize {
+        (self.0 % (1 << Self::SITE) >> Self::CLASS) as usize
+    }
+
+    #[inline]
+    pub(crate) fn is_plain(self) -> bool {
+        self.class_number() <= Class::Read.number()
     }
 
     #[inline]
     pub(crate) fn writes(self) -> bool {
-        self.0 & 1 != 0
+        self.0 & Self::WRITES != 0
     }
 
     #[inline]
     pub(crate) fn is_inner(self) -> bool {
-        self.0 & 2 != 0
+        self.0 & Self::INNER != 0
+    }
+
+    #[inline]
+    pub(crate) fn repeats(self) -> bool {
+        self.0 & Self::REPEATS != 0
+    }
+
+    #[inline]
+    fn once(self) -> Self {
+        Self(self.0 & !Self::REPEATS)
     }
 }
 
@@ -67,10 +119,62 @@ impl Run {
         behind <= len
     }
 
+    /// Takes in an access by `item`, which is not the run's first, if it fits the run's pattern.
+    #[inline(always)]
+    fn carry_on(&mut self, address: usize, len: usize, item: u16) -> bool {
+        let (ahead, before) = (address.wrapping_sub(self.start), usize::from(item - self.first));
+        if ahead == len.wrapping_mul(before) && !self.by.repeats() {
+            // It is the next share, or the last one again.
+            let fits = self.len == len.wrapping_mul(usize::from(self.last - self.first) + 1)
+                && item - self.last <= 1;
+            if fits {
+                (self.len, self.last) = (ahead + len, item);
+            }
+            return fits && len != 0;
+        }
+        let repeats = ahead == 0
+            && len == self.len
+            && self.by.0 & Accessor::EXCLUSIVE == 0
+            && (self.by.repeats() || self.first == self.last);
+        if repeats {
+            (self.by.0, self.last) = (self.by.0 | Accessor::REPEATS, item);
+        }
+        repeats
+    }
+
+    /// The part of it that one of its items has accessed.
+    #[inline]
+    pub(crate) fn share(&self, item: u16) -> Self {
+        let (start, len) = match self.len / (usize::from(self.last - self.first) + 1) {
+            _ if self.by.repeats() => (self.start, self.len),
+            len => (self.start + len * usize::from(item - self.first), len),
+        };
+        Self { start, len, by: self.by.once(), first: item, last: item }
+    }
+
+    /// The part of it that items before `item` have accessed, and the part that `item` has, as the first item.
+    #[inline]
+    fn split(self, item: u16) -> [Option<Self>; 2] {
+        let own = |run: Self| Some(Self { first: 0, last: 0, ..run });
+        match () {
+            () if self.last != item => [Some(self), None],
+            () if self.first == item => [None, own(self)],
+            // Only the first is known to have had a part. Any write among the others meets that one or this.
+            () if self.by.repeats() => [Some(self.share(self.first)), own(self.share(item))],
+            () => {
+                let share = self.share(item);
+                [Some(Self { len: self.len - share.len, last: item - 1, ..self }), own(share)]
+            }
+        }
+    }
+
     /// Whether checking this run makes it needless to check `other`, of the same strand.
     #[inline]
     pub(crate) fn outdoes(&self, other: &Self) -> bool {
-        self.by.writes() && self.start <= other.start && other.start + other.len <= self.start + self.len
+        self.by.writes()
+            && self.by.is_plain()
+            && self.start <= other.start
+            && other.start + other.len <= self.start + self.len
     }
 }
 
@@ -91,6 +195,9 @@ pub struct Log {
     pub(crate) open_count: usize,
     /// How many runs are in the queue.
     pub(crate) queued: usize,
+    /// The running item, among those whose runs are here; and the last that may begin without the engine.
+    pub(crate) item: u16,
+    last_item: u16,
     /// For how many more batches merging is not tried, since it gained little.
     unmerged: usize,
     /// Each site's line, at [`Log::index`] of its key.
@@ -110,9 +217,9 @@ impl Default for Log {
 impl Log {
     /// A log with nothing in it.
     pub const fn new() -> Self {
-        let run = Run { start: 0, len: 0, by: Accessor(0) };
+        let run = Run { start: 0, len: 0, by: Accessor(0), first: 0, last: 0 };
         let (lines, queue) = ([Line { key: 0, run }; RUNS], [run; QUEUED + RUNS]);
-        Self { open_count: 0, queued: 0, unmerged: 0, lines, open: [0; RUNS], queue }
+        Self { open_count: 0, queued: 0, item: 0, last_item: 0, unmerged: 0, lines, open: [0; RUNS], queue }
     }
 
     /// Where a key's line is. Neighbouring sites have keys that differ by eight.
@@ -124,20 +231,77 @@ impl Log {
     /// Whether there is anything to check.
     #[inline(always)]
     pub fn is_empty(&self) -> bool {
-        self.open_count == 0
+        self.open_count | self.queued | usize::from(self.item) == 0
+    }
+
+    /// Whether a new run needs [`make_room`](crate::events::access::make_room) first.
+    #[inline(always)]
+    pub fn is_full(&self) -> bool {
+        self.queued == QUEUED
     }
 
     /// The memory of the last few runs of writes that were opened.
     pub fn newest_writes(&self) -> impl Iterator<Item = std::ops::Range<usize>> {
-        let lines = self.open[..self.open_count].iter().rev().map(|&at| &self.lines[usize::from(at) / size_of::<Line>()]);
-        lines.map(|line| line.run).filter(|run| run.by.writes()).take(16).map(|run| run.start..run.start + run.len)
+        let lines = self.open[..self.open_count]
+            .iter()
+            .rev()
+            .map(|&at| &self.lines[usize::from(at) / size_of::<Line>()]);
+        lines
+            .map(|line| line.run)
+            .filter(|run| run.by.writes())
+            .take(16)
+            .map(|run| run.start..run.start + run.len)
     }
 
     /// Adds an access to the run of the site of `key`, if it touches that.
     #[inline(always)]
     pub fn extend(&mut self, key: u64, address: usize, len: usize) -> bool {
         let line = &mut self.lines[Self::index(key)];
-        line.key == key && line.run.len != 0 && line.run.absorb(address, len)
+        let run = &mut line.run;
+        line.key == key
+            && run.len != 0
+            && if run.first == self.item {
+                run.absorb(address, len)
+            } else {
+                run.carry_on(address, len, self.item)
+            }
+    }
+
+    /// Begins the next item of a loop, unless that takes [`items::next`](crate::events::items::next).
+    #[inline(always)]
+    pub fn next_item(&mut self) -> bool {
+        let may = self.item < self.last_item;
+        self.item += u16::from(may);
+        may
+    }
+
+    /// Says whether the running item has done nothing but add runs, so that the next may follow it here.
+    #[inline(always)]
+    pub(crate) fn allow_items(&mut self, allows: bool) {
+        self.last_item = if allows { MOST_ITEMS } else { 0 };
+    }
+
+    /// Moves the runs of the finished items to `finished`. The running item is the first from now on.
+    pub(crate) fn take_finished(&mut self, finished: &mut Vec<Run>) {
+        let (item, queued, open) = (
+            std::mem::take(&mut self.item),
+            std::mem::take(&mut self.queued),
+            std::mem::take(&mut self.open_count),
+        );
+        for at in 0..queued {
+            let [before, own] = self.queue[at].split(item);
+            finished.extend(before);
+            self.queue[self.queued] = own.unwrap_or_default();
+            self.queued += usize::from(own.is_some());
+        }
+        for at in 0..open {
+            let run = &mut self.lines[usize::from(self.open[at]) / size_of::<Line>()].run;
+            let [before, own] = run.split(item);
+            finished.extend(before);
+            *run = own.unwrap_or(Run { len: 0, ..*run });
+            self.open[self.open_count] = self.open[at];
+            self.open_count += usize::from(own.is_some());
+        }
     }
 
     /// Begins a new run for the site of `key`, if the site has its line and there is room.
@@ -146,15 +310,16 @@ impl Log {
         let line = &self.lines[Self::index(key)];
         let fits = line.key == key && self.queued < QUEUED;
         if fits {
-            self.begin(key, Run { start, len, by: line.run.by });
+            self.begin(key, start, len, line.run.by);
         }
         fits
     }
 
     /// Gives `key`'s line a new run. There is room in the queue.
     #[inline(always)]
-    pub(crate) fn begin(&mut self, key: u64, run: Run) {
-        let index = Self::index(key);
+    pub(crate) fn begin(&mut self, key: u64, start: usize, len: usize, by: Accessor) {
+        let (index, run) =
+            (Self::index(key), Run { start, len, by: by.once(), first: self.item, last: self.item });
         let old = std::mem::replace(&mut self.lines[index], Line { key, run }).run;
         if old.len == 0 {
             self.open[self.open_count % RUNS] = (index * size_of::<Line>()) as u16;
@@ -172,11 +337,7 @@ impl Log {
         let run =
             &mut self.lines[usize::from(self.open[self.open_count % RUNS]) / size_of::<Line>() % RUNS].run;
         // Field by field: a wider load would wait for the hook's narrow stores.
-        Some(Run {
-            start: run.start,
-            len: std::mem::take(&mut run.len),
-            by: run.by,
-        })
+        Some(Run { start: run.start, len: std::mem::take(&mut run.len), by: run.by, first: 0, last: 0 })
     }
 
     /// Takes the runs that have ended; with `all`, the open ones too.
@@ -199,7 +360,7 @@ impl Log {
         for next in 2..self.queued {
             let run = self.queue[next];
             let mut recent = self.queue[kept.max(4) - 4..kept].iter_mut();
-            if !recent.any(|old| old.by == run.by && old.absorb(run.start, run.len)) {
+            if !recent.any(|old| old.by == run.by && run.by.is_plain() && old.absorb(run.start, run.len)) {
                 self.queue[kept] = run;
                 kept += 1;
             }

@@ -33,16 +33,32 @@ pub enum Update {
     Min,
     Max,
     Store,
+    /// Any other, and one whose result depends on the order and is kept.
+    Exchange,
 }
 
 impl Update {
     /// Every one.
-    pub const ALL: [Self; 8] =
-        [Self::Load, Self::Add, Self::And, Self::Or, Self::Xor, Self::Min, Self::Max, Self::Store];
+    pub const ALL: [Self; 9] = [
+        Self::Load,
+        Self::Add,
+        Self::And,
+        Self::Or,
+        Self::Xor,
+        Self::Min,
+        Self::Max,
+        Self::Store,
+        Self::Exchange,
+    ];
 
     /// Whether the two leave the same value in either order.
     pub const fn commutes_with(self, other: Self) -> bool {
-        self as u8 == other as u8 && !matches!(self, Self::Store)
+        self as u8 == other as u8 && !matches!(self, Self::Store | Self::Exchange)
+    }
+
+    /// Whether it gives some bits a value, whatever they had.
+    pub const fn assigns_bits(self) -> bool {
+        matches!(self, Self::And | Self::Or | Self::Store)
     }
 }
 
@@ -117,6 +133,22 @@ pub enum Purpose {
     },
 }
 
+/// What a task does when the lock that it wants is taken.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Blocking {
+    /// It gives up, at once or in time.
+    #[default]
+    Never,
+    /// It waits.
+    Always,
+    /// It waits, and as a reader it also waits for a writer that is waiting.
+    BehindWriters,
+    /// It waits, unless its own thread has the lock, which it then takes again.
+    UnlessOwner,
+    /// It waits, unless its own thread has the lock, which it then does without.
+    OnOtherThreads,
+}
+
 /// Whose operation a site is, and what for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Role {
@@ -128,6 +160,8 @@ pub struct Role {
     pub orders_nothing: bool,
     /// For an atomic operation, what it means.
     pub purpose: Purpose,
+    /// If it takes a lock, whether it would wait for that.
+    pub blocking: Blocking,
 }
 
 /// An atomic operation that is about to happen.

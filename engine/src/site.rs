@@ -87,7 +87,10 @@ impl Site {
 
     /// The site with this [`Site::number`].
     pub fn numbered(number: u32) -> Option<Self> {
-        INFOS.get(number as usize).is_some_and(|info| !info.load(Ordering::Acquire).is_null()).then_some(Self(number))
+        INFOS
+            .get(number as usize)
+            .is_some_and(|info| !info.load(Ordering::Acquire).is_null())
+            .then_some(Self(number))
     }
 
     /// The site of `key`, which is a hash of all in its [`SiteInfo`]. A new one is made only while there are

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use strandcheck_runtime::raw::Observer;
 
 use crate::check::Check;
-use crate::order::{Course, Holds, Knowledge};
+use crate::order::{Course, Holds, Job, Knowledge};
 use crate::site::Context;
 
 /// What a task has said or shown about itself.
@@ -26,6 +26,9 @@ pub(crate) struct Position {
     pub span: u64,
     /// The address of the scope that the task may spawn into and stay series-parallel; or 0.
     pub scope: usize,
+    pub job: Job,
+    /// The address of the innermost [`State`](crate::order::State) that it is an item of; or 0.
+    pub state: usize,
     pub context: Context,
     pub marks: Marks,
     /// Whether it learned of its worker while another task could be on that worker too. If not, that excuses

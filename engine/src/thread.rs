@@ -1,6 +1,7 @@
 //! One thread's part of the engine: its task, its log, and what it keeps from one event to the next.
 
 use std::cell::Cell;
+use std::ops::Range;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -10,11 +11,11 @@ use strandcheck_runtime::raw;
 use strandcheck_runtime::sp::{Answers, SerialFork, Strand};
 
 use crate::check::{Check, FindingKey};
-use crate::log::Log;
+use crate::log::{Log, Run};
 use crate::order::{Course, Knowledge, Node, Search, StrandSet};
 use crate::shadow::{Cells, Clashes, Reader, Sieve};
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
-use crate::task::{Marks, Task};
+use crate::task::{Marks, Position, Task};
 
 /// The engine's state on one thread.
 pub struct Thread {
@@ -48,6 +49,12 @@ pub(crate) struct Tools {
     pub waited_for_thinned: Option<(Strand, Option<u64>)>,
     /// Copies of words that it has loaded lately, so that workers do not queue to load a once-cell's.
     pub words: Vec<WordCopy>,
+    /// The lock that it has failed to take, and not taken since.
+    pub wanted: Option<usize>,
+    /// Blocks that are known to be part of the state at this address, the newest first.
+    pub kept: (usize, [Range<usize>; 4]),
+    /// The finished items' runs, while they are being checked.
+    pub batch: Vec<Run>,
     /// What its task had been handed before it took a channel for drained.
     pub before_drained: Option<StrandSet>,
 }
@@ -55,13 +62,14 @@ pub(crate) struct Tools {
 /// What a load of a word takes over, for as long as its block has this version.
 #[derive(Default)]
 pub(crate) struct WordCopy {
-    /// The word's address, and that of its block.
-    pub place: (usize, usize),
+    /// The word's address, and the id of its check.
+    pub place: (usize, u64),
     pub version: u32,
     pub clock: Node,
     pub handed: StrandSet,
     pub sealed: StrandSet,
     pub is_lock: bool,
+    pub is_contested: bool,
 }
 
 /// The forks that are open on a thread, beyond those in the frames of its stack.
@@ -72,10 +80,27 @@ pub(crate) struct Forks {
     /// The serial forks: each with the span at which its right side begins, and then that at which its left ended.
     pub serial: Vec<(SerialFork, u64)>,
     pub serial_extras: Vec<SerialExtra>,
+    pub chunks: Vec<Chunk>,
     /// The course of the task that waits for its scope, with that scope's address.
     pub owners_course: Option<(Box<Course>, usize)>,
     /// That of the last stolen task. It may have been joined since, so only its walk's id may be trusted.
     pub thiefs_course: Option<(Box<Course>, usize)>,
+}
+
+/// Items of a loop that run one after the other, each as a task of its own.
+pub(crate) struct Chunk {
+    /// The finished items are its left side.
+    pub fork: SerialFork,
+    /// What each item begins with.
+    pub position: Position,
+    pub holds: usize,
+    pub knowledge: Knowledge,
+    /// What the finished items knew, how many there are, and the longest of their spans.
+    pub learned: Knowledge,
+    pub finished: u64,
+    pub span: u64,
+    /// Whether the items pass the task's innermost state on.
+    pub has_state: bool,
 }
 
 /// What only some serial forks need.

@@ -83,8 +83,6 @@ pub enum Effect {
     /// The process ends, or becomes another program.
     Exit,
     ExitAtOnce,
-    /// It finds a function, which may then be called through a pointer.
-    LookUp,
 }
 
 /// Functions that do the same.
@@ -237,7 +235,7 @@ pub const KNOWN: &[Known] = {
         known(&["syscall"], &[], Effect::SystemCall),
         known(&["exit"], &[], Effect::Exit),
         known(&["_exit", "_Exit", "execv", "execve", "execvp", "execvpe"], &[], Effect::ExitAtOnce),
-        known(&["dlsym", "dlvsym"], &[], Effect::LookUp),
+        known(&["dlsym", "dlvsym"], &[], Effect::None),
     ]
 };
 

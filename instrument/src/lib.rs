@@ -13,6 +13,7 @@ pub mod calls;
 mod process;
 pub mod record;
 pub mod roles;
+pub mod shapes;
 
 macro_rules! linked {
     ($($path:literal,)*) => { &[$(($path, include_str!(concat!("../linked/", $path)))),*] };
@@ -21,9 +22,11 @@ macro_rules! linked {
 /// The linked sources, each with its path.
 pub const LINKED: &[(&str, &str)] = linked![
     "probe.rs",
+    "rayon_probe.rs",
     "splitting.rs",
     "rayon_core/lib.rs",
     "rayon_core/abi.rs",
+    "rayon_core/bridge.rs",
     "rayon_core/broadcast.rs",
     "rayon_core/builder.rs",
     "rayon_core/call.rs",

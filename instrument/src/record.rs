@@ -17,7 +17,7 @@ pub enum Instruction {
     Atomic,
     /// A fence.
     Fence,
-    /// A call of instrumented code.
+    /// A call of instrumented code, or through a pointer. [`Record::detail`] says whether it is given any pointer.
     Call,
     /// A call of, or a return from, the function that is entry [`Record::detail`] of [`KNOWN`](crate::calls::KNOWN).
     Known,
@@ -204,3 +204,6 @@ pub struct Frame {
 
 /// How many words a hook is given for a call: its first arguments, as integers.
 pub const CALL_WORDS: usize = 8;
+
+/// What stands just before the code of each hooked function, so that a call through a pointer can tell.
+pub const HOOKED: [u8; 16] = *b"\xCC\xCC\xCC\xCC\xCC\xCC\xCC\xCCstrandck";

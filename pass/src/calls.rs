@@ -1,6 +1,6 @@
 //! Hooks calls: each goes on the thread's chain of frames, and one into code that has no hooks is told of.
 
-use strandcheck_instrument::calls::{self, ALLOCATOR, Effect, KNOWN};
+use strandcheck_instrument::calls::{self, ALLOCATOR};
 use strandcheck_instrument::record::{CALL_WORDS, Instruction, Use};
 
 use crate::accesses::{self, Access};
@@ -67,7 +67,7 @@ pub(crate) fn hook(call: Value, privacy: &mut Privacy, function: &mut Function<'
     let entry = entry.filter(|&at| is_plain || at < ALLOCATOR);
     let is_std = function.table.is_in_std(place);
 
-    if let Some(at) = entry.filter(|&at| !(is_std && KNOWN[at].effect == Effect::LookUp)) {
+    if let Some(at) = entry {
         let record = function.record(known(at), None);
         function.enter_call(record, false);
         surround(call, record, function);
@@ -81,7 +81,14 @@ pub(crate) fn hook(call: Value, privacy: &mut Privacy, function: &mut Function<'
         function.hook(function.hooks.before, record, &[words]);
     } else {
         let result = if call.ty().is_void() { Use::Kept } else { uses::result_of(call) };
-        let record = function.record(Entry { result, ..Instruction::Call.into() }, None);
+        let detail = call.arguments().iter().any(|it| it.ty().is_pointer()).into();
+        let record = function.record(Entry { result, detail, ..Instruction::Call.into() }, None);
+        // What a vtable holds is Rust's.
+        let is_virtual =
+            callee.opcode() == Some(Opcode::LOAD) && module.has_metadata(callee, "invariant.load");
+        if !callee.is_function() && !is_std && !is_virtual {
+            function.hook(function.hooks.indirect, record, &[callee]);
+        }
         function.enter_call(record, callee == function.function);
     }
     true

@@ -13,6 +13,7 @@ pub(crate) struct Hooks {
     pub fence: Hook,
     pub before: Hook,
     pub after: Hook,
+    pub indirect: Hook,
 }
 
 impl Hooks {
@@ -29,6 +30,7 @@ impl Hooks {
             wide_atomic: hook("wide_atomic", void, &[pointer, pointer]),
             fence: hook("fence", void, &[]),
             before: hook("before", void, &[pointer]),
+            indirect: hook("indirect", void, &[pointer]),
             after: hook("after", void, &[pointer, word]),
         }
     }

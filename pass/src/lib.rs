@@ -12,6 +12,7 @@ mod archive;
 mod calls;
 mod function;
 mod hooks;
+mod lines;
 mod llvm;
 mod module;
 mod origin;
@@ -34,6 +35,7 @@ pub const SOURCES: [&[&str]; 2] = [
         "calls.rs",
         "function.rs",
         "hooks.rs",
+        "lines.rs",
         "llvm/mod.rs",
         "llvm/value.rs",
         "module.rs",

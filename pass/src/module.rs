@@ -3,10 +3,11 @@
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use anyhow::Result;
-use strandcheck_instrument::record::Instruction;
+use strandcheck_instrument::record::{HOOKED, Instruction};
 
 use crate::function::Function;
 use crate::hooks::Hooks;
+use crate::lines::Doctest;
 use crate::llvm::{Builder, Linkage, Llvm, Module, Opcode, Value};
 use crate::table::{Entry, Table};
 use crate::uses::Privacy;
@@ -51,7 +52,9 @@ pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Ve
         Optimisation::Done => module.run("elim-avail-extern,globaldce")?,
     }
 
-    let (builder, hooks, mut table) = (Builder::new(&module), Hooks::declare(&module), Table::new(&module));
+    let doctest = Doctest::current();
+    let (builder, hooks, mut table) =
+        (Builder::new(&module), Hooks::declare(&module), Table::new(&module, doctest.as_ref()));
     let seed = BuildHasherDefault::<DefaultHasher>::new().hash_one((module.name(), bitcode.len()));
     for function in module.functions() {
         let name = function.name().into_owned();
@@ -66,6 +69,7 @@ pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Ve
         if !calls::is_mangled(&name) && function.linkage() == Linkage::EXTERNAL {
             module.constant(&calls::marker(&name), &[1], Linkage::WEAK);
         }
+        module.set_prefix(function, &HOOKED);
         let instructions = function.instructions();
         if let Some(&first) = instructions.first().filter(|_| !function.has_attribute("naked")) {
             hook(&instructions, &mut Function::new(first, function, &builder, &hooks, &mut table, seed));

@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 use strandcheck_instrument::record::{Instruction, Use};
 use strandcheck_instrument::roles::{Code, code_of};
 
+use crate::lines::{Doctest, Lines};
 use crate::llvm::{Linkage, Location, Module, Scope, Value};
 use crate::origin::{Origin, Origins};
 
@@ -40,17 +41,19 @@ pub(crate) struct Table<'m> {
     bytes: Vec<u8>,
     texts: FxHashMap<String, usize>,
     files: FxHashMap<Scope, (usize, Origin)>,
+    lines: FxHashMap<Scope, Lines>,
+    doctest: Option<&'m Doctest>,
     names: FxHashMap<Scope, usize>,
     places: FxHashMap<Place, usize>,
     origins: Origins,
 }
 
 impl<'m> Table<'m> {
-    pub(crate) fn new(module: &'m Module) -> Self {
+    pub(crate) fn new(module: &'m Module, doctest: Option<&'m Doctest>) -> Self {
         let placeholder = module.global("__strandcheck_placeholder", module.integer(8), Linkage::EXTERNAL);
-        let (texts, files, names, places, origins) = Default::default();
+        let (texts, files, lines, names, places, origins) = Default::default();
         // No entry is at 0, which is what a link to nothing is given.
-        Self { module, placeholder, bytes: vec![0; 8], texts, files, names, places, origins }
+        Self { module, placeholder, bytes: vec![0; 8], texts, files, lines, doctest, names, places, origins }
     }
 
     fn align(&mut self, to: usize) -> usize {
@@ -79,7 +82,12 @@ impl<'m> Table<'m> {
         if !self.files.contains_key(&file) {
             let (folder, name) = file.path();
             let path = Path::new(&*folder).join(&*name);
-            let origin = self.origins.of(&path.to_string_lossy());
+            let doctest = self.doctest.filter(|doctest| path.ends_with(&doctest.file));
+            let origin =
+                if doctest.is_some() { Origin::default() } else { self.origins.of(&path.to_string_lossy()) };
+            if code_of(&origin.package, &origin.module) == Code::Program {
+                self.lines.insert(file, Lines::of(&path, doctest.map_or(0, |doctest| doctest.shift)));
+            }
             let texts = [&*without_dots(&path).to_string_lossy(), &origin.package, &origin.module]
                 .map(|it| self.text(it));
             let at = self.align(4);
@@ -111,8 +119,10 @@ impl<'m> Table<'m> {
         };
         self.names.insert(scope, name);
         let file = self.file(scope).map_or(0, |(at, _)| *at);
+        let lines = scope.file().and_then(|file| self.lines.get(&file));
+        let shown = lines.map_or([line, column], |lines| lines.shown(line, column));
         let at = self.align(4);
-        self.bytes.extend([line, column].into_iter().flat_map(u32::to_le_bytes));
+        self.bytes.extend(shown.into_iter().flat_map(u32::to_le_bytes));
         [name, file, outer].into_iter().for_each(|target| self.link(target));
         self.places.insert(place, at);
         at

@@ -1,7 +1,9 @@
 //! Telling new findings from those of an earlier report, after lines have moved.
 
+use std::collections::BTreeSet;
+
 use crate::wording::user_frames;
-use crate::{Access, Finding, Kind, Report, Sources};
+use crate::{Access, Act, Deadlock, DeadlockKind, Finding, Kind, Report, Sources, Step};
 
 /// What is compared, from the most telling to the least. Each round pairs up what the last one left.
 #[derive(Clone, Copy)]
@@ -25,6 +27,11 @@ impl Report {
     pub fn compare(&mut self, baseline: &Report, sources: &Sources) {
         self.record_code(sources);
         self.findings.iter_mut().for_each(|finding| finding.known = false);
+        let mut old: Vec<_> = baseline.deadlocks.iter().map(steps_of).collect();
+        for deadlock in &mut self.deadlocks {
+            let steps = steps_of(deadlock);
+            deadlock.known = old.iter().position(|it| *it == steps).map(|at| old.remove(at)).is_some();
+        }
         let mut spare: Vec<&Finding> = baseline.findings.iter().collect();
         for round in [Round::CodeAndLine, Round::CodeAndFunction, Round::Code, Round::Line] {
             let mut identities: Vec<_> = spare.iter().map(|old| identity(old, round)).collect();
@@ -42,6 +49,17 @@ impl Report {
             }
         }
     }
+}
+
+/// A deadlock by the text of its lines, or by their numbers where that is not known.
+fn steps_of(deadlock: &Deadlock) -> (DeadlockKind, BTreeSet<(Act, String, String)>) {
+    let text = |step: &Step| {
+        step.code.as_ref().map_or(step.place.line.to_string(), |it| it.split_whitespace().collect())
+    };
+    (
+        deadlock.kind,
+        deadlock.places.iter().map(|step| (step.act, portable(&step.place.file), text(step))).collect(),
+    )
 }
 
 fn has_code(finding: &Finding) -> bool {

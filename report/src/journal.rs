@@ -10,7 +10,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Finding, Gap, Report, Stats};
+use crate::{Deadlock, Finding, Gap, Report, Stats};
 
 /// The folder for journals, which are named `*.jsonl`.
 pub const FOLDER: &str = "STRANDCHECK_JOURNAL";
@@ -51,6 +51,10 @@ pub enum Event {
         /// Which conflict.
         id: u64,
     },
+    /// A wait that some schedule, or this one, never ends.
+    Deadlock(Deadlock),
+    /// A remark.
+    Note(String),
     /// Something went unchecked.
     Gap(Gap),
     /// The report of a `detector::scope` in this process. These come in a file of their own, with no `Start`.

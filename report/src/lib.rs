@@ -14,6 +14,7 @@
 
 #[cfg(feature = "text")]
 mod baseline;
+mod deadlock;
 mod decode;
 mod extras;
 #[cfg(feature = "text")]
@@ -33,6 +34,7 @@ mod text;
 #[cfg(feature = "text")]
 mod wording;
 
+pub use deadlock::{Act, Deadlock, DeadlockKind, Step};
 pub use extras::{SuppressionUse, Witness, WitnessRun};
 pub use json::ReadError;
 pub use model::*;

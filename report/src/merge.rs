@@ -17,6 +17,8 @@ impl Report {
         self.notes.extend(other.notes);
         self.suppressions.extend(other.suppressions);
         self.witnesses.extend(other.witnesses);
+        self.deadlocks.extend(other.deadlocks);
+        self.suppressed_deadlocks.extend(other.suppressed_deadlocks);
         self.stats += other.stats;
         self.fold();
     }
@@ -26,6 +28,11 @@ impl Report {
     pub fn fold(&mut self) {
         self.findings = folded(take(&mut self.findings));
         self.suppressed = folded(take(&mut self.suppressed));
+        for deadlocks in [&mut self.deadlocks, &mut self.suppressed_deadlocks] {
+            // Of two alike, one that is new stays.
+            deadlocks.sort_by_cached_key(|deadlock| (deadlock.identity(), deadlock.known));
+            deadlocks.dedup_by_key(|deadlock| deadlock.identity());
+        }
         let mut gaps = HashSet::new();
         self.unchecked.retain(|gap| {
             let line = gap.place.as_ref().map(|place| (place.file.clone(), place.line));

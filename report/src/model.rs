@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{SuppressionUse, Witness};
+use crate::{Deadlock, SuppressionUse, Witness};
 
 /// The outcome of one check.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -28,6 +28,12 @@ pub struct Report {
     /// Pairs of schedules that gave different results. Any entry makes the verdict `races`.
     #[serde(default)]
     pub witnesses: Vec<Witness>,
+    /// Waits that some schedule never ends. Any entry makes the verdict `races`.
+    #[serde(default)]
+    pub deadlocks: Vec<Deadlock>,
+    /// Deadlocks that a suppression matched.
+    #[serde(default)]
+    pub suppressed_deadlocks: Vec<Deadlock>,
 }
 
 /// A report in one word.
@@ -37,7 +43,7 @@ pub struct Report {
 pub enum Verdict {
     /// Everything was checked, and nothing was found.
     Clean,
-    /// There is at least one finding or witness.
+    /// There is at least one finding, deadlock or witness.
     Races,
     /// Nothing was found, but something went unchecked.
     Incomplete,
@@ -78,6 +84,9 @@ pub struct Finding {
     /// A shell command for a steered run: the one that showed this data race, or one that may settle this suspect.
     #[serde(default)]
     pub command: Option<String>,
+    /// Equal for findings on one shared object.
+    #[serde(default)]
+    pub group: Option<String>,
 }
 
 /// What happened to keep the two accesses of a suspect apart.
@@ -104,6 +113,8 @@ pub enum SeparatorKind {
     Primitive,
     /// One worker ran both tasks.
     Worker,
+    /// Both are items of one chunk of a loop, whose accumulator or scratch space may lead to the memory.
+    Chunk,
 }
 
 /// Where a thread, or a spawn that no join encloses, was started.
@@ -326,7 +337,10 @@ pub struct Stats {
 impl Report {
     /// The report in one word.
     pub fn verdict(&self) -> Verdict {
-        match (self.findings.is_empty() && self.witnesses.is_empty(), self.unchecked.is_empty()) {
+        match (
+            self.findings.is_empty() && self.witnesses.is_empty() && self.deadlocks.is_empty(),
+            self.unchecked.is_empty(),
+        ) {
             (false, _) => Verdict::Races,
             (true, false) => Verdict::Incomplete,
             (true, true) => Verdict::Clean,
@@ -369,7 +383,7 @@ impl Finding {
     /// One conflict, of the kind that its cause implies.
     pub fn new(cause: Cause, accesses: [Access; 2]) -> Self {
         let kind = if cause == Cause::Unordered { Kind::DataRace } else { Kind::OrderDependence };
-        let (fork, memory, test, kept_apart_by, command) = Default::default();
+        let (fork, memory, test, kept_apart_by, command, group) = Default::default();
         Self {
             kind,
             accesses,
@@ -382,6 +396,7 @@ impl Finding {
             known: false,
             kept_apart_by,
             command,
+            group,
         }
     }
 }

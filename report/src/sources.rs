@@ -80,6 +80,13 @@ impl Report {
                 access.code = source.line(access.place.line).map(|line| line.trim().to_owned());
             }
         }
+        for step in
+            self.deadlocks.iter_mut().chain(&mut self.suppressed_deadlocks).flat_map(|it| &mut it.places)
+        {
+            if let (None, Some(source)) = (&step.code, sources.of(&step.place)) {
+                step.code = source.line(step.place.line).map(|line| line.trim().to_owned());
+            }
+        }
     }
 }
 

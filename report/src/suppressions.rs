@@ -5,11 +5,11 @@ use std::fmt;
 
 use crate::decode::decode;
 use crate::wording::{shortened, user_frames};
-use crate::{Finding, Kind, MemoryKind, Report, Sources, SuppressionUse};
+use crate::{Finding, Kind, MemoryKind, Place, Report, Sources, SuppressionUse};
 
 /// Findings to leave out, one `kind:pattern` a line.
 ///
-/// The kinds are `race`, `race_top` and `order-dependence`. ThreadSanitizer's other kinds are accepted and
+/// The kinds are `race`, `race_top`, `order-dependence` and `deadlock`. ThreadSanitizer's other kinds are accepted and
 /// match nothing. A pattern is sought in the function and file names of both stacks, and in a static's name;
 /// `*` stands for any text, and `^` and `$` tie it to the start and the end.
 ///
@@ -96,11 +96,23 @@ impl Rule {
             text.split_once(':').ok_or("has no kind; write `race:` before the pattern")?;
         let spelling = |name: &str| name.trim_matches(is_blank).to_ascii_lowercase().replace('_', "-");
         let (name, kind) = (KINDS.into_iter().find(|(name, _)| spelling(name) == spelling(written)))
-            .ok_or("has an unknown kind; use `race:`, `race_top:` or `order-dependence:`")?;
+            .ok_or("has an unknown kind; use `race:`, `race_top:`, `order-dependence:` or `deadlock:`")?;
         match pattern.trim_matches(is_blank) {
             "" => Err("has no pattern; name a function or a file, or write `*` for everything"),
             pattern => Ok(Self { line, name, kind, pattern: pattern.to_owned() }),
         }
+    }
+
+    fn is_at(&self, place: &Place, whole_paths: &mut WholePaths<'_>) -> bool {
+        let name = |name: &str| glob(&self.pattern, name);
+        let mut file = |file: &str| name(file) || name(whole_paths.of(file));
+        file(&place.file)
+            || match self.name {
+                // ThreadSanitizer's top frame may be one of std's; a user means the top one of theirs.
+                "race_top" => (place.stack.first().into_iter().chain(user_frames(place).next()))
+                    .any(|frame| name(&frame.function) || file(&frame.file)),
+                _ => place.stack.iter().any(|frame| name(&frame.function) || file(&frame.file)),
+            }
     }
 
     fn matches(&self, finding: &Finding, whole_paths: &mut WholePaths<'_>) -> bool {
@@ -108,16 +120,7 @@ impl Rule {
             return false;
         }
         let name = |name: &str| glob(&self.pattern, name);
-        let mut file = |file: &str| name(file) || name(whole_paths.of(file));
-        let in_a_stack = finding.accesses.iter().map(|access| &access.place).any(|place| {
-            file(&place.file)
-                || match self.name {
-                    // ThreadSanitizer's top frame may be one of std's; a user means the top one of theirs.
-                    "race_top" => (place.stack.first().into_iter().chain(user_frames(place).next()))
-                        .any(|frame| name(&frame.function) || file(&frame.file)),
-                    _ => place.stack.iter().any(|frame| name(&frame.function) || file(&frame.file)),
-                }
-        });
+        let in_a_stack = finding.accesses.iter().any(|access| self.is_at(&access.place, whole_paths));
         let global = finding.memory.as_ref().filter(|memory| memory.kind == MemoryKind::Static);
         in_a_stack || global.and_then(|memory| memory.name.as_deref()).is_some_and(name)
     }
@@ -175,6 +178,12 @@ impl Report {
                 }
             }
             any
+        }));
+        self.suppressed_deadlocks.extend(self.deadlocks.extract_if(.., |deadlock| {
+            let rules = suppressions.rules.iter().zip(&mut uses).filter(|(rule, _)| rule.name == "deadlock");
+            let matching = rules
+                .filter(|(rule, _)| deadlock.places.iter().any(|it| rule.is_at(&it.place, &mut whole_paths)));
+            matching.map(|(_, used)| used.matched += 1).count() > 0
         }));
         self.suppressions.extend(uses);
         self.fold();

@@ -9,7 +9,7 @@ use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet}
 
 use crate::sources::Source;
 use crate::wording::{self, printable, shortened};
-use crate::{Access, Finding, Gap, Kind, Place, Report, Sources, Stats, Verdict, Witness};
+use crate::{Access, Act, Deadlock, Finding, Gap, Kind, Place, Report, Sources, Stats, Verdict, Witness};
 
 /// How many findings are shown in full. As many again get one line each, and the rest are counted.
 const FINDINGS: usize = 10;
@@ -38,18 +38,19 @@ impl Report {
     /// Findings that are in the baseline are let pass.
     #[track_caller]
     pub fn assert_clean(&self) {
-        let all_known = self.findings.iter().all(|finding| finding.known);
+        let all_known = self.findings.iter().all(|it| it.known) && self.deadlocks.iter().all(|it| it.known);
         let clean = all_known && self.unchecked.is_empty() && self.witnesses.is_empty();
         assert!(clean, "the check is not clean\n\n{self}");
     }
 
-    /// Panics with the report if it has a data race that is not in the baseline.
+    /// Panics with the report if it has a data race or a deadlock that is not in the baseline.
     ///
     /// Order dependences and unchecked parts are let pass.
     #[track_caller]
     pub fn assert_no_races(&self) {
         let race = self.findings.iter().any(|finding| finding.kind == Kind::DataRace && !finding.known);
         assert!(!race, "the check found a data race\n\n{self}");
+        assert!(self.deadlocks.iter().all(|deadlock| deadlock.known), "the check found a deadlock\n\n{self}");
     }
 }
 
@@ -65,6 +66,11 @@ impl fmt::Display for Text<'_> {
         let notes = wording::remarks(self.report);
         let mut new: Vec<_> = findings.iter().filter(|finding| !finding.known).collect();
         new.sort_by_key(|finding| finding.kind);
+        let deadlocks: Vec<_> = self.report.deadlocks.iter().filter(|deadlock| !deadlock.known).collect();
+        for deadlock in deadlocks.iter().take(FINDINGS) {
+            writeln!(f, "{}\n", self.deadlock(deadlock))?;
+        }
+        rest(f, deadlocks.len(), FINDINGS, "deadlock")?;
         for finding in new.iter().take(FINDINGS) {
             writeln!(f, "{}\n", self.finding(finding))?;
         }
@@ -91,7 +97,7 @@ impl fmt::Display for Text<'_> {
         let verdict = self.report.verdict();
         let colour = match verdict {
             Verdict::Clean => AnsiColor::BrightGreen,
-            _ if !witnesses.is_empty() => AnsiColor::BrightRed,
+            _ if !witnesses.is_empty() || !deadlocks.is_empty() => AnsiColor::BrightRed,
             _ if new.first().is_some_and(|worst| worst.kind == Kind::DataRace) => AnsiColor::BrightRed,
             _ => AnsiColor::Yellow,
         };
@@ -190,6 +196,29 @@ impl Text<'_> {
         self.render(group)
     }
 
+    fn deadlock(&self, deadlock: &Deadlock) -> String {
+        let (mut marks, mut notes) = (Vec::new(), Vec::new());
+        for (step, label) in wording::deadlocks::steps(deadlock) {
+            let kind = if step.act == Act::Forks { AnnotationKind::Context } else { AnnotationKind::Primary };
+            let mark = self.mark_call(&step.place, kind, label);
+            let called = calls(&step.place, None);
+            if mark.is_none() || (called.contains('\n') && step.act != Act::Forks) {
+                notes.push(format!(
+                    "{} at {}{called}",
+                    label.trim_end_matches(" here"),
+                    wording::at(&step.place)
+                ));
+            }
+            marks.extend(mark);
+        }
+        notes.extend(deadlock.test.as_deref().map(wording::in_test));
+        let title = Level::ERROR.primary_title(wording::deadlocks::headline(deadlock)).id("deadlock");
+        let group = quote(Group::with_title(title), &marks, deadlock.places.first().map(|step| &step.place))
+            .elements(notes.into_iter().map(|note| Level::NOTE.message(note)))
+            .element(Level::HELP.message(wording::deadlocks::help(deadlock)));
+        self.render(group)
+    }
+
     fn witness(&self, witness: &Witness) -> String {
         let title = Level::ERROR.primary_title(wording::witness_headline(witness)).id("witness");
         let mut text = self.render(Group::with_title(title));
@@ -245,17 +274,22 @@ fn located(access: &Access) -> String {
 
 /// An access with the user's frames above it.
 fn stack(access: &Access) -> String {
+    located(access) + &calls(&access.place, wording::started(access))
+}
+
+/// The function that a place is in, the thread or spawn, and the user's frames above it.
+fn calls(place: &Place, started: Option<String>) -> String {
     let named = |function: &str| match function {
         "" => String::new(),
         _ => format!(" in {}", shortened(function, 90)),
     };
-    let mut frames: Vec<_> = wording::user_frames(&access.place).collect();
+    let mut frames: Vec<_> = wording::user_frames(place).collect();
     frames.dedup_by_key(|frame| (&frame.file, frame.line));
-    let mut text = located(access);
-    if frames.first().is_some_and(|own| (&own.file, own.line) == (&access.place.file, access.place.line)) {
+    let mut text = String::new();
+    if frames.first().is_some_and(|own| (&own.file, own.line) == (&place.file, place.line)) {
         text += &named(&frames.remove(0).function);
     }
-    text.extend(wording::started(access).map(|root| format!(",\n  in {root}")));
+    text.extend(started.map(|root| format!(",\n  in {root}")));
     for frame in frames.iter().take(CALLERS) {
         text += &format!(
             "\n  from {}{}",

@@ -28,7 +28,9 @@ pub use sp::Algorithm;
 #[doc(hidden)]
 pub mod raw {
     pub use crate::scheduler::join::{join_overtaking, join_unobserved};
-    pub use crate::scheduler::observer::{Body, Observer, Site, Token, observe, observer};
+    pub use crate::scheduler::observer::{
+        Body, Observer, Site, Token, observe, observer, task_base, with_task_base,
+    };
     pub use crate::scheduler::registry::{Config, Placement, Registry, Seat};
     pub use crate::scheduler::scope::scope_in;
     pub use crate::scheduler::turns::Activity;

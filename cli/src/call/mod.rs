@@ -19,6 +19,7 @@ use crate::workspace::Workspace;
 pub enum Action {
     Run,
     Test,
+    Bench,
     Nextest,
     Witness,
     Merge,
@@ -63,7 +64,7 @@ impl Call {
     }
 
     pub fn runs_tests(&self) -> bool {
-        matches!(self.action, Action::Test | Action::Nextest)
+        matches!(self.action, Action::Test | Action::Bench | Action::Nextest)
     }
 
     /// The options in force: the command line's, over the environment's, over the manifests'.
@@ -109,7 +110,7 @@ fn separate(mut args: impl Iterator<Item = OsString>) -> (Vec<OsString>, Vec<OsS
 
 /// Removes the command's words. Flags with no value, such as `-q`, may come before them.
 fn take_action(rest: &mut Vec<OsString>) -> Result<Action> {
-    const COMMANDS: &str = "the commands are run, test, nextest run, witness and merge (see --help)";
+    const COMMANDS: &str = "the commands are run, test, bench, nextest run, witness and merge (see --help)";
     let mut word = || {
         let at = rest.iter().position(|arg| !arg.to_string_lossy().starts_with('-'))?;
         Some(rest.remove(at).to_string_lossy().into_owned())
@@ -119,6 +120,7 @@ fn take_action(rest: &mut Vec<OsString>) -> Result<Action> {
         Some("test" | "t") => Action::Test,
         Some("nextest") if matches!(word().as_deref(), Some("run" | "r")) => Action::Nextest,
         Some("nextest") => bail!("of nextest's commands only `nextest run` can be checked"),
+        Some("bench") => Action::Bench,
         Some("witness") => Action::Witness,
         Some("merge") => Action::Merge,
         Some("help") => return Err(Options::try_parse_from(["--help"]).unwrap_err().into()),

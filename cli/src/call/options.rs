@@ -11,12 +11,13 @@ const USAGE: &str = "cargo strandcheck <COMMAND> [OPTIONS] [cargo's arguments] [
 
 Commands:
   run          Build and run a binary or an example, checked
-  test         Build and run tests, checked
+  test         Build and run tests and doctests, checked
+  bench        Run each benchmark once, checked
   nextest run  The same through cargo-nextest, which can --partition a suite
   witness      Run under several serial schedules, and compare the results
   merge FILES  Join JSON reports";
 
-const EXIT: &str = "Exit status: 66 for a data race or a denied finding, 2 for a wrong call, \
+const EXIT: &str = "Exit status: 66 for a data race, a deadlock or a denied finding, 2 for a wrong call, \
                     and otherwise the program's own.";
 
 /// The options that a variable can set, which is also how the engine is told of them.

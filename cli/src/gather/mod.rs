@@ -1,9 +1,8 @@
 //! From the journals of a call's processes to one report.
 
-mod native;
 mod statics;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
@@ -87,8 +86,7 @@ impl Journals {
         if self.journals.is_empty() {
             return None;
         }
-        let (mut report, mut suspects, mut executables) =
-            (Report::default(), Suspects::new(), BTreeSet::new());
+        let (mut report, mut suspects) = (Report::default(), Suspects::new());
         for (path, mut journal) in self.journals {
             let read = journal.read_on(&path);
             let name = journal.name();
@@ -107,9 +105,7 @@ impl Journals {
                 report.findings.push(finding);
             }
             append(&mut report, journal.rest);
-            executables.extend(journal.executable);
         }
-        report.unchecked.extend(native::gap(&executables));
         Some((report, suspects))
     }
 
@@ -153,6 +149,8 @@ impl Journal {
                 self.findings.entry(id).and_modify(|found| found.finding.count = count);
             }
             Event::Retract { id } => drop(self.findings.remove(&id)),
+            Event::Deadlock(deadlock) => self.rest.deadlocks.push(deadlock),
+            Event::Note(note) => self.rest.notes.push(note),
             Event::Gap(gap) => self.rest.unchecked.push(gap),
             Event::Library(report) => append(&mut self.rest, *report),
             Event::End(stats) => {
@@ -188,6 +186,7 @@ pub fn append(report: &mut Report, more: Report) {
     report.findings.extend(more.findings);
     report.suppressed.extend(more.suppressed);
     report.unchecked.extend(more.unchecked);
+    report.deadlocks.extend(more.deadlocks);
     report.notes.extend(more.notes);
     report.stats += more.stats;
 }

@@ -10,6 +10,7 @@ use anyhow::{Context, Result};
 use strandcheck_pass::{Optimisation, Options};
 
 use super::toolchain::Toolchain;
+use super::{probe, rustdoc};
 
 /// The name of the link in the kit, by which this executable knows its part.
 pub const NAME: &str = "strandcheck-linker";
@@ -41,6 +42,12 @@ pub fn link(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
     let (options, linker) =
         arguments.iter().find_map(parse).context("rustc did not say how to compile its bitcode")?;
     arguments.retain(|it| parse(it).is_none() && !is_unwanted(&it.to_string_lossy()));
+
+    if arguments.iter().any(rustdoc::is_merged_program) {
+        return Ok(ExitCode::FAILURE);
+    }
+    let is_library = |argument: &&OsString| argument.as_encoded_bytes().ends_with(b".rlib");
+    arguments.iter().filter(is_library).try_for_each(|library| probe::prove_rayon(kit, library.as_ref()))?;
 
     let folder = tempfile::tempdir_in(kit)?;
     compile_objects(&mut arguments, &toolchain, options, folder.path())?;

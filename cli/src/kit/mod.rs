@@ -1,13 +1,14 @@
 //! What turns an ordinary cargo build into a checked one.
 //!
 //! A *kit* is a folder for one toolchain: the engine, the sources that are compiled into the program, where its
-//! LLVM and its hooked standard library are, and two links to this executable: cargo calls one in place of rustc, and
-//! rustc the other in place of the linker.
+//! LLVM and its hooked standard library are, and three links to this executable: cargo calls two in place of rustc and rustdoc, and
+//! rustc the third in place of the linker.
 
 mod flags;
 mod linker;
 mod probe;
 mod rayon;
+mod rustdoc;
 mod standard;
 mod toolchain;
 mod wrapper;
@@ -27,7 +28,7 @@ use crate::console::Console;
 
 const ENGINE: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/engine.o"));
 const ENGINE_FILE: &str = "engine.o";
-const HOST: &str = "x86_64-unknown-linux-gnu";
+pub const HOST: &str = "x86_64-unknown-linux-gnu";
 /// The linked sources need `unsafe extern` blocks.
 const OLDEST_MINOR: u32 = 82;
 
@@ -36,8 +37,8 @@ pub struct Kit {
     /// The target triple to build for.
     pub host: String,
     /// Where cargo is to put the checked build.
-    pub target_dir: PathBuf,
-    wrapper: PathBuf,
+    target_dir: PathBuf,
+    tools: PathBuf,
 }
 
 /// Writes the kit under `folder`, and proves that `rustc` can instrument a program with it.
@@ -65,7 +66,7 @@ pub fn prepare(folder: &Path, rustc: &OsStr, console: &Console) -> Result<Kit> {
     };
     ready.with_context(|| format!("Rust {release} cannot build a checked program"))?;
     link_to_self(&tools)?;
-    Ok(Kit { host: host.to_owned(), target_dir: kit, wrapper: tools.join(wrapper::NAME) })
+    Ok(Kit { host: host.to_owned(), target_dir: kit, tools })
 }
 
 /// Makes the tools aside and then moves them into place, so that a kit which exists is whole and proven.
@@ -91,7 +92,7 @@ fn write(kit: &Path, rustc: &OsStr, hooked: PathBuf, console: &Console) -> Resul
 
 fn link_to_self(tools: &Path) -> Result<()> {
     let executable = std::env::current_exe()?;
-    for link in [wrapper::NAME, linker::NAME].map(|name| tools.join(name)) {
+    for link in [wrapper::NAME, linker::NAME, rustdoc::NAME].map(|name| tools.join(name)) {
         if !fs::read_link(&link).is_ok_and(|target| target == executable) {
             let draft = link.with_extension(std::process::id().to_string());
             #[cfg(unix)]
@@ -116,11 +117,46 @@ fn run(command: &mut Command) -> Result<String> {
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }
 
+/// What the user has set up for cargo, and a checked build has to carry on with.
+pub struct UsersTools {
+    pub wrapper: Option<PathBuf>,
+    pub rustdoc: Option<PathBuf>,
+    /// The flags that cargo would have given to build scripts and proc macros.
+    pub host_flags: Vec<String>,
+    pub has_build_dir: bool,
+}
+
 impl Kit {
-    /// Makes `cargo` compile through this executable, and then through the user's own wrapper.
-    pub fn configure(&self, cargo: &mut Command, users_wrapper: Option<&OsStr>) {
-        // Under another `cargo strandcheck`, the wrapper that is set already is one of ours.
-        let users = users_wrapper.filter(|it| Path::new(it).file_name() != Some(wrapper::NAME.as_ref()));
-        cargo.env("RUSTC_WRAPPER", &self.wrapper).env(wrapper::USERS, users.unwrap_or_default());
+    /// Makes `cargo` compile through this executable, and then through the user's own tools. That goes by arguments,
+    /// since a test's own cargo would inherit a variable.
+    pub fn configure(&self, cargo: &mut Command, users: &UsersTools) {
+        let flags = users.host_flags.join("\x1f");
+        // Cargo does not know of these flags, so it would not rebuild for others.
+        let folder = match &*flags {
+            "" => self.target_dir.clone(),
+            _ => self
+                .target_dir
+                .join(format!("{:08x}", BuildHasherDefault::<DefaultHasher>::new().hash_one(&flags) as u32)),
+        };
+        cargo.args(["--target", &self.host, "--target-dir"]).arg(&folder);
+        let mut set = |key: &str, path: &Path| {
+            cargo
+                .arg("--config")
+                .arg(format!("build.{key}={}", serde_json::Value::from(path.to_string_lossy())));
+        };
+        set("rustc-wrapper", &self.tools.join(wrapper::NAME));
+        set("rustdoc", &self.tools.join(rustdoc::NAME));
+        if users.has_build_dir {
+            // Cargo cannot see that a wrapper changed the code, so checked and plain builds must never meet.
+            set("build-dir", &folder);
+        }
+        // Under another `cargo strandcheck`, the tools that are set already are ours.
+        let theirs = |tool: &Option<PathBuf>, ours: &str| tool.clone().filter(|it| !it.ends_with(ours));
+        cargo.env(wrapper::USERS, theirs(&users.wrapper, wrapper::NAME).unwrap_or_default());
+        cargo.env(rustdoc::REAL, theirs(&users.rustdoc, rustdoc::NAME).unwrap_or_else(|| "rustdoc".into()));
+        cargo.env(wrapper::HOST_FLAGS, flags);
+        ["RUSTC_WRAPPER", "RUSTDOC", wrapper::IN_BUILD_SCRIPT]
+            .iter()
+            .for_each(|name| _ = cargo.env_remove(name));
     }
 }

@@ -25,21 +25,22 @@ const PLUMBING: &str = "iter/plumbing/mod.rs";
 const FINDER: &str = "iter/find_first_last/mod.rs";
 const HALVING: &str = "old_lower_bound + ((self.upper_bound - old_lower_bound) / 2)";
 
-/// Refuses a version of `rayon` or `rayon-core` whose insides we do not know.
-pub fn check_version(package: &str, version: &str) -> Result<()> {
+/// Whether this version of `rayon` or `rayon-core` is newer than those that we know. An older one is refused.
+pub fn is_newer(package: &str, version: &str) -> Result<bool> {
     let known = if package == "rayon" { RAYON } else { RAYON_CORE };
-    let minor = version.strip_prefix("1.").and_then(|rest| rest.split('.').next()?.parse().ok());
-    ensure!(
-        minor.is_some_and(|minor| known.contains(&minor)),
-        "{package} {version} is not supported: `cargo strandcheck` works with rayon 1.{} to 1.{}, over \
-         rayon-core 1.{} to 1.{}\nhelp: choose one of those, for example with `cargo update {package} --precise 1.{}.0`",
+    let mut numbers = version.split('.').map(|number| number.parse::<u32>().unwrap_or_default());
+    let number = (numbers.next().unwrap_or_default(), numbers.next().unwrap_or_default());
+    ensure!(number >= (1, *known.start()), refusal(package, version));
+    Ok(number > (1, *known.end()))
+}
+
+pub fn refusal(package: &str, version: &str) -> String {
+    format!(
+        "{package} {version} is not supported: `cargo strandcheck` knows rayon 1.{} to 1.{}, and tries later ones\n\
+         help: choose one of those, for example with `cargo update rayon --precise 1.{1}.0`",
         RAYON.start(),
         RAYON.end(),
-        RAYON_CORE.start(),
-        RAYON_CORE.end(),
-        known.end(),
-    );
-    Ok(())
+    )
 }
 
 /// The changed copy, for one call of rustc.

@@ -1,7 +1,8 @@
 //! This executable as cargo's `RUSTC_WRAPPER`.
 //!
 //! Cargo is given a `--target`, and passes it on only for the crates that go into the program. Build scripts,
-//! proc macros and what they depend on are compiled as they always are.
+//! proc macros and what they depend on are compiled as they always are, with the flags that the `--target` keeps
+//! from them.
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -13,12 +14,16 @@ use strandcheck_pass::{LINKED_FOLDER, Options};
 
 use super::flags::Arguments;
 use super::toolchain::Toolchain;
-use super::{linker, rayon};
+use super::{linker, probe, rayon, rustdoc};
 
 /// The name of the link in the kit, by which this executable knows its part.
 pub const NAME: &str = "strandcheck-rustc";
 /// The variable that holds the user's own wrapper.
 pub const USERS: &str = "STRANDCHECK_USERS_WRAPPER";
+/// The variable that holds the user's `RUSTFLAGS` for the host, as cargo encodes them.
+pub const HOST_FLAGS: &str = "STRANDCHECK_HOST_FLAGS";
+/// Cargo sets this for a build script, and gives that our wrapper too. What the script compiles is its own affair.
+pub const IN_BUILD_SCRIPT: &str = "CARGO_CFG_TARGET_ARCH";
 
 /// The library's crates, which do their own checking.
 const OUR_OWN: [&str; 5] = [
@@ -29,13 +34,14 @@ const OUR_OWN: [&str; 5] = [
     "strandcheck-detector",
 ];
 
-/// Does the job of the rustc wrapper or of the linker, if this executable was started as one.
+/// Does the job of the rustc wrapper, of rustdoc or of the linker, if this executable was started as one.
 pub fn wrap_if_asked() -> Option<ExitCode> {
     let mut arguments = env::args_os();
     let link = std::path::PathBuf::from(arguments.next()?);
     let job = match link.file_name()?.to_str()? {
         NAME => wrap,
         linker::NAME => linker::link,
+        rustdoc::NAME => rustdoc::wrap,
         _ => return None,
     };
     let kit = link.parent()?;
@@ -54,11 +60,17 @@ pub fn wrap_if_asked() -> Option<ExitCode> {
 
 fn wrap(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
     let mut arguments = Arguments::new(expand(&given)?);
-    let for_program = arguments.values("--target").next().is_some()
-        && arguments.values("--print").next().is_none()
-        && arguments.source().is_some();
-    if !for_program {
+    if env::var_os(IN_BUILD_SCRIPT).is_some()
+        || arguments.values("--print").next().is_some()
+        || arguments.source().is_none()
+    {
         return compile(given);
+    }
+    if arguments.values("--target").next().is_none() {
+        let flags = env::var(HOST_FLAGS).unwrap_or_default();
+        return compile(
+            given.into_iter().chain(flags.split_terminator('\x1f').map(OsString::from)).collect(),
+        );
     }
 
     let package = env::var("CARGO_PKG_NAME").unwrap_or_default();
@@ -67,9 +79,9 @@ fn wrap(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
     let is_program = is_test || arguments.values("--crate-type").all(|kind| kind == "bin");
     let name = arguments.values("--crate-name").next().unwrap_or_default().to_owned();
     let is = |library: &str| package == library && name == library.replace('-', "_");
-    if is("rayon") || is("rayon-core") {
-        rayon::check_version(&package, &env::var("CARGO_PKG_VERSION").unwrap_or_default())?;
-    }
+    let version = env::var("CARGO_PKG_VERSION").unwrap_or_default();
+    let is_newer = (is("rayon") || is("rayon-core")) && rayon::is_newer(&package, &version)?;
+    let refusal = || rayon::refusal(&package, &version);
 
     let replaced = is("rayon-core") && !is_test;
     if let Some(source) = arguments.source().filter(|_| replaced) {
@@ -81,7 +93,8 @@ fn wrap(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
     let options = arguments.leave_to_the_pass(kit);
     let (out, extra) = (arguments.values("--out-dir").last(), arguments.values("-Cextra-filename").last());
     let library = Path::new(out.unwrap_or(".")).join(format!("lib{name}{}.rlib", extra.unwrap_or_default()));
-    let copy = is("rayon").then(|| rayon::Copy::new(kit, &mut arguments)).transpose()?;
+    let (copy, rustc) = (is("rayon").then(|| rayon::Copy::new(kit, &mut arguments)), arguments.0[0].clone());
+    let copy = copy.transpose().with_context(refusal)?;
     arguments.remap(&kit.join("linked"), Path::new(LINKED_FOLDER));
 
     let status = if given.iter().any(is_file_of_arguments) {
@@ -91,6 +104,10 @@ fn wrap(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
     };
     copy.map(rayon::Copy::finish).transpose()?;
     let status = status?;
+    if is_newer && is("rayon") && !is_test {
+        anyhow::ensure!(status == ExitCode::SUCCESS, refusal());
+        probe::ask_for_proof(&library, &rustc, &version)?;
+    }
     if status == ExitCode::SUCCESS && !is_program && library.exists() {
         hook(&library, kit, options).with_context(|| format!("cannot put hooks into the crate `{name}`"))?;
     }
@@ -114,7 +131,7 @@ fn is_file_of_arguments(argument: &OsString) -> bool {
     argument.as_encoded_bytes().starts_with(b"@")
 }
 
-fn expand(given: &[OsString]) -> Result<Vec<OsString>> {
+pub(super) fn expand(given: &[OsString]) -> Result<Vec<OsString>> {
     let mut arguments = Vec::new();
     for argument in given {
         match argument.to_str().and_then(|it| it.strip_prefix('@')) {

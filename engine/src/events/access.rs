@@ -7,12 +7,13 @@ use strandcheck_runtime::sp::{Relation, Strand};
 
 use super::conflict::{self, Later};
 use super::view::View;
+use super::{batch, items};
 use crate::check::{Check, Conflict};
 use crate::log::{Accessor, Log, QUEUED, Run};
-use crate::operation::AccessKind;
-use crate::order::{Course, Knowledge, Lockset};
+use crate::operation::{AccessKind, Update};
+use crate::order::{Course, Knowledge, Lockset, State};
 use crate::shadow::{BLOCK, Class, Locked, Probe, Stamp};
-use crate::site::Site;
+use crate::site::{Site, mix};
 use crate::task::Task;
 use crate::thread::{Thread, Tools};
 
@@ -27,6 +28,10 @@ pub(super) struct Checker<'a> {
     lockset: Lockset,
     roots: usize,
     is_final: bool,
+    state: usize,
+    /// The strands of the finished items of its state; and those that count as in series for this access.
+    finished: Range<u64>,
+    in_series: Range<u64>,
     course: &'a mut Course,
     knowledge: &'a Knowledge,
     pub tools: &'a mut Tools,
@@ -49,7 +54,25 @@ impl<'a> Checker<'a> {
         let Task { watch, course, knowledge, holds, position } = task;
         let (check, course) = (&*watch.as_ref()?.check, course.as_deref_mut()?);
         let (lockset, roots) = (holds.lockset(), position.marks.roots);
-        Some((Self { strand, lockset, roots, is_final: false, course, knowledge, tools }, check))
+        let (state, in_series) = (position.state, 0..0);
+        // SAFETY: it is the running task's own.
+        let innermost = unsafe { State::chain(state) }.next().filter(|_| tools.kept.0 == state);
+        let finished = innermost.and_then(State::finished).map_or(0..0, |it| it.start..it.end);
+        Some((
+            Self {
+                strand,
+                lockset,
+                roots,
+                is_final: false,
+                state,
+                finished,
+                in_series,
+                course,
+                knowledge,
+                tools,
+            },
+            check,
+        ))
     }
 
     #[inline(always)]
@@ -58,12 +81,19 @@ impl<'a> Checker<'a> {
         if !run.by.is_inner() {
             self.course.last_access = Some(self.strand);
         }
-        let Tools { answers, reader, .. } = &mut *self.tools;
-        let mut view = View { course: self.course, handed: &self.knowledge.handed, answers, is_final: self.is_final };
-        if !(self.lockset.is_empty() && check.shadow.quick(run, stamp, &mut view, reader)) {
-            let class = Class::plain(run.by.writes(), !self.lockset.is_empty());
-            self.access(check, run.start..run.start.saturating_add(run.len), class, stamp);
+        let addresses = run.start..run.start.saturating_add(run.len);
+        if !run.by.is_plain() {
+            return self.access(check, addresses, run.by.class(), stamp);
         }
+        self.in_series =
+            if self.finished.is_empty() || !is_kept(self.tools, &run) { 0..0 } else { self.finished.clone() };
+        let Tools { answers, reader, .. } = &mut *self.tools;
+        let (handed, is_final, in_series) = (&self.knowledge.handed, self.is_final, self.in_series.clone());
+        let mut view = View { course: self.course, handed, answers, is_final, in_series };
+        if !(self.lockset.is_empty() && check.shadow.quick(run, stamp, &mut view, reader)) {
+            self.access(check, addresses, Class::plain(run.by.writes(), !self.lockset.is_empty()), stamp);
+        }
+        self.in_series = 0..0;
     }
 
     /// Checks an access of any class, records it, and judges what it meets.
@@ -75,9 +105,17 @@ impl<'a> Checker<'a> {
 
     /// The first half of [`Checker::access`], within a block that is locked already.
     #[inline(never)]
-    pub(super) fn access_locked(&mut self, block: &mut Locked<'_>, word: Range<usize>, class: Class, stamp: Stamp) {
+    pub(super) fn access_locked(
+        &mut self,
+        block: &mut Locked<'_>,
+        word: Range<usize>,
+        class: Class,
+        stamp: Stamp,
+    ) {
         let base = word.start - word.start % BLOCK;
-        self.probe(class, stamp, |probe| block.access(base, word.start - base..(word.end - base).min(BLOCK), probe));
+        self.probe(class, stamp, |probe| {
+            block.access(base, word.start - base..(word.end - base).min(BLOCK), probe)
+        });
     }
 
     #[inline(always)]
@@ -86,7 +124,8 @@ impl<'a> Checker<'a> {
             self.course.last_access = Some(stamp.strand());
         }
         let Tools { answers, cells, clashes, .. } = &mut *self.tools;
-        let order = &mut View { course: self.course, handed: &self.knowledge.handed, answers, is_final: self.is_final };
+        let (handed, is_final, in_series) = (&self.knowledge.handed, self.is_final, self.in_series.clone());
+        let order = &mut View { course: self.course, handed, answers, is_final, in_series };
         with(&mut Probe { stamp, class, lockset: self.lockset, order, cells, clashes });
     }
 
@@ -94,8 +133,8 @@ impl<'a> Checker<'a> {
     #[inline(always)]
     pub(super) fn conclude(&mut self, check: &Check, class: Class, stamp: Stamp) {
         if !self.tools.clashes.is_empty() {
-            let Self { lockset, roots, knowledge, .. } = *self;
-            let later = Later { stamp, class, lockset, roots, knowledge, course: self.course, check };
+            let Self { lockset, roots, state, knowledge, .. } = *self;
+            let later = Later { stamp, class, lockset, roots, state, knowledge, course: self.course, check };
             conflict::judge_clashes(later, self.tools);
         }
         pay(self.tools, check);
@@ -112,7 +151,7 @@ impl<'a> Checker<'a> {
     }
 
     /// [`Checker::runs`], through the sieve if that pays.
-    fn batch(&mut self, check: &Check, runs: &mut [Run]) {
+    pub(super) fn batch(&mut self, check: &Check, runs: &mut [Run]) {
         let may_sift = runs.len() >= PREFETCHED
             && check.outer().is_none()
             && self.lockset.is_empty()
@@ -128,6 +167,12 @@ impl<'a> Checker<'a> {
     }
 }
 
+/// Whether the run is in a block that is known to be part of a state.
+#[inline(always)]
+pub(super) fn is_kept(tools: &Tools, run: &Run) -> bool {
+    tools.kept.1.iter().any(|block| block.start <= run.start && run.start + run.len <= block.end)
+}
+
 #[inline(always)]
 pub(super) fn pay(tools: &mut Tools, check: &Check) {
     if tools.cells.owed.abs() > CREDIT {
@@ -137,29 +182,72 @@ pub(super) fn pay(tools: &mut Tools, check: &Check) {
 
 /// Logs a plain access by the site of `key`. The thread is recording, and `len` is not 0.
 #[inline]
-pub fn log(thread: &mut Thread, address: usize, len: usize, key: u64, site: impl FnOnce(&mut Thread) -> Option<Site>) {
+pub fn log(
+    thread: &mut Thread,
+    address: usize,
+    len: usize,
+    key: u64,
+    site: impl FnOnce(&mut Thread) -> Option<Site>,
+) {
+    add(thread, address, len, key, |thread| site(thread).map(Accessor::plain));
+}
+
+/// Logs an atomic operation that synchronises nothing. It `only_read` if it is a load or an exchange that failed.
+#[inline]
+pub(super) fn log_atomic(thread: &mut Thread, address: usize, len: usize, site: Site, only_read: bool) {
+    let class = || match () {
+        () if site.info().role.is_inner => Class::Inner { writes: !only_read },
+        () if only_read => Class::Atomic(Update::Load),
+        () => Class::of(site),
+    };
+    let key = mix(u64::from(site.0) << 1 | u64::from(only_read));
+    add(thread, address, len, key, |_| Some(Accessor::new(site, class())));
+}
+
+#[inline(always)]
+fn add(
+    thread: &mut Thread,
+    address: usize,
+    len: usize,
+    key: u64,
+    by: impl FnOnce(&mut Thread) -> Option<Accessor>,
+) {
     if thread.log().extend(key, address, len) {
         return;
     }
     let line = thread.log().lines[Log::index(key)];
-    let Some(by) = (if line.key == key { Some(line.run.by) } else { site(thread).map(Accessor::new) }) else {
+    let Some(by) = (if line.key == key { Some(line.run.by) } else { by(thread) }) else {
         return no_more_sites(thread);
     };
+    make_room(thread);
+    thread.log().begin(key, address, len.min(!address).max(1), by);
+}
+
+/// Makes room in the log for one more run.
+#[inline]
+pub fn make_room(thread: &mut Thread) {
+    if thread.log().queued == QUEUED && thread.log().item != 0 {
+        batch::check_finished(thread);
+    }
     if thread.log().queued == QUEUED {
+        thread.log().allow_items(false);
         check_batch(thread, false, false);
     }
-    thread.log().begin(key, Run { start: address, len: len.min(!address).max(1), by });
 }
 
 /// Stops the check, since a site could not be made.
 #[cold]
 pub fn no_more_sites(thread: &Thread) {
-    thread.task.checks().for_each(|check| check.stop("the program has more than two million places of access"));
+    thread
+        .task
+        .checks()
+        .for_each(|check| check.stop("the program has more than two million places of access"));
 }
 
 /// Checks all that is in the log.
 #[inline(always)]
 pub fn flush(thread: &mut Thread) {
+    items::interrupt(thread);
     if !thread.log().is_empty() {
         check_log(thread, false);
     }
@@ -168,6 +256,7 @@ pub fn flush(thread: &mut Thread) {
 /// [`flush`], at the end of one side of a fork.
 #[inline(always)]
 pub fn flush_at_end(thread: &mut Thread) {
+    items::interrupt(thread);
     if !thread.log().is_empty() {
         check_log(thread, true);
     }
@@ -183,9 +272,15 @@ fn check_log(thread: &mut Thread, is_final: bool) {
     let (last, first) = (log.close_last(), log.close_last());
     let first = first.filter(|first| !last.is_some_and(|last| last.outdoes(first)));
     thread.counts.accesses += 1 + u64::from(first.is_some());
-    let Some((mut checker, check)) = Checker::new(&mut thread.task, &mut thread.tools, is_final) else { return };
+    let Some((mut checker, check)) = Checker::new(&mut thread.task, &mut thread.tools, is_final) else {
+        return;
+    };
     for run in first.into_iter().chain(last) {
-        if check.outer().is_none() && !check.is_stopped() { checker.run(check, run) } else { checker.runs(check, &[run]) }
+        if check.outer().is_none() && !check.is_stopped() {
+            checker.run(check, run)
+        } else {
+            checker.runs(check, &[run])
+        }
     }
 }
 
@@ -203,15 +298,21 @@ fn check_batch(thread: &mut Thread, all: bool, is_final: bool) {
 
 /// Checks a plain access without logging it. The thread is recording.
 pub fn check_now(thread: &mut Thread, address: usize, len: usize, site: Site) {
+    items::interrupt(thread);
     thread.counts.accesses += 1;
     if let Some((mut checker, check)) = Checker::new(&mut thread.task, &mut thread.tools, false) {
-        checker.runs(check, &[Run { start: address, len, by: Accessor::new(site) }]);
+        checker.runs(check, &[Run { start: address, len, by: Accessor::plain(site), first: 0, last: 0 }]);
     }
 }
 
 /// Wipes the history of memory that is about to be used anew, in `check`.
 #[inline]
 pub fn forget(thread: &mut Thread, check: &Check, addresses: Range<usize>) {
+    if thread.tools.kept.0 != 0 {
+        let is_used_anew =
+            |block: &&mut Range<usize>| block.start < addresses.end && addresses.start < block.end;
+        thread.tools.kept.1.iter_mut().filter(is_used_anew).for_each(|block| *block = 0..0);
+    }
     check.shadow.forget(addresses, &mut thread.tools.cells);
     pay(&mut thread.tools, check);
 }
@@ -226,8 +327,10 @@ pub struct Pending {
 impl Pending {
     /// `None` unless the thread is recording.
     pub fn new(thread: &mut Thread, addresses: Range<usize>, site: Site) -> Option<Self> {
+        items::interrupt(thread);
         let is_recording = thread.is_recording();
-        let (checker, _) = Checker::new(&mut thread.task, &mut thread.tools, false).filter(|_| is_recording)?;
+        let (checker, _) =
+            Checker::new(&mut thread.task, &mut thread.tools, false).filter(|_| is_recording)?;
         Some(Self { stamp: Stamp::new(checker.strand, site), addresses })
     }
 
@@ -239,7 +342,8 @@ impl Pending {
     /// This thread's task has come to this access while another is at `held`. If the two conflict, nothing can
     /// order them: that is a data race, and the result is true.
     pub fn meets(&self, held: &Self, thread: &mut Thread) -> bool {
-        let addresses = self.addresses.start.max(held.addresses.start)..self.addresses.end.min(held.addresses.end);
+        let addresses =
+            self.addresses.start.max(held.addresses.start)..self.addresses.end.min(held.addresses.end);
         let sites = [held.stamp.site(), self.stamp.site()];
         let kinds = sites.map(|site| site.info().kind);
         let (Some(watch), Some(course)) = (&thread.task.watch, &mut thread.task.course) else { return false };
@@ -248,9 +352,20 @@ impl Pending {
             && kinds.iter().any(|kind| !matches!(kind, AccessKind::Atomic(_)))
             && course.walk.relation(held.stamp.strand(), &mut thread.tools.answers) != Relation::Precedes;
         if races {
-            let (cause, fork) = (Cause::Unordered, conflict::fork_between(course, held.stamp.strand(), sites));
-            let (kept_apart_by, is_unsettled) = (None, false);
-            let conflict = |id| Conflict { id, cause, sites, kinds, addresses, fork, kept_apart_by, is_unsettled };
+            let (cause, fork) =
+                (Cause::Unordered, conflict::fork_between(course, held.stamp.strand(), sites));
+            let (kept_apart_by, is_by_state, is_unsettled) = (None, false, false);
+            let conflict = |id| Conflict {
+                id,
+                cause,
+                sites,
+                kinds,
+                addresses,
+                fork,
+                kept_apart_by,
+                is_by_state,
+                is_unsettled,
+            };
             watch.check.add((sites[0].min(sites[1]), sites[0].max(sites[1]), cause), conflict);
         }
         races

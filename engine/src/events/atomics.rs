@@ -6,9 +6,9 @@
 use std::sync::atomic::Ordering;
 
 use super::access::{self, Checker};
-use super::{tasks, words};
+use super::{deadlocks, items, tasks, words};
 use crate::check::Check;
-use crate::operation::{AtomicOp, Mode, Outcome, Purpose, Role, Update, acquires, releases};
+use crate::operation::{AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update, acquires, releases};
 use crate::order::{Held, Hold, LockId, Node, StrandSet, regions_running};
 use crate::shadow::{BLOCK, Block, Class, Stamp, Word};
 use crate::site::{Site, mix};
@@ -39,6 +39,8 @@ struct Effect {
     /// Whether its word is a home-made lock's, and whether that has only now been proved.
     is_lock: bool,
     proves_lock: bool,
+    /// Whether a pause has been noted at its word.
+    is_contested: bool,
 }
 
 impl Operation {
@@ -53,8 +55,12 @@ impl Operation {
             Purpose::Lock(mode) => (changed.then_some(Held::Lock(mode)), false),
             Purpose::LockIfZero => ((outcome.old == Some(0)).then_some(Held::Lock(Mode::Exclusive)), false),
             Purpose::Unlock => (None, self.hold.is_some()),
-            Purpose::Once { .. } if releases(self.op.order) => (None, outcome.new.is_some() && self.hold.is_some()),
-            Purpose::Once { .. } => ((changed && self.acquires(outcome)).then_some(Held::Once { since }), false),
+            Purpose::Once { .. } if releases(self.op.order) => {
+                (None, outcome.new.is_some() && self.hold.is_some())
+            }
+            Purpose::Once { .. } => {
+                ((changed && self.acquires(outcome)).then_some(Held::Once { since }), false)
+            }
             _ => (None, false),
         }
     }
@@ -64,14 +70,25 @@ impl Operation {
         match self.role.purpose {
             Purpose::Take | Purpose::Exchange | Purpose::TakeIfDrained => Some(false),
             Purpose::TakeAt(value) => (outcome.old == Some(value)).then_some(false),
-            Purpose::Once { lazily } => self.acquires(outcome).then_some(lazily),
+            // A waiter may load first, and acquire by a fence.
+            Purpose::Once { lazily } => outcome.old.map(|_| lazily),
             _ => None,
         }
     }
 
+    /// Whether it can neither release nor learn of a release, and so may wait in the log as a plain access does.
+    #[inline(always)]
+    fn only_accesses(&self, thread: &Thread) -> bool {
+        self.op.order == Ordering::Relaxed
+            && matches!(self.role.purpose, Purpose::None | Purpose::MaybeLock)
+            && self.hold.is_none()
+            && thread.is_recording()
+            && thread.task.course.as_ref().is_some_and(|course| course.release_count().is_none())
+    }
+
     fn may_take_a_lock(&self) -> bool {
         self.role.purpose == Purpose::MaybeLock
-            && matches!(self.op.update, Update::Store | Update::Or)
+            && matches!(self.op.update, Update::Store | Update::Exchange | Update::Or)
             && acquires(self.op.order)
             && self.site.may_lock()
     }
@@ -89,7 +106,9 @@ impl Operation {
     fn at_word(&self, word: &mut Word, task: &mut Task, outcome: Outcome) -> Effect {
         let since = task.course.as_ref().map_or(0, |course| course.walk.next_strand().0);
         let (takes, gives_back) = self.holds(outcome, since);
-        let mut effect = Effect { takes: takes.map(|held| (word.lock(), held)), gives_back, ..Effect::default() };
+        let mut effect =
+            Effect { takes: takes.map(|held| (word.lock(), held)), gives_back, ..Effect::default() };
+        word.taken = takes.map(|_| self.site).or(word.taken);
         if self.role.orders_nothing {
             return effect;
         }
@@ -136,7 +155,11 @@ impl Operation {
             }
             (Purpose::CountDown { keeps }, _) => {
                 // Two owners may count with a flag: the second to set it is the last.
-                let is_last = if self.op.update == Update::Store { outcome.old != Some(0) } else { outcome.new == Some(0) };
+                let is_last = if self.op.update != Update::Add {
+                    outcome.old != Some(0)
+                } else {
+                    outcome.new == Some(0)
+                };
                 match (is_last, word.more.as_mut()) {
                     (false, _) => give(task, &mut word.more().handed, true),
                     (true, Some(more)) if keeps => effect.handed = std::mem::take(&mut more.handed),
@@ -185,7 +208,7 @@ impl Operation {
     fn class(&self, outcome: Outcome, is_lock: bool) -> Class {
         match outcome.new {
             _ if self.role.is_inner || is_lock => Class::Inner { writes: outcome.new.is_some() },
-            Some(_) => Class::Atomic(self.op.update),
+            Some(_) => Class::of(self.site),
             None => Class::Atomic(Update::Load),
         }
     }
@@ -198,7 +221,9 @@ impl Operation {
         } else if let observed = thread.task.knowledge.observed.or(effect.clock)
             && (observed != thread.task.knowledge.observed || is_handed)
         {
-            if observed != thread.task.knowledge.observed || !thread.task.knowledge.handed.includes(&effect.handed) {
+            if observed != thread.task.knowledge.observed
+                || !thread.task.knowledge.handed.includes(&effect.handed)
+            {
                 access::flush(thread);
             }
             let knowledge = &mut thread.task.knowledge;
@@ -212,6 +237,9 @@ impl Operation {
     }
 
     fn change_holds(&self, thread: &mut Thread, takes: Option<(Option<LockId>, Held)>, gives_back: bool) {
+        if matches!(self.role.purpose, Purpose::Lock(_) | Purpose::LockIfZero | Purpose::Once { .. }) {
+            thread.tools.wanted = takes.is_none().then_some(self.op.address);
+        }
         if takes.is_some() || gives_back {
             access::flush(thread);
             words::change_holds(&mut thread.task, |holds| match takes {
@@ -222,10 +250,16 @@ impl Operation {
     }
 
     /// A load, by way of the thread's copy of the word.
-    fn load(&self, thread: &mut Thread, block: &Block, perform: &impl Fn() -> Outcome) -> (Outcome, Effect) {
+    fn load(
+        &self,
+        thread: &mut Thread,
+        check: &Check,
+        block: &Block,
+        perform: &impl Fn() -> Outcome,
+    ) -> (Outcome, Effect) {
         let (address, copies) = (self.op.address, &mut thread.tools.words);
         copies.resize_with(COPIES, WordCopy::default);
-        let (copy, place) = (&mut copies[mix(address as u64) as usize % COPIES], (address, std::ptr::from_ref(block).addr()));
+        let (copy, place) = (&mut copies[mix(address as u64) as usize % COPIES], (address, check.id));
         let version = block.version();
         let mut outcome = perform();
         if (copy.place, copy.version) != (place, version) || !block.is_still(version) {
@@ -233,22 +267,51 @@ impl Operation {
             outcome = perform();
             let word = locked.word(address % BLOCK).map(|word| &*word);
             let more = word.and_then(|word| word.more.as_ref());
-            let (handed, sealed) =
-                more.map(|it| (it.handed.private_copy(), it.sealed.handed.private_copy())).unwrap_or_default();
+            let (handed, sealed) = more
+                .map(|it| (it.handed.private_copy(), it.sealed.handed.private_copy()))
+                .unwrap_or_default();
             let clock = word.map_or(Node::NONE, |word| words::clock_of(word, false));
             let is_lock = word.is_some_and(|word| word.home_made.is_proven);
-            *copy = WordCopy { place, version: locked.unlock(false), clock, handed, sealed, is_lock };
+            let is_contested =
+                word.and_then(|word| word.contest.as_ref()).is_some_and(|it| !it.pauses.is_empty());
+            *copy = WordCopy {
+                is_contested,
+                place,
+                version: locked.unlock(false),
+                clock,
+                handed,
+                sealed,
+                is_lock,
+            };
         }
-        let handed = self.takes(outcome).map(|sealed| if sealed { &copy.sealed } else { &copy.handed }.clone());
-        let (clock, handed) = if self.role.orders_nothing { Default::default() } else { (copy.clock, handed) };
-        (outcome, Effect { clock, handed: handed.unwrap_or_default(), is_lock: copy.is_lock, ..Effect::default() })
+        let handed =
+            self.takes(outcome).map(|sealed| if sealed { &copy.sealed } else { &copy.handed }.clone());
+        let (clock, handed) =
+            if self.role.orders_nothing { Default::default() } else { (copy.clock, handed) };
+        (
+            outcome,
+            Effect {
+                clock,
+                handed: handed.unwrap_or_default(),
+                is_lock: copy.is_lock,
+                is_contested: copy.is_contested,
+                ..Effect::default()
+            },
+        )
     }
 
     fn checked(&self, thread: &mut Thread, check: &Check, perform: &impl Fn() -> Outcome) -> Outcome {
         let AtomicOp { address, len, update, order } = self.op;
-        let passes_on = update != Update::Load && (releases(order) || !thread.task.knowledge.fenced.is_none());
+        let passes_on =
+            update != Update::Load && (releases(order) || !thread.task.knowledge.fenced.is_none());
         if passes_on && !self.role.orders_nothing {
             words::before_release(thread);
+        }
+        match self.role.purpose {
+            _ if self.role.blocking == Blocking::Never => {}
+            Purpose::Lock(mode) => deadlocks::want(thread, address, mode, self.site),
+            Purpose::LockIfZero => deadlocks::want(thread, address, Mode::Exclusive, self.site),
+            _ => {}
         }
         let block = check.shadow.block(address, &mut thread.tools.cells);
         let is_recording = thread.is_recording();
@@ -256,7 +319,7 @@ impl Operation {
         let mut recorded = None;
 
         let (outcome, effect) = if block.has_words() && update == Update::Load {
-            self.load(thread, block, perform)
+            self.load(thread, check, block, perform)
         } else if block.has_words() || self.leaves_a_trace(&thread.task) {
             // The operation is part of the strand that a release ends.
             let checker = Checker::new(&mut thread.task, &mut thread.tools, false).filter(|_| is_recording);
@@ -272,7 +335,9 @@ impl Operation {
             if let Some(stamp) = stamp.filter(|_| passes_on && !self.role.orders_nothing) {
                 self.apply(thread, outcome, &effect);
                 let class = self.class(outcome, effect.is_lock);
-                if let Some((mut checker, _)) = Checker::of(stamp.strand(), &mut thread.task, &mut thread.tools) {
+                if let Some((mut checker, _)) =
+                    Checker::of(stamp.strand(), &mut thread.task, &mut thread.tools)
+                {
                     checker.access_locked(&mut locked, address..address + len, class, stamp);
                     drop(locked);
                     checker.conclude(check, class, stamp);
@@ -298,6 +363,10 @@ impl Operation {
             self.record(thread, self.class(outcome, effect.is_lock), recorded);
         }
         self.change_holds(thread, effect.takes, effect.gives_back || self.holds(outcome, 0).1);
+        if effect.is_contested && self.hold.is_none() && self.role.purpose == (Purpose::Once { lazily: true })
+        {
+            deadlocks::want_once(thread, address, self.site);
+        }
         if effect.proves_lock {
             thread.task.checks().for_each(|check| check.retract(address));
         }
@@ -322,10 +391,25 @@ impl Operation {
 #[inline]
 pub fn atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: impl Fn() -> Outcome) -> Outcome {
     let operation = Operation { op, site, role: site.info().role, hold: thread.task.holds.at(op.address) };
-    if let Some(before) = thread.tools.before_drained.take().filter(|_| operation.role.purpose == Purpose::Claim) {
+    if let Some(before) =
+        thread.tools.before_drained.take().filter(|_| operation.role.purpose == Purpose::Claim)
+    {
         thread.task.knowledge.handed = before;
     }
-    let check = thread.task.check().map(Check::outermost).filter(|check| regions_running() && !check.is_stopped());
+    let mut performed = None;
+    if operation.only_accesses(thread) {
+        let outcome = perform();
+        // A release is announced before its value can be seen.
+        if thread.task.course.as_ref().is_some_and(|course| course.release_count().is_none()) {
+            access::log_atomic(thread, op.address, op.len, site, outcome.new.is_none());
+            return outcome;
+        }
+        performed = Some(outcome);
+    }
+    let perform = || performed.unwrap_or_else(&perform);
+    items::interrupt(thread);
+    let check =
+        thread.task.check().map(Check::outermost).filter(|check| regions_running() && !check.is_stopped());
     let Some(check) = check.map(std::ptr::from_ref) else {
         // A lock that is held now may still be held over a fork.
         let outcome = perform();
@@ -343,7 +427,12 @@ pub fn atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: impl Fn() 
 }
 
 /// [`atomic`], for a word that is in order with every other access: it only synchronises.
-pub fn unchecked_atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: impl Fn() -> Outcome) -> Outcome {
+pub fn unchecked_atomic(
+    thread: &mut Thread,
+    op: AtomicOp,
+    site: Site,
+    perform: impl Fn() -> Outcome,
+) -> Outcome {
     let muted = std::mem::replace(&mut thread.task.position.marks.muted, true);
     let outcome = atomic(thread, op, site, perform);
     thread.task.position.marks.muted = muted;
@@ -352,6 +441,7 @@ pub fn unchecked_atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: 
 
 /// An atomic fence.
 pub fn fence(thread: &mut Thread, order: Ordering, site: Site) {
+    items::interrupt(thread);
     if acquires(order) && !thread.task.knowledge.unfenced.is_none() {
         access::flush(thread);
         let knowledge = &mut thread.task.knowledge;

@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use strandcheck_report::{Cause, GapKind};
 use strandcheck_runtime::sp::Strand;
 
-use crate::check::{Check, Conflict, FindingKey};
-use crate::judge::{CommonLock, Facts, Side, Wait, Worker, judge};
+use crate::check::{Check, Conflict, FindingKey, Keeping};
+use crate::judge::{CommonLock, Facts, Passed, Side, Wait, Worker, judge};
 use crate::operation::{AccessKind, Update};
-use crate::order::{Answer, Course, Knowledge, Lockset, Search};
+use crate::order::{Answer, Course, Knowledge, Lockset, Search, State};
 use crate::shadow::{BLOCK, Clash, Class, Stamp};
 use crate::site::{Context, ForkKind, Site};
 use crate::thread::Tools;
@@ -26,6 +26,7 @@ pub(super) struct Later<'a> {
     pub class: Class,
     pub lockset: Lockset,
     pub roots: usize,
+    pub state: usize,
     pub knowledge: &'a Knowledge,
     pub course: &'a mut Course,
     pub check: &'a Check,
@@ -39,6 +40,7 @@ struct Inquiry<'a, 'b> {
     wait: Wait,
     lock: CommonLock,
     ordered: Option<Answer>,
+    is_perhaps_passed: bool,
 }
 
 fn side(stamp: Stamp, class: Class) -> Side {
@@ -96,6 +98,47 @@ impl Facts for Inquiry<'_, '_> {
         *self.ordered.insert(self.tools.search.finds(self.later.knowledge.observed, &stand_ins)) != Answer::No
     }
 
+    fn passed(&mut self) -> Passed {
+        let (Later { course, check, knowledge, state, .. }, address) =
+            (self.later, self.clash.addresses.start);
+        // SAFETY: it is the running task's own.
+        let shared =
+            unsafe { State::chain(*state) }.find(|it| it.has(self.clash.earlier.strand(), &course.walk));
+        let Some(shared) = shared else {
+            // An item has sent on what earlier ones left in the state.
+            let is_sent = !knowledge.handed.is_empty()
+                && check.front.was_made_for_a_state(address)
+                && self.happened_before();
+            return if is_sent && self.common_lock() == CommonLock::No { Passed::Yes } else { Passed::No };
+        };
+        let innermost = std::ptr::from_ref(shared).addr() == *state;
+        match check.front.keeping(shared.token, address) {
+            Keeping::Not => Passed::No,
+            Keeping::Perhaps => {
+                self.is_perhaps_passed = true;
+                Passed::Perhaps
+            }
+            Keeping::Block(block) => {
+                // Only the thread that ends the state may rely on this.
+                if innermost && course.walk.thread_of(Strand(shared.start - 1)) == Some(self.tools.thread) {
+                    let (of, blocks) = &mut self.tools.kept;
+                    if std::mem::replace(of, *state) != *state {
+                        *blocks = Default::default();
+                    }
+                    if !blocks.contains(&block) {
+                        blocks.rotate_right(1);
+                        blocks[0] = block;
+                    }
+                }
+                Passed::Yes
+            }
+        }
+    }
+
+    fn bits_disagree(&mut self) -> bool {
+        self.later.check.front.bits_disagree(self.clash.addresses.start)
+    }
+
     fn worker(&mut self) -> Worker {
         let (Later { course, check, roots, .. }, thread) = (self.later, self.tools.thread);
         // A task that was stolen and joined counts as its joiner's too.
@@ -106,8 +149,10 @@ impl Facts for Inquiry<'_, '_> {
         let asked = self.sites().iter().all(|site| site.info().knows_worker) && ran_on(thread);
         // The front's search is slow too.
         let is_settled = self.is_known_as(Cause::Unordered)
-            || (self.is_known_as(Cause::Unprotected) && (asked || self.ordered.is_some_and(|it| it != Answer::No)));
-        let owner = (!is_settled).then(|| check.front.owner(self.clash.addresses.start, thread, *roots)).flatten();
+            || (self.is_known_as(Cause::Unprotected)
+                && (asked || self.ordered.is_some_and(|it| it != Answer::No)));
+        let owner =
+            (!is_settled).then(|| check.front.owner(self.clash.addresses.start, thread, *roots)).flatten();
         match owner.filter(|owner| ran_on(owner.thread)) {
             Some(owner) if owner.is_sole => Worker::Owns,
             Some(_) => Worker::MayPick,
@@ -130,7 +175,8 @@ pub(super) fn judge_clashes(mut later: Later<'_>, tools: &mut Tools) {
     for clash in clashes.drain(..) {
         let sides = [side(clash.earlier, clash.class), side(later.stamp, later.class)];
         let (wait, lock, ordered) = (Wait::No, CommonLock::No, None);
-        let mut inquiry = Inquiry { clash: &clash, later: &later, tools, wait, lock, ordered };
+        let mut inquiry =
+            Inquiry { clash: &clash, later: &later, tools, wait, lock, ordered, is_perhaps_passed: false };
         let verdict = judge(sides[0], sides[1], &mut inquiry);
         if inquiry.ordered == Some(Answer::Unknown) {
             later.check.own_gap(GapKind::Limit, FORGOTTEN, Some(later.stamp.site()), Context::default());
@@ -193,7 +239,10 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
             kinds,
             addresses: addresses.clone(),
             fork: fork_between(course, earlier, sites),
-            kept_apart_by: is_by_release.then(|| Search::release_after(knowledge.observed, &inquiry.stand_ins())).flatten(),
+            kept_apart_by: is_by_release
+                .then(|| Search::release_after(knowledge.observed, &inquiry.stand_ins()))
+                .flatten(),
+            is_by_state: inquiry.is_perhaps_passed && !is_by_release,
             is_unsettled: cause == Cause::Unprotected || inquiry.lock == CommonLock::HomeMade,
         }
     };
@@ -204,7 +253,9 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
     // The word may have proved a lock's since the operation.
     if is_new && cause == Cause::Atomic {
         let block = check.outermost().shadow.blocks.get(addresses.start);
-        if block.is_some_and(|it| it.lock().word(addresses.start % BLOCK).is_some_and(|it| it.home_made.is_proven)) {
+        if block.is_some_and(|it| {
+            it.lock().word(addresses.start % BLOCK).is_some_and(|it| it.home_made.is_proven)
+        }) {
             check.retract(addresses.start);
         }
     }
@@ -217,5 +268,8 @@ pub(super) fn fork_between(course: &Course, earlier: Strand, sites: [Site; 2]) -
     }
     let [a, b] = sites.map(|site| site.info().context);
     let first_root = |of: Context, beside| of.forks_below(beside).find(|link| link.kind != ForkKind::Nested);
-    first_root(a, b).or_else(|| first_root(b, a)).or_else(|| b.root()).map_or_else(Context::default, |it| it.context)
+    first_root(a, b)
+        .or_else(|| first_root(b, a))
+        .or_else(|| b.root())
+        .map_or_else(Context::default, |it| it.context)
 }

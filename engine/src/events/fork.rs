@@ -5,9 +5,9 @@ use std::sync::Arc;
 use strandcheck_runtime::raw::{self, Body};
 use strandcheck_runtime::sp::{Counts, Fork, Mark};
 
-use super::{access, tasks};
+use super::{access, deadlocks, tasks};
 use crate::check::Check;
-use crate::order::{Course, Family, Holds, Knowledge};
+use crate::order::{Course, Family, Holds, Job, Knowledge, Pausing};
 use crate::site::Context;
 use crate::task::{Position, Task, Watch};
 use crate::thread::Thread;
@@ -25,7 +25,7 @@ pub enum Second {
 
 /// An open `join` or scope, as its task saw it begin.
 pub(super) struct Opening {
-    mark: Mark,
+    pub mark: Mark,
     pub position: Position,
     /// What the task holds. It is taken to do so until the join, so its children run inside that.
     pub holds: Holds,
@@ -35,7 +35,7 @@ pub(super) struct Opening {
 struct Sides {
     opening: Opening,
     fork: Fork,
-    /// How each side begins.
+    /// How the right side begins.
     position: Position,
     /// While the left side runs, what the right will begin with; then what the left ended with.
     knowledge: Knowledge,
@@ -56,6 +56,10 @@ pub(super) fn open(thread: &mut Thread) -> Opening {
 /// `opening` is the task's newest, and every task under it has finished.
 #[inline]
 pub(super) unsafe fn close(thread: &mut Thread, opening: &Opening, span: u64) {
+    // After that, the strands of a root that has no company may be forgotten.
+    if let Some(has_company) = tasks::course(thread).company_at_last_join() {
+        deadlocks::seek_cycles(thread, !has_company);
+    }
     // SAFETY: the caller's promise.
     let was_outermost = unsafe { tasks::course(thread).close(opening.mark) };
     thread.task.position = Position { span, ..opening.position };
@@ -69,13 +73,20 @@ pub(super) unsafe fn close(thread: &mut Thread, opening: &Opening, span: u64) {
 /// Forks, and goes on in the left side.
 #[inline]
 fn fork(thread: &mut Thread, context: Context, stealable: bool) -> Sides {
+    access::flush(thread);
+    let before = tasks::course(thread).walk.strand();
+    if stealable {
+        deadlocks::pause(thread, Pausing::AtJoin, context);
+    }
     let opening = open(thread);
     let fork = tasks::course(thread).walk.fork(context.0, stealable);
-    let (span, marks) = (opening.position.span + 1, opening.position.marks_of_child());
-    let position = Position { span, scope: 0, context, marks, passes_marks_on: true };
-    thread.task.position = position;
+    let Position { span, job, state, .. } = opening.position;
+    let (marks, job) = (opening.position.marks_of_child(), job.forking_at(before));
+    let left = Position { span: span + 1, scope: 0, job, state, context, marks, passes_marks_on: true };
+    thread.task.position = left;
     thread.follow_marks();
     thread.counts.joins += 1;
+    let position = Position { job: if stealable { Job::forked_at(before) } else { job }, ..left };
     Sides { opening, fork, position, knowledge: thread.task.knowledge.clone(), other_span: 0 }
 }
 
@@ -162,7 +173,8 @@ impl Victim {
 /// # Safety
 /// Neither body unwinds.
 pub unsafe fn join(context: Context, second: Second, left: Body<'_>, right: Body<'_>) {
-    let (mut sides, victim) = Thread::with(|it| (fork(it, context, second != Second::Follows), Victim::of(it)));
+    let (mut sides, victim) =
+        Thread::with(|it| (fork(it, context, second != Second::Follows), Victim::of(it)));
     // The left side leaves `sides` alone, so whoever runs the right side has it to itself.
     let mut right_side = |stolen: bool| {
         let enter = |thread: &mut Thread| {

@@ -6,11 +6,15 @@
 //!
 //! The other events change what the view answers: [`locks`] and [`atomics`] by way of `words`, and [`tasks`],
 //! [`fork`], [`serial`], [`roots`] and [`spawn`] by way of the task's course. Each checks the log first.
+//! A loop's [`items`] share the log, and are told apart in `batch`. [`deadlocks`] follows who wants and holds locks.
 
 pub mod access;
 pub mod atomics;
+mod batch;
 mod conflict;
+pub mod deadlocks;
 pub mod fork;
+pub mod items;
 pub mod locks;
 mod observer;
 pub mod roots;

@@ -8,10 +8,11 @@ use strandcheck_runtime::raw::{Body, Observer, Site, Token};
 
 use super::fork::{self, Second};
 use super::tasks::{self, Finally};
-use super::{access, serial, spawn};
+use super::{access, deadlocks, serial, spawn};
 use crate::check::Check;
+use crate::order::{Job, Pausing};
 use crate::site::{Context, Origin, Source};
-use crate::task::{Task, Watch};
+use crate::task::{Marks, Position, Task, Watch};
 use crate::thread::Thread;
 
 struct Checker;
@@ -45,7 +46,10 @@ pub fn checked<R>(check: Arc<Check>, body: impl FnOnce() -> R) -> (R, u64) {
                 (swap(thread, watch(check)), None)
             }
             // SAFETY: the task before is put back when `body` is over.
-            None => (None, Some(unsafe { tasks::switch(thread, Task { watch: watch(check), ..Task::default() }) })),
+            None => (
+                None,
+                Some(unsafe { tasks::switch(thread, Task { watch: watch(check), ..Task::default() }) }),
+            ),
         }
     });
     let _restore = Finally(|| {
@@ -70,75 +74,117 @@ fn fork_context(thread: &mut Thread, at: Site) -> Context {
     // SAFETY: the task holds its check, and naming a context does not change the task.
     let front = check.map(|check| unsafe { &*(*check).front });
     let key = std::ptr::from_ref(at) as u64 ^ front.map_or(0, |front| front.path());
+    let above = thread.context();
     thread.context_below(key, || Origin {
         source: Some(Source { at, value: None }),
-        calls: front.map(|front| front.calls()).unwrap_or_default(),
+        calls: front.map(|front| front.calls(above, at)).unwrap_or_default(),
     })
 }
 
-// SAFETY: each method calls its work once, and the engine does not unwind.
+/// The scheduler has jobs out that borrow from the stack, so a panic in the engine or its front must go no further.
+#[inline(always)]
+fn or_abort<R>(work: impl FnOnce() -> R) -> R {
+    let abort = Finally(|| std::process::abort());
+    let result = work();
+    std::mem::forget(abort);
+    result
+}
+
+/// # Safety
+/// As `Observer::join`.
+unsafe fn join(at: Site, stealable: bool, left: Body<'_>, right: Body<'_>) {
+    let (context, stealable, in_loop) = Thread::with(|thread| {
+        let (context, above) = (fork_context(thread, at), thread.task.position);
+        let is_serial = thread.task.check().is_some_and(|check| check.algorithm == Algorithm::SpBags);
+        let is_a_side = thread.task.course.as_ref().is_some_and(|course| !course.walk.is_alone());
+        (context, stealable && !is_serial, context == above.context && above.scope == 0 && is_a_side)
+    });
+    if stealable || !in_loop {
+        // SAFETY: the caller's promise.
+        return unsafe {
+            fork::join(context, if stealable { Second::Waits } else { Second::Follows }, left, right)
+        };
+    }
+    let step = |flush: fn(&mut Thread), step: unsafe fn(&mut Thread)| {
+        Thread::with(|thread| {
+            flush(thread);
+            // SAFETY: the log is flushed, and each side has joined all that it forked when it returns.
+            unsafe { step(thread) }
+        });
+    };
+    step(access::flush, serial::left);
+    left();
+    step(access::flush_at_end, serial::right);
+    right();
+    step(access::flush_at_end, serial::join);
+}
+
+/// Continues a suspended task as a job of this thread's pool.
+fn borrow(task: &mut Task, body: Body<'_>) {
+    let Position { job, marks, passes_marks_on, .. } = task.position;
+    if let Some(course) = &mut task.course {
+        task.position.job = Job::forked_at(course.walk.strand());
+        course.walk.end_strand();
+    }
+    *task = tasks::run_as(std::mem::take(task), body);
+    // What it has learned of this worker says nothing of the thread that it goes back to.
+    task.position = Position {
+        job,
+        marks: Marks { muted: task.position.marks.muted, ..marks },
+        passes_marks_on,
+        ..task.position
+    };
+}
+
+// SAFETY: each method calls its work once, and none unwinds.
 unsafe impl Observer for Checker {
     unsafe fn join(&self, at: Site, stealable: bool, left: Body<'_>, right: Body<'_>) {
-        let (context, stealable, in_loop) = Thread::with(|thread| {
-            let (context, above) = (fork_context(thread, at), thread.task.position);
-            let is_serial = thread.task.check().is_some_and(|check| check.algorithm == Algorithm::SpBags);
-            let is_a_side = thread.task.course.as_ref().is_some_and(|course| !course.walk.is_alone());
-            (context, stealable && !is_serial, context == above.context && above.scope == 0 && is_a_side)
-        });
-        if stealable || !in_loop {
-            // SAFETY: the trait's contract.
-            return unsafe { fork::join(context, if stealable { Second::Waits } else { Second::Follows }, left, right) };
-        }
-        let step = |flush: fn(&mut Thread), step: unsafe fn(&mut Thread)| {
-            Thread::with(|thread| {
-                flush(thread);
-                // SAFETY: the log is flushed, and each side has joined all that it forked when it returns.
-                unsafe { step(thread) }
-            });
-        };
-        step(access::flush, serial::left);
-        left();
-        step(access::flush_at_end, serial::right);
-        right();
-        step(access::flush_at_end, serial::join);
+        // SAFETY: the trait's contract.
+        or_abort(|| unsafe { join(at, stealable, left, right) });
     }
 
     unsafe fn open_scope(&self) -> Token {
-        spawn::open_scope()
+        or_abort(spawn::open_scope)
     }
 
     unsafe fn close_scope(&self, scope: Token, wait: &mut dyn FnMut()) {
         // SAFETY: the trait's contract.
-        unsafe { spawn::close_scope(scope, wait) }
+        or_abort(|| unsafe { spawn::close_scope(scope, wait) });
     }
 
     unsafe fn spawn(&self, at: Site, scope: Option<Token>) -> Token {
-        Thread::with(|thread| {
+        let spawn = |thread: &mut Thread| {
             let context = fork_context(thread, at);
             // SAFETY: the trait's contract.
             unsafe { spawn::spawn(thread, context, scope) }
-        })
+        };
+        or_abort(|| Thread::with(spawn))
     }
 
     unsafe fn run_spawned(&self, task: Token, stolen: bool, body: Body<'_>) {
         // SAFETY: the trait's contract.
-        unsafe { spawn::run(task, stolen, body) }
+        or_abort(|| unsafe { spawn::run(task, stolen, body) });
+    }
+
+    fn gives_way(&self) {
+        or_abort(|| Thread::with(|thread| deadlocks::pause(thread, Pausing::ForAnyJob, thread.context())));
     }
 
     unsafe fn suspend(&self) -> Token {
         // SAFETY: the task comes back to `resume` before its thread goes on.
-        let task = Thread::with(|thread| unsafe { tasks::switch(thread, Task::default()) });
+        let task = or_abort(|| Thread::with(|thread| unsafe { tasks::switch(thread, Task::default()) }));
         Token(Box::into_raw(Box::new(task)).cast())
     }
 
     unsafe fn borrow(&self, task: Token, body: Body<'_>) {
         // SAFETY: the token is from `suspend`, and its thread leaves it alone until `resume`.
-        let task = unsafe { &mut *task.0.cast::<Task>() };
-        *task = tasks::run_as(std::mem::take(task), body);
+        or_abort(|| borrow(unsafe { &mut *task.0.cast::<Task>() }, body));
     }
 
     unsafe fn resume(&self, task: Token) {
         // SAFETY: the token is from `suspend`, this is its last use, and the thread has no task.
-        Thread::with(|thread| unsafe { tasks::switch(thread, *Box::from_raw(task.0.cast::<Task>())) });
+        or_abort(|| {
+            Thread::with(|thread| unsafe { tasks::switch(thread, *Box::from_raw(task.0.cast::<Task>())) })
+        });
     }
 }

@@ -3,7 +3,7 @@
 
 use super::tasks::{self, Finally};
 use super::{access, words};
-use crate::order::{Course, Knowledge, Membership, Parcel};
+use crate::order::{Course, Job, Knowledge, Membership, Parcel};
 use crate::site::{Context, ForkKind};
 use crate::task::{Marks, Position, Task, Watch};
 use crate::thread::Thread;
@@ -13,6 +13,7 @@ pub struct Root {
     count: Count,
     membership: Membership,
     parcel: Parcel,
+    job: Job,
     muted: bool,
 }
 
@@ -38,13 +39,26 @@ pub fn start(thread: &mut Thread, kind: ForkKind, context: Context) -> Option<Ro
     start_under(thread, watch, kind, context)
 }
 
-pub(super) fn start_under(thread: &mut Thread, watch: Watch, kind: ForkKind, context: Context) -> Option<Root> {
+pub(super) fn start_under(
+    thread: &mut Thread,
+    watch: Watch,
+    kind: ForkKind,
+    context: Context,
+) -> Option<Root> {
     thread.task.watch.as_ref()?;
+    access::flush(thread);
+    let job = Job::forked_at(tasks::course(thread).walk.strand());
     let membership = tasks::course(thread).admit();
     let context = context.as_kind(kind);
     watch.check.count_root(context, 1);
     thread.counts.spawns += 1;
-    Some(Root { count: Count(watch, context), membership, parcel: words::parcel(thread), muted: thread.marks().muted })
+    Some(Root {
+        count: Count(watch, context),
+        membership,
+        job,
+        parcel: words::parcel(thread),
+        muted: thread.marks().muted,
+    })
 }
 
 /// Runs `root` on this thread from now on.
@@ -52,14 +66,19 @@ pub(super) fn start_under(thread: &mut Thread, watch: Watch, kind: ForkKind, con
 /// # Safety
 /// [`leave`] is called before any fork that is open on this thread is joined.
 pub unsafe fn enter(thread: &mut Thread, root: Root) -> Running {
-    let Root { count, membership, parcel, muted } = root;
+    let Root { count, membership, parcel, job, muted } = root;
     let mut knowledge = Knowledge::default();
     knowledge.receive(&parcel);
     let task = Task {
         course: Some(Course::root(membership, count.0.check.algorithm, thread.id())),
         watch: Some(count.0.clone()),
         knowledge,
-        position: Position { context: count.1, marks: Marks { muted, ..Marks::default() }, ..Position::default() },
+        position: Position {
+            job,
+            context: count.1,
+            marks: Marks { muted, ..Marks::default() },
+            ..Position::default()
+        },
         ..Task::default()
     };
     // SAFETY: the caller's promise.

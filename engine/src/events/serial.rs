@@ -33,7 +33,12 @@ pub unsafe fn left(thread: &mut Thread) {
 #[inline(never)]
 fn save_extra(thread: &mut Thread) {
     let (depth, marks, holds) = (thread.forks.serial.len(), thread.marks(), thread.task.holds.len());
-    thread.forks.serial_extras.push(SerialExtra { depth, marks, holds, knowledge: thread.task.knowledge.clone() });
+    thread.forks.serial_extras.push(SerialExtra {
+        depth,
+        marks,
+        holds,
+        knowledge: thread.task.knowledge.clone(),
+    });
 }
 
 /// Takes the extra of the fork at `depth`, and gives the task that fork's marks and locks.
@@ -52,7 +57,9 @@ fn take_extra(thread: &mut Thread, depth: usize) -> SerialExtra {
 /// The log is flushed, and all that the left side forked has been joined.
 #[inline(always)]
 pub unsafe fn right(thread: &mut Thread) {
-    let (Some((fork, span)), Some(course)) = (thread.forks.serial.last_mut(), &mut thread.task.course) else { return };
+    let (Some((fork, span)), Some(course)) = (thread.forks.serial.last_mut(), &mut thread.task.course) else {
+        return;
+    };
     std::mem::swap(&mut thread.task.position.span, span);
     // SAFETY: the caller's promise.
     unsafe { course.walk.enter_serial_right(fork, thread.task.position.context.0) };
@@ -68,13 +75,26 @@ fn swap_extra(thread: &mut Thread) {
     thread.forks.serial_extras.push(extra);
 }
 
+/// [`right`], where the left side passes the task's innermost state on.
+///
+/// # Safety
+/// As for [`right`].
+pub unsafe fn right_with_state(thread: &mut Thread) {
+    let observed = thread.task.knowledge.observed;
+    // SAFETY: the caller's promise.
+    unsafe { right(thread) };
+    super::items::pass_state_on(thread, observed);
+}
+
 /// Joins the newest serial fork.
 ///
 /// # Safety
 /// The log is flushed, and all that its sides forked has been joined.
 #[inline(always)]
 pub unsafe fn join(thread: &mut Thread) {
-    let (Some((fork, span)), Some(course)) = (thread.forks.serial.pop(), &mut thread.task.course) else { return };
+    let (Some((fork, span)), Some(course)) = (thread.forks.serial.pop(), &mut thread.task.course) else {
+        return;
+    };
     thread.task.position.span = thread.task.position.span.max(span) + 1;
     // SAFETY: the caller's promise.
     unsafe { course.walk.join_serial(&fork) };

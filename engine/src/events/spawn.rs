@@ -19,8 +19,8 @@ use strandcheck_runtime::sp::{Fork, Mark};
 
 use super::fork::{self, Opening};
 use super::roots::{self, Ending, Root};
-use super::{access, tasks};
-use crate::order::{Course, Family, Knowledge};
+use super::{access, deadlocks, tasks};
+use crate::order::{Course, Family, Job, Knowledge, Pausing};
 use crate::site::{Context, ForkKind};
 use crate::task::{Position, Task, Watch};
 use crate::thread::Thread;
@@ -51,7 +51,12 @@ struct Ticket(Spawned, *const OpenScope);
 
 enum Spawned {
     /// The right side of a fork, which was made in the walk and on the thread with these ids.
-    Nested { task: Task, fork: Fork, walk: u64, spawner: u64 },
+    Nested {
+        task: Task,
+        fork: Fork,
+        walk: u64,
+        spawner: u64,
+    },
     Root(Root),
     Unchecked,
 }
@@ -72,6 +77,10 @@ pub(super) unsafe fn close_scope(token: Token, wait: &mut dyn FnMut()) {
     let scope = token.0.cast::<OpenScope>();
     let (mut task, outer) = Thread::with(|thread| {
         access::flush_at_end(thread);
+        // SAFETY: the token is from `open_scope`.
+        if tasks::course(thread).walk.has_jobs_since(unsafe { (*scope).opening.mark }) {
+            deadlocks::pause(thread, Pausing::AtJoin, thread.context());
+        }
         // SAFETY: the task is put back below.
         let mut task = unsafe { tasks::switch(thread, Task::default()) };
         let rest = task.course.take().map(|course| (course, scope.addr()));
@@ -104,13 +113,20 @@ pub(super) unsafe fn spawn(thread: &mut Thread, context: Context, scope: Option<
             access::flush(thread);
             thread.counts.spawns += 1;
             thread.task.position.span += 1;
-            let spawner = thread.task.position;
+            let before = tasks::course(thread).walk.strand();
+            thread.task.position.job = thread.task.position.job.forking_at(before);
+            let spawner = Position { job: Job::forked_at(before), ..thread.task.position };
             let task = Task {
                 watch: open.watch.clone(),
                 course: None,
                 knowledge: thread.task.knowledge.clone(),
                 holds: open.opening.holds.clone(),
-                position: Position { context, marks: spawner.marks_of_child(), passes_marks_on: true, ..spawner },
+                position: Position {
+                    context,
+                    marks: spawner.marks_of_child(),
+                    passes_marks_on: true,
+                    ..spawner
+                },
             };
             let (spawner, walk) = (thread.id(), &mut tasks::course(thread).walk);
             Some(Spawned::Nested { task, fork: walk.fork(context.0, true), walk: walk.id(), spawner })
@@ -125,38 +141,6 @@ pub(super) unsafe fn spawn(thread: &mut Thread, context: Context, scope: Option<
         _ => roots::start(thread, ForkKind::Detached, context).map(Spawned::Root),
     };
     Token(Box::into_raw(Box::new(Ticket(spawned.unwrap_or(Spawned::Unchecked), scope))).cast())
-}
-
-/// Runs `body` at once, as a task of the scope that the running task may spawn into. It is the left side of its
-/// fork, and the rest of the spawner is the right: that takes no steal. `body` spawns nothing into that scope.
-///
-/// # Safety
-/// The running task is a scope's body, and `body` does not unwind.
-pub unsafe fn at_once(context: Context, body: impl FnOnce()) {
-    let (fork, spawner, knowledge, holds) = Thread::with(|thread| {
-        access::flush(thread);
-        thread.counts.spawns += 1;
-        thread.task.position.span += 1;
-        let spawner = thread.task.position;
-        let marks = spawner.marks_of_child();
-        thread.task.position = Position { context, scope: 0, marks, passes_marks_on: true, ..spawner };
-        thread.follow_marks();
-        let fork = tasks::course(thread).walk.fork(context.0, false);
-        (fork, spawner, thread.task.knowledge.clone(), thread.task.holds.len())
-    });
-    body();
-    Thread::with(|thread| {
-        access::flush_at_end(thread);
-        let span = std::mem::replace(&mut thread.task.position, spawner).span;
-        thread.task.holds.truncate(holds);
-        thread.follow_marks();
-        // SAFETY: the left side has finished, and the scope is open as long as its body runs.
-        unsafe {
-            tasks::course(thread).walk.enter_right(&fork);
-            let scope = &*std::ptr::with_exposed_provenance::<OpenScope>(spawner.scope);
-            scope.task_ends(span, &std::mem::replace(&mut thread.task.knowledge, knowledge));
-        }
-    });
 }
 
 /// A stolen task that is over at once costs more, in time and in traces, than its spawner would have paid. After a
@@ -185,7 +169,8 @@ pub(super) unsafe fn run(token: Token, stolen: bool, body: Body<'_>) {
             unsafe { run_nested(task, (fork, walk), scope, (stolen, spawner), body) }
         }
         (Spawned::Root(root), _) => {
-            let join = |Ending(parcel)| scope.into_iter().for_each(|scope| scope.knowledge.lock().receive(&parcel));
+            let join =
+                |Ending(parcel)| scope.into_iter().for_each(|scope| scope.knowledge.lock().receive(&parcel));
             roots::run(root, join, body);
         }
         _ => body(),
@@ -204,7 +189,9 @@ unsafe fn run_nested(
     let (address, mut is_owners, mut stolen_at) = (std::ptr::from_ref(scope).addr(), false, None);
     task.course = Some(Thread::with(|thread| {
         let resume = |rest: &mut Option<(Box<Course>, usize)>| {
-            let fits = |(it, of): &mut (Box<Course>, _)| it.walk.id() == walk && *of == address && it.walk.may_enter(&fork);
+            let fits = |(it, of): &mut (Box<Course>, _)| {
+                it.walk.id() == walk && *of == address && it.walk.may_enter(&fork)
+            };
             let (mut course, _) = rest.take_if(|rest| !stolen && fits(rest))?;
             // SAFETY: the walk made the fork, and rests because all on the fork's left has finished.
             unsafe { course.walk.enter_right(&fork) };
@@ -222,7 +209,9 @@ unsafe fn run_nested(
     let mut ended = tasks::run_as(task, body);
     ended.holds.truncate(0);
     match ended.course {
-        Some(course) if is_owners => Thread::with(|thread| thread.forks.owners_course = Some((course, address))),
+        Some(course) if is_owners => {
+            Thread::with(|thread| thread.forks.owners_course = Some((course, address)))
+        }
         Some(course) if course.walk.has_jobs_since(Mark::default()) => {
             Thread::with(|thread| thread.forks.thiefs_course = Some((course, address)));
         }

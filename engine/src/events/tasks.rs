@@ -3,7 +3,7 @@
 use strandcheck_runtime::raw::{self, Body};
 use strandcheck_runtime::sp::Counts;
 
-use super::access;
+use super::{access, deadlocks, items};
 use crate::order::{Course, Knowledge};
 use crate::shadow::BLOCK;
 use crate::task::{Marks, Task};
@@ -58,6 +58,9 @@ pub fn unchecked<R>(work: impl FnOnce() -> R) -> R {
 /// Changes the running task's marks, and returns those before.
 pub fn set_marks(thread: &mut Thread, marks: Marks) -> Marks {
     let old = thread.marks();
+    if marks != old {
+        items::interrupt(thread);
+    }
     if (marks.muted, marks.knows_worker) != (old.muted, old.knows_worker) {
         access::flush(thread);
     }
@@ -82,9 +85,12 @@ pub(super) fn course(thread: &mut Thread) -> &mut Course {
 fn begin_family(thread: &mut Thread) {
     let Task { watch, course, holds, .. } = &mut thread.task;
     let check = watch.as_ref().map(|watch| watch.check.outermost());
-    *course = Some(Course::first(check.map(|check| check.algorithm).unwrap_or_default(), thread.tools.thread));
+    *course =
+        Some(Course::first(check.map(|check| check.algorithm).unwrap_or_default(), thread.tools.thread));
     let cells = &mut thread.tools.cells;
-    holds.identify(|address| check?.shadow.block(address, cells).lock().word_or_new(address % BLOCK, cells).lock());
+    holds.identify(|address| {
+        check?.shadow.block(address, cells).lock().word_or_new(address % BLOCK, cells).lock()
+    });
 }
 
 /// Ends the task's family if nothing is parallel with the task any more. Its accesses then cost nothing.
@@ -102,6 +108,7 @@ pub fn rest_if_alone(thread: &mut Thread) {
 #[cold]
 pub(super) unsafe fn end_course(thread: &mut Thread) {
     access::flush(thread);
+    deadlocks::seek_cycles(thread, thread.task.course.as_ref().is_some_and(|course| course.is_first()));
     if let Some(course) = thread.task.course.take() {
         // SAFETY: the caller's promise.
         add_counts(thread, unsafe { course.end() }, 0);

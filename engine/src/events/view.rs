@@ -17,12 +17,17 @@ pub(super) struct View<'a> {
     pub answers: &'a mut Answers,
     /// Whether the task ends here, so that it will not release the running strand.
     pub is_final: bool,
+    /// Strands in its bags that pass the memory on to the running one.
+    pub in_series: std::ops::Range<u64>,
 }
 
 impl Order for View<'_> {
     #[inline(always)]
     fn relation(&mut self, earlier: Strand) -> Relation {
-        self.course.relation(earlier, self.handed, self.answers)
+        match self.course.relation(earlier, self.handed, self.answers) {
+            Relation::Bagged if self.in_series.contains(&earlier.0) => Relation::Precedes,
+            relation => relation,
+        }
     }
 
     #[inline(always)]

@@ -2,7 +2,7 @@
 
 use super::access;
 use crate::operation::Mode;
-use crate::order::{Held, Hold, Holds, Node, Parcel, StrandSet};
+use crate::order::{Held, Hold, Holds, Node, Parcel, State, StrandSet};
 use crate::shadow::Word;
 use crate::site::Site;
 use crate::task::Task;
@@ -18,7 +18,12 @@ pub(super) fn before_release(thread: &mut Thread) {
 /// Ends the running strand, and returns a node for all that has happened before it, and for `also`.
 pub(super) fn release(task: &mut Task, also: Node, site: Option<Site>) -> Node {
     match &mut task.course {
-        Some(course) => course.release([task.knowledge.observed, also], site),
+        Some(course) => {
+            // SAFETY: it is the running task's own.
+            let states = unsafe { State::chain(task.position.state) }.filter(|state| state.runs_code);
+            let also = states.fold(also, |also, state| course.release_also(state.finished(), also));
+            course.release([task.knowledge.observed, also], site)
+        }
         None => task.knowledge.observed.or(also),
     }
 }

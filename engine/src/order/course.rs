@@ -136,6 +136,17 @@ impl Course {
         self.walk.mark()
     }
 
+    /// If its next join is the region's outermost, whether other regions run beside it.
+    #[inline]
+    pub(crate) fn company_at_last_join(&self) -> Option<bool> {
+        (self.open == 1 && !matches!(self.rank, Rank::Thief)).then(|| self.family.has_company())
+    }
+
+    /// Whether it is a family's first root.
+    pub(crate) fn is_first(&self) -> bool {
+        matches!(self.rank, Rank::First)
+    }
+
     /// Returns whether that was the region's outermost.
     ///
     /// # Safety
@@ -180,7 +191,12 @@ impl Course {
 
     /// How `earlier` stands to the running strand by forks and joins, those of threads included.
     #[inline(always)]
-    pub(crate) fn relation(&mut self, earlier: Strand, handed: &StrandSet, answers: &mut Answers) -> Relation {
+    pub(crate) fn relation(
+        &mut self,
+        earlier: Strand,
+        handed: &StrandSet,
+        answers: &mut Answers,
+    ) -> Relation {
         match self.walk.relation(earlier, answers) {
             Relation::Foreign if self.has_joined(handed, earlier) => Relation::Precedes,
             relation => relation,
@@ -221,6 +237,13 @@ impl Course {
         Node::new(newest, [others[0], others[1], older], site)
     }
 
+    /// A node for `also`, and for strands that are released with the running one without preceding it.
+    pub(crate) fn release_also(&mut self, strands: Option<Stretch>, also: Node) -> Node {
+        let Some(strands) = strands else { return also };
+        self.releases.get_or_insert_default().released.insert(strands);
+        Node::new(Some(strands), [also, Node::NONE, Node::NONE], None)
+    }
+
     /// Adds to `set` what the last release had of this walk and its victims.
     pub(crate) fn hand_over(&mut self, set: &mut StrandSet) {
         let (older, newest) = self.walk.past(&mut self.releases.get_or_insert_default().sets);
@@ -232,7 +255,9 @@ impl Course {
     /// Adds to `set` this walk's newest strands, from `since` on.
     pub(crate) fn hand_over_since(&mut self, since: u64, set: &mut StrandSet) {
         let (_, newest) = self.walk.past(&mut self.releases.get_or_insert_default().sets);
-        newest.filter(|it| since < it.end).inspect(|it| set.insert(Stretch { start: it.start.max(since), ..*it }));
+        newest
+            .filter(|it| since < it.end)
+            .inspect(|it| set.insert(Stretch { start: it.start.max(since), ..*it }));
     }
 
     /// Whether no strand in this walk's bags has been released.
@@ -250,7 +275,8 @@ impl Course {
     #[inline(never)]
     fn look_up_release(&self, bagged: Strand) -> bool {
         self.walk.stand_ins(bagged).enumerate().any(|(folds, (walk, it))| {
-            (folds > 0 && self.joined_releases) || self.releases.as_ref().is_some_and(|r| r.released.has(walk, it))
+            (folds > 0 && self.joined_releases)
+                || self.releases.as_ref().is_some_and(|r| r.released.has(walk, it))
         })
     }
 
@@ -271,13 +297,23 @@ impl Course {
     }
 
     /// Whether a thinned strand, of `region` if one is given, is parallel and was not waited for.
-    pub(crate) fn misses_thinned(&mut self, region: Option<u64>, knowledge: &Knowledge, answers: &mut Answers) -> bool {
+    pub(crate) fn misses_thinned(
+        &mut self,
+        region: Option<u64>,
+        knowledge: &Knowledge,
+        answers: &mut Answers,
+    ) -> bool {
         let handed = &knowledge.handed;
         let blocks = self.family.thinned.lock().clone();
         blocks.into_iter().any(|block| {
-            let notes = self.walk.notes::<Notes>(block).filter(|_| region.is_none() || region == self.walk.region_of(block));
+            let notes = self
+                .walk
+                .notes::<Notes>(block)
+                .filter(|_| region.is_none() || region == self.walk.region_of(block));
             let strands: Vec<Strand> = notes.into_iter().flat_map(|notes| notes.thinned(block)).collect();
-            strands.into_iter().any(|it| self.relation(it, handed, answers) != Relation::Precedes && !self.is_in(handed, it))
+            strands
+                .into_iter()
+                .any(|it| self.relation(it, handed, answers) != Relation::Precedes && !self.is_in(handed, it))
         })
     }
 }

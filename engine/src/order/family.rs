@@ -6,12 +6,14 @@
 //! While the first region has such *company*, even its accesses outside any fork are checked. That ends when every
 //! other root has ended, and the first one has been handed all that they did.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU64, AtomicUsize};
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
 use strandcheck_runtime::sp::{Kin, Strand};
+
+use super::nesting::NestingGraph;
 
 /// How many roots are running, in all families.
 static ROOTS: AtomicU64 = AtomicU64::new(0);
@@ -21,7 +23,7 @@ static OUTERMOST_FORKS: AtomicUsize = AtomicUsize::new(0);
 /// An even number that changes whenever no root is left. History of another era precedes all that can run.
 /// It wraps, which at worst keeps such history a little longer.
 #[inline]
-pub(crate) fn era() -> u16 {
+pub fn era() -> u16 {
     ERA.load(Relaxed)
 }
 
@@ -63,6 +65,7 @@ pub(crate) struct Family {
     /// Whether any of its strands has been released, or is about to be.
     pub(super) has_released: AtomicBool,
     company: Mutex<Company>,
+    pub(crate) nestings: OnceLock<Mutex<NestingGraph>>,
     /// One strand of each block of numbers that has thinned ones.
     pub(super) thinned: Mutex<Vec<Strand>>,
 }

@@ -119,9 +119,19 @@ pub(crate) enum Held {
     Lock(Mode),
     /// A word in which it has changed these `bits` from `free`, as one takes a lock. It is `proven` if some task
     /// has changed them back before.
-    HomeMade { proven: bool, bits: u64, free: u64 },
+    HomeMade {
+        proven: bool,
+        bits: u64,
+        free: u64,
+    },
+    /// Its turn to draw from an iterator that tasks share.
+    Turn {
+        job: u64,
+    },
     /// A one-time initialisation that it is running, since this strand.
-    Once { since: u64 },
+    Once {
+        since: u64,
+    },
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -131,6 +141,8 @@ pub(crate) struct Hold {
     pub held: Held,
     /// Where it was taken.
     pub site: Site,
+    /// The last pool in which it was noted as held at a join, and over any other pause.
+    pub paused_in: [usize; 2],
     section: u32,
 }
 
@@ -165,20 +177,27 @@ impl Holds {
         self.holds.iter().rfind(|hold| hold.address == address).copied()
     }
 
+    pub(crate) fn all(&mut self) -> &mut [Hold] {
+        &mut self.holds
+    }
+
     /// Taking what is held already changes its mode, as an upgrade does.
     pub(crate) fn take(&mut self, address: usize, lock: Option<LockId>, held: Held, site: Site) {
-        self.holds.retain(|hold| hold.address != address);
+        // A reader may hold its lock several times over, as when a task and its child both read.
+        if held != Held::Lock(Mode::Shared) || self.at(address).is_none_or(|old| old.held != held) {
+            self.holds.retain(|hold| hold.address != address);
+        }
         let is_guess = |hold: &Hold| matches!(hold.held, Held::HomeMade { .. });
         if self.holds.iter().filter(|hold| is_guess(hold)).count() >= MOST_GUESSES {
             let oldest = self.holds.iter().position(is_guess).unwrap_or_default();
             self.holds.remove(oldest).abandon();
         }
-        self.holds.push(Hold { address, lock, held, site, section: 0 });
+        self.holds.push(Hold { address, lock, held, site, paused_in: [0; 2], section: 0 });
         self.sum_up();
     }
 
     pub(crate) fn give_back(&mut self, address: usize) {
-        self.holds.retain(|hold| hold.address != address);
+        self.holds.iter().rposition(|hold| hold.address == address).map(|newest| self.holds.remove(newest));
         self.sum_up();
     }
 
@@ -193,7 +212,10 @@ impl Holds {
 
     /// Names the locks that were taken while nothing was being checked.
     pub(crate) fn identify(&mut self, mut lock_at: impl FnMut(usize) -> Option<LockId>) {
-        self.holds.iter_mut().filter(|hold| hold.lock.is_none()).for_each(|hold| hold.lock = lock_at(hold.address));
+        self.holds
+            .iter_mut()
+            .filter(|hold| hold.lock.is_none())
+            .for_each(|hold| hold.lock = lock_at(hold.address));
         self.sum_up();
     }
 
@@ -210,13 +232,16 @@ impl Holds {
 
     fn sum_up(&mut self) {
         // A task that claims many things by exchange would otherwise have a new lockset after each.
-        let newest_guess = self.holds.iter().rposition(|hold| matches!(hold.held, Held::HomeMade { proven: false, .. }));
+        let newest_guess =
+            self.holds.iter().rposition(|hold| matches!(hold.held, Held::HomeMade { proven: false, .. }));
         let mut members = self.holds.iter().enumerate().filter_map(|(at, hold)| {
             let (mode, is_home_made) = match hold.held {
                 Held::Lock(mode) => (mode, false),
                 Held::HomeMade { proven: true, .. } => (Mode::Exclusive, true),
-                Held::HomeMade { .. } if Some(at) == newest_guess && hold.section == 0 => (Mode::Exclusive, true),
-                Held::HomeMade { .. } | Held::Once { .. } => return None,
+                Held::HomeMade { .. } if Some(at) == newest_guess && hold.section == 0 => {
+                    (Mode::Exclusive, true)
+                }
+                Held::HomeMade { .. } | Held::Once { .. } | Held::Turn { .. } => return None,
             };
             Some(Member { lock: hold.lock?, mode, is_home_made, section: hold.section })
         });

@@ -10,20 +10,26 @@
 //!
 //! A vector clock would not do for any of them: it orders every two tasks that one worker happened to run.
 
+mod contest;
 mod course;
 mod family;
 mod knowledge;
 mod lockset;
+mod nesting;
 mod notes;
 mod releases;
 mod search;
+mod state;
 mod strands;
 
+pub(crate) use contest::{Contest, Job, Pause, Pausing, Pool, Want};
 pub(crate) use course::Course;
-pub(crate) use family::{Family, Membership, era};
-pub use family::{forks_are_open, regions_running};
+pub(crate) use family::{Family, Membership};
+pub use family::{era, forks_are_open, regions_running};
 pub(crate) use knowledge::{Knowledge, Parcel};
 pub(crate) use lockset::{Held, Hold, Holds, LockId, Lockset};
+pub(crate) use nesting::{Cycles, Nesting};
 pub(crate) use releases::Node;
 pub(crate) use search::{Answer, Search};
+pub(crate) use state::State;
 pub(crate) use strands::StrandSet;

@@ -54,7 +54,8 @@ impl Notes {
 
     #[inline]
     pub(super) fn lockset(&self, strand: Strand) -> Lockset {
-        let other = || self.others.get().map_or(0, |others| others[(strand.0 % BLOCK) as usize].load(Relaxed));
+        let other =
+            || self.others.get().map_or(0, |others| others[(strand.0 % BLOCK) as usize].load(Relaxed));
         Lockset(if self.has_usual.has(strand) { self.usual.load(Relaxed) } else { other() })
     }
 

@@ -89,13 +89,17 @@ impl Default for Search {
 }
 
 fn holds(stretch: Stretch, stand_ins: &[(u64, Strand)]) -> bool {
-    stand_ins.iter().any(|&(walk, Strand(it))| walk == stretch.walk && (stretch.start..stretch.end).contains(&it))
+    stand_ins
+        .iter()
+        .any(|&(walk, Strand(it))| walk == stretch.walk && (stretch.start..stretch.end).contains(&it))
 }
 
 impl Search {
     /// Whether `root` has a strand, which is given as itself and its stand-ins.
     pub(crate) fn finds(&mut self, root: Node, stand_ins: &[(u64, Strand)]) -> Answer {
-        let Some(&(_, Strand(strand))) = stand_ins.first().filter(|_| !root.is_none()) else { return Answer::No };
+        let Some(&(_, Strand(strand))) = stand_ins.first().filter(|_| !root.is_none()) else {
+            return Answer::No;
+        };
         self.budget += BUDGET_PER_QUESTION;
         if self.kept.seen.len() as u64 > 2 * KEPT {
             self.kept = Progress::default();
@@ -138,7 +142,9 @@ impl Search {
     pub(crate) fn release_after(root: Node, stand_ins: &[(u64, Strand)]) -> Option<Site> {
         let (mut frontier, mut seen) = (VecDeque::from([(root, None)]), FxHashSet::default());
         while let Some((node, later)) = frontier.pop_front() {
-            let Some(contents) = node.read().filter(|_| !node.is_none() && seen.insert(node)) else { continue };
+            let Some(contents) = node.read().filter(|_| !node.is_none() && seen.insert(node)) else {
+                continue;
+            };
             let site = contents.site.or(later);
             if contents.stretch.is_some_and(|stretch| holds(stretch, stand_ins)) {
                 return site;
@@ -166,9 +172,11 @@ mod tests {
             let mut graph = vec![(Node::NONE, vec![false; 300])];
             for strand in 1..300 {
                 let reach = [3, 20, 300][seed as usize % 3];
-                let mut pick = |_| if random.bool() { 0 } else { random.usize(strand - reach.min(strand)..strand) };
+                let mut pick =
+                    |_| if random.bool() { 0 } else { random.usize(strand - reach.min(strand)..strand) };
                 let older: [usize; 3] = std::array::from_fn(&mut pick);
-                let closure = (0..300).map(|it| it == strand || older.iter().any(|&at| graph[at].1[it])).collect();
+                let closure =
+                    (0..300).map(|it| it == strand || older.iter().any(|&at| graph[at].1[it])).collect();
                 graph.push((node(strand as u64, older.map(|at| graph[at].0)), closure));
                 for _ in 0..4 {
                     let (root, closure) = &graph[strand - random.usize(..2)];
@@ -179,7 +187,8 @@ mod tests {
             }
         }
 
-        let chain = (0..2 * KEPT).fold(node(5, [Node::NONE; 3]), |last, _| node(6, [last, Node::NONE, Node::NONE]));
+        let chain =
+            (0..2 * KEPT).fold(node(5, [Node::NONE; 3]), |last, _| node(6, [last, Node::NONE, Node::NONE]));
         let mut ask = |strand| search.finds(chain, &[(1, Strand(strand))]);
         assert_eq!([ask(6), ask(5), ask(1 << 40)], [Answer::Yes, Answer::Unknown, Answer::No]);
     }

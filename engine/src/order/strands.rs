@@ -106,7 +106,8 @@ fn unite(into: &mut Arc<Tree>, other: &Tree, shared: &dyn Fn() -> Arc<Tree>) {
         unite_shared(into, &smaller);
     } else {
         let level = (into.first ^ other.first).ilog2() + 1;
-        let halves = if into.first < other.first { [into.clone(), shared()] } else { [shared(), into.clone()] };
+        let halves =
+            if into.first < other.first { [into.clone(), shared()] } else { [shared(), into.clone()] };
         *into = Arc::new(Tree { first: other.first >> level << level, level, body: Body::Halves(halves) });
     }
 }
@@ -140,14 +141,16 @@ impl StrandSet {
         let has_tree = |tree: &Tree| self.tree.as_ref().is_some_and(|ours| ours.includes(tree));
         let has_stretch = |it @ Stretch { walk, start, end }| {
             self.newest == Some(it)
-                || Tree::leaves(key(walk, start), key(walk, start) + Key::from(end - start)).all(|it| has_tree(&it))
+                || Tree::leaves(key(walk, start), key(walk, start) + Key::from(end - start))
+                    .all(|it| has_tree(&it))
         };
         other.tree.as_deref().is_none_or(has_tree) && other.newest.is_none_or(has_stretch)
     }
 
     /// Whether one is an unchanged copy of the other.
     pub(crate) fn is_copy_of(&self, other: &Self) -> bool {
-        self.newest == other.newest && self.tree.as_ref().map(Arc::as_ptr) == other.tree.as_ref().map(Arc::as_ptr)
+        self.newest == other.newest
+            && self.tree.as_ref().map(Arc::as_ptr) == other.tree.as_ref().map(Arc::as_ptr)
     }
 
     /// A copy whose own copies do not touch the count of owners that other threads touch.

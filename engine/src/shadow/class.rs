@@ -1,6 +1,7 @@
 //! Classes of access. Those of one class can stand in for each other in the history.
 
-use crate::operation::Update;
+use crate::operation::{AccessKind, Update};
+use crate::site::Site;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Class {
@@ -18,12 +19,12 @@ pub(crate) enum Class {
 }
 
 /// A set of classes.
-pub(super) type Classes = u32;
+pub(crate) type Classes = u32;
 
 impl Class {
-    const COUNT: usize = 6 + Update::ALL.len();
+    pub(crate) const COUNT: usize = 6 + Update::ALL.len();
 
-    pub(super) const fn numbered(number: usize) -> Self {
+    pub(crate) const fn numbered(number: usize) -> Self {
         match number {
             0 => Self::Write,
             1 => Self::Read,
@@ -35,7 +36,7 @@ impl Class {
     }
 
     #[inline(always)]
-    pub(super) const fn number(self) -> usize {
+    pub(crate) const fn number(self) -> usize {
         match self {
             Self::Write => 0,
             Self::Read => 1,
@@ -47,7 +48,7 @@ impl Class {
     }
 
     #[inline(always)]
-    pub(super) const fn bit(self) -> Classes {
+    pub(crate) const fn bit(self) -> Classes {
         1 << self.number()
     }
 
@@ -63,16 +64,29 @@ impl Class {
 
     #[inline(always)]
     pub(crate) const fn writes(self) -> bool {
-        !matches!(self, Self::Read | Self::LockedRead | Self::Inner { writes: false } | Self::Atomic(Update::Load))
+        !matches!(
+            self,
+            Self::Read | Self::LockedRead | Self::Inner { writes: false } | Self::Atomic(Update::Load)
+        )
     }
 
-    pub(super) const fn is_locked(self) -> bool {
+    /// That of an atomic operation at `site` that has done what the site says.
+    #[inline]
+    pub(crate) fn of(site: Site) -> Self {
+        if let AccessKind::Atomic(update) = site.info().kind {
+            Self::Atomic(update)
+        } else {
+            Self::Atomic(Update::Exchange)
+        }
+    }
+
+    pub(crate) const fn is_locked(self) -> bool {
         matches!(self, Self::LockedRead | Self::LockedWrite)
     }
 
     /// The classes whose accesses the judge may have something to say about, beside one of this class.
     #[inline(always)]
-    pub(super) const fn rivals(self) -> Classes {
+    pub(crate) const fn rivals(self) -> Classes {
         const RIVALS: [Classes; Class::COUNT] = {
             let (mut rivals, mut pair) = ([0; Class::COUNT], 0);
             while pair < Class::COUNT * Class::COUNT {

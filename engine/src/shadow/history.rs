@@ -67,10 +67,16 @@ impl<O: Order> Probe<'_, O> {
 
     /// The extremes once this access is among them, and the one of the three that is neither and not covered.
     #[inline(always)]
-    fn extremes(&self, old @ [leftmost, rightmost]: [Stamp; 2], relations: [Relation; 2]) -> ([Stamp; 2], Stamp) {
+    fn extremes(
+        &self,
+        old @ [leftmost, rightmost]: [Stamp; 2],
+        relations: [Relation; 2],
+    ) -> ([Stamp; 2], Stamp) {
         let (own, none) = (self.stamp, Stamp::NONE);
         match relations {
-            [left, right] if self.is_covered_by(leftmost, left) || self.is_covered_by(rightmost, right) => (old, none),
+            [left, right] if self.is_covered_by(leftmost, left) || self.is_covered_by(rightmost, right) => {
+                (old, none)
+            }
             [Bagged, _] | [_, Bagged] | [Left, Right] => (old, own),
             [Left, Left] => ([leftmost, own], rightmost),
             [Right, Precedes] => ([own, leftmost], none),
@@ -83,7 +89,14 @@ impl<O: Order> Probe<'_, O> {
     }
 
     #[inline(always)]
-    fn compare_all(&mut self, plane: &Plane, class: Class, base: usize, bytes: Range<usize>, is_thinned: bool) {
+    fn compare_all(
+        &mut self,
+        plane: &Plane,
+        class: Class,
+        base: usize,
+        bytes: Range<usize>,
+        is_thinned: bool,
+    ) {
         let (view, mut start) = (plane.view(), bytes.start);
         while start < bytes.end {
             let (earlier, end) = view.run(start..bytes.end);
@@ -106,7 +119,10 @@ impl Block {
         probe.compare_all(&self.writer, Class::Write, base, bytes.clone(), false);
         if probe.class.writes() && !self.readers.0[0].is_empty() {
             let is_thinned = self.is_thinned(&bytes);
-            self.readers.0.iter().for_each(|it| probe.compare_all(it, Class::Read, base, bytes.clone(), is_thinned));
+            self.readers
+                .0
+                .iter()
+                .for_each(|it| probe.compare_all(it, Class::Read, base, bytes.clone(), is_thinned));
         }
         if self.has(probe.class.rivals()) {
             self.compare_layers(base, bytes, probe);
@@ -117,7 +133,11 @@ impl Block {
     fn compare_layers(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) {
         let (is_thinned, rivals) = (self.is_thinned(&bytes), probe.class.rivals());
         for layer in Layer::list(&self.layers).filter(|layer| layer.class().bit() & rivals != 0) {
-            layer.pair.0.iter().for_each(|it| probe.compare_all(it, layer.class(), base, bytes.clone(), is_thinned));
+            layer
+                .pair
+                .0
+                .iter()
+                .for_each(|it| probe.compare_all(it, layer.class(), base, bytes.clone(), is_thinned));
             probe.clashes.met_overflow |= is_thinned
                 && self.has(OVERFLOWED)
                 && layer.pair.0[0].view().at(bytes.start) != Stamp::NONE
@@ -220,7 +240,8 @@ impl Block {
             if probe.class == Class::Write {
                 return false;
             }
-            let Plan { end, extremes: None, spare: None, thinned, overflows } = self.plan(start..bytes.end, probe)
+            let Plan { end, extremes: None, spare: None, thinned, overflows } =
+                self.plan(start..bytes.end, probe)
             else {
                 return false;
             };
@@ -257,7 +278,12 @@ impl Block {
 impl Locked<'_> {
     /// [`Block::access`]. Returns whether that changed anything.
     #[inline(always)]
-    pub(crate) fn access(&mut self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) -> bool {
+    pub(crate) fn access(
+        &mut self,
+        base: usize,
+        bytes: Range<usize>,
+        probe: &mut Probe<'_, impl Order>,
+    ) -> bool {
         let was_old = self.catch_up(probe.cells);
         self.compare(base, bytes.clone(), probe);
         if probe.class.writes() {
@@ -283,7 +309,10 @@ impl Locked<'_> {
             let (class, part) = (probe.class, start..plan.end);
             if let Some((pair, stamps)) = plan.extremes {
                 let pair = pair.unwrap_or_else(|| &self.add_layer(class, false, probe.cells).pair);
-                pair.0.iter().zip(stamps).for_each(|(plane, stamp)| plane.fill(part.clone(), stamp, probe.cells));
+                pair.0
+                    .iter()
+                    .zip(stamps)
+                    .for_each(|(plane, stamp)| plane.fill(part.clone(), stamp, probe.cells));
             }
             if let Some((plane, stamp)) = plan.spare {
                 let plane = plane.unwrap_or_else(|| &self.add_layer(class, true, probe.cells).pair.0[0]);

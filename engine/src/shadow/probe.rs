@@ -65,7 +65,13 @@ impl<O: Order> Probe<'_, O> {
 
     /// Notes a clash if `earlier` is parallel.
     #[inline(always)]
-    pub(super) fn compare(&mut self, earlier: Stamp, class: Class, addresses: Range<usize>, is_thinned: bool) {
+    pub(super) fn compare(
+        &mut self,
+        earlier: Stamp,
+        class: Class,
+        addresses: Range<usize>,
+        is_thinned: bool,
+    ) {
         if self.order.relation(earlier.strand()) != Relation::Precedes {
             self.clash(Clash { earlier, class, addresses, is_thinned });
         }

@@ -32,7 +32,13 @@ impl Block {
 
     /// Records a write, if the cell's history is in series with it. A block with cells for writers is not watched.
     #[inline(always)]
-    pub(super) fn quick_write(&self, offset: usize, len: usize, stamp: Stamp, order: &mut impl Order) -> bool {
+    pub(super) fn quick_write(
+        &self,
+        offset: usize,
+        len: usize,
+        stamp: Stamp,
+        order: &mut impl Order,
+    ) -> bool {
         let Some(_locked) = self.lock_if_still(self.version()) else { return false };
         let Some(cell) = self.writer.exact_cell(offset, len) else { return false };
         let fits = self.is_current()
@@ -63,7 +69,8 @@ impl Block {
         // The running strand stands in for itself, and a released one for nobody.
         let mut relation = |earlier: Option<Stamp>| match earlier?.strand() {
             strand if strand == stamp.strand() => Some(Relation::Bagged),
-            strand => Some(order.relation(strand)).filter(|&it| it != Relation::Bagged || !order.may_be_released(strand)),
+            strand => Some(order.relation(strand))
+                .filter(|&it| it != Relation::Bagged || !order.may_be_released(strand)),
         };
         if reader.is_rightmost && relation(rightmost.one(offset, len)) == Some(Relation::Bagged) {
             return self.is_still(version);
@@ -86,7 +93,9 @@ impl Block {
                     _ => false,
                 }
             }
-            Some(Relation::Precedes) if rightmost.is_empty() && self.is_current() && !self.has(Class::Read.bit()) => {
+            Some(Relation::Precedes)
+                if rightmost.is_empty() && self.is_current() && !self.has(Class::Read.bit()) =>
+            {
                 let Some(_locked) = self.lock_if_still(version) else { return false };
                 leftmost.exact_cell(offset, len).map(|cell| cell.set(stamp)).is_some()
             }

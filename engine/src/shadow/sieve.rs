@@ -64,7 +64,10 @@ fn zeroed_entries() -> Vec<Entry> {
 /// The entry of a small aligned read, the half of its bits, and the bits.
 #[inline]
 fn locate(run: &Run) -> Option<(usize, usize, u64)> {
-    let fits = matches!(run.len, 4 | 8 | 16) && run.start & (run.len - 1) == 0 && !run.by.writes();
+    let fits = matches!(run.len, 4 | 8 | 16)
+        && run.start & (run.len - 1) == 0
+        && !run.by.writes()
+        && run.by.is_plain();
     let word = run.start % BLOCK / WORD;
     fits.then(|| (run.start / BLOCK % ENTRIES, word / 64, ((1 << (run.len / WORD)) - 1) << (word % 64)))
 }

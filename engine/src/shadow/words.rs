@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use crate::order::{LockId, Node, Parcel, StrandSet};
+use crate::order::{Contest, LockId, Node, Parcel, StrandSet};
+use crate::site::Site;
 
 /// One word that some task has released or taken as a lock.
 #[derive(Default)]
@@ -13,6 +14,9 @@ pub(crate) struct Word {
     lock: Option<LockId>,
     pub home_made: HomeMade,
     pub more: Option<Box<More>>,
+    pub contest: Option<Box<Contest>>,
+    /// Where it was last taken as a lock.
+    pub taken: Option<Site>,
 }
 
 /// How far a word has behaved as a lock.
@@ -49,7 +53,7 @@ impl Word {
 }
 
 /// About what one word takes, with its share of what it points to.
-pub(super) const WORD_BYTES: isize = 96;
+pub(super) const WORD_BYTES: isize = 160;
 
 /// In the order of their offsets.
 #[derive(Default)]
@@ -75,7 +79,8 @@ impl Words {
 
     /// Returns whether none is left.
     pub(super) fn forget(&mut self, bytes: &Range<usize>, owed: &mut isize) -> bool {
-        let [start, end] = [bytes.start, bytes.end].map(|offset| self.position(offset).unwrap_or_else(|at| at));
+        let [start, end] =
+            [bytes.start, bytes.end].map(|offset| self.position(offset).unwrap_or_else(|at| at));
         *owed -= self.0.drain(start..end).len() as isize * WORD_BYTES;
         self.0.is_empty()
     }

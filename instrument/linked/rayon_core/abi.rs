@@ -22,15 +22,28 @@ pub struct Plan {
     pub split_items: bool,
     /// Whether one serial schedule was chosen.
     pub scheduled: bool,
+    /// Whether that is another than the English one.
+    pub reorders: bool,
+    /// Whether tasks are to be held, so that any two items must be able to run at once.
+    pub steered: bool,
 }
 
 // Where a spawned task waits. A number from 0 is the worker that must run it.
 pub const LIFO: isize = -1;
 pub const FIFO: isize = -2;
-/// On the deque if an idle worker could take it from there; or else it runs at once.
-pub const UNLESS_BUSY: isize = -3;
 
-/// Some producers split for ever, so no iterator is split deeper than this.
-pub const DEEPEST_SPLIT: u32 = 160;
-/// Each item of a `par_bridge` takes memory until it is joined, so they are joined in runs of this many.
-pub const BRIDGED_ITEMS: usize = 1 << 20;
+/// The bytes of a type's name.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct Name(pub *const u8, pub usize);
+
+/// The names of a loop's producer, consumer, item and result.
+#[repr(C)]
+pub struct Names(pub [Name; 4]);
+
+// The bits of a loop's shape. The engine describes them.
+pub const ITERATES: u8 = 1;
+pub const IS_PLAIN: u8 = 2;
+pub const HAS_STATE: u8 = 4;
+pub const IS_CLONED: u8 = 8;
+pub const RUNS_CODE: u8 = 16;

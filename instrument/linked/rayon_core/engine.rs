@@ -1,8 +1,8 @@
 //! The engine's functions. Each is described where the engine defines it.
 
-use super::abi::{Call, Plan};
+use super::abi::{Call, Names, Plan};
 
-/// A pool, a seat in one, or a scope.
+/// A pool, a seat in one, a scope, or a chunk's state.
 pub(super) type Handle = *const ();
 
 unsafe extern "C" {
@@ -14,15 +14,24 @@ unsafe extern "C" {
     pub(super) fn __strandcheck_stash(from: *const u8, len: usize) -> *mut ();
     pub(super) fn __strandcheck_unstash(stash: *mut (), to: *mut u8, len: usize);
     pub(super) fn __strandcheck_left();
-    pub(super) fn __strandcheck_right();
+    pub(super) fn __strandcheck_right(has_state: bool);
     pub(super) fn __strandcheck_joined();
-    pub(super) safe fn __strandcheck_loop_limit(bridged: bool);
+    pub(super) fn __strandcheck_shape(names: &Names, has_one_folder: bool) -> u8;
+    pub(super) fn __strandcheck_chunk_begins(has_state: bool);
+    pub(super) fn __strandcheck_item();
+    pub(super) fn __strandcheck_chunk_ends();
+    pub(super) safe fn __strandcheck_loop_begins(shape: u8) -> u64;
+    pub(super) fn __strandcheck_state_begins(shape: u8, began: u64, folder: usize, len: usize) -> Handle;
+    pub(super) fn __strandcheck_state_ends(state: Handle);
+    pub(super) safe fn __strandcheck_draw_begins(address: usize);
+    pub(super) safe fn __strandcheck_draw_ends(address: usize);
+    pub(super) safe fn __strandcheck_loop_limit();
     pub(super) safe fn __strandcheck_knows_worker();
 
     pub(super) safe fn __strandcheck_default_workers() -> usize;
     pub(super) safe fn __strandcheck_plan() -> Plan;
     pub(super) safe fn __strandcheck_draw(bound: usize) -> usize;
-    pub(super) fn __strandcheck_pool_new(workers: usize, seats: *mut Handle) -> Handle;
+    pub(super) fn __strandcheck_pool_new(workers: usize, is_fixed: bool, seats: *mut Handle) -> Handle;
     pub(super) fn __strandcheck_pool_release(pool: Handle);
     pub(super) fn __strandcheck_pool_drop(pool: Handle);
     pub(super) fn __strandcheck_seat_work(seat: Handle, start: Call, exit: Call);

@@ -5,6 +5,7 @@
 #![allow(missing_docs)]
 
 mod abi;
+mod bridge;
 mod broadcast;
 mod builder;
 mod call;
@@ -33,5 +34,6 @@ pub use spawn::{spawn, spawn_fifo};
 /// What the loops that split rayon's iterators need.
 #[doc(hidden)]
 pub mod __strandcheck {
+    pub use super::bridge::*;
     pub use super::loops::*;
 }

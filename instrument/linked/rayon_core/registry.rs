@@ -56,7 +56,9 @@ impl Registry {
         let mut seats = vec![std::ptr::null(); workers];
         let registry = Arc::new(Self {
             // SAFETY: there is room for each seat.
-            handle: unsafe { engine::__strandcheck_pool_new(workers, seats.as_mut_ptr()) },
+            handle: unsafe {
+                engine::__strandcheck_pool_new(workers, options.workers != 0, seats.as_mut_ptr())
+            },
             workers,
             on_panic: options.on_panic,
             on_start: options.on_start,

@@ -28,7 +28,13 @@ extern "C" fn begin_run(record: &Record, caller: &Frame, address: usize, len: us
     let (hot, at) = (hot(), At { record, caller });
     // SAFETY: as above, and the engine is not running.
     let restart = || unsafe { (*hot.log.get()).restart(at.key(), address, len) };
-    if len != 0 && !hot.busy.get() && (hot.slots().contains(&address) || !restart()) {
+    let restart_with_room = || {
+        // SAFETY: as above.
+        let is_full = unsafe { (*hot.log.get()).is_full() };
+        is_full && quietly(|| Thread::if_started(access::make_room)).is_some() && restart()
+    };
+    if len != 0 && !hot.busy.get() && (hot.slots().contains(&address) || !(restart() || restart_with_room()))
+    {
         let kind =
             if record.instruction == Instruction::Write { AccessKind::Write } else { AccessKind::Read };
         first_of_its_site(at, at.key(), kind, address, len);

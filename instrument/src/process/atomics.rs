@@ -11,7 +11,7 @@ use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, U
 use super::hot::{hot, synchronising};
 use super::sites::{self, Tag};
 use super::stacks::At;
-use super::{slots, steering, waiting};
+use super::{bits, slots, steering, waiting};
 use crate::record::{Frame, Record, Rmw};
 use crate::roles::Treatment;
 
@@ -171,6 +171,9 @@ fn carry_out(
         }
         if update != Update::Load {
             hot().has_drawn.set(true);
+            if update.assigns_bits() && thread.is_recording() && !site.info().role.is_inner {
+                bits::note(word.start, word.len(), update, operand as u64);
+            }
             if order != Relaxed && thread.is_recording() {
                 lend_frames(operand);
             }

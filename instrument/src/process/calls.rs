@@ -7,12 +7,12 @@ use strandcheck_engine::{AccessKind, Mode, Site, Thread, mix};
 use strandcheck_report::GapKind;
 
 use super::buffers::{self, Values};
-use super::hot::{hot, synchronising, watching};
+use super::hot::{hot, quietly, synchronising, watching};
 use super::sites::{self, Tag};
 use super::stacks::{self, At};
-use super::{CHECK, accesses, atomics, exit, heap, image, pipes, threads, waiting};
+use super::{CHECK, accesses, atomics, exit, hangs, heap, image, pipes, threads, waiting};
 use crate::calls::{self, Effect, KNOWN, Known};
-use crate::record::{CALL_WORDS, Frame, Instruction, Record};
+use crate::record::{CALL_WORDS, Frame, HOOKED, Instruction, Record};
 use crate::roles::{Code, Treatment};
 
 type Words = [usize; CALL_WORDS];
@@ -50,6 +50,25 @@ unsafe extern "C" fn __strandcheck_after(record: &Record, caller: &Frame, words:
             after(at, known, words, result);
             *libc::__errno_location() = errno;
         }
+    }
+}
+
+/// The program is about to call `function` through a pointer.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_indirect(
+    record: &Record,
+    caller: &Frame,
+    function: *const [u8; HOOKED.len()],
+) {
+    const PAGE: usize = 4096;
+    if !hot().looks_at_any() {
+        return;
+    }
+    let is_mapped = function.addr() % PAGE >= HOOKED.len() || image::IMAGE.whole.contains(&function.addr());
+    // SAFETY: the bytes before the code are on its page, or in the executable.
+    let is_hooked = is_mapped && unsafe { function.sub(1).read() } == HOOKED;
+    if !is_hooked && (record.detail != 0 || !quietly(|| image::is_in_the_c_library(function.addr()))) {
+        unseen(At { record, caller }, || "a foreign function through a pointer".to_owned());
     }
 }
 
@@ -125,7 +144,11 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
             waiting::before_transfer(arguments[0] as i32);
         }
         Effect::Receive => waiting::before_transfer(arguments[0] as i32),
-        Effect::Block | Effect::Lock(_) | Effect::Await | Effect::JoinThread => waiting::before_blocking(),
+        Effect::Block | Effect::Lock(_) | Effect::Await => waiting::before_blocking(),
+        Effect::JoinThread => {
+            hangs::before_wait(at);
+            waiting::before_blocking();
+        }
         Effect::Pause => waiting::before_pause(),
         Effect::Unlock => unlock(arguments[0]),
         Effect::Wait => {
@@ -148,7 +171,13 @@ unsafe fn before_system_call(at: At<'_>, arguments: &[usize]) {
     match (arguments[0] as i64, calls::of_system_call(arguments[0] as u64)) {
         // SAFETY: the caller's promise.
         (_, Some(known)) => unsafe { before(at, known, &arguments[1..]) },
-        (libc::SYS_futex, _) if waits(arguments[2] as i32) => waiting::before_blocking(),
+        (libc::SYS_futex, _) if waits(arguments[2] as i32) => {
+            // Another process may wake a word that is not private.
+            if arguments[2] as i32 & libc::FUTEX_PRIVATE_FLAG != 0 && arguments[4] == 0 {
+                hangs::before_wait(at);
+            }
+            waiting::before_blocking();
+        }
         (
             libc::SYS_futex | libc::SYS_getpid | libc::SYS_lseek | libc::SYS_madvise | libc::SYS_mprotect,
             _,
@@ -167,6 +196,9 @@ fn is_made_by_std(at: At<'_>) -> bool {
 /// The program has called the function with these arguments.
 unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
     waiting::after_call();
+    if matches!(known.effect, Effect::SystemCall | Effect::JoinThread) {
+        hangs::after_call();
+    }
     let is_mapped = result > 0;
     match known.effect {
         Effect::Map if is_mapped => heap::forget(result as usize, arguments[1]),

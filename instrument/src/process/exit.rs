@@ -2,18 +2,18 @@
 //! accesses that are still in the threads' logs.
 
 use std::ffi::{c_int, c_void};
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Once, OnceLock};
 use std::time::{Duration, Instant};
 
-use strandcheck_engine::events::tasks;
+use strandcheck_engine::events::{deadlocks, tasks};
 use strandcheck_engine::{Context, Thread, forks_are_open, regions_running};
 use strandcheck_report::GapKind;
 use strandcheck_report::journal::Event;
 
 use super::hot::{hot, quietly};
 use super::threads::{self, THREADS};
-use super::{CHECK, children, journal};
+use super::{CHECK, children, findings, journal};
 
 const FAULTS: [c_int; 4] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE];
 const ENDINGS: [c_int; 5] = [libc::SIGABRT, libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT];
@@ -23,6 +23,8 @@ const PATIENCE: Duration = Duration::from_millis(500);
 static BEFORE: OnceLock<Vec<(c_int, libc::sigaction)>> = OnceLock::new();
 /// How many threads have been asked to flush and have not yet.
 static UNFLUSHED: AtomicUsize = AtomicUsize::new(0);
+/// Whether the process has been told to stop, so that each thread is to say where it is.
+static IS_INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 pub fn install() {
     extern "C" fn at_exit() {
@@ -51,18 +53,56 @@ pub fn before_exit_at_once() {
             const WHY: &str = "the process left while tasks were running; the rest of them was not checked";
             CHECK.gap(GapKind::ProcessDied, WHY, None, Context::default());
         }
-        CHECK.settle_counts();
-        let mut stats = CHECK.stats();
-        stats.work += 1;
-        stats.span += 1;
-        journal::write(&Event::End(stats));
+        write_end();
     });
+}
+
+/// No thread can go on, and that has been reported.
+pub fn end_hung_process() -> ! {
+    const FOUND: c_int = 66;
+    flush_all();
+    write_end();
+    // SAFETY: it ends the process at once.
+    unsafe { libc::_exit(FOUND) }
+}
+
+/// Whether the program has a handler for a signal from outside, which may yet wake a thread.
+pub fn awaits_a_signal() -> bool {
+    let is_ours = |signal: &c_int| FAULTS.contains(signal) || *signal == libc::SIGRTMAX() - 1;
+    let handlers = [libc::SIG_DFL, libc::SIG_IGN, last_words as *const () as usize];
+    (1..=libc::SIGRTMAX())
+        .filter(|signal| !is_ours(signal))
+        .any(|signal| !handlers.contains(&action_of(signal).sa_sigaction))
+}
+
+fn action_of(signal: c_int) -> libc::sigaction {
+    // SAFETY: zeros are an action, which the call overwrites.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(signal, std::ptr::null(), &mut action);
+        action
+    }
+}
+
+fn write_end() {
+    CHECK.settle_counts();
+    let mut stats = CHECK.stats();
+    stats.work += 1;
+    stats.span += 1;
+    journal::write(&Event::End(stats));
 }
 
 fn flush_own() {
     // If the engine was stopped in mid-step, its state cannot be trusted.
     if !hot().busy.get() {
-        quietly(|| Thread::if_started(tasks::settle));
+        let settle = |thread: &mut Thread| {
+            tasks::settle(thread);
+            deadlocks::seek_cycles(thread, true);
+            if IS_INTERRUPTED.load(Ordering::Relaxed) {
+                findings::note_position(thread.context());
+            }
+        };
+        quietly(|| Thread::if_started(settle));
     }
 }
 
@@ -83,7 +123,7 @@ fn flush_all() {
         UNFLUSHED.fetch_sub(1, Ordering::Release);
     }
     flush_own();
-    if !regions_running() {
+    if !regions_running() && !IS_INTERRUPTED.load(Ordering::Relaxed) {
         return;
     }
     let Some(threads) = THREADS.try_lock_for(PATIENCE) else { return };
@@ -103,31 +143,26 @@ fn flush_all() {
     }
 }
 
-/// Catches the signals that end a process. Called when the first thread starts, by when std has set its own handlers.
-pub fn catch_signals() {
-    extern "C" fn last_words(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
-        // SAFETY: the actions are those that the system gave us, and `info` is the system's.
-        unsafe {
-            for (_, action) in BEFORE.get().into_iter().flatten().filter(|(which, _)| *which == signal) {
-                libc::sigaction(signal, action, std::ptr::null_mut());
-            }
-            flush_all();
-            // A fault comes again by itself, when its instruction is run again.
-            if !FAULTS.contains(&signal) || (*info).si_code <= 0 {
-                libc::raise(signal);
-            }
+extern "C" fn last_words(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
+    IS_INTERRUPTED.store(matches!(signal, libc::SIGINT | libc::SIGTERM), Ordering::Relaxed);
+    // SAFETY: the actions are those that the system gave us, and `info` is the system's.
+    unsafe {
+        for (_, action) in BEFORE.get().into_iter().flatten().filter(|(which, _)| *which == signal) {
+            libc::sigaction(signal, action, std::ptr::null_mut());
+        }
+        flush_all();
+        // A fault comes again by itself, when its instruction is run again.
+        if !FAULTS.contains(&signal) || (*info).si_code <= 0 {
+            libc::raise(signal);
         }
     }
+}
+
+/// Catches the signals that end a process. Called when the first thread starts, by when std has set its own handlers.
+pub fn catch_signals() {
     static CAUGHT: Once = Once::new();
     CAUGHT.call_once(|| {
-        let current = |signal: c_int| {
-            // SAFETY: zeros are an action, which the call overwrites.
-            unsafe {
-                let mut action: libc::sigaction = std::mem::zeroed();
-                libc::sigaction(signal, std::ptr::null(), &mut action);
-                (signal, action)
-            }
-        };
+        let current = |signal: c_int| (signal, action_of(signal));
         // A program that handles a signal itself is not ended by it.
         let endings =
             ENDINGS.map(current).into_iter().filter(|(_, action)| action.sa_sigaction == libc::SIG_DFL);

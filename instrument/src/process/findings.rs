@@ -2,17 +2,22 @@
 
 use std::path::Path;
 
-use strandcheck_engine::{AccessKind, Conflict, Context, ForkKind, Front, Owner, Purpose, Site};
+use strandcheck_engine::{
+    AccessKind, Conflict, Context, Deadlock, ForkKind, Front, Keeping, Owner, Purpose, Site,
+};
 use strandcheck_report::journal::{Event, Found, Spot, Suspect};
 use strandcheck_report::{
-    Access, Cause, Finding, Frame, Gap, GapKind, Memory, MemoryKind, Op, Place, Separator, SeparatorKind,
-    Start, StartKind,
+    self as report, Access, Cause, Finding, Frame, Gap, GapKind, Memory, MemoryKind, Op, Place, Separator,
+    SeparatorKind, Start, StartKind,
 };
+use strandcheck_runtime::raw::Worker;
 
 use super::image::IMAGE;
 use super::origins::Blocks;
 use super::settings::SETTINGS;
-use super::{journal, ownership, stacks, threads};
+use super::stacks::{self, At};
+use super::states::{self, State};
+use super::{bits, journal, ownership, threads};
 use crate::roles::{Call, Code};
 
 type Stack = Vec<&'static Call<'static>>;
@@ -135,6 +140,21 @@ fn test_of(stack: &[&Call<'_>]) -> Option<String> {
     Some(path.split_once("::").map_or(path, |(_crate, name)| name).to_owned())
 }
 
+/// Says where this thread is, as far as its last call tells.
+pub fn note_position(context: Context) {
+    let stack = [stacks::named(&At::newest_call().calls()), stack(None, context)].concat();
+    if let Some(call) = stack.iter().find(|call| call.code == Code::Program) {
+        let who = Worker::with(|worker| {
+            worker.map_or("a thread".to_owned(), |it| format!("worker {}", it.index()))
+        });
+        let (file, line, function) = (relative(call.source.file), call.source.line, &call.function);
+        let test = test_of(&stack).map(|test| format!(", in the test `{test}`")).unwrap_or_default();
+        journal::write(&Event::Note(format!(
+            "when it was stopped, {who} was at {file}:{line} in {function}{test}"
+        )));
+    }
+}
+
 pub struct Reporter;
 
 impl Front for Reporter {
@@ -146,8 +166,10 @@ impl Front for Reporter {
         finding.fork = place(&stack(None, conflict.fork));
         finding.memory = memory(conflict.addresses.start, spot);
         finding.test = conflict.sites.iter().rev().find_map(|&site| test_of(&site_stack(site)));
-        finding.kept_apart_by =
-            (conflict.cause == Cause::Unprotected).then(|| separator(conflict.kept_apart_by));
+        finding.kept_apart_by = (conflict.cause == Cause::Unprotected).then(|| match conflict.is_by_state {
+            true => Separator::new(SeparatorKind::Chunk, None),
+            false => separator(conflict.kept_apart_by),
+        });
         let suspect = conflict.is_unsettled.then_some(Suspect { lines, spot });
         journal::write(&Event::Found(Box::new(Found { id: conflict.id, finding, spot, suspect })));
     }
@@ -163,6 +185,31 @@ impl Front for Reporter {
     fn gap(&self, kind: GapKind, message: &str, site: Option<Site>, context: Context) {
         let stack = site.map_or_else(|| stack(None, context), site_stack);
         journal::write(&Event::Gap(Gap::new(kind, message, place(&stack))));
+    }
+
+    fn deadlock(&self, deadlock: &Deadlock) {
+        let stacks: Vec<_> = deadlock.steps.iter().map(|step| stack(step.site, step.context)).collect();
+        let steps = deadlock
+            .steps
+            .iter()
+            .zip(&stacks)
+            .filter_map(|(step, stack)| Some(report::Step::new(step.act, place(stack)?)));
+        let mut found = report::Deadlock::new(deadlock.kind, steps.collect());
+        found.test = stacks.iter().find_map(|stack| test_of(stack));
+        journal::write(&Event::Deadlock(found));
+    }
+
+    fn bits_disagree(&self, address: usize) -> bool {
+        bits::disagree(address)
+    }
+
+    fn keeping(&self, state: usize, address: usize) -> Keeping {
+        // SAFETY: the token is from `__strandcheck_state_begins`, and the engine asks only until the state ends.
+        unsafe { &*std::ptr::with_exposed_provenance::<State>(state) }.keeping(address)
+    }
+
+    fn was_made_for_a_state(&self, address: usize) -> bool {
+        states::was_made_for_one(address)
     }
 
     fn owner(&self, address: usize, _thread: u64, roots: usize) -> Option<Owner> {

@@ -5,28 +5,23 @@ use std::panic::Location;
 use std::sync::Arc;
 
 use strandcheck_engine::events::fork::{self, Second};
-use strandcheck_engine::events::{access, serial, spawn, tasks};
+use strandcheck_engine::events::tasks;
 use strandcheck_engine::{Context, Marks, Thread};
-use strandcheck_report::GapKind;
 use strandcheck_runtime::Scope;
-use strandcheck_runtime::raw::{Placement, Registry, Worker, scope_in};
+use strandcheck_runtime::raw::{Placement, Registry, scope_in};
 
 use super::abi::{self, Call};
 use super::hot::{api, call_program, hot, private_api, quietly, watching};
 use super::settings::SETTINGS;
 use super::stacks::{self, At};
-use super::{CHECK, sites, slots};
+use super::{sites, slots};
 
-/// In a serial pool, another worker runs this many items of each `par_bridge`, so that the next can be drawn if one
-/// blocks. That is too slow for all of them.
-const HANDED_OFF: u64 = 4096;
-
-fn here() -> Context {
+pub fn here() -> Context {
     Thread::with(|thread| sites::context(thread, At::newest_call()))
 }
 
 /// Runs `work` in `context`, since the calls that led here are not in the chain of frames of a task below.
-fn in_context(context: Context, work: impl FnOnce()) {
+pub fn in_context(context: Context, work: impl FnOnce()) {
     let before = Thread::with(|thread| thread.replace_context(context));
     work();
     Thread::with(|thread| thread.replace_context(before));
@@ -112,28 +107,15 @@ fn prepare_spawn(placement: isize) -> Placement {
     Thread::with(|thread| thread.name_next_fork(context));
     match placement {
         0.. => Placement::Worker(placement as usize),
-        abi::UNLESS_BUSY if SETTINGS.is_serial() => Placement::Ahead,
         _ if SETTINGS.right_first() => Placement::Ahead,
         abi::FIFO => Placement::Fifo,
         _ => Placement::Lifo,
     }
 }
 
-/// Whether an item of a `par_bridge` should be left to another worker.
-fn is_wanted_elsewhere(worker: &Worker) -> bool {
-    thread_local!(static ITEMS: std::cell::Cell<u64> = const { std::cell::Cell::new(0) });
-    worker.registry().workers() > 1
-        && !worker.has_own_jobs()
-        && (!SETTINGS.is_serial() || ITEMS.replace(ITEMS.get() + 1) < HANDED_OFF)
-}
-
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_spawn(scope: &Scope<'static>, placement: isize, task: Call) {
     api(|| {
-        if placement == abi::UNLESS_BUSY && !Worker::with(|worker| worker.is_some_and(is_wanted_elsewhere)) {
-            // SAFETY: only the body of a bridge's own scope asks for this, and a call lets no panic out.
-            return unsafe { spawn::at_once(here(), || call_program(task, 0, None)) };
-        }
         scope.spawn_at(Location::caller(), prepare_spawn(placement), move |_| call_program(task, 0, None));
     });
 }
@@ -148,64 +130,6 @@ unsafe extern "C" fn __strandcheck_detach(pool: *const Registry, placement: isiz
         let placement = prepare_spawn(placement);
         pool.spawn(Location::caller(), placement, move || call_program(task, 0, None));
     });
-}
-
-/// Takes a step of a serial fork. A signal that flushes the log meanwhile finds it empty.
-#[inline(always)]
-fn serial_step(is_at_end: bool, step: impl FnOnce(&mut Thread)) {
-    #[inline(never)]
-    fn flush(thread: &mut Thread, is_at_end: bool) {
-        quietly(|| if is_at_end { access::flush_at_end(thread) } else { access::flush(thread) });
-    }
-    // SAFETY: only this thread touches its log.
-    let has_runs = unsafe { !(*hot().log.get()).is_empty() };
-    Thread::if_started(|thread| {
-        if has_runs {
-            flush(thread, is_at_end);
-        }
-        step(thread);
-    });
-}
-
-/// The left side of a serial fork begins. The task keeps its own frames: only the loop's plumbing lives across
-/// the two sides.
-#[unsafe(no_mangle)]
-extern "C" fn __strandcheck_left() {
-    // SAFETY: the loop calls this below one of its joins, and joins this fork before it returns.
-    serial_step(false, |thread| unsafe { serial::left(thread) });
-}
-
-#[unsafe(no_mangle)]
-extern "C" fn __strandcheck_right() {
-    hot().has_drawn.set(false);
-    serial_step(true, |thread| {
-        hot().take_back_frames(thread);
-        // SAFETY: the loop calls this after its left side has returned.
-        unsafe { serial::right(thread) };
-    });
-}
-
-#[unsafe(no_mangle)]
-extern "C" fn __strandcheck_joined() {
-    // SAFETY: the loop calls this when its sides have returned, or one has unwound.
-    serial_step(true, |thread| unsafe { serial::join(thread) });
-}
-
-/// A loop has met one of the limits in `abi`.
-#[unsafe(no_mangle)]
-extern "C" fn __strandcheck_loop_limit(bridged: bool) {
-    let why = if bridged {
-        format!(
-            "the items of this `par_bridge` were checked against each other only in runs of {}",
-            abi::BRIDGED_ITEMS
-        )
-    } else {
-        format!(
-            "this iterator was still splitting at depth {}; the items in its last pieces were not checked against each other",
-            abi::DEEPEST_SPLIT
-        )
-    };
-    api(|| CHECK.gap(GapKind::Limit, &why, None, Thread::with(|thread| thread.context())));
 }
 
 /// Marks the task's races as intended, or no longer. Returns what held before.

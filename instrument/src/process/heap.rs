@@ -112,7 +112,7 @@ fn freeing(at: At<'_>, address: usize, size: usize) {
 fn allocated(at: At<'_>, address: usize, size: usize) {
     let noted = Thread::if_started(|thread| {
         access::forget(thread, &CHECK, address..address + size);
-        let maker = thread.is_recording().then(|| thread.id());
+        let maker = (thread.is_recording() || thread.marks().roots != 0).then(|| thread.id());
         sites::site(thread, at, AccessKind::Call)
             .inspect(|&site| origins::insert(address, size, site, maker));
     });
@@ -172,7 +172,9 @@ unsafe fn watch(old: *mut c_void, real: impl FnOnce() -> *mut c_void) -> *mut c_
         return real();
     }
     let at = At::newest_call();
-    let window = enter(at, (!old.is_null()).then(|| (old.addr(), size(old))));
+    // A block that the C library made for the engine was never wiped.
+    let window =
+        enter(at, (!old.is_null() && origins::is_start(old.addr())).then(|| (old.addr(), size(old))));
     let block = real();
     window.inspect(|&window| leave(at, window, block.addr(), size(block)));
     block

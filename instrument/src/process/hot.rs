@@ -29,7 +29,7 @@ pub struct Hot {
     /// The program's thread-local block.
     slots: Span,
     /// Whether the engine or the allocator is running, so that hooks must do nothing.
-    pub busy: Cell<bool>,
+    pub busy: Flag,
     pub state: Cell<State>,
     /// Whether it is a pool's worker, and whether the threads that it starts are.
     pub is_worker: Cell<bool>,
@@ -43,6 +43,32 @@ pub struct Hot {
     dirty: Cell<usize>,
     stack: Span,
     pub log: UnsafeCell<Log>,
+}
+
+/// A flag that only its own thread changes.
+pub struct Flag(AtomicBool);
+
+impl Flag {
+    #[inline(always)]
+    pub fn get(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    #[inline(always)]
+    pub fn set(&self, value: bool) {
+        self.0.store(value, Ordering::Relaxed);
+    }
+
+    #[inline(always)]
+    pub fn replace(&self, value: bool) -> bool {
+        let before = self.get();
+        self.set(value);
+        before
+    }
+
+    pub fn shared(&self) -> &AtomicBool {
+        &self.0
+    }
 }
 
 struct Span(Cell<usize>, Cell<usize>);
@@ -61,7 +87,7 @@ thread_local! {
             window: Cell::new(0),
             window_len: Cell::new(0),
             slots: Span(Cell::new(0), Cell::new(0)),
-            busy: Cell::new(false),
+            busy: Flag(AtomicBool::new(false)),
             state: Cell::new(State::New),
             is_worker: Cell::new(false),
             starting_workers: Cell::new(false),

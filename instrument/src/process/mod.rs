@@ -1,7 +1,7 @@
 //! The part of Strandcheck that runs inside a checked process.
 //!
 //! The pass's hooks are in `accesses`, `atomics` and `calls`; C's allocator is replaced in `heap`; the rayon-core
-//! replacement calls `forks` and `pools`. Each finds its site in `sites`, and passes a typed event to the engine.
+//! replacement calls `forks`, `loops` and `pools`. Each finds its site in `sites`, and passes a typed event to the engine.
 //! Findings get their names in `findings`, and leave by the `journal`. `hot` holds what the hooks' fast paths need,
 //! and says when the program's own code is running.
 
@@ -9,16 +9,19 @@
 mod abi;
 mod accesses;
 mod atomics;
+mod bits;
 mod buffers;
 mod calls;
 mod children;
 mod exit;
 mod findings;
 mod forks;
+mod hangs;
 mod heap;
 mod hot;
 mod image;
 mod journal;
+mod loops;
 mod origins;
 mod ownership;
 mod pipes;
@@ -27,6 +30,7 @@ mod settings;
 mod sites;
 mod slots;
 mod stacks;
+mod states;
 mod steering;
 mod threads;
 mod waiting;

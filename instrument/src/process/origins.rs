@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicPtr, AtomicU64};
 use parking_lot::{Mutex, MutexGuard};
 use strandcheck_engine::{Site, Table};
 
-use super::CHECK;
+use super::{CHECK, states};
 
 /// Blocks of this size and more are in a tree. A smaller one is found by looking back for its start.
 const LARGE: usize = 4096;
@@ -21,6 +21,8 @@ const SPAN: usize = Table::<()>::SPAN;
 pub struct Block {
     pub bytes: Range<usize>,
     pub site: Site,
+    /// The [`states::clock`] when it was allocated.
+    pub born: u16,
     maker: u32,
 }
 
@@ -33,9 +35,10 @@ fn maker(thread: Option<u64>) -> u32 {
 }
 
 impl Block {
-    fn new(start: usize, size: usize, origin: u32) -> Option<Self> {
+    fn new(start: usize, size: usize, origin: u64) -> Option<Self> {
+        let (born, origin) = (origin as u16, (origin >> u16::BITS) as u32);
         let site = Site::numbered(origin % (1 << SITE_BITS))?;
-        Some(Self { bytes: start..start + size, site, maker: origin >> SITE_BITS })
+        Some(Self { bytes: start..start + size, site, born, maker: origin >> SITE_BITS })
     }
 
     /// Whether a parallel task on `thread` allocated it.
@@ -44,12 +47,12 @@ impl Block {
     }
 }
 
-/// For each step: the maker and the site, the size, and how far into the step the block starts; or 0.
+/// For each step: the maker, the site and the clock, the size, and how far into the step the block starts; or 0.
 type Starts = [AtomicU64; SPAN / STEP];
 
 // SAFETY: zeros are null pointers.
 static SMALL: LazyLock<Table<AtomicPtr<Starts>>> = LazyLock::new(|| unsafe { Table::new() });
-static LARGE_BLOCKS: Mutex<BTreeMap<usize, (usize, u32)>> = Mutex::new(BTreeMap::new());
+static LARGE_BLOCKS: Mutex<BTreeMap<usize, (usize, u64)>> = Mutex::new(BTreeMap::new());
 
 #[inline]
 fn start_at(address: usize) -> Option<&'static AtomicU64> {
@@ -68,13 +71,14 @@ fn make_start(address: usize) -> &'static AtomicU64 {
 
 #[inline]
 pub fn insert(address: usize, size: usize, site: Site, made_on: Option<u64>) {
-    let origin = maker(made_on) << SITE_BITS | site.number();
+    let origin =
+        u64::from(maker(made_on) << SITE_BITS | site.number()) << u16::BITS | u64::from(states::clock());
     if size >= LARGE {
         LARGE_BLOCKS.lock().insert(address, (size, origin));
     } else if let Some(start) =
         start_at(address).or_else(|| (!CHECK.is_stopped()).then(|| make_start(address)))
     {
-        start.store(u64::from(origin) << 32 | (size * STEP + address % STEP) as u64, Relaxed);
+        start.store(origin << u16::BITS | (size * STEP + address % STEP) as u64, Relaxed);
     }
 }
 
@@ -94,7 +98,7 @@ pub fn is_start(address: usize) -> bool {
 }
 
 /// The blocks, for looking up. No large one is freed while this lives.
-pub struct Blocks(MutexGuard<'static, BTreeMap<usize, (usize, u32)>>);
+pub struct Blocks(MutexGuard<'static, BTreeMap<usize, (usize, u64)>>);
 
 impl Blocks {
     pub fn lock() -> Self {
@@ -116,7 +120,7 @@ impl Blocks {
             let (step, entry) =
                 steps.find_map(|step| Some((step, start_at(step)?.load(Relaxed))).filter(|it| it.1 != 0))?;
             let start = step + entry as usize % STEP;
-            Block::new(start, entry as u32 as usize / STEP, (entry >> 32) as u32).filter(holds)
+            Block::new(start, entry as u16 as usize / STEP, entry >> u16::BITS).filter(holds)
         })
     }
 }

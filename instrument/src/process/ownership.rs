@@ -151,17 +151,30 @@ pub fn owner(address: usize, roots: usize) -> Option<Owner> {
     let blocks = Blocks::lock();
     let block = blocks.find(address)?;
     let target = block.bytes.clone();
-    (roots.owned.has(target.start) || reaches(roots, &blocks, &target)).then(|| {
+    (roots.owned.has(target.start) || reaches_from_slots(roots, &blocks, &target)).then(|| {
         roots.owned.add(target.start);
         Owner { thread: roots.thread, is_sole: block.was_made_on(roots.thread) }
     })
 }
 
-fn reaches(roots: &Roots, blocks: &Blocks, target: &Range<usize>) -> bool {
-    let mut found: Vec<usize> = roots.read.entries().map(|entry| entry.load(Relaxed)).collect();
+fn reaches_from_slots(roots: &Roots, blocks: &Blocks, target: &Range<usize>) -> bool {
+    let found: Vec<usize> = roots.read.entries().map(|entry| entry.load(Relaxed)).collect();
     let scoped = found.iter().filter(|pointer| roots.stack.contains(pointer));
-    let mut unread: Vec<_> =
-        scoped.map(|&value| value..roots.stack.end.min(value + LARGEST_SCOPED)).collect();
+    let unread = scoped.map(|&value| value..roots.stack.end.min(value + LARGEST_SCOPED)).collect();
+    // SAFETY: those are parts of a live thread's stack.
+    unsafe { reaches(found, unread, blocks, target) }
+}
+
+/// Whether the pointers in `found`, or those in the `unread` memory, lead through heap blocks into `target`.
+///
+/// # Safety
+/// That memory is mapped.
+pub unsafe fn reaches(
+    mut found: Vec<usize>,
+    mut unread: Vec<Range<usize>>,
+    blocks: &Blocks,
+    target: &Range<usize>,
+) -> bool {
     let (mut seen, mut read) = (HashSet::new(), 0);
     loop {
         for pointer in found.drain(..) {
@@ -177,7 +190,7 @@ fn reaches(roots: &Roots, blocks: &Blocks, target: &Range<usize>) -> bool {
         if read > LONGEST_SEARCH {
             return true;
         }
-        // SAFETY: it is a live heap block, or part of a live thread's stack.
+        // SAFETY: it is a live heap block, or the caller's.
         found.extend(unsafe { pointers(block) });
     }
 }

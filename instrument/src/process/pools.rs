@@ -5,6 +5,7 @@ use std::sync::Arc;
 use strandcheck_runtime::raw::{Config, Registry, Seat, Worker};
 
 use super::abi::{Call, Plan};
+use super::forks;
 use super::hot::{api, call_program, hot, quietly};
 use super::settings::{SETTINGS, Schedule};
 
@@ -16,7 +17,12 @@ extern "C" fn __strandcheck_default_workers() -> usize {
 
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_plan() -> Plan {
-    Plan { split_items: SETTINGS.split_items, scheduled: SETTINGS.schedule != Schedule::Parallel }
+    Plan {
+        split_items: SETTINGS.split_items,
+        scheduled: SETTINGS.schedule != Schedule::Parallel,
+        reorders: !matches!(SETTINGS.schedule, Schedule::Parallel | Schedule::English),
+        steered: !SETTINGS.suspects.is_empty(),
+    }
 }
 
 /// The schedule's choice of a number below `bound`.
@@ -30,10 +36,17 @@ extern "C" fn __strandcheck_draw(bound: usize) -> usize {
 /// # Safety
 /// `seats` has room for `workers` pointers.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __strandcheck_pool_new(workers: usize, seats: *mut *mut Seat) -> *const Registry {
+unsafe extern "C" fn __strandcheck_pool_new(
+    workers: usize,
+    is_fixed: bool,
+    seats: *mut *mut Seat,
+) -> *const Registry {
     api(|| {
         let (registry, new) =
             Registry::new(Config { workers, force_steals: None, serial: SETTINGS.is_serial() });
+        if is_fixed {
+            registry.fix_size();
+        }
         for (index, seat) in new.into_iter().enumerate() {
             // SAFETY: the caller's promise.
             unsafe { seats.add(index).write(Box::into_raw(Box::new(seat))) };
@@ -79,5 +92,8 @@ extern "C" fn __strandcheck_has_own_jobs() -> bool {
 
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_yield(steal: bool) -> bool {
-    api(|| Worker::with(|worker| worker.is_some_and(|worker| worker.run_one(steal))))
+    let mut has_run = false;
+    let run = || has_run = Worker::with(|worker| worker.is_some_and(|worker| worker.run_one(steal)));
+    api(|| forks::in_context(forks::here(), run));
+    has_run
 }

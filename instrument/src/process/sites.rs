@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use strandcheck_engine::events::locks::BarrierStep;
-use strandcheck_engine::{AccessKind, Context, Description, Origin, Site, Thread, Update};
+use strandcheck_engine::{AccessKind, Context, Description, Origin, Purpose, Site, Thread, Update};
 
 use super::stacks::{self, At};
 use super::steering;
@@ -29,6 +29,7 @@ pub struct Tag(u32);
 impl Tag {
     const STEERED: u32 = 8;
     const KEEPS_OWN_SLOTS: u32 = 16;
+    const IS_ONE_TIME: u32 = 32;
 
     #[inline(always)]
     pub fn of(site: Site) -> Self {
@@ -44,6 +45,11 @@ impl Tag {
     #[inline(always)]
     pub fn is_steered(self) -> bool {
         self.0 & Self::STEERED != 0
+    }
+
+    /// Whether it is part of a one-time initialisation.
+    pub fn is_one_time(self) -> bool {
+        self.0 & Self::IS_ONE_TIME != 0
     }
 
     /// Whether the thread-locals that it reads are a primitive's, which lead to none of the program's memory.
@@ -73,7 +79,8 @@ pub fn update(rmw: Rmw) -> Update {
         Rmw::Xor => Update::Xor,
         Rmw::Max | Rmw::UnsignedMax => Update::Max,
         Rmw::Min | Rmw::UnsignedMin => Update::Min,
-        Rmw::Store | Rmw::Swap | Rmw::CompareExchange | Rmw::Nand => Update::Store,
+        Rmw::Store => Update::Store,
+        Rmw::Swap | Rmw::CompareExchange | Rmw::Nand => Update::Exchange,
     }
 }
 
@@ -98,6 +105,18 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize) -> Description {
     }
     if role.is_inner && owner.is_some_and(|call| call.source.package != "thread_local") {
         tag |= Tag::KEEPS_OWN_SLOTS;
+    }
+    let kind = match operation {
+        // A ticket: which task gets which number is the schedule's choice.
+        Operation::Atomic(Rmw::Add | Rmw::Sub, _, Use::Kept)
+            if kind != AccessKind::Call && role.purpose == Purpose::None =>
+        {
+            AccessKind::Atomic(Update::Exchange)
+        }
+        _ => kind,
+    };
+    if stack.iter().any(|call| call.code == Code::Once) {
+        tag |= Tag::IS_ONE_TIME;
     }
     calls.truncate(most_calls);
     Description { kind, role, tag, origin: Origin { source: None, calls: calls.into() } }

@@ -40,6 +40,8 @@ struct Progress {
 struct Hold {
     id: u64,
     suspect: usize,
+    /// Whether it is at the suspect's own bytes, and not only at others like them.
+    is_exact: bool,
     site: Site,
     access: Pending,
 }
@@ -134,12 +136,14 @@ pub fn arrive(thread: &mut Thread, site: Site, addresses: Range<usize>) -> bool 
     if let Some(&&(suspect, _)) = due.first() {
         state.made += 1;
         let (id, began) = (state.made, Instant::now());
-        state.holds.push(Hold { id, suspect, site, access });
+        let is_exact = [spot, Spot::Anywhere].contains(&SETTINGS.suspects[suspect].spot);
+        state.holds.push(Hold { id, suspect, is_exact, site, access });
         waiting::set(Activity::Held);
         let mut last_sign = began;
         while let Some(at) = state.holds.iter().position(|held| held.id == id) {
-            // The newest goes first, since its task may be on its way to an older one.
-            if waiting::is_anything_running() || at + 1 < state.holds.len() {
+            // The least likely goes first, and of those the newest, since its task may be on its way to another.
+            let first = state.holds.iter().max_by_key(|held| (!held.is_exact, held.id));
+            if waiting::is_anything_running() || first.is_some_and(|first| first.id != id) {
                 last_sign = Instant::now();
             }
             if last_sign.elapsed() > QUIET

@@ -14,11 +14,12 @@ use std::sync::{LazyLock, OnceLock};
 use parking_lot::Mutex;
 use strandcheck_engine::events::roots::{self, Ending, Root, Running};
 use strandcheck_engine::events::tasks;
-use strandcheck_engine::{ForkKind, Thread};
+use strandcheck_engine::{Context, ForkKind, Thread};
+use strandcheck_report::GapKind;
 
 use super::hot::{State, hot, quietly, stack_pointer, synchronising};
 use super::stacks::{self, At};
-use super::{children, exit, heap, image, sites, waiting};
+use super::{CHECK, children, exit, hangs, heap, image, sites, waiting};
 use crate::roles::Code;
 
 /// The stack of each thread that has met the engine.
@@ -30,6 +31,8 @@ static STARTED: AtomicUsize = AtomicUsize::new(1);
 static ENDED: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
+    /// Whether this thread's start was seen.
+    static IS_KNOWN: Cell<bool> = const { Cell::new(false) };
     static ROOT: Cell<Option<ManuallyDrop<Box<Running>>>> = const { Cell::new(None) };
 }
 
@@ -62,6 +65,13 @@ pub fn register() -> (Range<usize>, Range<usize>) {
     let stack = high - size.min(4 << 30)..high;
     heap::forget(stack.start, stack.len());
     THREADS.lock().insert(this(), stack.clone());
+    // SAFETY: neither call has preconditions.
+    if !IS_KNOWN.get() && unsafe { libc::gettid() != libc::getpid() } {
+        const WHY: &str = "foreign code started a thread that ran Rust code, which was not checked against the other threads";
+        CHECK.gap(GapKind::UnknownThread, WHY, None, Context::default());
+        STARTED.fetch_add(1, Ordering::Relaxed);
+    }
+    hangs::thread_begins();
     watch_end();
     waiting::task_begins();
     (stack, image::thread_locals())
@@ -96,6 +106,7 @@ extern "C" fn end(_: *mut c_void) {
             None => Thread::with(tasks::finish),
         }
         THREADS.lock().remove(&this());
+        hangs::thread_ends();
         // SAFETY: as above.
         unsafe { Thread::end() };
     });
@@ -139,6 +150,7 @@ fn is_for_a_test(at: At<'_>) -> bool {
 extern "C" fn run(start: *mut c_void) -> *mut c_void {
     // SAFETY: the pointer is the box that `__strandcheck_pthread_create` made.
     let Start { routine, argument, root, is_worker } = *unsafe { Box::from_raw(start.cast::<Start>()) };
+    IS_KNOWN.set(true);
     hot().is_worker.set(is_worker);
     hot().busy.set(children::is_unchecked());
     synchronising(|thread| {

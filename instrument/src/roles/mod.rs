@@ -12,6 +12,7 @@ use std::sync::atomic::Ordering;
 
 use strandcheck_engine::events::locks::BarrierStep;
 use strandcheck_engine::{Purpose, Role};
+use strandcheck_report::Act;
 
 pub use self::table::{Call, Code, code_of};
 use crate::record::{Rmw, Use};
@@ -67,7 +68,11 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
         cleans_up: stack.iter().any(|call| call.is(&["drop_in_place", "drop_glue", "drop_slow"])),
         orders_nothing: is_printing(inside),
         purpose: Purpose::None,
+        blocking: purposes::blocking(inside),
     };
+    // Rayon keeps whichever error comes first, as its documentation says.
+    role.is_inner |=
+        stack.iter().find(|it| !helps(it)).is_some_and(|it| it.code == Code::Rayon && it.is_in("result.rs"));
     if let Operation::Atomic(rmw, order, result) = operation {
         // std and rayon keep flags and caches of their own in atomics.
         let keeps_state = stack.iter().take_while(|it| helps(it)).any(|it| keeps_state(it));
@@ -88,7 +93,16 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
     let in_condvar = |names| inside.iter().any(|it| it.source.module.contains("condvar") && it.is(names));
     let treatment = match role.purpose {
         Purpose::CountDown { .. } if role.is_inner => Treatment::Usual,
+        // Another owner needs one that it is copied from, and what that has read of the pointer is checked.
+        Purpose::None
+            if owner == Code::Count
+                && matches!(operation, Operation::Atomic(Rmw::Add, Ordering::Relaxed, _)) =>
+        {
+            Treatment::Ignored
+        }
         _ if client == Some(Code::Scheduler) && !matches!(operation, Operation::Free) => Treatment::Ignored,
+        // Each thread takes this lock as it starts and as it ends, which would order it after all that have ended.
+        _ if inside.iter().any(|it| it.source.module.contains("stack_overflow")) => Treatment::Ignored,
         _ if in_barrier && in_condvar(&["wait", "wait_while"]) => Treatment::Ignored,
         _ if in_barrier && in_condvar(&["notify_all"]) && matches!(operation, Operation::Atomic(..)) => {
             Treatment::Barrier(BarrierStep::Open)
@@ -102,6 +116,23 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
         _ => Treatment::Usual,
     };
     (role, treatment)
+}
+
+/// What a thread with this stack is waiting for, if it is a wait of the program's.
+pub fn awaited(stack: &[&Call<'_>]) -> Option<Act> {
+    let inside: Vec<_> =
+        stack.iter().take_while(|it| !matches!(it.code, Code::Program | Code::Harness)).collect();
+    let is_in = |file: &str| inside.iter().any(|it| it.source.module.contains(file));
+    let has = |code: Code| inside.iter().any(|it| it.code == code);
+    let act = match () {
+        () if is_in("barrier") => Act::AwaitsBarrier,
+        () if has(Code::Channel) => Act::AwaitsChannel,
+        () if has(Code::Lock) || has(Code::Once) => Act::Wants,
+        () if is_in("condvar") => Act::AwaitsCondition,
+        () if is_in("thread/scoped") || inside.iter().any(|it| it.is(&["join"])) => Act::AwaitsThread,
+        () => Act::Waits,
+    };
+    stack.get(inside.len()).is_none_or(|it| it.code != Code::Harness).then_some(act)
 }
 
 fn keeps_state(call: &Call<'_>) -> bool {

@@ -5,7 +5,7 @@
 
 use std::sync::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release, SeqCst};
 
-use strandcheck_engine::{Mode, Purpose};
+use strandcheck_engine::{Blocking, Mode, Purpose};
 
 use super::table::{Call, Code};
 use crate::record::Rmw;
@@ -29,6 +29,29 @@ pub(super) fn purpose(rmw: Rmw, order: Ordering, inside: &[&Call<'_>]) -> Purpos
             _ => Purpose::None,
         },
         _ => Purpose::None,
+    }
+}
+
+/// Whether the call that the program has made would wait for a lock.
+pub(super) fn blocking(inside: &[&Call<'_>]) -> Blocking {
+    let of_a_lock = || inside.iter().filter(|it| it.code != Code::Helper);
+    let is_in = |file: &str| of_a_lock().any(|it| it.source.module.contains(file));
+    let is_fair =
+        |it: &&&Call<'_>| it.code == Code::Lock && matches!(it.source.package, "std" | "parking_lot");
+    // The frames of the lock itself, and of the type that wraps it.
+    let mut own = of_a_lock().take_while(|it| {
+        it.code == Code::Lock || it.source.module.contains("mutex") || it.source.module.contains("lock")
+    });
+    match own.by_ref().last() {
+        None => Blocking::Never,
+        // A primitive's own lock is held for a moment, and never while the program's code runs.
+        Some(_) if of_a_lock().any(|it| it.code == Code::Channel) || is_in("barrier") => Blocking::Never,
+        Some(called) if called.name.starts_with("try_") || called.name.contains("grade") => Blocking::Never,
+        Some(_) if is_in("reentrant") || is_in("remutex") => Blocking::UnlessOwner,
+        Some(called) if !called.name.contains("recursive") && of_a_lock().any(|it| is_fair(&it)) => {
+            Blocking::BehindWriters
+        }
+        Some(_) => Blocking::Always,
     }
 }
 

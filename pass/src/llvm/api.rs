@@ -111,6 +111,7 @@ api! {
     GetNamedFunction(Ref, Text) -> Ref;
     GetFirstFunction(Ref) -> Ref;
     GetNextFunction(Ref) -> Ref;
+    SetPrefixData(Ref, Ref);
     CountParams(Ref) -> c_uint;
     GetParam(Ref, c_uint) -> Ref;
     GetEnumAttributeKindForName(*const u8, usize) -> c_uint;

@@ -166,6 +166,12 @@ impl Module {
         call!(AddAttributeAtIndex(function.0, FUNCTION_ITSELF, attribute));
     }
 
+    /// Puts these bytes just before the function's code.
+    pub(crate) fn set_prefix(&self, function: Value, bytes: &[u8]) {
+        let text = call!(ConstStringInContext(self.context, bytes.as_ptr(), bytes.len() as u32, 1));
+        call!(SetPrefixData(function.0, text));
+    }
+
     pub(crate) fn has_metadata(&self, instruction: Value, name: &str) -> bool {
         !call!(GetMetadata(
             instruction.0,

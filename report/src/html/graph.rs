@@ -7,7 +7,7 @@ use std::fmt::{self, Write};
 use super::Escaped;
 use crate::baseline::portable;
 use crate::wording::{self, shortened};
-use crate::{Access, Finding, Kind, Place};
+use crate::{Access, Finding, Kind, Place, StartKind};
 
 const WIDTH: usize = 900;
 const MIDDLE: usize = WIDTH / 2;
@@ -51,15 +51,35 @@ pub(super) fn draw(out: &mut String, finding: &Finding) -> fmt::Result {
         out,
         "fork",
         (MIDDLE, TOP),
-        &finding.fork.as_ref().map_or("fork".to_owned(), |at| label("fork", at)),
+        &finding
+            .fork
+            .as_ref()
+            .map_or("fork".to_owned(), |at| label(name_of(at, finding.accesses.each_ref()), at)),
     )?;
-    node(out, "join", (MIDDLE, join), "join")?;
+    // A thread or a detached task need never be joined.
+    let is_joined = finding.fork.as_ref().is_none_or(|at| name_of(at, finding.accesses.each_ref()) == "fork");
+    node(out, "join", (MIDDLE, join), if is_joined { "join" } else { "join, if any" })?;
     out.push_str("</svg></div>");
     Ok(())
 }
 
+/// What happens at `place`: a fork, or the start of the thread or spawn that one of `accesses` is in.
+fn name_of<const N: usize>(place: &Place, accesses: [&Access; N]) -> &'static str {
+    let mut starts = accesses.into_iter().filter_map(|access| access.started.as_ref());
+    match starts
+        .find(|it| (&it.place.file, it.place.line) == (&place.file, place.line))
+        .map(|start| start.kind)
+    {
+        None => "fork",
+        Some(StartKind::Thread) => "thread",
+        Some(StartKind::DetachedSpawn) => "detached spawn",
+        Some(StartKind::EscapedSpawn) => "escaped spawn",
+    }
+}
+
 fn fork_labels(access: &Access) -> Vec<String> {
-    let mut labels: Vec<_> = access.forks.iter().map(|place| label("fork", place)).collect();
+    let mut labels: Vec<_> =
+        access.forks.iter().map(|place| label(name_of(place, [access]), place)).collect();
     if labels.len() > FORK_ROWS {
         let hidden = FORK_ROWS / 2..labels.len() - FORK_ROWS / 2;
         let count = format!("{} more forks", hidden.len());

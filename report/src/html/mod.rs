@@ -10,7 +10,7 @@ use std::fmt::{self, Write};
 use crate::baseline::portable;
 use crate::sources::Source;
 use crate::wording::{self, shortened};
-use crate::{Access, Finding, Frame, Place, Report, Sources};
+use crate::{Access, Deadlock, Finding, Frame, Place, Report, Sources};
 
 /// How many findings start open.
 const OPEN: usize = 3;
@@ -59,6 +59,12 @@ fn write_page(out: &mut String, report: &Report, sources: &Sources) -> fmt::Resu
         include_str!("page.css"),
         Escaped(wording::summary(report)),
     )?;
+    let deadlocks =
+        report.deadlocks.iter().map(|deadlock| (if deadlock.known { "baseline" } else { "new" }, deadlock));
+    for (state, deadlock) in deadlocks.chain(report.suppressed_deadlocks.iter().map(|it| ("suppressed", it)))
+    {
+        write_deadlock(out, state, deadlock, sources)?;
+    }
     write_remarks(out, report)?;
     let mut findings: Vec<_> = (report.findings.iter())
         .map(|finding| (if finding.known { "baseline" } else { "new" }, finding))
@@ -80,6 +86,30 @@ fn write_page(out: &mut String, report: &Report, sources: &Sources) -> fmt::Resu
         write!(out, r#"<h2>Parallelism</h2><pre class="box">{}</pre>"#, report.stats)?;
     }
     writeln!(out, "</main><script>{}</script></body></html>", include_str!("page.js"))
+}
+
+fn write_deadlock(out: &mut String, state: &str, deadlock: &Deadlock, sources: &Sources) -> fmt::Result {
+    let (open, tag) = if state == "new" {
+        (" open", String::new())
+    } else {
+        ("", format!(r#"<b class="tag">{state}</b> "#))
+    };
+    let headline = wording::deadlocks::headline(deadlock);
+    write!(
+        out,
+        r#"<details class="box"{open}><summary><b class="tag data-race">deadlock</b> {tag}{headline}</summary>"#
+    )?;
+    for (step, label) in wording::deadlocks::steps(deadlock) {
+        write!(out, "<section><h3>{}: {label}</h3>", Escaped(wording::at(&step.place)))?;
+        if let Some(source) = sources.of(&step.place) {
+            write_excerpt(out, &source, &step.place)?;
+        }
+        write_frames(out, wording::user_frames(&step.place))?;
+        out.push_str("</section>");
+    }
+    out.push_str("<ul>");
+    deadlock.test.iter().try_for_each(|test| write!(out, "<li>{}</li>", Escaped(wording::in_test(test))))?;
+    writeln!(out, "<li><b>help:</b> {}</li></ul></details>", Escaped(wording::deadlocks::help(deadlock)))
 }
 
 fn write_remarks(out: &mut String, report: &Report) -> fmt::Result {
@@ -161,6 +191,9 @@ fn write_finding(
 fn write_access(out: &mut String, who: &str, access: &Access, sources: &Sources) -> fmt::Result {
     let place = &access.place;
     write!(out, "<section><h3>{who}: {} at {}</h3>", wording::action(access), Escaped(wording::at(place)))?;
+    wording::started(access)
+        .iter()
+        .try_for_each(|root| write!(out, r#"<p class="where">In {}.</p>"#, Escaped(root)))?;
     match (sources.of_access(access), &access.code) {
         (Some(source), _) => write_excerpt(out, &source, place)?,
         (None, Some(code)) => {

@@ -44,6 +44,9 @@ pub unsafe trait Observer: Sync {
     /// Runs a spawned task, on a thread with no task of its own. If `stolen`, it must get its own trace.
     unsafe fn run_spawned(&self, task: Token, stolen: bool, body: Body<'_>);
 
+    /// The running task is about to let its worker start any job of its pool, even one from its own deque.
+    fn gives_way(&self) {}
+
     /// Takes the running task off this thread, which is about to wait. The token comes back to `resume`.
     unsafe fn suspend(&self) -> Token;
 
@@ -93,5 +96,30 @@ pub(super) fn suspended<R>(wait: impl FnOnce(Suspended) -> R) -> R {
 #[inline]
 pub(super) fn once<R>(work: impl FnOnce() -> R, result: &mut Option<R>) -> impl FnMut() {
     let mut work = Some(work);
-    move || *result = work.take().map(|work| work())
+    move || *result = work.take().map(with_task_base)
+}
+
+thread_local! {
+    static TASK_BASE: Cell<usize> = const { Cell::new(0) };
+}
+
+/// An address in the outermost frame that the running task has on this thread's stack.
+#[inline]
+pub fn task_base() -> usize {
+    TASK_BASE.get()
+}
+
+/// Calls `work` with [`task_base`] here.
+#[inline(always)]
+pub fn with_task_base<R>(work: impl FnOnce() -> R) -> R {
+    struct Restore(usize);
+    impl Drop for Restore {
+        #[inline(always)]
+        fn drop(&mut self) {
+            TASK_BASE.set(self.0);
+        }
+    }
+    let marker = std::mem::MaybeUninit::<u8>::uninit();
+    let _restore = Restore(TASK_BASE.replace(marker.as_ptr().addr()));
+    work()
 }

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering, fence};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering, fence};
 
 use crossbeam_deque::{Injector, Stealer};
 use crossbeam_utils::sync::Parker;
@@ -51,6 +51,7 @@ pub struct Registry {
     fifo: Fifo,
     /// The owner and each detached task hold the pool open.
     holds: AtomicUsize,
+    is_fixed: AtomicBool,
 }
 
 /// Jobs that start oldest first. For each, a stand-in on the deques runs whichever is then the oldest.
@@ -78,6 +79,7 @@ impl Registry {
             turns: config.serial.then(|| Turns::new(config.workers)),
             fifo: Fifo::default(),
             holds: AtomicUsize::new(1),
+            is_fixed: AtomicBool::new(false),
         });
         let seat = |(index, (deque, parker))| Seat { registry: registry.clone(), index, deque, parker };
         let seats = parts.into_iter().enumerate().map(seat).collect();
@@ -88,6 +90,17 @@ impl Registry {
     #[inline]
     pub fn workers(&self) -> usize {
         self.config.workers
+    }
+
+    /// Notes that the program chose the pool's size, so that it is the same on any machine.
+    pub fn fix_size(&self) {
+        self.is_fixed.store(true, Ordering::Relaxed);
+    }
+
+    /// The most workers that this pool may have on any machine.
+    #[inline]
+    pub fn most_workers(&self) -> usize {
+        if self.is_fixed.load(Ordering::Relaxed) { self.workers() } else { usize::MAX }
     }
 
     /// Lets the workers leave, once the detached tasks have run.
@@ -116,6 +129,7 @@ impl Registry {
     #[cold]
     fn install_from_outside<R: Send>(&self, work: impl FnOnce() -> R + Send) -> R {
         let mut result = None;
+        observer().inspect(|observer| observer.gives_way());
         suspended(|task| {
             let mut body = once(|| caught(work), &mut result);
             Waiter::with(|waiter| {

@@ -7,7 +7,7 @@ use crossbeam_deque::Steal;
 
 use super::job::Job;
 use super::latch::Latch;
-use super::observer::suspended;
+use super::observer::{observer, suspended};
 use super::registry::{Registry, Seat};
 use super::turns::{self, Activity};
 
@@ -102,6 +102,7 @@ impl Worker {
 
     /// Runs one job, if there is one; with `steal`, perhaps another worker's.
     pub fn run_one(&self, steal: bool) -> bool {
+        observer().inspect(|observer| observer.gives_way());
         let other =
             || self.registry().turns.as_ref().and_then(|it| it.oldest_overtaken()).or_else(|| self.steal());
         let job = self.own_job().or_else(|| steal.then(other).flatten());

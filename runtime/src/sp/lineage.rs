@@ -57,11 +57,9 @@ impl Walk {
 
     /// The fork at which `strand`, which is parallel with the running strand, parted from it.
     pub fn parted_at(&self, strand: Strand) -> Option<Label> {
-        if self.is_foreign(strand) {
-            return None;
-        }
         let _guard = Guard::new();
-        let (home, strand) = self.home().region().directory.find(strand)?;
+        let (home, strand) =
+            self.home().region().directory.find(strand).filter(|&(_, it)| !self.is_foreign(it))?;
         // SAFETY: the guard keeps a walk that is being folded in memory.
         let home = unsafe { &*home };
         let mine: HashMap<*const Home, &Split> =

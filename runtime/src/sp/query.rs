@@ -110,6 +110,10 @@ impl Walk {
         let _guard = Guard::new();
         loop {
             let Some((home, found)) = region.directory.find(strand) else { return whole };
+            // Another region may have taken the block only now.
+            if self.is_foreign(found) {
+                return Answer { relation: Relation::Foreign, ..whole };
+            }
             if ptr::eq(home, self.home) {
                 return Answer { local: if found == strand { ITSELF } else { found.0 }, ..whole };
             }
@@ -141,7 +145,8 @@ impl Walk {
     /// Under SP-order, how any strand of the region stands to any other.
     pub fn between(&self, first: Strand, second: Strand) -> Option<Relation> {
         let region = self.home().region();
-        let place = region.place_of(second)?;
+        let place =
+            region.place_of(second).filter(|_| !self.is_foreign(first) && !self.is_foreign(second))?;
         // Strands with no fork or join between them share a place, and their walk numbered them in order.
         if first > second && region.place_of(first)? == place {
             return Some(Relation::Follows);

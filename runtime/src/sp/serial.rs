@@ -56,6 +56,25 @@ impl Walk {
         }
     }
 
+    /// [`Walk::enter_serial_right`], for a fork that may be in its right side already. All that has been done since
+    /// the fork is then its left side.
+    ///
+    /// # Safety
+    /// As for that.
+    #[inline(always)]
+    pub unsafe fn extend_serial_left(&mut self, fork: &SerialFork, label: Label) {
+        let position = self.position.take();
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.join_serial(fork);
+            self.enter_serial_right(fork, label);
+        }
+        if position.is_some() {
+            self.position = position;
+            self.in_orders(2, Position::next_right);
+        }
+    }
+
     /// [`Walk::join`].
     ///
     /// # Safety

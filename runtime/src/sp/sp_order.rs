@@ -45,6 +45,12 @@ impl Position {
         self.here = *self.continuations.last().expect("a serial fork is open");
     }
 
+    /// Moves to a new side of the newest serial fork, which is parallel with all its sides so far.
+    pub(super) fn next_right(&mut self, orders: &Orders) {
+        let rest = self.continuations.last_mut().expect("a serial fork is open");
+        (self.here, *rest) = orders.parallel(*rest);
+    }
+
     #[cold]
     pub(super) fn join_serial(&mut self) {
         self.continuations.pop();

@@ -83,12 +83,12 @@ pub fn order_of_spawns_on_one_worker() {
     assert_eq!(*log.lock().unwrap(), [2, 1, 0, 3, 4, 5]);
 }
 
-// expect: incomplete
+// expect: data-race
 pub fn spawn_into_an_outer_scope_from_a_join() {
     let p = cell();
     rayon::scope(|s| {
-        join(|| s.spawn(|_| unsafe { *p.at(0) = 1 }), || ());
-        unsafe { *p.at(0) = 2 };
+        join(|| s.spawn(|_| unsafe { *p.at(0) = 1 }), || ()); // <-
+        unsafe { *p.at(0) = 2 }; // <-
     });
 }
 
@@ -105,7 +105,7 @@ pub fn spawn_into_an_outer_scope_from_an_inner() {
     assert_eq!(rows, [[1, 1, 0]; 10]);
 }
 
-// expect: incomplete
+// expect: clean
 pub fn detached_spawn() {
     let (sender, receiver) = mpsc::channel();
     let mut data = vec![1u8; 9];

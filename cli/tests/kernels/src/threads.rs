@@ -134,17 +134,17 @@ pub fn race_in_a_loop_on_a_thread() {
     thread::scope(|s| _ = s.spawn(|| each(4, &|_| unsafe { *p.at(0) += 1 }))); // <-
 }
 
-// expect: incomplete
+// expect: data-race
 pub fn two_threads_race_with_no_fork() {
     let p = cell();
     each(2, &|_| ());
-    thread::scope(|s| (0..2).for_each(|_| _ = s.spawn(|| unsafe { *p.at(0) += 1 })));
+    thread::scope(|s| (0..2).for_each(|_| _ = s.spawn(|| unsafe { *p.at(0) += 1 }))); // <-
 }
 
-// expect: incomplete
+// expect: data-race
 pub fn thread_inside_a_task_races() {
     let p = cell();
-    each(2, &|_| thread::scope(|s| _ = s.spawn(|| unsafe { *p.at(0) += 1 })));
+    each(2, &|_| thread::scope(|s| _ = s.spawn(|| unsafe { *p.at(0) += 1 }))); // <-
 }
 // expect: clean
 pub fn tasks_start_processes() {

@@ -1,5 +1,7 @@
 //! The sentences that every renderer uses for a finding. Users' text in them is already [`printable`].
 
+pub(crate) mod deadlocks;
+
 use crate::{
     Access, Cause, Finding, Frame, GapKind, Kind, Memory, MemoryKind, Op, Place, Report, SeparatorKind,
     StartKind, Verdict, Witness,
@@ -118,6 +120,7 @@ fn suspicion(finding: &Finding) -> String {
         Some(SeparatorKind::Lock) => "the lock",
         Some(SeparatorKind::Atomic) => "the atomic operation",
         Some(SeparatorKind::Worker) => "running on one worker",
+        Some(SeparatorKind::Chunk) => "being in one chunk of the loop, whose state may own the memory,",
         Some(SeparatorKind::Primitive) => "the synchronisation",
         None => "the order of other synchronisation",
     };
@@ -135,6 +138,10 @@ pub(crate) fn started(access: &Access) -> Option<String> {
         StartKind::EscapedSpawn => "the task spawned into an outer scope",
     };
     Some(format!("{what} at {}", at(&start.place)))
+}
+
+pub(crate) fn in_test(test: &str) -> String {
+    format!("in the test `{}`", shortened(test, 200))
 }
 
 /// The facts about a finding beside its two accesses.
@@ -157,7 +164,7 @@ pub(crate) fn notes(finding: &Finding) -> Vec<String> {
         cause.map(str::to_owned),
         (finding.cause == Cause::Unprotected).then(|| suspicion(finding)),
         command,
-        finding.test.as_ref().map(|test| format!("in the test `{}`", shortened(test, 200))),
+        finding.test.as_deref().map(in_test),
         (finding.count > 1).then(|| format!("{} more like this", finding.count - 1)),
     ]
     .into_iter()
@@ -224,6 +231,9 @@ pub(crate) fn summary(report: &Report) -> String {
             parts.push(counted(of_kind(kind) as u64, noun));
         }
     }
+    if !report.deadlocks.is_empty() {
+        parts.insert(0, counted(report.deadlocks.len() as u64, "deadlock"));
+    }
     if !report.witnesses.is_empty() {
         parts.push("the result depends on the schedule".to_owned());
     }
@@ -236,12 +246,16 @@ pub(crate) fn summary(report: &Report) -> String {
             (forks, _) => format!("no findings in {}", counted(forks, "fork")),
         });
     }
-    let known = report.findings.iter().filter(|finding| finding.known).count();
+    let all = report.findings.iter().map(|it| it.known).chain(report.deadlocks.iter().map(|it| it.known));
+    let (known, suppressed) = (
+        all.clone().filter(|&known| known).count(),
+        report.suppressed.len() + report.suppressed_deadlocks.len(),
+    );
     if known > 0 {
-        parts.push(format!("{known} in the baseline, {} new", report.findings.len() - known));
+        parts.push(format!("{known} in the baseline, {} new", all.count() - known));
     }
-    if !report.suppressed.is_empty() {
-        parts.push(format!("{} suppressed", report.suppressed.len()));
+    if suppressed > 0 {
+        parts.push(format!("{suppressed} suppressed"));
     }
     if !report.unchecked.is_empty() {
         parts.push(format!("{} unchecked", counted(report.unchecked.len() as u64, "part")));

@@ -1,0 +1,104 @@
+//! Checks the runs of a loop's finished items, many items at a time.
+//!
+//! None of them has synchronised or forked, so every other task stands to all of them alike. If no two of them
+//! conflict, they are checked as one strand, and a sweep over an array is one run and one stamp. Whichever may
+//! conflict are checked item by item, each item as a strand of its own.
+
+use super::access::{self, Checker};
+use super::items;
+use crate::log::Run;
+use crate::shadow::Class;
+use crate::thread::Thread;
+
+/// The most runs that are each compared with all the rest.
+const COMPARED: usize = 16;
+
+fn is_wide(run: &Run) -> bool {
+    run.first != run.last
+}
+
+/// Whether two different items may have made conflicting accesses in these runs.
+#[inline(always)]
+fn may_conflict(a: &Run, b: &Run) -> bool {
+    let has_same_shares =
+        || (a.first, a.last) == (b.first, b.last) && (!is_wide(a) || (a.start, a.len) == (b.start, b.len));
+    a.start < b.start + b.len
+        && b.start < a.start + a.len
+        && a.by.class().rivals() & b.by.class().bit() != 0
+        && (a.by.repeats() || b.by.repeats() || !has_same_shares())
+}
+
+/// Whether the `chosen` runs are few, and conflict with none of `runs`.
+fn are_clear(runs: &[Run], chosen: impl Fn(&Run) -> bool) -> bool {
+    runs.iter().filter(|run| chosen(run)).nth(COMPARED).is_none()
+        && runs.iter().filter(|run| chosen(run)).all(|run| !runs.iter().any(|other| may_conflict(run, other)))
+}
+
+/// Whether no two items conflict. Most runs are mostly of one class, such as reads, that conflicts only with others.
+fn all_are_clear(runs: &[Run]) -> bool {
+    let mut counts = [0usize; Class::COUNT];
+    runs.iter().for_each(|run| counts[run.by.class_number() % Class::COUNT] += 1);
+    let harmless =
+        (0..Class::COUNT).filter(|&it| Class::numbered(it).rivals() & Class::numbered(it).bit() == 0);
+    let commonest = harmless.max_by_key(|&class| counts[class]);
+    are_clear(runs, |run| Some(run.by.class_number()) != commonest)
+}
+
+/// Checks `runs` as one strand, and ends that.
+fn check_as_one(thread: &mut Thread, runs: &mut [Run]) {
+    if !runs.is_empty() {
+        thread.counts.accesses += runs.len() as u64;
+        if let Some((mut checker, check)) = Checker::new(&mut thread.task, &mut thread.tools, true) {
+            checker.batch(check, runs);
+        }
+        items::bag_finished(thread);
+    }
+}
+
+/// Moves the runs that are `chosen` to the end, and returns where they begin.
+fn move_to_end(runs: &mut [Run], chosen: impl Fn(&Run) -> bool) -> usize {
+    let mut others = 0;
+    for at in 0..runs.len() {
+        if !chosen(&runs[at]) {
+            runs.swap(others, at);
+            others += 1;
+        }
+    }
+    others
+}
+
+/// Checks all but the running item's runs. The log has finished items.
+#[inline(never)]
+pub(super) fn check_finished(thread: &mut Thread) {
+    let (mut runs, count) = (std::mem::take(&mut thread.tools.batch), thread.log().item);
+    thread.log().take_finished(&mut runs);
+    items::count_finished(thread, count.into());
+    // The items' state is theirs in turn.
+    let has_state = thread.tools.kept.0 != 0 && thread.tools.kept.0 == thread.task.position.state;
+    let mut singles = if has_state {
+        move_to_end(&mut runs, |run| access::is_kept(&thread.tools, run))
+    } else {
+        runs.len()
+    };
+    let mut is_whole = true;
+    if all_are_clear(&runs[..singles]) {
+        singles = 0;
+    } else if are_clear(&runs[..singles], is_wide) {
+        singles = move_to_end(&mut runs[..singles], is_wide);
+    } else {
+        is_whole = false;
+    }
+    check_as_one(thread, &mut runs[singles..]);
+
+    runs.truncate(singles);
+    for at in (0..singles).filter(|_| !is_whole) {
+        let run = runs[at];
+        runs[at] = run.share(run.first);
+        let rest = if run.by.repeats() { run.last } else { run.first + 1 }..=run.last;
+        runs.extend(rest.map(|item| run.share(item)));
+    }
+    runs.sort_by_key(|run| run.first);
+    runs.chunk_by_mut(|a, b| a.first == b.first).for_each(|item| check_as_one(thread, item));
+    runs.clear();
+    thread.tools.batch = runs;
+}

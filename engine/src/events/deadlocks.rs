@@ -1,0 +1,289 @@
+//! Deadlocks that another schedule would have: a lock that is held while its worker starts other jobs, and a cycle in
+//! the order of locks. A task whose own descendant needs its lock hangs in every schedule, which the front sees.
+
+use strandcheck_report::{Act, DeadlockKind, GapKind};
+use strandcheck_runtime::sp::{Answers, Relation, Strand};
+
+use super::{items, words};
+use crate::check::{Check, Deadlock, Step};
+use crate::operation::{Blocking, Mode};
+use crate::order::{Contest, Course, Held, Hold, LockId, Nesting, Pause, Pausing, Pool, StrandSet, Want};
+use crate::shadow::BLOCK;
+use crate::site::{Context, Site};
+use crate::task::Task;
+use crate::thread::Thread;
+
+/// How many wants, pauses or nestings of one lock or pair of locks are kept.
+const KEPT: usize = 8;
+
+/// The running task, for questions about earlier strands.
+struct Here<'a> {
+    course: &'a mut Course,
+    handed: &'a StrandSet,
+    answers: &'a mut Answers,
+}
+
+impl Here<'_> {
+    fn relation(&mut self, earlier: Strand) -> Relation {
+        match self.course.relation(earlier, self.handed, self.answers) {
+            Relation::Precedes => Relation::Precedes,
+            _ if self.course.is_in(self.handed, earlier) => Relation::Precedes,
+            relation => relation,
+        }
+    }
+
+    fn follows(&mut self, earlier: Strand) -> bool {
+        self.relation(earlier) == Relation::Precedes
+    }
+
+    /// Where in `kept` the running task's `new` belongs; `None` if `alike` ones before it stand for it. That takes
+    /// `enough` of them whose jobs were forked in finished tasks, since all that is parallel with this is with those.
+    fn room<'k>(&mut self, kept: impl Iterator<Item = &'k Want>, new: &Want, enough: usize) -> Option<usize> {
+        let (mut covering, mut outdone, mut len) = (0, None, 0);
+        for (at, old) in kept.enumerate() {
+            len = at + 1;
+            let is_alike = (old.mode, old.pool, old.lockset) == (new.mode, new.pool, new.lockset);
+            if self.follows(old.strand) {
+                let is_past = self.course.walk.plainly_follows(old.strand) && old.strand != new.strand;
+                outdone = outdone.or((is_past || (is_alike && old.job.id() <= new.job.id())).then_some(at));
+            } else if is_alike && self.relation(old.job.sign(old.strand, Pausing::AtJoin)) == Relation::Bagged
+            {
+                covering += 1;
+            }
+        }
+        (covering < enough).then(|| outdone.unwrap_or(len.min(KEPT - 1)))
+    }
+}
+
+fn put<T>(kept: &mut Vec<T>, at: usize, new: T) {
+    match kept.get_mut(at) {
+        Some(old) => *old = new,
+        None => {
+            kept.reserve_exact(1);
+            kept.push(new);
+        }
+    }
+}
+
+/// The running task as it wants a lock; `None` if nothing is parallel with it.
+fn want_of(task: &mut Task, mode: Mode, site: Site) -> Option<Want> {
+    let strand = task.course.as_mut()?.walk.strand()?;
+    Some(Want {
+        strand,
+        job: task.position.job,
+        pool: Pool::current(),
+        mode,
+        lockset: task.holds.lockset(),
+        site,
+    })
+}
+
+fn past_of(task: &mut Task) -> StrandSet {
+    let mut past = StrandSet::default();
+    words::hand_over(task, &mut past);
+    past
+}
+
+fn held_over_a_pause(pause: &Pause, want: &Want) -> Deadlock {
+    let (taken, wanted) = (Step::at(Act::Takes, pause.holder.site), Step::at(Act::Wants, want.site));
+    match pause.pausing {
+        Pausing::ToReadAgain(site) => Deadlock {
+            kind: DeadlockKind::ReadTwice,
+            steps: vec![taken, wanted, Step::at(Act::ReadsAgain, site)],
+        },
+        _ => {
+            let fork = Step { act: Act::Forks, site: None, context: pause.fork };
+            Deadlock { kind: DeadlockKind::HeldOverFork, steps: vec![taken, fork, wanted] }
+        }
+    }
+}
+
+fn in_a_cycle<'a>(cycle: impl IntoIterator<Item = &'a Nesting>) -> Deadlock {
+    let mut pairs: Vec<_> = cycle.into_iter().map(|nesting| (nesting.taken, nesting.want.site)).collect();
+    // A ring of many locks is mostly a few lines, many times over.
+    if pairs.len() > KEPT {
+        pairs.dedup();
+    }
+    let least = (0..pairs.len()).min_by_key(|&at| pairs[at]).unwrap_or(0);
+    pairs.rotate_left(least);
+    let steps = pairs
+        .into_iter()
+        .flat_map(|(taken, wanted)| [Step::at(Act::Takes, taken), Step::at(Act::Wants, wanted)]);
+    Deadlock { kind: DeadlockKind::LockOrder, steps: steps.collect() }
+}
+
+/// Calls `with` on the contest for the lock at `address`, and reports the deadlocks that it gives.
+fn with_contest(
+    thread: &mut Thread,
+    address: usize,
+    with: impl FnOnce(&mut Contest, &mut Here<'_>) -> Vec<Deadlock>,
+) -> Option<LockId> {
+    let Task { watch, course, knowledge, .. } = &mut thread.task;
+    let (check, cells) = (&*watch.as_ref()?.check, &mut thread.tools.cells);
+    let here =
+        &mut Here { course: course.as_mut()?, handed: &knowledge.handed, answers: &mut thread.tools.answers };
+    let mut block = check.outermost().shadow.block(address, cells).lock();
+    let word = block.word_or_new(address % BLOCK, cells);
+    let (found, lock) = (with(word.contest.get_or_insert_default(), here), word.lock());
+    drop(block);
+    found.iter().for_each(|deadlock| check.deadlock(deadlock));
+    lock
+}
+
+/// Takes out the pauses that `want` can block for good.
+fn blocked_by(contest: &mut Contest, want: &Want, is_once: bool, here: &mut Here<'_>) -> Vec<Deadlock> {
+    let blocks = |pause: &mut Pause| {
+        let Pause { holder, pausing, .. } = *pause;
+        let relation = here.relation(holder.strand);
+        relation != Relation::Precedes
+            && pause.may_block(want, relation == Relation::Foreign)
+            && (matches!(pausing, Pausing::ToReadAgain(_))
+                || !here.course.is_in(&pause.past, want.job.sign(want.strand, pausing))
+                // Either task may be the one that comes first and initialises.
+                || (is_once && !here.follows(holder.job.sign(holder.strand, pausing))))
+    };
+    contest.pauses.extract_if(.., blocks).map(|pause| held_over_a_pause(&pause, want)).collect()
+}
+
+/// The task wants the lock at `address`, and would wait for it.
+pub(super) fn want(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
+    let blocking = site.info().role.blocking;
+    let Some(want) = want_of(&mut thread.task, mode, site).filter(|_| thread.task.has_rivals()) else {
+        return;
+    };
+    if let Some(hold) = thread.task.holds.at(address) {
+        if (hold.held, mode, blocking) == (Held::Lock(Mode::Shared), Mode::Shared, Blocking::BehindWriters) {
+            note_pause(thread, hold, Pausing::ToReadAgain(site), thread.context());
+        }
+        return;
+    }
+    let lock = with_contest(thread, address, |contest, here| {
+        here.room(contest.wants.iter(), &want, 1).inspect(|&at| put(&mut contest.wants, at, want));
+        blocked_by(contest, &want, false, here)
+    });
+    if let Some(lock) = lock.filter(|_| thread.task.holds.len() != 0) {
+        nest(thread, lock, want);
+    }
+}
+
+/// The task has come to a one-time initialisation that was held over a pause, and would have waited for it.
+pub(super) fn want_once(thread: &mut Thread, address: usize, site: Site) {
+    if let Some(want) = want_of(&mut thread.task, Mode::Exclusive, site).filter(|_| thread.task.has_rivals())
+    {
+        with_contest(thread, address, |contest, here| {
+            // It is run once, so a pause that is long past need not slow every later look at it.
+            contest.pauses.retain(|pause| !here.course.walk.plainly_follows(pause.holder.strand));
+            blocked_by(contest, &want, true, here)
+        });
+    }
+}
+
+fn nest(thread: &mut Thread, wanted: LockId, want: Want) {
+    let (holds, past) = (thread.task.holds.all().to_vec(), past_of(&mut thread.task));
+    let Task { watch: Some(watch), course: Some(course), knowledge, .. } = &mut thread.task else { return };
+    let family = course.family().clone();
+    let here = &mut Here { course, handed: &knowledge.handed, answers: &mut thread.tools.answers };
+    // Of many locks that are held at once, each of the others was held when these were taken.
+    for hold in holds.iter().rev().take(KEPT) {
+        let (Held::Lock(held), Some(lock)) = (hold.held, hold.lock) else { continue };
+        let nesting = Nesting { held, taken: hold.site, want, past: past.clone() };
+        let mut graph = family.nestings.get_or_init(Default::default).lock();
+        let precedes = |a: &Nesting, b: &Nesting| here.course.is_in(&b.past, a.want.strand);
+        let found =
+            graph.opposite((lock, wanted), &nesting, &precedes).map(|old| in_a_cycle([old, &nesting]));
+        let kept = graph.edge((lock, wanted));
+        let grows = here.room(kept.iter().map(|it| &it.want), &want, 2).is_some_and(|at| {
+            let grows = at == kept.len();
+            put(kept, at, nesting);
+            grows
+        });
+        drop(graph);
+        thread.tools.cells.owed += if grows { 2 * size_of::<Nesting>() as isize } else { 0 };
+        found.inspect(|deadlock| watch.check.deadlock(deadlock));
+    }
+}
+
+/// The task's worker may now start other jobs, while the task waits at the innermost fork of `fork`.
+#[inline(always)]
+pub(super) fn pause(thread: &mut Thread, pausing: Pausing, fork: Context) {
+    if thread.task.holds.len() != 0 {
+        pause_with_locks(thread, pausing, fork);
+    }
+}
+
+#[inline(never)]
+fn pause_with_locks(thread: &mut Thread, pausing: Pausing, fork: Context) {
+    items::interrupt(thread);
+    let (pool, job) = (Pool::current().id, thread.task.position.job.id());
+    for at in (0..thread.task.holds.len()).filter(|_| pool != 0) {
+        let has_rivals = thread.task.has_rivals();
+        let hold = &mut thread.task.holds.all()[at];
+        let counts = match (hold.held, hold.site.info().role.blocking) {
+            (Held::HomeMade { .. }, _) | (_, Blocking::UnlessOwner) => false,
+            // Only a thief that waits in its turn is at risk.
+            (Held::Turn { job: own }, _) => own != job,
+            (Held::Lock(_) | Held::Once { .. }, _) => true,
+        };
+        let noted = &mut hold.paused_in[usize::from(pausing != Pausing::AtJoin)];
+        if counts && has_rivals && std::mem::replace(noted, pool) != pool {
+            let hold = *hold;
+            note_pause(thread, hold, pausing, fork);
+        }
+    }
+}
+
+fn note_pause(thread: &mut Thread, hold: Hold, pausing: Pausing, fork: Context) {
+    let mode = if let Held::Lock(mode) = hold.held { mode } else { Mode::Exclusive };
+    let Some(holder) = want_of(&mut thread.task, mode, hold.site) else { return };
+    let pause = Pause { holder, pausing, fork, past: past_of(&mut thread.task) };
+    with_contest(thread, hold.address, |contest, here| {
+        let blocks = |want: &&Want| {
+            let relation = here.relation(want.strand);
+            relation != Relation::Precedes
+                && pause.may_block(want, relation == Relation::Foreign)
+                && (matches!(pausing, Pausing::ToReadAgain(_))
+                    || !here.follows(want.job.sign(want.strand, pausing)))
+        };
+        let found: Vec<_> =
+            contest.wants.iter().filter(blocks).map(|want| held_over_a_pause(&pause, want)).collect();
+        // Of two in series, the later is parallel with all that is still to come and is parallel with the earlier.
+        contest.pauses.retain(|old| {
+            (old.pausing, old.holder.mode, old.holder.pool) != (pausing, mode, holder.pool)
+                || !here.follows(old.holder.strand)
+        });
+        let at = contest.pauses.len().min(KEPT - 1);
+        put(&mut contest.pauses, at, pause);
+        found
+    });
+}
+
+/// Seeks the longer cycles among the locks of the task's family. It `is_last` if there may be no other chance.
+#[inline]
+pub fn seek_cycles(thread: &mut Thread, is_last: bool) {
+    let (Some(course), Some(check)) = (&thread.task.course, thread.task.check()) else { return };
+    let Some(graph) = course.family().nestings.get() else { return };
+    let cycles = graph.lock().cycles(is_last, &|a, b| course.is_in(&b.past, a.want.strand));
+    report_cycles(check, cycles);
+}
+
+fn report_cycles(check: &Check, cycles: crate::order::Cycles) {
+    cycles.found.iter().for_each(|cycle| check.deadlock(&in_a_cycle(cycle)));
+    if cycles.is_cut_short {
+        const WHY: &str =
+            "locks are nested in too many orders to search them all for cycles of three or more";
+        check.gap(GapKind::Limit, WHY, None, Context::default());
+    }
+}
+
+/// The steps by which the lock that the thread last failed to take came to be held.
+pub fn holder_of_wanted(thread: &mut Thread) -> Vec<Step> {
+    let Some(address) = thread.tools.wanted else { return Vec::new() };
+    if let Some(Hold { site, .. }) = thread.task.holds.at(address) {
+        let fork = thread.context().forks_below(site.info().context).next();
+        let fork = fork.map(|link| Step { act: Act::Forks, site: None, context: link.context });
+        return [Step::at(Act::Takes, site)].into_iter().chain(fork).collect();
+    }
+    let taken =
+        || thread.task.check()?.outermost().shadow.blocks.get(address)?.lock().word(address % BLOCK)?.taken;
+    taken().map(|site| Step::at(Act::Takes, site)).into_iter().collect()
+}

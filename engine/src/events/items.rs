@@ -1,0 +1,154 @@
+//! The items of one chunk of a loop. They run one after the other, and each is parallel with all the others.
+//!
+//! A chunk is one serial fork, whose left side grows by each finished item. An item that has only accessed memory
+//! ends with no more than [`Log::next_item`](crate::Log::next_item). Any other event *interrupts* that: the finished
+//! items are checked, and the running one ends by [`next`].
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::{access, batch};
+use crate::order::{Job, Knowledge, Node, State};
+use crate::task::Position;
+use crate::thread::{Chunk, Thread};
+
+/// The running item is about to do more than access memory.
+#[inline(always)]
+pub(super) fn interrupt(thread: &mut Thread) {
+    if thread.log().item != 0 {
+        batch::check_finished(thread);
+    }
+    thread.log().allow_items(false);
+}
+
+/// Begins a chunk, and its first item.
+///
+/// # Safety
+/// The task is a side of a fork, and [`end`] is called before that side ends.
+pub unsafe fn begin(thread: &mut Thread, has_state: bool) {
+    access::flush(thread);
+    let Some(course) = &mut thread.task.course else { return };
+    let (position, holds, knowledge) =
+        (thread.task.position, thread.task.holds.len(), thread.task.knowledge.clone());
+    let (fork, learned, span) = (course.walk.fork_serial(), Knowledge::default(), position.span);
+    thread.forks.chunks.push(Chunk {
+        fork,
+        position,
+        holds,
+        knowledge,
+        learned,
+        finished: 0,
+        span,
+        has_state,
+    });
+    thread.log().allow_items(true);
+}
+
+/// All that the chunk has done so far becomes parallel with what follows.
+#[inline]
+pub(super) fn bag_finished(thread: &mut Thread) {
+    let (Some(chunk), Some(course)) = (thread.forks.chunks.last(), &mut thread.task.course) else { return };
+    // SAFETY: the chunk's fork is the walk's newest, since its items join all that they fork.
+    unsafe { course.walk.extend_serial_left(&chunk.fork, chunk.position.context.0) };
+    if chunk.has_state {
+        pass_state_on(thread, Node::NONE);
+    }
+}
+
+/// Any split may make a job of an item that is not its chunk's first.
+#[inline]
+pub(super) fn count_finished(thread: &mut Thread, count: u64) {
+    thread.forks.chunks.last_mut().into_iter().for_each(|chunk| chunk.finished += count);
+    thread.task.position.job = Job::default();
+}
+
+/// Ends the running item, and begins the next.
+///
+/// # Safety
+/// The task has begun a chunk, and the item has joined all that it forked.
+pub unsafe fn next(thread: &mut Thread) {
+    access::flush_at_end(thread);
+    bag_finished(thread);
+    let (Some(chunk), task) = (thread.forks.chunks.last_mut(), &mut thread.task) else { return };
+    let (observed, has_state) = (task.knowledge.observed, chunk.has_state);
+    if !task.knowledge.is_empty() {
+        chunk.learned.learn(&std::mem::replace(&mut task.knowledge, chunk.knowledge.clone()));
+    }
+    task.holds.truncate(chunk.holds);
+    chunk.span = chunk.span.max(std::mem::replace(&mut task.position, chunk.position).span);
+    count_finished(thread, 1);
+    thread.follow_marks();
+    if has_state {
+        pass_state_on(thread, observed);
+    }
+    thread.log().allow_items(true);
+}
+
+/// Ends the running item, and joins the chunk.
+///
+/// # Safety
+/// As for [`next`].
+pub unsafe fn end(thread: &mut Thread) {
+    access::flush_at_end(thread);
+    let Some(course) = &mut thread.task.course else { return };
+    let Some(Chunk { fork, position, holds, learned, finished, span, .. }) = thread.forks.chunks.pop() else {
+        return;
+    };
+    // SAFETY: the caller's promise.
+    unsafe { course.walk.join_serial(&fork) };
+    thread.task.knowledge.learn(&learned);
+    thread.task.holds.truncate(holds);
+    // The items are counted as the leaves of a balanced tree of joins.
+    let depth = u64::from((finished + 1).next_power_of_two().ilog2());
+    thread.task.position = Position { span: span.max(thread.task.position.span) + 2 * depth, ..position };
+    thread.counts.joins += finished;
+    thread.follow_marks();
+}
+
+/// From now on the task's items pass a state on. The front is asked about it by `token`.
+///
+/// # Safety
+/// [`end_state`] is called before the task ends, when all that it forks meanwhile has been joined.
+pub unsafe fn begin_state(thread: &mut Thread, token: usize, runs_code: bool) {
+    access::flush(thread);
+    let (walk, start) = thread.task.course.as_mut().map_or((0, 0), |course| {
+        let walk = course.walk.strand().and_then(|strand| course.walk.stand_ins(strand).next());
+        course.walk.end_strand();
+        (walk.map_or(0, |(walk, _)| walk), course.walk.next_strand().0)
+    });
+    let state = State {
+        token,
+        runs_code,
+        outer: thread.task.position.state,
+        walk,
+        start,
+        end: AtomicU64::new(start),
+    };
+    thread.task.position.state = Box::into_raw(Box::new(state)).expose_provenance();
+}
+
+/// The finished items, of which the last had `observed` this much, have passed the state on to the running one.
+#[inline]
+pub(super) fn pass_state_on(thread: &mut Thread, observed: Node) {
+    // SAFETY: it is the running task's own.
+    let (Some(state), Some(course)) =
+        (unsafe { State::chain(thread.task.position.state) }.next(), &thread.task.course)
+    else {
+        return;
+    };
+    state.end.store(course.walk.next_strand().0, Relaxed);
+    if state.runs_code {
+        thread.task.knowledge.observed = thread.task.knowledge.observed.or(observed);
+    }
+}
+
+/// # Safety
+/// The task has called [`begin_state`], and has joined all that it forked since.
+pub unsafe fn end_state(thread: &mut Thread) {
+    access::flush(thread);
+    // SAFETY: the caller's promise, so no other task has the address.
+    let state =
+        unsafe { Box::from_raw(std::ptr::with_exposed_provenance_mut::<State>(thread.task.position.state)) };
+    thread.task.position.state = state.outer;
+    thread.tools.kept = Default::default();
+}

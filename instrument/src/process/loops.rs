@@ -1,0 +1,182 @@
+//! What the loops that split rayon's iterators ask for, below their real joins.
+
+use std::cell::Cell;
+
+use strandcheck_engine::events::{access, items, locks, serial};
+use strandcheck_engine::{AccessKind, Blocking, Description, Origin, Role, Thread, mix};
+use strandcheck_report::GapKind;
+
+use super::abi::{self, Names};
+use super::hot::{hot, private_api, quietly, synchronising};
+use super::stacks::At;
+use super::states::{self, State};
+use super::{CHECK, atomics};
+use crate::shapes::Shape;
+
+const _: () = assert!(
+    abi::ITERATES == Shape::ITERATES
+        && abi::IS_PLAIN == Shape::IS_PLAIN
+        && abi::HAS_STATE == Shape::HAS_STATE
+        && abi::IS_CLONED == Shape::IS_CLONED
+        && abi::RUNS_CODE == Shape::RUNS_CODE
+);
+
+/// # Safety
+/// Each name is a `&'static str`.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_shape(names: &Names, has_one_folder: bool) -> Shape {
+    const KEPT: usize = 32;
+    thread_local!(static RECENT: [Cell<(u64, Shape)>; KEPT] = const { [const { Cell::new((0, Shape(0))) }; KEPT] });
+    let key = names.0.iter().fold(0, |key, name| mix(key ^ name.0.addr() as u64) ^ name.1 as u64);
+    // SAFETY: the caller's promise.
+    let text =
+        |name: abi::Name| unsafe { str::from_utf8_unchecked(std::slice::from_raw_parts(name.0, name.1)) };
+    let shape = RECENT.with(|recent| {
+        let entry = &recent[key as usize % KEPT];
+        if entry.get().0 != key {
+            entry.set((key, quietly(|| Shape::of(names.0.map(text)))));
+        }
+        entry.get().1
+    });
+    if has_one_folder { shape.with_one_folder() } else { shape }
+}
+
+/// Takes a step of a serial fork. A signal that flushes the log meanwhile finds it empty.
+#[inline(always)]
+fn serial_step(is_at_end: bool, step: impl FnOnce(&mut Thread)) {
+    #[inline(never)]
+    fn flush(thread: &mut Thread, is_at_end: bool) {
+        quietly(|| if is_at_end { access::flush_at_end(thread) } else { access::flush(thread) });
+    }
+    // SAFETY: only this thread touches its log.
+    let has_runs = unsafe { !(*hot().log.get()).is_empty() };
+    Thread::if_started(|thread| {
+        if has_runs {
+            flush(thread, is_at_end);
+        }
+        step(thread);
+    });
+}
+
+/// The left side of a serial fork begins. The task keeps its own frames: only the loop's plumbing lives across
+/// the two sides.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_left() {
+    // SAFETY: the loop calls this below one of its joins, and joins this fork before it returns.
+    serial_step(false, |thread| unsafe { serial::left(thread) });
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_right(has_state: bool) {
+    hot().has_drawn.set(false);
+    serial_step(true, |thread| {
+        hot().take_back_frames(thread);
+        // SAFETY: the loop calls this after its left side has returned.
+        unsafe {
+            if has_state { quietly(|| serial::right_with_state(thread)) } else { serial::right(thread) }
+        }
+    });
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_joined() {
+    // SAFETY: the loop calls this when its sides have returned, or one has unwound.
+    serial_step(true, |thread| unsafe { serial::join(thread) });
+}
+
+/// A chunk of items begins, with the first of them.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_chunk_begins(has_state: bool) {
+    // SAFETY: the loop calls this below one of its joins, and ends the chunk before it returns.
+    quietly(|| Thread::if_started(|thread| unsafe { items::begin(thread, has_state) }));
+}
+
+/// One item is over, and the next begins. As at a serial fork, the task keeps its own frames.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_item() {
+    #[inline(never)]
+    fn next() {
+        let next = |thread: &mut Thread| {
+            hot().take_back_frames(thread);
+            // SAFETY: the loop calls this between two items of its chunk.
+            unsafe { items::next(thread) };
+        };
+        quietly(|| Thread::if_started(next));
+    }
+    hot().has_drawn.set(false);
+    // SAFETY: only this thread touches its log, and the engine is not running.
+    if !unsafe { (*hot().log.get()).next_item() } {
+        next();
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_chunk_ends() {
+    // SAFETY: the loop calls this when its last item has returned or unwound.
+    quietly(|| Thread::if_started(|thread| unsafe { items::end(thread) }));
+}
+
+/// A loop with a state begins. Returns what its chunks are to say of it.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_loop_begins(shape: Shape) -> u64 {
+    private_api(|| states::begin_loop(shape, Thread::with(|thread| thread.context())))
+}
+
+/// From now on the task's items share the folder that is kept in `len` bytes at `folder`.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_state_begins(shape: Shape, began: u64, folder: usize, len: usize) -> *mut State {
+    private_api(|| {
+        Thread::with(|thread| {
+            let (context, folder, reached) = (thread.context(), folder..folder + len, Default::default());
+            let state = Box::into_raw(Box::new(State { shape, context, began, folder, reached }));
+            // SAFETY: the loop ends the state before it returns, when it has joined all that it forked.
+            unsafe { items::begin_state(thread, state.expose_provenance(), shape.runs_code()) };
+            state
+        })
+    })
+}
+
+/// # Safety
+/// It is the task's newest state.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_state_ends(state: *mut State) {
+    // SAFETY: the caller's promise, and the engine is done with the token when the state has ended.
+    private_api(|| unsafe {
+        Thread::with(|thread| items::end_state(thread));
+        drop(Box::from_raw(state));
+    });
+}
+
+/// The task has taken the lock of a `par_bridge`'s iterator, which is at `address`.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_draw_begins(address: usize) {
+    let at = At::newest_call();
+    let describe = || {
+        let role = Role { is_inner: true, blocking: Blocking::OnOtherThreads, ..Role::default() };
+        Description {
+            kind: AccessKind::Call,
+            role,
+            tag: 0,
+            origin: Origin { source: None, calls: at.calls().into() },
+        }
+    };
+    synchronising(|thread| {
+        thread.site(at.key(), usize::MAX, describe).map(|site| locks::begin_turn(thread, address, site))
+    });
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_draw_ends(address: usize) {
+    synchronising(|thread| {
+        atomics::lend_frames(0);
+        locks::end_turn(thread, address);
+    });
+}
+
+/// A loop has stopped splitting an iterator that would have gone on.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_loop_limit() {
+    const WHY: &str = "this iterator does not seem to stop splitting, so its last pieces were left whole, and the items \
+                       within each were not checked against each other";
+    private_api(|| CHECK.gap(GapKind::Limit, WHY, None, Thread::with(|thread| thread.context())));
+}

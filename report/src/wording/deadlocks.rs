@@ -1,0 +1,57 @@
+//! The sentences for a deadlock.
+
+use crate::{Act, Deadlock, DeadlockKind, Step};
+
+pub(crate) fn headline(deadlock: &Deadlock) -> &'static str {
+    match deadlock.kind {
+        DeadlockKind::HeldOverFork => "a task holds a lock while its worker may start another that wants it",
+        DeadlockKind::LockOrder => "parallel tasks take locks in orders that make a cycle",
+        DeadlockKind::ReadTwice => "a task reads a lock twice, and a parallel writer may come between",
+        DeadlockKind::Hang => "the program hung: no thread could go on",
+    }
+}
+
+/// Each step with what happens there. One that says the same of the same place stands once.
+pub(crate) fn steps(deadlock: &Deadlock) -> Vec<(&Step, &'static str)> {
+    let mut steps: Vec<(&Step, _)> = Vec::new();
+    for (at, step) in deadlock.places.iter().enumerate() {
+        let label = match (deadlock.kind, step.act) {
+            (DeadlockKind::LockOrder, Act::Takes) if at == 0 => "one task takes a lock here",
+            (DeadlockKind::LockOrder, Act::Takes) => "another task takes that one here",
+            (DeadlockKind::LockOrder, _) if at == 1 => "and wants a second here",
+            (DeadlockKind::LockOrder, _) if at + 1 == deadlock.places.len() => "and wants the first here",
+            (DeadlockKind::LockOrder, _) => "and wants the next here",
+            (DeadlockKind::Hang, Act::Wants) => "a thread waits for a lock here",
+            (DeadlockKind::ReadTwice, Act::Wants) => "a parallel writer waits for it here",
+            (_, Act::Takes) => "the lock is taken here",
+            (_, Act::Forks) => "it is still held while this waits for other tasks",
+            (_, Act::Wants) => "a parallel task wants it here",
+            (_, Act::ReadsAgain) => "and this second read waits for the writer",
+            (_, Act::AwaitsChannel) => "a thread waits on a channel here",
+            (_, Act::AwaitsBarrier) => "a thread waits at a barrier here",
+            (_, Act::AwaitsCondition) => "a thread waits on a condition variable here",
+            (_, Act::AwaitsThread) => "a thread waits for another to end here",
+            (_, Act::Waits) => "a thread waits to be woken here",
+        };
+        let line = |step: &Step| (step.place.file.clone(), step.place.line, step.place.column);
+        if !steps.iter().any(|&(old, said)| said == label && line(old) == line(step)) {
+            steps.push((step, label));
+        }
+    }
+    steps
+}
+
+pub(crate) fn help(deadlock: &Deadlock) -> &'static str {
+    let has = |act| deadlock.places.iter().any(|step| step.act == act);
+    match deadlock.kind {
+        DeadlockKind::LockOrder => "take the locks in one order everywhere, for example by their index",
+        DeadlockKind::ReadTwice => "pass the first guard down instead of reading again",
+        _ if has(Act::Forks) => {
+            "do the parallel work before taking the lock, or force a lazy value before the loop"
+        }
+        _ if has(Act::Wants) => "drop the guard before waiting for anything that needs the lock",
+        _ => {
+            "a task that blocks keeps its worker from the tasks that would wake it; wait with `join` or `scope`, or on a thread of its own"
+        }
+    }
+}
