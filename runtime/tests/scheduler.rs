@@ -297,7 +297,7 @@ fn placement_sets_the_order_on_one_worker() {
     assert_eq!(order(Placement::Lifo), [0, 3, 2, 1]);
     assert_eq!(order(Placement::Fifo), [0, 1, 2, 3]);
     assert_eq!(order(Placement::Worker(0)), [0, 1, 2, 3]);
-    assert_eq!(order(Placement::Now), [1, 2, 3, 0]);
+    assert_eq!(order(Placement::Ahead), [0, 3, 2, 1]);
 }
 
 #[test]

@@ -5,13 +5,39 @@ mod oracle;
 mod unfolding;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use strandcheck_runtime::Algorithm;
-use strandcheck_runtime::sp::{Answers, Past, Relation, Strand, Walk};
+use strandcheck_runtime::sp::{Answers, Prefixes, Relation, Strand, Stretch, Summary, Walk};
 use unfolding::{Shape, Unfolding};
 
-/// With fewer open forks than this, `past` has no need to round up.
-const EXACT_DEPTH: usize = 30;
+/// A summary that lists its stretches, the newest first.
+#[derive(Clone, Default)]
+struct Past(Option<Arc<(Stretch, Past)>>);
+
+impl Summary for Past {
+    const PLACE: usize = 0;
+
+    fn and(&self, stretch: Stretch) -> Self {
+        Self(Some(Arc::new((stretch, self.clone()))))
+    }
+}
+
+impl Past {
+    fn of(walk: &Walk, prefixes: &mut Prefixes<Self>) -> Self {
+        let (older, newest) = walk.past(prefixes);
+        newest.map_or_else(|| older.clone(), |newest| older.and(newest))
+    }
+
+    fn has(&self, strand: Strand, asker: &Walk) -> bool {
+        let stretches =
+            || std::iter::successors(self.0.as_deref(), |(_, older)| older.0.as_deref()).map(|it| it.0);
+        let is_listed = |(walk, Strand(it))| {
+            stretches().any(|own| own.walk == walk && (own.start..own.end).contains(&it))
+        };
+        asker.stand_ins(strand).any(is_listed)
+    }
+}
 
 /// How often each case came up.
 type Seen = BTreeMap<String, u64>;
@@ -23,6 +49,8 @@ struct Trial<'a> {
     strands: BTreeMap<Strand, (usize, u64)>,
     /// What `past` gave, and for which node.
     pasts: Vec<(Past, usize)>,
+    /// Each walk's own.
+    prefixes: BTreeMap<usize, Prefixes<Past>>,
     /// A bagged node, the node that asked, the nodes that were then unfinished, and the next node to be made.
     bagged: Vec<(usize, usize, Vec<usize>, usize)>,
     /// The root's node when it was last alone. What reaches that may be forgotten.
@@ -60,7 +88,7 @@ impl Trial<'_> {
         let walk = &mut self.run.walks[task.walk];
         let mut strands: Vec<_> = self.strands.iter().collect();
         self.run.random.shuffle(&mut strands);
-        let mut relations = [0; 5];
+        let mut relations = [0; 4];
         for (&strand, &(node, thread)) in strands {
             let (found, expected) = (walk.relation(strand, answers), graph.relation(node, task.node));
             relations[found as usize] += 1;
@@ -87,10 +115,9 @@ impl Trial<'_> {
     }
 
     fn take_past(&mut self, index: usize) {
-        let (task, mut past) = (self.run.running[index], Past::default());
-        self.run.walks[task.walk].past(&mut past);
-        assert!(past.stretches.is_sorted(), "seed {}", self.seed);
-        self.count("rounded pasts", u64::from(past.floor != 0));
+        let task = self.run.running[index];
+        self.run.walks[task.walk].end_strand();
+        let past = Past::of(&self.run.walks[task.walk], self.prefixes.entry(task.walk).or_default());
         self.pasts.push((past, task.node));
         self.run.advance(index);
     }
@@ -99,15 +126,11 @@ impl Trial<'_> {
     fn check_a_past(&mut self, index: usize) {
         let Some((past, of)) = self.run.random.choice(&self.pasts) else { return };
         let (walk, graph) = (&self.run.walks[self.run.running[index].walk], &self.run.graph);
-        let listed = |(walk, strand): (u64, Strand)| {
-            strand.0 < past.floor
-                || past.stretches.iter().any(|it| it.walk == walk && (it.start..it.end).contains(&strand.0))
-        };
         let is_history = |node| self.alone_at.is_some_and(|alone| graph.reaches(node, alone));
         for (&strand, &(node, _)) in self.strands.iter().filter(|(_, (node, _))| !is_history(*node)) {
-            let (found, expected) = (walk.stand_ins(strand).any(listed), graph.reaches(node, *of));
-            let may_round_up = found && graph.paths[*of].len() >= EXACT_DEPTH;
-            assert!(found == expected || may_round_up, "seed {}: past says {found}", self.seed);
+            let expected = graph.reaches(node, *of);
+            assert_eq!(past.has(strand, walk), expected, "seed {}", self.seed);
+            *self.seen.entry(format!("in a past: {expected}")).or_default() += 1;
         }
     }
 
@@ -167,9 +190,19 @@ fn trials(algorithm: Algorithm, seeds: u64, shape: impl Fn(u64) -> Shape) -> BTr
     let (mut answers, mut seen) = (Default::default(), Seen::new());
     for seed in 0..seeds {
         let run = Unfolding::new(algorithm, seed, shape(seed));
-        let (strands, pasts, bagged, alone_at) = Default::default();
-        Trial { run, seed, strands, pasts, bagged, alone_at, answers: &mut answers, seen: &mut seen }
-            .finish(algorithm);
+        let (strands, pasts, prefixes, bagged, alone_at) = Default::default();
+        Trial {
+            run,
+            seed,
+            strands,
+            pasts,
+            prefixes,
+            bagged,
+            alone_at,
+            answers: &mut answers,
+            seen: &mut seen,
+        }
+        .finish(algorithm);
     }
     seen.into_iter().filter(|&(_, times)| times == 0).map(|(case, _)| case).collect()
 }
@@ -186,13 +219,13 @@ fn varied(seed: u64) -> Shape {
 #[test]
 fn sp_hybrid_agrees_with_reachability() {
     let missed = trials(Algorithm::SpHybrid, 4000, varied);
-    assert!(missed.iter().all(|case| case == "rounded pasts"), "{missed:?}");
+    assert!(missed.is_empty(), "{missed:?}");
 }
 
 #[test]
 fn sp_order_agrees_with_reachability_for_any_two_strands() {
     let missed = trials(Algorithm::SpOrder, 1000, varied);
-    assert!(missed.iter().all(|case| case == "rounded pasts" || case == "bagged"), "{missed:?}");
+    assert!(missed.iter().all(|case| case == "bagged"), "{missed:?}");
 }
 
 #[test]
@@ -206,46 +239,94 @@ fn large_computations_agree_with_reachability() {
     let shape =
         |seed| Shape { forks: 400, ends: [5, 30, 45][seed as usize % 3], steals: 1 + seed as u32 % 7 };
     let missed = trials(Algorithm::SpHybrid, 21, shape);
-    assert!(missed.iter().all(|case| case == "rounded pasts"), "{missed:?}");
+    assert!(missed.is_empty(), "{missed:?}");
 }
 
 #[test]
-fn a_past_too_long_to_list_is_rounded_up() {
-    for steal in [false, true] {
-        let mut walks = vec![Walk::root(Algorithm::SpHybrid, 0)];
+fn the_past_is_exact_along_a_long_chain_of_forks() {
+    const FORKS: u32 = 1000;
+    for steal_every in [1, 7, FORKS + 1] {
+        let (mut walks, mut prefixes) = (vec![Walk::root(Algorithm::SpHybrid, 0)], Prefixes::default());
         let mark = walks[0].mark();
-        let mut before = Vec::new();
-        for label in 0..200 {
+        // For each fork: the strand before it, and its left side.
+        let mut strands = Vec::new();
+        let mut pasts = Vec::new();
+        for label in 1..=FORKS {
             let walk = walks.last_mut().unwrap();
-            before.push(walk.strand().unwrap());
+            let before = walk.strand().unwrap();
             let fork = walk.fork(label, true);
-            walk.strand();
-            if steal {
+            strands.push((before, walk.strand().unwrap()));
+            if label % steal_every == 0 {
                 // SAFETY: the fork is joined only below, and its right side begins once.
                 walks.push(unsafe { Walk::steal(fork, 0) });
+                prefixes = Prefixes::default();
             } else {
                 // SAFETY: the left side has finished, and nothing was stolen.
                 unsafe { walk.enter_right(&fork) };
             }
+            if label % 250 == 0 {
+                pasts.push((label as usize, Past::of(walks.last().unwrap(), &mut prefixes)));
+            }
         }
-        let (walk, mut past) = (walks.last_mut().unwrap(), Past::default());
-        walk.past(&mut past);
-        assert!(past.stretches.len() <= 130);
-        for (walk, Strand(strand)) in before.iter().map(|&strand| walk.stand_ins(strand).next().unwrap()) {
-            let listed =
-                past.stretches.iter().any(|it| it.walk == walk && (it.start..it.end).contains(&strand));
-            assert!(listed || strand < past.floor);
-        }
+        let check = |asker: &Walk| {
+            for (forks, past) in &pasts {
+                for (fork, &(before, left)) in strands.iter().enumerate() {
+                    assert_eq!(
+                        [before, left].map(|it| past.has(it, asker)),
+                        [fork < *forks, false],
+                        "fork {fork}"
+                    );
+                }
+            }
+        };
+        check(walks.last().unwrap());
+        // With its kin held, the region forgets nothing at the join.
+        let _kin = walks[0].kin();
         // SAFETY: every right side has finished.
-        unsafe {
-            walks[0].join(mark);
-            walks.swap_remove(0).end();
-        }
+        unsafe { walks[0].join(mark) };
+        check(&walks[0]);
+        // SAFETY: it is the root, and has joined all.
+        unsafe { walks.swap_remove(0).end() };
     }
 }
 
 #[test]
-fn the_strands_of_another_region_are_never_parallel() {
+fn the_strands_of_kin_are_foreign_before_and_after_their_region_ends() {
+    for algorithm in [Algorithm::SpHybrid, Algorithm::SpOrder, Algorithm::SpBags] {
+        let (mut ours, answers) = (Walk::root(algorithm, 0), &mut Answers::default());
+        let own = ours.strand().unwrap();
+        let mut theirs = Walk::root_beside(ours.kin(), algorithm, 1);
+        let (first, mark) = (theirs.strand().unwrap(), theirs.mark());
+        let fork = theirs.fork(1, true);
+        // SAFETY: the fork is joined below, and its right side begins once.
+        let mut thief = unsafe { Walk::steal(fork, 2) };
+        let foreign = [first, theirs.strand().unwrap(), thief.strand().unwrap()];
+        assert_eq!([theirs.relation(own, answers), thief.relation(own, answers)], [Relation::Foreign; 2]);
+        assert_eq!(thief.relation(first, answers), Relation::Precedes);
+
+        let mut check = || {
+            ours.end_strand();
+            assert_eq!(foreign.map(|it| ours.relation(it, answers)), [Relation::Foreign; 3]);
+            assert_eq!(foreign.map(|it| ours.parted_at(it)), [None; 3]);
+            assert_eq!(foreign.map(|it| ours.thread_of(it)), [1, 1, 2].map(Some));
+            assert!(foreign.iter().all(|&it| ours.region_of(it) == ours.region_of(first)));
+            assert_ne!(ours.region_of(first), ours.region_of(own));
+            assert_eq!(ours.relation(own, answers), Relation::Precedes);
+        };
+        check();
+        // SAFETY: both sides have finished, and it is a root.
+        unsafe {
+            theirs.join(mark);
+            theirs.end();
+        }
+        check();
+        // SAFETY: it is a root that has not forked.
+        unsafe { ours.end() };
+    }
+}
+
+#[test]
+fn the_strands_of_a_region_that_is_no_kin_are_never_parallel() {
     for algorithm in [Algorithm::SpHybrid, Algorithm::SpOrder] {
         let (mut ours, mut theirs) = (Walk::root(algorithm, 0), Walk::root(algorithm, 1));
         let mark = ours.mark();
