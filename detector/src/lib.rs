@@ -25,14 +25,15 @@
 //! | to | use |
 //! |---|---|
 //! | fork | [`join`], [`for_each`], [`reduce`], [`Scope::spawn`], [`task_scope`] |
+//! | start threads | [`thread::spawn`], [`thread::scope`] |
 //! | share data | [`Var`], [`TrackedVec`] and [`TrackedSlice`], the hooks in [`raw`] |
 //! | synchronise | the locks and atomics in [`sync`] |
 //! | choose workers, algorithm or memory limit | [`Options`] |
 //! | let a race pass | [`intended`] |
 //! | check a concurrent structure of your own | [`Key`], [`unchecked`], [`is_checking`] |
 //!
-//! Only tracked types are seen. In particular std's locks and channels are not: tracked accesses that only they
-//! order are reported as a data race, so use those in [`sync`]. Outside a scope, everything works unchecked.
+//! Only tracked types are seen. In particular std's threads, locks and channels are not: tracked accesses that only they
+//! order are reported as a data race, so use [`sync`] and [`thread`]. Outside a scope, everything works unchecked.
 //!
 //! Data that is not safe to share stays so:
 //!
@@ -41,23 +42,40 @@
 //! let _ = detector::scope(|_| drop(shared.get()));
 //! ```
 
-#[doc(hidden)]
-pub mod engine;
-#[cfg(feature = "library")]
-mod library;
+// Each tracked value has a `tracker`, which passes its accesses to the engine. Each call of `scope` has a `session`,
+// which hears of the conflicts and makes the report.
+mod findings;
+mod foreign;
+mod frames;
+mod journal;
+mod key;
+mod marks;
+mod options;
+mod pools;
+pub mod raw;
+mod record;
+mod scope;
+mod session;
+mod sites;
+pub mod sync;
+pub mod thread;
+mod thread_locals;
+mod tracker;
+mod var;
+mod vec;
+mod waiting;
 
-#[cfg(feature = "library")]
-pub use {
-    library::key::Key,
-    library::marks::{current_worker_index, intended, is_checking, unchecked},
-    library::options::Options,
-    library::scope::{Checked, scope},
-    library::var::Var,
-    library::vec::{TrackedSlice, TrackedVec},
-    library::{raw, sync},
-    strandcheck_report::{
-        Access, Cause, Finding, Frame, Gap, GapKind, Kind, Memory, MemoryKind, Op, Place, Report, Sources,
-        Stats, Suppressions, Verdict,
-    },
-    strandcheck_runtime::{Algorithm, Scope, for_each, join, reduce, scope as task_scope},
+pub use key::Key;
+pub use marks::{current_worker_index, intended, is_checking, unchecked};
+pub use options::Options;
+pub use scope::{Checked, scope};
+pub use strandcheck_report::{
+    Access, Cause, Finding, Frame, Gap, GapKind, Kind, Memory, MemoryKind, Op, Place, Report, Separator,
+    SeparatorKind, Sources, Start, StartKind, Stats, Suppressions, Verdict,
 };
+pub use strandcheck_runtime::{Algorithm, Scope, for_each, join, reduce, scope as task_scope};
+pub use var::Var;
+pub use vec::{TrackedSlice, TrackedVec};
+
+/// A place in the user's source.
+type At = &'static std::panic::Location<'static>;

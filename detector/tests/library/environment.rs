@@ -8,7 +8,7 @@ use crate::{gaps, in_own_process};
 #[test]
 fn variables_give_the_defaults() {
     let body = || {
-        let workers = || strandcheck_runtime::raw::Worker::current().unwrap().registry().workers();
+        let workers = || strandcheck_runtime::raw::Worker::with(|it| it.unwrap().registry().workers());
         assert_eq!(scope(|_| workers()).value, 1);
         assert_eq!(Options::new().algorithm(Algorithm::SpHybrid).scope(|_| workers()).value, 5);
         let bytes = TrackedVec::filled(1 << 20, 0u8);

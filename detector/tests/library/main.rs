@@ -5,7 +5,10 @@ mod foreign;
 mod memory;
 mod reports;
 mod scopes;
+mod soundness;
+mod stacks;
 mod sync;
+mod threads;
 mod values;
 mod workers;
 

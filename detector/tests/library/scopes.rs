@@ -4,7 +4,8 @@ use std::sync::Barrier;
 use std::thread;
 
 use detector::{
-    Algorithm, Cause, GapKind, Options, Var, for_each, intended, is_checking, join, scope, unchecked,
+    Algorithm, Cause, Options, Report, Scope, StartKind, Var, for_each, intended, is_checking, join, scope,
+    unchecked,
 };
 
 use crate::{causes, expect, gaps, in_own_process, panic_message, reports};
@@ -57,12 +58,21 @@ fn scopes_that_overlap_keep_separate_reports() {
 }
 
 #[test]
-fn a_spawn_from_inside_a_join_is_a_gap() {
-    let line = line!() + 1;
-    for report in reports(var, |s, shared| _ = join(|| s.spawn(|_| shared.set(1)), || ())) {
-        assert_eq!((gaps(&report), causes(&report)), (vec![GapKind::EscapedSpawn], vec![]));
-        assert_eq!(report.unchecked[0].place.as_ref().unwrap().line, line);
+fn a_spawn_from_inside_a_join_outlives_that_join() {
+    fn escape<'s>(s: &Scope<'s>, shared: &'s Var<usize>) {
+        join(|| (shared.get(), s.spawn(|_| shared.set(1))), || ());
     }
+    let line = line!() - 2;
+    reports(var, escape).iter().for_each(Report::assert_clean);
+    for report in reports(var, |s, shared| _ = (escape(s, shared), shared.get())) {
+        assert_eq!((gaps(&report), causes(&report)), (vec![], vec![Cause::Unordered]));
+        let starts = report.findings[0].accesses.iter().filter_map(|access| access.started.as_ref());
+        assert_eq!(
+            Vec::from_iter(starts.map(|it| (it.kind, it.place.line))),
+            [(StartKind::EscapedSpawn, line)]
+        );
+    }
+    expect(&[], var, |shared| _ = (detector::task_scope(|s| escape(s, shared)), shared.get()));
 }
 
 #[test]

@@ -1,20 +1,21 @@
 //! Memory that belongs to a worker.
 
-use detector::{Cause, Options, Var, current_worker_index, for_each};
+use detector::{Cause, Options, Separator, SeparatorKind, Var, current_worker_index, for_each};
 
 use crate::{causes, reports};
 
 #[test]
-fn a_slot_picked_by_the_workers_index_is_no_data_race() {
+fn a_slot_picked_by_the_workers_index_is_a_suspect() {
     let slots = || [0; 3].map(Var::new);
     let count = |slots: &[Var<u32>; 3]| slots[current_worker_index().unwrap()].update(|old| old + 1);
     for report in reports(slots, |_, slots| for_each(0..64, |_| count(slots))) {
-        assert_eq!(causes(&report), [Cause::WorkerOwned], "{report}");
+        assert_eq!(causes(&report), [Cause::Unprotected], "{report}");
+        assert_eq!(report.findings[0].kept_apart_by, Some(Separator::new(SeparatorKind::Worker, None)));
     }
 }
 
 #[test]
-fn a_slot_that_two_workers_share_is_one() {
+fn a_slot_that_two_workers_share_is_a_data_race() {
     let (shared, both) = (Var::new(None), std::sync::Barrier::new(2));
     let task = |_| _ = (both.wait(), shared.set(current_worker_index()));
     assert_eq!(causes(&Options::new().workers(2).scope(|_| for_each(0..2, task)).report), [Cause::Unordered]);

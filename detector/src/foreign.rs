@@ -10,34 +10,34 @@
 //! A value of unknown creator that no scope claims counts against every running scope, but only once a second
 //! thread touches it: one thread alone cannot race.
 //!
-//! [`Record`]: super::record::Record
+//! [`Record`]: crate::record::Record
 
 use std::cell::Cell;
 use std::num::NonZeroU64;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use strandcheck_engine::{Check, Thread};
 use strandcheck_report::{Gap, GapKind};
 use strandcheck_runtime::raw::Worker;
 
-use super::At;
-use super::findings::without_paths;
-use super::session::{self, Session};
-use crate::engine::Thread;
+use crate::At;
+use crate::findings::without_paths;
+use crate::session::{self, Session, running_check};
 
 /// How far along a stack from a scope a value counts as beside it.
 const BESIDE: usize = 256 << 10;
 
 /// A thread's number, which is never used again.
-pub(super) type ThreadNumber = NonZeroU64;
+pub(crate) type ThreadNumber = NonZeroU64;
 
 thread_local! {
     static NUMBER: Cell<Option<ThreadNumber>> = const { Cell::new(None) };
     /// Whether the thread is inside `unchecked`.
-    pub(super) static EXCUSED: Cell<bool> = const { Cell::new(false) };
+    pub(crate) static EXCUSED: Cell<bool> = const { Cell::new(false) };
 }
 
-pub(super) fn this_thread() -> ThreadNumber {
+pub(crate) fn this_thread() -> ThreadNumber {
     static THREADS: AtomicU64 = AtomicU64::new(0);
     let next = || ThreadNumber::MIN.saturating_add(THREADS.fetch_add(1, Ordering::Relaxed));
     let number = NUMBER.get().unwrap_or_else(next);
@@ -46,37 +46,31 @@ pub(super) fn this_thread() -> ThreadNumber {
 }
 
 /// The thread on whose behalf a value is being created. A rayon worker does not tell.
-pub(super) fn creator() -> Option<ThreadNumber> {
-    let owner = |check| Session::with(check, |session| session.territory.owner);
-    let owner = Thread::if_started(|thread| thread.task.check().map(owner)).flatten();
+pub(crate) fn creator() -> Option<ThreadNumber> {
+    let owner = |check: &Check| Session::with(check, |session| session.territory.owner);
+    let owner = Thread::if_started(|thread| running_check(thread).map(owner)).flatten();
     owner.or_else(|| rayon_core::current_thread_index().is_none().then(this_thread))
 }
 
 #[inline(never)]
-pub(super) fn stack_position() -> usize {
+pub(crate) fn stack_position() -> usize {
     let local = 0u8;
     std::ptr::from_ref(std::hint::black_box(&local)).addr()
 }
 
 /// The address of this thread's pool.
-pub(super) fn current_pool() -> Option<usize> {
-    Worker::current().map(|worker| Arc::as_ptr(worker.registry()).addr())
+pub(crate) fn current_pool() -> Option<usize> {
+    Worker::with(|worker| worker.map(|worker| Arc::as_ptr(worker.registry()).addr()))
 }
 
 /// What tells a scope's values and threads from those of others.
-pub(super) struct Territory {
+pub(crate) struct Territory {
     /// The thread that called the outermost scope.
-    pub(super) owner: ThreadNumber,
-    pub(super) caller_frame: usize,
-    pub(super) body_frame: usize,
+    pub(crate) owner: ThreadNumber,
+    pub(crate) caller_frame: usize,
+    pub(crate) body_frame: usize,
     /// The pool, if it runs nothing but this scope.
-    pub(super) own_pool: Option<usize>,
-}
-
-impl Default for Territory {
-    fn default() -> Self {
-        Self { owner: ThreadNumber::MAX, caller_frame: 0, body_frame: 0, own_pool: None }
-    }
+    pub(crate) own_pool: Option<usize>,
 }
 
 impl Territory {
@@ -88,9 +82,9 @@ impl Territory {
 
 /// One access by a thread that runs no checked task.
 #[derive(Clone, Copy)]
-pub(super) struct Touch {
-    pub(super) thread: ThreadNumber,
-    pub(super) epoch: u64,
+pub(crate) struct Touch {
+    pub(crate) thread: ThreadNumber,
+    pub(crate) epoch: u64,
     at: At,
     what: &'static str,
     is_rayon: bool,
@@ -98,20 +92,20 @@ pub(super) struct Touch {
 
 impl Touch {
     /// The access that this thread is making, unless it was asked to go unchecked.
-    pub(super) fn new(at: At, what: &'static str) -> Option<Self> {
+    pub(crate) fn new(at: At, what: &'static str) -> Option<Self> {
         let is_rayon = rayon_core::current_thread_index().is_some();
         (!EXCUSED.get()).then(|| Self { thread: this_thread(), epoch: session::epoch(), at, what, is_rayon })
     }
 
-    pub(super) fn is_during(&self, session: &Session) -> bool {
+    pub(crate) fn is_during(&self, session: &Session) -> bool {
         self.epoch >= session.began
     }
 
-    pub(super) fn count_against(&self, session: &Session) {
+    pub(crate) fn count_against(&self, session: &Session) {
         let (who, what) = (self.who(), without_paths(self.what));
         let message = format!(
             "{who} used a `{what}` while the scope ran, and its accesses were not checked; \
-             fork with `detector::join`, `for_each` or `Scope::spawn` instead"
+             use `detector::join`, `for_each`, `Scope::spawn` or `detector::thread` instead"
         );
         session.add_gap(Gap::new(GapKind::UnknownThread, message, Some(self.at.into())));
     }
@@ -122,14 +116,14 @@ impl Touch {
 }
 
 /// The scopes that are running, unless this thread is doing what one of them forked inside `unchecked`.
-pub(super) fn scopes_at_risk() -> Option<Vec<Arc<Session>>> {
+pub(crate) fn scopes_at_risk() -> Option<Vec<Arc<Session>>> {
     let (live, pool) = (session::live(), current_pool());
     // Nothing else puts an unchecked task on a scope's own pool.
     (pool.is_none() || live.iter().all(|session| session.territory.own_pool != pool)).then_some(live)
 }
 
 /// Those of `live` that the value at `address` belongs to. `None` if there is no telling.
-pub(super) fn claimants(
+pub(crate) fn claimants(
     live: &[Arc<Session>],
     creator: Option<ThreadNumber>,
     address: usize,

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
-use super::foreign::{ThreadNumber, this_thread};
+use crate::foreign::{ThreadNumber, this_thread};
 
 /// How long a thread waits between two looks for a deadlock.
 const NAP: Duration = Duration::from_millis(20);
@@ -34,34 +34,34 @@ thread_local! {
 
 /// How a lock gives up.
 #[derive(Clone, Copy)]
-pub(super) struct Patience {
+pub(crate) struct Patience {
     /// The type, for messages.
-    pub(super) name: &'static str,
+    pub(crate) name: &'static str,
     /// The longest wait; none if a correct program may wait any time.
-    pub(super) limit: Option<Duration>,
+    pub(crate) limit: Option<Duration>,
 }
 
-pub(super) struct Lock<T>(RwLock<T>);
+pub(crate) struct Lock<T>(RwLock<T>);
 
 /// A lock's guard, and its entry in the thread's list.
-pub(super) struct Held<G> {
-    pub(super) guard: G,
+pub(crate) struct Held<G> {
+    pub(crate) guard: G,
     claim: Claim,
 }
 
-pub(super) type Reading<'a, T> = Held<RwLockReadGuard<'a, T>>;
-pub(super) type Writing<'a, T> = Held<RwLockWriteGuard<'a, T>>;
+pub(crate) type Reading<'a, T> = Held<RwLockReadGuard<'a, T>>;
+pub(crate) type Writing<'a, T> = Held<RwLockWriteGuard<'a, T>>;
 
 impl<T> Lock<T> {
-    pub(super) const fn new(value: T) -> Self {
+    pub(crate) const fn new(value: T) -> Self {
         Self(RwLock::new(value))
     }
 
-    pub(super) fn into_inner(self) -> T {
+    pub(crate) fn into_inner(self) -> T {
         self.0.into_inner()
     }
 
-    pub(super) fn get_mut(&mut self) -> &mut T {
+    pub(crate) fn get_mut(&mut self) -> &mut T {
         self.0.get_mut()
     }
 
@@ -71,18 +71,18 @@ impl<T> Lock<T> {
 
     /// A reader never waits for a writer that is itself waiting, so reads may nest.
     #[inline]
-    pub(super) fn try_read(&self) -> Option<Reading<'_, T>> {
+    pub(crate) fn try_read(&self) -> Option<Reading<'_, T>> {
         self.0.try_read_recursive().map(|guard| Held::new(guard, self.claim(false)))
     }
 
     #[inline]
-    pub(super) fn try_write(&self) -> Option<Writing<'_, T>> {
+    pub(crate) fn try_write(&self) -> Option<Writing<'_, T>> {
         self.0.try_write().map(|guard| Held::new(guard, self.claim(true)))
     }
 
     #[inline]
     #[track_caller]
-    pub(super) fn read(&self, patience: Patience) -> Reading<'_, T> {
+    pub(crate) fn read(&self, patience: Patience) -> Reading<'_, T> {
         let Some(held) = self.try_read() else {
             return wait(self.claim(false), patience, || self.0.try_read_recursive_for(NAP));
         };
@@ -91,7 +91,7 @@ impl<T> Lock<T> {
 
     #[inline]
     #[track_caller]
-    pub(super) fn write(&self, patience: Patience) -> Writing<'_, T> {
+    pub(crate) fn write(&self, patience: Patience) -> Writing<'_, T> {
         let Some(held) = self.try_write() else {
             return wait(self.claim(true), patience, || self.0.try_write_for(NAP));
         };
@@ -100,7 +100,7 @@ impl<T> Lock<T> {
 }
 
 impl<T: fmt::Debug> Lock<T> {
-    pub(super) fn debug(&self, name: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    pub(crate) fn debug(&self, name: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.try_read() {
             Some(held) => f.debug_tuple(name).field(&*held.guard).finish(),
             None => f.debug_tuple(name).finish_non_exhaustive(),

@@ -17,12 +17,13 @@
 
 use std::panic::Location;
 
-use super::At;
-use super::foreign::{self, Touch};
-use super::marks::if_checking;
-use super::session;
-use super::tracker::site_key;
-use crate::engine::{AccessKind, Cells, Origin, Source, Thread};
+use strandcheck_engine::events::access::{self, flush};
+use strandcheck_engine::{AccessKind, Cells, Purpose, Source, Thread};
+
+use crate::At;
+use crate::foreign::{self, Touch};
+use crate::marks::if_checking;
+use crate::{session, sites};
 
 /// The task reads the `T` at `pointer`.
 #[inline]
@@ -57,9 +58,9 @@ pub fn write_bytes<T: ?Sized>(start: *const T, bytes: usize) {
 pub fn free<T: ?Sized>(start: *const T, bytes: usize) {
     let at = Location::caller();
     if_checking(|thread| {
-        thread.flush();
+        flush(thread);
         log(thread, start.addr(), bytes, AccessKind::Free, at);
-        thread.flush();
+        flush(thread);
     });
 }
 
@@ -74,8 +75,8 @@ pub fn fresh<T: ?Sized>(start: *const T, bytes: usize) {
         }
     };
     let in_task = if_checking(|thread| {
-        thread.flush();
-        forget(&mut thread.cells);
+        flush(thread);
+        forget(thread.cells());
     });
     in_task.unwrap_or_else(|| forget(&mut Cells::default()));
 }
@@ -93,9 +94,9 @@ fn access(address: usize, len: usize, kind: AccessKind, at: At) {
 #[inline]
 fn log(thread: &mut Thread, address: usize, len: usize, kind: AccessKind, at: At) {
     if len != 0 && thread.is_recording() {
-        let key = site_key(thread, at, None, kind);
-        let origin = || Origin::Source(Source { at, value: None });
-        thread.access(address, len, kind.writes(), key, |thread| thread.site(key, kind, usize::MAX, origin));
+        let key = sites::Key::new(thread, at, None, kind);
+        let site = |thread: &mut Thread| key.site(thread, kind, Purpose::None, Source { at, value: None });
+        access::log(thread, address, len, key.whole(), site);
     }
 }
 

@@ -12,17 +12,18 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
+use strandcheck_engine::events::access;
+use strandcheck_engine::{Cells, Check, Thread, mix};
 
-use super::foreign::{self, ThreadNumber, Touch, this_thread};
-use super::session::{Session, Value};
-use super::thread_locals;
-use super::tracker::Shape;
-use crate::engine::{Cells, Check, Thread, mix};
+use crate::foreign::{self, ThreadNumber, Touch, this_thread};
+use crate::session::{Session, Value, running_check};
+use crate::thread_locals;
+use crate::tracker::Shape;
 
 /// Its capacity is a value's shadow addresses; aligned, for an atomic's sake.
-pub(super) type Spare = Vec<u64>;
+pub(crate) type Spare = Vec<u64>;
 
-pub(super) struct Record {
+pub(crate) struct Record {
     /// The [`ticket`] of those who need not call [`Record::admit`].
     admitted: AtomicU64,
     /// A hash of the thread and epoch of [`History::touch`], which need not be noted twice.
@@ -46,45 +47,52 @@ struct History {
 
 /// Stands for the tasks of `check`: on all threads, or on one.
 #[inline]
-fn ticket(check: &Check, only: Option<&Thread>) -> u64 {
-    let thread = only.map_or(0, |thread| std::ptr::from_ref(thread).addr() as u64);
-    std::ptr::from_ref(check).addr() as u64 ^ thread.wrapping_mul(0x9E37_79B9_7F4A_7C15)
+fn ticket(check: *const Check, only: Option<&Thread>) -> u64 {
+    let thread = only.map_or(0, Thread::id);
+    check.addr() as u64 ^ thread.wrapping_mul(0x9E37_79B9_7F4A_7C15)
 }
 
 impl Record {
-    pub(super) fn new(size: usize) -> Self {
+    pub(crate) fn new(size: usize) -> Self {
         let (admitted, noted, history) = Default::default();
-        Self { admitted, noted, spare: Vec::with_capacity(size.div_ceil(8).max(1)), size, history }
+        Self { admitted, noted, spare: Vec::with_capacity((size + 1).div_ceil(8)), size, history }
     }
 
     #[inline]
-    pub(super) fn address(&self) -> usize {
+    pub(crate) fn address(&self) -> usize {
         self.spare.as_ptr().addr()
     }
 
+    /// Where the engine knows the value's lock, if it has one. That is past the data, since to overwrite a lock
+    /// is to make a new one.
+    pub(crate) fn lock_address(&self) -> usize {
+        self.address() + self.size
+    }
+
     fn addresses(&self) -> Range<usize> {
-        self.address()..self.address() + self.size
+        self.address()..self.lock_address()
     }
 
     #[inline]
-    pub(super) fn admits(&self, check: &Check, thread: &Thread) -> bool {
+    pub(crate) fn admits(&self, check: &Check, thread: &Thread) -> bool {
         let admitted = self.admitted.load(Ordering::Acquire);
         admitted == ticket(check, None) || admitted == ticket(check, Some(thread))
     }
 
-    /// Notes that a task of `check` on this thread touches the value, which is now at `home`.
-    pub(super) fn admit(&self, check: &Check, thread: &mut Thread, shape: Shape, home: usize) {
+    /// Notes that the task on this thread touches the value, which is now at `home`.
+    pub(crate) fn admit(&self, thread: &mut Thread, shape: Shape, home: usize) {
+        let Some(innermost) = running_check(thread).map(Session::of) else { return };
         let mut history = self.history.lock();
         history.sessions.retain(|session| session.is_live());
         let is_only = history.sessions.is_empty() || history.only_thread == Some(this_thread());
         history.only_thread = is_only.then(this_thread);
 
         let (has_elements, is_thread_local) = (shape.has_elements, thread_locals::contain(home));
-        for session in Session::of(check).chain() {
+        for session in innermost.chain() {
             let is_new = !history.sessions.iter().any(|known| Arc::ptr_eq(known, session));
             if is_new {
                 history.sessions.push(session.clone());
-                self.forget_in(session, &mut thread.cells);
+                self.forget_in(session, thread.cells());
                 if let Some(touch) = history.touch.filter(|touch| touch.is_during(session)) {
                     touch.count_against(session);
                 }
@@ -94,15 +102,15 @@ impl Record {
                 session.add_value(Value { addresses: self.addresses(), has_elements, is_thread_local });
             }
         }
-        self.admitted.store(ticket(check, is_only.then_some(thread)), Ordering::Release);
+        self.admitted.store(ticket(innermost.check.as_ptr(), is_only.then_some(thread)), Ordering::Release);
     }
 
     fn forget_in(&self, session: &Session, cells: &mut Cells) {
-        session.check.upgrade().inspect(|check| check.forget(self.addresses(), cells));
+        session.check.upgrade().inspect(|check| check.forget(self.address()..self.lock_address() + 1, cells));
     }
 
     /// Notes an access from outside any scope to the value, which is now at `home`.
-    pub(super) fn note(&self, touch: Touch, creator: Option<ThreadNumber>, home: usize) {
+    pub(crate) fn note(&self, touch: Touch, creator: Option<ThreadNumber>, home: usize) {
         let hash = mix(touch.thread.get()) ^ touch.epoch;
         if self.noted.load(Ordering::Relaxed) == hash {
             return;
@@ -127,7 +135,7 @@ impl Record {
     ///
     /// That is not checked as a write. Safe code cannot drop what another task may still use, and the `Arc`
     /// that orders the last drop after the other uses is out of sight, so any finding would be false.
-    pub(super) fn release(mut self) {
+    pub(crate) fn release(mut self) {
         let History { mut sessions, only_thread, is_listed, .. } = std::mem::take(self.history.get_mut());
         sessions.retain(|session| session.is_live());
         if sessions.is_empty() {
@@ -135,8 +143,8 @@ impl Record {
         }
         let forget = |cells: &mut Cells| sessions.iter().for_each(|session| self.forget_in(session, cells));
         let is_alone = Thread::if_started(|thread| {
-            thread.flush();
-            forget(&mut thread.cells);
+            access::flush(thread);
+            forget(thread.cells());
             runs_alone_in(thread, &sessions)
         });
         if is_alone.is_none() {
@@ -154,7 +162,7 @@ impl Record {
 
 /// Whether no task of `sessions` is running but this thread's.
 fn runs_alone_in(thread: &Thread, sessions: &[Arc<Session>]) -> bool {
-    let checks = || std::iter::successors(thread.task.check(), |check| check.outer());
+    let checks = || thread.check().into_iter().flat_map(|check| check.chain());
     let is_own = |session: &Arc<Session>| checks().any(|check| std::ptr::eq(check, session.check.as_ptr()));
-    !thread.is_recording() && !thread.task.flags().muted && sessions.iter().all(is_own)
+    !thread.is_recording() && !thread.marks().muted && sessions.iter().all(is_own)
 }

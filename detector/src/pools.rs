@@ -10,7 +10,7 @@ const KEPT: usize = 32;
 static IDLE: Mutex<Vec<Pool>> = Mutex::new(Vec::new());
 
 /// Calls `with` on a pool that nobody else is using.
-pub(super) fn borrow<R>(workers: usize, force_steals: Option<u64>, with: impl FnOnce(&Pool) -> R) -> R {
+pub(crate) fn borrow<R>(workers: usize, force_steals: Option<u64>, with: impl FnOnce(&Pool) -> R) -> R {
     let start = || {
         let config = Config { workers, force_steals, ..Config::default() };
         Pool::with_config(config).unwrap_or_else(|error| panic!("{error}"))

@@ -5,9 +5,9 @@ use std::ops::{Bound, RangeBounds};
 use std::panic::Location;
 
 use crossbeam_utils::atomic::AtomicCell;
+use strandcheck_engine::AccessKind;
 
-use super::tracker::{Shape, Tracker};
-use crate::engine::AccessKind;
+use crate::tracker::{Shape, Tracker};
 
 /// A shared vector of fixed length, whose elements' reads and writes are checked as plain accesses.
 ///

@@ -1,10 +1,13 @@
 //! What a task can ask or tell the checker about itself.
 
-use super::foreign::EXCUSED;
-use crate::engine::{Flags, Task, Thread};
+use strandcheck_engine::events::tasks;
+use strandcheck_engine::{Marks, Thread};
+
+use crate::foreign::EXCUSED;
+use crate::session::running_check;
 
 /// Calls its closure when dropped, and so also on a panic.
-struct Finally<F: FnMut()>(F);
+pub(crate) struct Finally<F: FnMut()>(pub(crate) F);
 
 impl<F: FnMut()> Drop for Finally<F> {
     fn drop(&mut self) {
@@ -14,8 +17,8 @@ impl<F: FnMut()> Drop for Finally<F> {
 
 /// Calls `with`, if this thread is running a checked task.
 #[inline]
-pub(super) fn if_checking<R>(with: impl FnOnce(&mut Thread) -> R) -> Option<R> {
-    Thread::if_started(|thread| thread.task.check().is_some().then(|| with(thread))).flatten()
+pub(crate) fn if_checking<R>(with: impl FnOnce(&mut Thread) -> R) -> Option<R> {
+    Thread::if_started(|thread| running_check(thread).is_some().then(|| with(thread))).flatten()
 }
 
 /// Whether this thread is running a task of a checked [`scope`](crate::scope).
@@ -27,9 +30,10 @@ pub fn is_checking() -> bool {
 /// The number of this thread in its pool, if it is a worker.
 ///
 /// From here to its end, the task and those that it forks may be using their worker's own slot of something.
-/// So a conflict between two such tasks that one worker ran is an order dependence, never a data race.
+/// So a conflict between two such tasks that one worker ran is a suspect
+/// ([`Cause::Unprotected`](crate::Cause::Unprotected)), and not a data race.
 pub fn current_worker_index() -> Option<usize> {
-    if_checking(|thread| thread.set_flags(Flags { knows_worker: true, ..thread.task.flags() }));
+    if_checking(|thread| tasks::set_marks(thread, Marks { knows_worker: true, ..thread.marks() }));
     strandcheck_runtime::current_worker_index()
 }
 
@@ -38,15 +42,9 @@ pub fn current_worker_index() -> Option<usize> {
 /// It is for the insides of a structure that reports its operations by a [`Key`](crate::Key). To let one race
 /// pass, use [`intended`].
 pub fn unchecked<R>(work: impl FnOnce() -> R) -> R {
-    let mut task = if_checking(|thread| thread.switch(Task::default()));
     let excused = EXCUSED.replace(true);
-    let _restore = Finally(|| {
-        EXCUSED.set(excused);
-        if let Some(task) = task.take() {
-            Thread::with(|thread| thread.switch(task));
-        }
-    });
-    work()
+    let _restore = Finally(|| EXCUSED.set(excused));
+    tasks::unchecked(work)
 }
 
 /// Marks an intended race: the accesses of `work`, and of the tasks that it forks, give no findings.
@@ -60,7 +58,8 @@ pub fn unchecked<R>(work: impl FnOnce() -> R) -> R {
 /// checked.report.assert_clean();
 /// ```
 pub fn intended<R>(work: impl FnOnce() -> R) -> R {
-    let mute = |muted| if_checking(|thread| thread.set_flags(Flags { muted, ..thread.task.flags() }).muted);
+    let mute =
+        |muted| if_checking(|thread| tasks::set_marks(thread, Marks { muted, ..thread.marks() }).muted);
     let (muted, instrumented) = (mute(true), mute_instrumented(true));
     let _restore = Finally(|| {
         mute_instrumented(instrumented);

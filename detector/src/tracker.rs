@@ -2,30 +2,34 @@
 
 use std::sync::atomic::{AtomicPtr, Ordering};
 
-use super::At;
-use super::foreign::{self, ThreadNumber, Touch};
-use super::record::Record;
-use super::session;
-use crate::engine::{AccessKind, AtomicOp, Check, Origin, Outcome, Site, Source, Thread, Update, mix};
+use strandcheck_engine::events::{access, atomics, locks};
+use strandcheck_engine::{AccessKind, AtomicOp, Mode, Outcome, Purpose, Source, Thread, Update};
+
+use crate::At;
+use crate::foreign::{self, ThreadNumber, Touch};
+use crate::marks::if_checking;
+use crate::record::Record;
+use crate::session::{self, running_check};
+use crate::sites;
 
 /// What a tracked value is.
 #[derive(Clone, Copy)]
-pub(super) struct Shape {
-    pub(super) name: &'static str,
-    /// How many bytes of shadow memory it takes.
-    pub(super) size: usize,
-    pub(super) has_elements: bool,
+pub(crate) struct Shape {
+    pub(crate) name: &'static str,
+    /// How many bytes of shadow memory its data takes.
+    pub(crate) size: usize,
+    pub(crate) has_elements: bool,
 }
 
 impl Shape {
     /// A `Value`, whose one `T` is accessed as a whole.
     #[inline]
-    pub(super) fn scalar<Value, T>() -> Self {
+    pub(crate) fn scalar<Value, T>() -> Self {
         Self { name: std::any::type_name::<Value>(), size: size_of::<T>().max(1), has_elements: false }
     }
 }
 
-pub(super) struct Tracker {
+pub(crate) struct Tracker {
     created: At,
     creator: Option<ThreadNumber>,
     /// Null, or a box that stays until the tracker is dropped.
@@ -34,27 +38,27 @@ pub(super) struct Tracker {
 
 impl Tracker {
     #[inline]
-    pub(super) fn new(created: At) -> Self {
+    pub(crate) fn new(created: At) -> Self {
         Self { created, creator: foreign::creator(), record: AtomicPtr::default() }
     }
 
-    pub(super) const fn of_unknown_creator(created: At) -> Self {
+    pub(crate) const fn of_unknown_creator(created: At) -> Self {
         Self { created, creator: None, record: AtomicPtr::new(std::ptr::null_mut()) }
     }
 
-    pub(super) fn created(&self) -> At {
+    pub(crate) fn created(&self) -> At {
         self.created
     }
 
     /// A plain access to all of the value.
     #[inline]
-    pub(super) fn access(&self, shape: Shape, kind: AccessKind, at: At) {
+    pub(crate) fn access(&self, shape: Shape, kind: AccessKind, at: At) {
         self.access_part(|| shape, 0, shape.size, kind, at);
     }
 
     /// A plain access to `len` bytes, which is not 0.
     #[inline(always)]
-    pub(super) fn access_part(
+    pub(crate) fn access_part(
         &self,
         shape: impl Fn() -> Shape + Copy,
         offset: usize,
@@ -64,45 +68,64 @@ impl Tracker {
     ) {
         self.in_task(shape, at, |thread, address| {
             if thread.is_recording() {
-                let key = site_key(thread, at, Some(self.created), kind);
-                let site = move |thread: &mut Thread| self.site(thread, key, kind, shape().name, at);
-                thread.access(address + offset, len, kind.writes(), key, site);
+                let key = sites::Key::new(thread, at, Some(self.created), kind);
+                let site = move |thread: &mut Thread| {
+                    key.site(thread, kind, Purpose::None, self.source(shape(), at))
+                };
+                access::log(thread, address + offset, len, key.whole(), site);
             }
         });
     }
 
-    /// Carries out an atomic operation by calling `perform` once, which must not panic.
+    /// Carries out an atomic operation by calling `perform`, which must not panic. A load may be made twice.
     #[inline]
-    pub(super) fn atomic(
+    pub(crate) fn atomic(
         &self,
         shape: Shape,
-        (update, order): (Update, Ordering),
+        (update, order, purpose): (Update, Ordering, Purpose),
         at: At,
         perform: &dyn Fn() -> Outcome,
     ) -> Outcome {
-        let site = |thread: &mut Thread, update| {
-            let kind = AccessKind::Atomic(update);
-            self.site(thread, site_key(thread, at, Some(self.created), kind), kind, shape.name, at)
-        };
         let check = |thread: &mut Thread, address| {
-            thread.atomic(AtomicOp { address, len: shape.size, update, order }, site, perform)
+            let site = sites::site(thread, AccessKind::Atomic(update), purpose, self.source(shape, at))?;
+            Some(atomics::atomic(thread, AtomicOp { address, len: shape.size, update, order }, site, perform))
         };
-        self.in_task(|| shape, at, check).unwrap_or_else(perform)
+        self.in_task(|| shape, at, check).flatten().unwrap_or_else(perform)
+    }
+
+    /// The task has just taken the lock that guards the value.
+    pub(crate) fn lock(&self, shape: Shape, mode: Mode, at: At) {
+        self.in_task(
+            || shape,
+            at,
+            |thread, _| {
+                let site =
+                    sites::site(thread, AccessKind::Call, Purpose::Lock(mode), self.source(shape, at))?;
+                self.record().map(|record| locks::lock(thread, record.lock_address(), mode, site))
+            },
+        );
+    }
+
+    /// The task is about to give that lock back.
+    pub(crate) fn unlock(&self) {
+        if let Some(record) = self.record() {
+            if_checking(|thread| locks::unlock(thread, record.lock_address()));
+        }
     }
 
     /// Calls `with` on the value's shadow address, if this thread is running a checked task.
     #[inline(always)]
-    pub(super) fn in_task<R>(
+    fn in_task<R>(
         &self,
         shape: impl Fn() -> Shape + Copy,
         at: At,
         with: impl FnOnce(&mut Thread, usize) -> R,
     ) -> Option<R> {
         let result = Thread::if_started(|thread| {
-            let check = thread.task.check()?;
+            let check = running_check(thread)?;
             let record = match self.record() {
                 Some(record) if record.admits(check, thread) => record,
-                _ => self.admit(check, thread, shape()),
+                _ => self.admit(thread, shape()),
             };
             Some(with(thread, record.address()))
         });
@@ -131,9 +154,9 @@ impl Tracker {
     }
 
     #[cold]
-    fn admit(&self, check: &Check, thread: &mut Thread, shape: Shape) -> &Record {
+    fn admit(&self, thread: &mut Thread, shape: Shape) -> &Record {
         let record = self.record_or_new(shape);
-        record.admit(check, thread, shape, std::ptr::from_ref(self).addr());
+        record.admit(thread, shape, std::ptr::from_ref(self).addr());
         record
     }
 
@@ -144,17 +167,9 @@ impl Tracker {
         }
     }
 
-    #[inline(never)]
-    fn site(
-        &self,
-        thread: &mut Thread,
-        key: u64,
-        kind: AccessKind,
-        name: &'static str,
-        at: At,
-    ) -> Option<Site> {
-        thread
-            .site(key, kind, usize::MAX, || Origin::Source(Source { at, value: Some((self.created, name)) }))
+    #[inline]
+    fn source(&self, shape: Shape, at: At) -> Source {
+        Source { at, value: Some((self.created, shape.name)) }
     }
 }
 
@@ -167,13 +182,4 @@ impl Drop for Tracker {
             unsafe { Box::from_raw(record) }.release();
         }
     }
-}
-
-/// A hash of all that tells one site from another.
-#[inline(always)]
-pub(super) fn site_key(thread: &Thread, at: At, created: Option<At>, kind: AccessKind) -> u64 {
-    let number = |place: At| std::ptr::from_ref(place).addr() as u64;
-    let value = created.map_or(0, number).wrapping_mul(0xD6E8_FEB8_6659_FD93);
-    let context = u64::from(thread.task.context().0) << 47;
-    mix(number(at) ^ value ^ context) ^ kind.salt()
 }

@@ -12,7 +12,7 @@ use strandcheck_report::journal::{Event, FOLDER};
 /// # Panics
 ///
 /// If the journal cannot be written: the command would otherwise miss the findings.
-pub(super) fn append(report: &Report) {
+pub(crate) fn append(report: &Report) {
     static PATH: OnceLock<Option<PathBuf>> = OnceLock::new();
     let folder = PATH.get_or_init(|| std::env::var_os(FOLDER).filter(|it| !it.is_empty()).map(PathBuf::from));
     let Some(folder) = folder else { return };

@@ -2,19 +2,17 @@
 
 use std::panic::Location;
 
+use strandcheck_engine::{AccessKind, Mode};
+
 use super::{guard_traits, lock_traits};
-use crate::engine::{AccessKind, Clock};
-use crate::library::marks::if_checking;
-use crate::library::tracker::{Shape, Tracker};
-use crate::library::waiting::{Lock, Patience, Reading, Writing};
+use crate::tracker::{Shape, Tracker};
+use crate::waiting::{Lock, Patience, Reading, Writing};
 
 const PATIENCE: Patience = Patience { name: "RwLock", limit: None };
 
 /// A reader-writer lock whose data is tracked. It orders a writer with every holder, but no reader with another.
 pub struct RwLock<T> {
     value: Lock<T>,
-    writers: Clock,
-    readers: Clock,
     tracker: Tracker,
 }
 
@@ -37,7 +35,7 @@ impl<T> RwLock<T> {
     #[track_caller]
     pub const fn new(value: T) -> Self {
         let tracker = Tracker::of_unknown_creator(Location::caller());
-        Self { value: Lock::new(value), writers: Clock::new(), readers: Clock::new(), tracker }
+        Self { value: Lock::new(value), tracker }
     }
 
     /// Waits until no writer holds the lock, and takes it for reading.
@@ -80,29 +78,26 @@ impl<T> RwLock<T> {
 
     #[track_caller]
     fn read_guard<'a>(&'a self, held: Reading<'a, T>) -> RwLockReadGuard<'a, T> {
-        self.tracker.in_task(Self::shape, Location::caller(), |thread, _| thread.acquire(&self.writers));
+        self.tracker.lock(Self::shape(), Mode::Shared, Location::caller());
         RwLockReadGuard { lock: self, held }
     }
 
     #[track_caller]
     fn write_guard<'a>(&'a self, held: Writing<'a, T>) -> RwLockWriteGuard<'a, T> {
-        self.tracker.in_task(Self::shape, Location::caller(), |thread, _| {
-            thread.acquire(&self.writers);
-            thread.acquire(&self.readers);
-        });
+        self.tracker.lock(Self::shape(), Mode::Exclusive, Location::caller());
         RwLockWriteGuard { lock: self, held }
     }
 }
 
 impl<T> Drop for RwLockReadGuard<'_, T> {
     fn drop(&mut self) {
-        if_checking(|thread| thread.release(&self.lock.readers));
+        self.lock.tracker.unlock();
     }
 }
 
 impl<T> Drop for RwLockWriteGuard<'_, T> {
     fn drop(&mut self) {
-        if_checking(|thread| thread.release(&self.lock.writers));
+        self.lock.tracker.unlock();
     }
 }
 

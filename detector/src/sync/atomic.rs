@@ -2,7 +2,8 @@
 //!
 //! Two parallel operations on one are an order dependence, unless both are loads or they commute: two of
 //! `fetch_add` and `fetch_sub`, two `fetch_or`s, and so on. A release and an acquire that reads it order the
-//! accesses around them.
+//! accesses around them. A word that a task takes by `compare_exchange`, `swap` or `fetch_or`, and then gives back,
+//! counts as a lock.
 //!
 //! ```
 //! use detector::sync::atomic::{AtomicU64, Ordering};
@@ -16,17 +17,24 @@
 use std::fmt;
 use std::panic::Location;
 pub use std::sync::atomic::Ordering;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use crate::engine::{Outcome, Update};
-use crate::library::marks::if_checking;
-use crate::library::tracker::{Shape, Tracker};
+use strandcheck_engine::events::atomics;
+use strandcheck_engine::{AccessKind, Outcome, Purpose, Source, Update};
+
+use crate::marks::if_checking;
+use crate::sites;
+use crate::tracker::{Shape, Tracker};
 
 /// An atomic fence: see [`std::sync::atomic::fence`].
 #[track_caller]
 pub fn fence(order: Ordering) {
     std::sync::atomic::fence(order);
-    if_checking(|thread| thread.fence(order));
+    let source = Source { at: Location::caller(), value: None };
+    if_checking(|thread| {
+        let site = sites::site(thread, AccessKind::Call, Purpose::None, source);
+        site.map(|site| atomics::fence(thread, order, site))
+    });
 }
 
 /// A bad ordering must panic before the engine is entered.
@@ -35,14 +43,17 @@ fn assert_loads(order: Ordering) {
     assert!(!matches!(order, Release | AcqRel), "there is no such thing as a load with ordering `{order:?}`");
 }
 
-/// Read-modify-write methods: each one's name, what it commutes with, and the new value.
+/// A `fetch_sub` that orders something may be counting the owners of a value off.
+const COUNT_DOWN: Purpose = Purpose::CountDown { keeps: false };
+
+/// Read-modify-write methods: each one's name, what it commutes with, what it may be for, and the new value.
 macro_rules! updates {
-    ($value:ty: $($name:ident, $update:ident, $new:expr;)*) => {$(
+    ($value:ty: $($name:ident, $update:ident, $purpose:expr, $new:expr;)*) => {$(
         #[doc = concat!("As std's `", stringify!($name), "`: returns the value before.")]
         #[track_caller]
         pub fn $name(&self, value: $value, order: Ordering) -> $value {
             let new: fn($value, $value) -> $value = $new;
-            let outcome = self.perform(Update::$update, order, &|| {
+            let outcome = self.perform(Update::$update, order, $purpose, &|| {
                 let old = self.value.$name(value, order);
                 Outcome { old: Some(old as u64), new: Some(new(old, value) as u64), failed: None }
             });
@@ -78,10 +89,17 @@ macro_rules! atomic {
             }
 
             #[track_caller]
-            fn perform(&self, update: Update, order: Ordering, perform: &dyn Fn() -> Outcome) -> Outcome {
+            fn perform(
+                &self,
+                update: Update,
+                order: Ordering,
+                purpose: Purpose,
+                perform: &dyn Fn() -> Outcome,
+            ) -> Outcome {
+                let purpose = if (purpose, order) == (COUNT_DOWN, Relaxed) { Purpose::None } else { purpose };
                 self.tracker.atomic(
                     Shape::scalar::<Self, $value>(),
-                    (update, order),
+                    (update, order, purpose),
                     Location::caller(),
                     perform,
                 )
@@ -96,7 +114,7 @@ macro_rules! atomic {
             pub fn load(&self, order: Ordering) -> $value {
                 assert_loads(order);
                 let load = || Outcome { old: Some(self.value.load(order) as u64), new: None, failed: None };
-                Self::old(self.perform(Update::Load, order, &load))
+                Self::old(self.perform(Update::Load, order, Purpose::None, &load))
             }
 
             /// Writes the value. Panics if `order` is `Acquire` or `AcqRel`.
@@ -104,7 +122,7 @@ macro_rules! atomic {
             pub fn store(&self, value: $value, order: Ordering) {
                 let stores = !matches!(order, Acquire | AcqRel);
                 assert!(stores, "there is no such thing as a store with ordering `{order:?}`");
-                self.perform(Update::Store, order, &|| {
+                self.perform(Update::Store, order, Purpose::None, &|| {
                     self.value.store(value, order);
                     Outcome { old: None, new: Some(value as u64), failed: None }
                 });
@@ -124,7 +142,7 @@ macro_rules! atomic {
                     Ok(old) => Outcome { old: Some(old as u64), new: Some(new as u64), failed: None },
                     Err(old) => Outcome { old: Some(old as u64), new: None, failed: Some(failure) },
                 };
-                let outcome = self.perform(Update::Store, success, &exchange);
+                let outcome = self.perform(Update::Store, success, Purpose::MaybeLock, &exchange);
                 if outcome.new.is_some() { Ok(Self::old(outcome)) } else { Err(Self::old(outcome)) }
             }
 
@@ -159,11 +177,11 @@ macro_rules! atomic {
             }
 
             updates! { $value:
-                swap, Store, |_, value| value;
-                fetch_and, And, |old, value| old & value;
-                fetch_nand, Store, |old, value| !(old & value);
-                fetch_or, Or, |old, value| old | value;
-                fetch_xor, Xor, |old, value| old ^ value;
+                swap, Store, Purpose::MaybeLock, |_, value| value;
+                fetch_and, And, Purpose::None, |old, value| old & value;
+                fetch_nand, Store, Purpose::None, |old, value| !(old & value);
+                fetch_or, Or, Purpose::MaybeLock, |old, value| old | value;
+                fetch_xor, Xor, Purpose::None, |old, value| old ^ value;
             }
         }
 
@@ -195,10 +213,10 @@ macro_rules! integers {
 
         impl $atomic {
             updates! { $value:
-                fetch_add, Add, <$value>::wrapping_add;
-                fetch_sub, Add, <$value>::wrapping_sub;
-                fetch_min, Min, Ord::min;
-                fetch_max, Max, Ord::max;
+                fetch_add, Add, Purpose::None, <$value>::wrapping_add;
+                fetch_sub, Add, COUNT_DOWN, <$value>::wrapping_sub;
+                fetch_min, Min, Purpose::None, Ord::min;
+                fetch_max, Max, Purpose::None, Ord::max;
             }
         }
     )*};

@@ -3,15 +3,16 @@
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
+use strandcheck_engine::{Context, Thread, events};
 use strandcheck_report::Report;
-use strandcheck_runtime::raw::{Body, Worker};
+use strandcheck_runtime::raw::{Body, Worker, with_task_base};
 use strandcheck_runtime::{Algorithm, Scope};
 
-use super::foreign::{Territory, current_pool, stack_position, this_thread};
-use super::options::{Options, default_algorithm, default_memory_limit, default_workers};
-use super::session::Session;
-use super::{journal, pools};
-use crate::engine::{Task, Thread};
+use crate::foreign::{Territory, current_pool, stack_position, this_thread};
+use crate::marks::Finally;
+use crate::options::{Options, default_algorithm, default_memory_limit, default_workers};
+use crate::session::{Session, running_check};
+use crate::{journal, pools, sites};
 
 /// What a checked [`scope`] returned, and what was found in it.
 #[derive(Clone, Debug)]
@@ -37,8 +38,12 @@ pub fn scope<'scope, R: Send>(body: impl FnOnce(&Scope<'scope>) -> R + Send) -> 
     Options::new().scope(body)
 }
 
-pub(super) fn run(options: &Options, body: Body<'_>) -> Report {
-    let outer = Thread::if_started(|thread| thread.task.check().map(Session::of)).flatten();
+pub(crate) fn run(options: &Options, body: Body<'_>) -> Report {
+    let outer = Thread::if_started(|thread| {
+        running_check(thread).map(|check| (Session::of(check), thread.context()))
+    })
+    .flatten();
+    let (outer, above) = outer.unzip();
     let nested = outer.is_some();
     let algorithm = match &outer {
         Some(outer) => outer.algorithm,
@@ -47,11 +52,12 @@ pub(super) fn run(options: &Options, body: Body<'_>) -> Report {
     let limit = options.memory_limit.unwrap_or_else(default_memory_limit);
     let owner = outer.as_ref().map_or_else(this_thread, |outer| outer.territory.owner);
     let caller_frame = stack_position();
+    let context = sites::context_of_scope(above);
 
     let mut checked = |has_own_pool: bool| {
         let own_pool = current_pool().filter(|_| has_own_pool);
         let territory = Territory { owner, caller_frame, body_frame: stack_position(), own_pool };
-        run_here(territory, outer.clone(), algorithm, limit, body)
+        run_here(territory, outer.clone(), algorithm, limit, &mut || under(context, body))
     };
     let (report, outcome) = match own_pool(options, algorithm, nested) {
         Some((workers, seed)) => pools::borrow(workers, seed, |pool| pool.install(|| checked(true))),
@@ -75,11 +81,18 @@ fn own_pool(options: &Options, algorithm: Algorithm, nested: bool) -> Option<(us
     if algorithm == Algorithm::SpBags {
         return (!nested).then_some((1, None));
     }
-    let current = Worker::current().map(|worker| worker.registry().workers());
+    let current = Worker::with(|worker| worker.map(|worker| worker.registry().workers()));
     if current.is_some() && options.workers.is_none() && options.force_steals.is_none() {
         return None;
     }
     Some((options.workers.or(current).unwrap_or_else(default_workers), options.force_steals))
+}
+
+/// Runs `body` below `context`, which has the calls that led here.
+fn under(context: Context, body: Body<'_>) {
+    let before = Thread::with(|thread| thread.replace_context(context));
+    let _restore = Finally(|| _ = Thread::with(|thread| thread.replace_context(before)));
+    with_task_base(body);
 }
 
 fn run_here(
@@ -89,20 +102,11 @@ fn run_here(
     limit: usize,
     body: Body<'_>,
 ) -> (Report, std::thread::Result<()>) {
-    // An outermost scope has a task of its own, so that nothing that it learns stays on the worker.
-    let idle = outer.is_none().then(|| Thread::with(|thread| thread.switch(Task::default())));
     let (session, check) = Session::begin(territory, outer, algorithm, limit);
-    let (around, span_before) = Thread::with(|thread| thread.switch_check(Some(check.clone())));
-    let outcome = catch_unwind(AssertUnwindSafe(body));
-    let (_, span_after) = Thread::with(|thread| thread.switch_check(around));
-    if let Some(idle) = idle {
-        Thread::with(|thread| thread.switch(idle));
-    }
-
-    check.settle_counts();
-    let mut report = session.end();
+    let (outcome, span) = events::checked(check.clone(), || catch_unwind(AssertUnwindSafe(body)));
+    let mut report = session.end(&check);
     report.stats = check.stats();
     report.stats.work += 1;
-    report.stats.span = span_after - span_before + 1;
+    report.stats.span = span + 1;
     (report, outcome)
 }

@@ -3,8 +3,9 @@
 use std::fmt;
 use std::panic::Location;
 
-use super::tracker::{Shape, Tracker};
-use crate::engine::AccessKind;
+use strandcheck_engine::AccessKind;
+
+use crate::tracker::{Shape, Tracker};
 
 /// Stands for one key of a concurrent structure, such as a map.
 ///

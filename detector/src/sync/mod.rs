@@ -1,6 +1,8 @@
 //! Locks and atomics that the checker can see.
 //!
-//! What they order is no data race. It is still an order dependence, since either task may get there first.
+//! Two accesses under a common lock are no data race. They are still an order dependence, since either task may get
+//! there first. Two that hold no common lock, and that a lock or an atomic only happened to order in this run, are a
+//! suspect: [`Cause::Unprotected`](crate::Cause::Unprotected).
 //!
 //! ```
 //! use detector::{Kind, sync::Mutex};

@@ -2,7 +2,7 @@
 
 /// Whether `address` is inside one of this thread's `thread_local!` variables.
 #[cfg(all(target_os = "linux", any(target_env = "gnu", target_env = "musl"), not(miri)))]
-pub(super) fn contain(address: usize) -> bool {
+pub(crate) fn contain(address: usize) -> bool {
     use std::cell::Cell;
     use std::ffi::{c_int, c_void};
 
@@ -38,6 +38,6 @@ pub(super) fn contain(address: usize) -> bool {
 
 /// Other platforms do not tell where the storage is.
 #[cfg(not(all(target_os = "linux", any(target_env = "gnu", target_env = "musl"), not(miri))))]
-pub(super) fn contain(_address: usize) -> bool {
+pub(crate) fn contain(_address: usize) -> bool {
     false
 }

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use strandcheck_report::journal::{ALGORITHM, MEMORY_LIMIT};
 use strandcheck_runtime::{Algorithm, Scope};
 
-use super::scope::{Checked, run};
+use crate::scope::{Checked, run};
 
 /// Settings for a checked [`scope`](crate::scope).
 ///
@@ -20,10 +20,10 @@ use super::scope::{Checked, run};
 #[derive(Clone, Copy, Debug, Default)]
 #[must_use = "options do nothing until `scope` is called"]
 pub struct Options {
-    pub(super) workers: Option<usize>,
-    pub(super) algorithm: Option<Algorithm>,
-    pub(super) force_steals: Option<u64>,
-    pub(super) memory_limit: Option<usize>,
+    pub(crate) workers: Option<usize>,
+    pub(crate) algorithm: Option<Algorithm>,
+    pub(crate) force_steals: Option<u64>,
+    pub(crate) memory_limit: Option<usize>,
 }
 
 impl Options {
@@ -76,12 +76,12 @@ fn variable<T>(name: &str, wanted: &str, parse: impl FnOnce(&str) -> Option<T>) 
     Some(parse(text.trim()).unwrap_or_else(|| panic!("{name} must be {wanted}, not {text:?}")))
 }
 
-pub(super) fn default_workers() -> usize {
+pub(crate) fn default_workers() -> usize {
     static WORKERS: OnceLock<usize> = OnceLock::new();
     *WORKERS.get_or_init(strandcheck_runtime::default_workers)
 }
 
-pub(super) fn default_algorithm() -> Algorithm {
+pub(crate) fn default_algorithm() -> Algorithm {
     static DEFAULT: OnceLock<Algorithm> = OnceLock::new();
     let parse = |text: &str| match text {
         "hybrid" => Some(Algorithm::SpHybrid),
@@ -92,7 +92,7 @@ pub(super) fn default_algorithm() -> Algorithm {
     *DEFAULT.get_or_init(|| variable(ALGORITHM, "`hybrid`, `order` or `bags`", parse).unwrap_or_default())
 }
 
-pub(super) fn default_memory_limit() -> usize {
+pub(crate) fn default_memory_limit() -> usize {
     static LIMIT: OnceLock<usize> = OnceLock::new();
     let parse = |text: &str| Some(text.parse::<usize>().ok().filter(|&mib| mib > 0)?.saturating_mul(1 << 20));
     *LIMIT

@@ -2,18 +2,17 @@
 
 use std::panic::Location;
 
+use strandcheck_engine::{AccessKind, Mode};
+
 use super::{guard_traits, lock_traits};
-use crate::engine::{AccessKind, Clock};
-use crate::library::marks::if_checking;
-use crate::library::tracker::{Shape, Tracker};
-use crate::library::waiting::{Lock, Patience, Writing};
+use crate::tracker::{Shape, Tracker};
+use crate::waiting::{Lock, Patience, Writing};
 
 const PATIENCE: Patience = Patience { name: "Mutex", limit: None };
 
 /// A mutex whose data is tracked, and which orders the accesses of one holder before those of the next.
 pub struct Mutex<T> {
     value: Lock<T>,
-    clock: Clock,
     tracker: Tracker,
 }
 
@@ -48,7 +47,7 @@ impl<T> Mutex<T> {
     #[track_caller]
     pub const fn new(value: T) -> Self {
         let tracker = Tracker::of_unknown_creator(Location::caller());
-        Self { value: Lock::new(value), clock: Clock::new(), tracker }
+        Self { value: Lock::new(value), tracker }
     }
 
     /// Waits for the mutex, and takes it.
@@ -79,14 +78,14 @@ impl<T> Mutex<T> {
 
     #[track_caller]
     fn guard<'a>(&'a self, held: Writing<'a, T>) -> MutexGuard<'a, T> {
-        self.tracker.in_task(Self::shape, Location::caller(), |thread, _| thread.acquire(&self.clock));
+        self.tracker.lock(Self::shape(), Mode::Exclusive, Location::caller());
         MutexGuard { lock: self, held }
     }
 }
 
 impl<T> Drop for MutexGuard<'_, T> {
     fn drop(&mut self) {
-        if_checking(|thread| thread.release(&self.lock.clock));
+        self.lock.tracker.unlock();
     }
 }
 

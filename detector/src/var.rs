@@ -4,9 +4,10 @@ use std::fmt;
 use std::panic::Location;
 use std::time::Duration;
 
-use super::tracker::{Shape, Tracker};
-use super::waiting::{Lock, Patience};
-use crate::engine::AccessKind;
+use strandcheck_engine::AccessKind;
+
+use crate::tracker::{Shape, Tracker};
+use crate::waiting::{Lock, Patience};
 
 /// Only a program with a race or a deadlock ever waits for a `Var`.
 const PATIENCE: Patience = Patience { name: "Var", limit: Some(Duration::from_secs(10)) };
