@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::panic::Location;
 
-use detector::{Scope, for_each, join, task_scope};
+use detector::{Scope, for_each, join, task_scope, thread};
 use strandcheck_runtime::Pool;
 
 use crate::program::{Block, Statement};
@@ -28,6 +28,12 @@ impl Executor<'_> {
                     scope.spawn_at(Location::caller(), *placement, |scope| self.run(task, scope));
                 }
                 Statement::Scope(body) => task_scope(|inner| self.run(body, inner)),
+                Statement::Threads([first, second, between]) => thread::scope(|threads| {
+                    let first = threads.spawn(|| self.run(first, scope));
+                    threads.spawn(|| self.run(second, scope));
+                    first.join().unwrap();
+                    self.run(between, scope);
+                }),
                 Statement::Install(body) => self.other_pool.install(|| self.run(body, scope)),
             }
         }

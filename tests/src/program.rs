@@ -4,15 +4,15 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::atomic::Ordering;
 
-use detector::engine::Update;
 use fastrand::Rng;
+use strandcheck_engine::{Mode, Update};
 use strandcheck_runtime::raw::Placement;
 
 use crate::reachability::Reachability;
 
 /// The size of a program's memory.
 pub const MEMORY: usize = 4096;
-/// How many locks a program has, and how many atomic words.
+/// How many locks a program has, and how many atomic words and channels.
 pub const SYNCHRONISERS: usize = 3;
 
 /// Statements in series.
@@ -27,12 +27,14 @@ pub enum Statement {
     Join(Block, Block),
     /// A `for_each` over the blocks.
     Loop(Vec<Block>),
-    /// A spawn into the innermost scope. No join or loop lies between the two.
+    /// A spawn into the innermost scope. It escapes if a join, a loop or a thread lies between the two.
     Spawn(Placement, Block),
     /// A scope.
     Scope(Block),
     /// A block that runs in another pool.
     Install(Block),
+    /// Starts the first two as threads, joins the first, runs the third, and joins the second.
+    Threads([Block; 3]),
 }
 
 /// What a strand does.
@@ -41,11 +43,15 @@ pub enum Event {
     /// A plain access.
     Access(Access),
     /// Takes a lock, which the same statement lets go.
-    Lock(usize),
+    Lock(usize, Mode),
     /// Lets a lock go.
-    Unlock(usize),
+    Unlock(usize, Mode),
     /// An atomic operation.
     Atomic(Atomic),
+    /// Hands the task's past over to a channel.
+    Give(usize),
+    /// Takes all that has been handed over to a channel so far.
+    Take(usize),
 }
 
 /// A read or write of a range, made in pieces.
@@ -87,6 +93,10 @@ pub enum Synchronisation {
     Direct,
     /// Those, and fences.
     Fences,
+    /// Threads and escaped spawns.
+    Roots,
+    /// Those, with locks, atomics and hand-overs.
+    HandOvers,
 }
 
 /// A program, whose body runs inside a scope.
@@ -103,7 +113,11 @@ pub struct Program {
 
 impl Synchronisation {
     fn orders(self) -> bool {
-        matches!(self, Self::Direct | Self::Fences)
+        matches!(self, Self::Direct | Self::Fences | Self::HandOvers)
+    }
+
+    fn has_roots(self) -> bool {
+        matches!(self, Self::Roots | Self::HandOvers)
     }
 }
 
@@ -119,7 +133,8 @@ impl Access {
 impl Program {
     /// A program of about `size` statements.
     pub fn random(seed: u64, size: usize, synchronisation: Synchronisation) -> Self {
-        let mut generator = Generator { random: Rng::with_seed(seed), events: Vec::new(), synchronisation };
+        let mut generator =
+            Generator { random: Rng::with_seed(seed), events: Vec::new(), synchronisation, in_thread: false };
         let body = generator.block(size, true);
         let Generator { mut random, events, .. } = generator;
         let mut program = Self { seed, order: Reachability::of(&body, events.len()), body, events };
@@ -161,6 +176,17 @@ impl Program {
     /// The access that `event` is, if it is one.
     pub fn access(&self, event: usize) -> Option<&Access> {
         if let Event::Access(access) = &self.events[event] { Some(access) } else { None }
+    }
+
+    /// Whether two accesses hold a common lock, one of them exclusively.
+    pub fn have_a_common_lock(&self, first: usize, second: usize) -> bool {
+        let locks = |access: usize| {
+            self.events[..access].iter().rev().map_while(|event| match *event {
+                Event::Lock(lock, mode) => Some((lock, mode)),
+                _ => None,
+            })
+        };
+        locks(first).any(|a| locks(second).any(|b| a.0 == b.0 && a.1.max(b.1) == Mode::Exclusive))
     }
 
     fn parallel_before(&self, event: usize) -> impl Iterator<Item = (usize, &Access)> {
@@ -218,6 +244,8 @@ struct Generator {
     random: Rng,
     events: Vec<Event>,
     synchronisation: Synchronisation,
+    /// A thread waits for no other pool or thread, since every worker there may be waiting for it.
+    in_thread: bool,
 }
 
 impl Generator {
@@ -236,15 +264,23 @@ impl Generator {
         if size == 0 {
             return self.events();
         }
+        let has_roots = self.synchronisation.has_roots();
+        let may_spawn = may_spawn || (has_roots && self.random.bool());
         match self.random.u32(..16) {
-            0 => Statement::Install(self.block(size, may_spawn)),
+            0 if !self.in_thread => Statement::Install(self.block(size, may_spawn)),
+            14 if has_roots && !self.in_thread => {
+                self.in_thread = true;
+                let [first, second] = [(); 2].map(|()| self.block(size.div_ceil(3), false));
+                self.in_thread = false;
+                Statement::Threads([first, second, self.block(size / 3, may_spawn)])
+            }
             1..4 => {
                 let turns = self.random.usize(1..=size.min(40));
                 Statement::Loop((0..turns).map(|_| self.block(size / turns, false)).collect())
             }
             4..7 => Statement::Scope(self.block(size, true)),
             7..14 if may_spawn => {
-                let unusual = [Placement::Fifo, Placement::Now, Placement::Worker(0)];
+                let unusual = [Placement::Fifo, Placement::Ahead, Placement::Worker(0)];
                 let placement = unusual.get(self.random.usize(..20)).copied().unwrap_or(Placement::Lifo);
                 Statement::Spawn(placement, self.block(size, true))
             }
@@ -258,10 +294,22 @@ impl Generator {
     fn events(&mut self) -> Statement {
         let (first, access) = (self.events.len(), Event::Access(Access::default()));
         let which = self.random.usize(..SYNCHRONISERS);
-        match if self.synchronisation.orders() { self.random.u32(..4) } else { 0 } {
+        let choices = if self.synchronisation == Synchronisation::HandOvers { 7 } else { 4 };
+        match if self.synchronisation.orders() { self.random.u32(..choices) } else { 0 } {
             0 => self.events.push(access),
-            1 | 2 => self.events.extend([Event::Lock(which), access, Event::Unlock(which)]),
-            _ => {
+            1 | 2 => {
+                let count = 1 + usize::from(self.random.u32(..4) == 0);
+                let mut mode = || if self.random.u32(..4) == 0 { Mode::Shared } else { Mode::Exclusive };
+                let locks: Vec<_> = (0..count).map(|more| ((which + more) % SYNCHRONISERS, mode())).collect();
+                self.events.extend(locks.iter().map(|&(lock, mode)| Event::Lock(lock, mode)));
+                self.events.push(access);
+                self.events.extend(locks.iter().map(|&(lock, mode)| Event::Unlock(lock, mode)));
+            }
+            4.. => {
+                let step = if self.random.bool() { Event::Give(which) } else { Event::Take(which) };
+                self.events.extend([access.clone(), step, access]);
+            }
+            3 => {
                 let atomic = Event::Atomic(self.atomic(which));
                 self.events.extend([access.clone(), atomic, access]);
             }

@@ -57,6 +57,12 @@ impl Reachability {
                     past = self.follow(body, past, &mut tasks);
                     past.add_all(&tasks);
                 }
+                Statement::Threads([first, second, between]) => {
+                    let second = self.follow(second, past.clone(), spawned);
+                    let joined = self.follow(first, past, spawned);
+                    past = self.follow(between, joined, spawned);
+                    past.add_all(&second);
+                }
                 Statement::Install(body) => past = self.follow(body, past, spawned),
             }
         }

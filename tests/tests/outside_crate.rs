@@ -12,6 +12,8 @@ const MAIN: &str = r#"fn main() {
     });
     assert_eq!(checked.value, 7);
     assert!(!checked.report.is_clean());
+    // With no debug information there is no stack, and still a file and a line.
+    assert!(checked.report.findings[0].accesses.iter().all(|access| access.place.stack.is_empty()));
     println!("{}", checked.report);
 }
 "#;

@@ -23,7 +23,7 @@ fn matches_the_oracle(algorithm: Algorithm, workers: usize) {
     for program in (first..first + PROGRAMS).map(program) {
         let run = rig.check(&program, false);
         run.assert_exact(&program);
-        assert!(run.found.iter().all(|found| found.cause == Cause::Unordered));
+        assert!(run.gaps.is_empty(), "seed {}: {:?}", program.seed, run.gaps);
         racy += u64::from(!run.found.is_empty());
         steals += run.stats.steals;
         traces += run.stats.traces;
@@ -67,11 +67,8 @@ fn atomic_accesses_conflict_unless_they_commute() {
             let program = Program::random(seed, [10, 40, 120][seed as usize % 3], Synchronisation::Relaxed);
             let run = rig.check(&program, false);
             run.assert_exact(&program);
-            for found in run.found {
-                let both = found.events.iter().all(|&event| program.access(event).unwrap().atomic.is_some());
-                assert_eq!(found.cause, if both { Cause::Atomic } else { Cause::Unordered }, "seed {seed}");
-                between_atomics += u64::from(both);
-            }
+            assert!(run.gaps.is_empty(), "seed {seed}: {:?}", run.gaps);
+            between_atomics += run.found.iter().filter(|found| found.cause == Cause::Atomic).count() as u64;
         }
     }
     assert!(between_atomics > PROGRAMS);

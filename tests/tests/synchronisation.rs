@@ -1,7 +1,9 @@
-//! Random programs with locks and atomics, against happens-before in the schedule that they ran in.
+//! Random programs with locks, atomics, hand-overs and threads, against the oracle for the schedule that they ran in.
 
-use detector::{Algorithm, Cause};
-use strandcheck_tests::happens_before::{Stores, happens_before};
+use std::collections::HashMap;
+
+use detector::Algorithm;
+use detector::Cause::{self, Synchronised, Unordered, Unprotected};
 use strandcheck_tests::program::{Program, Synchronisation};
 use strandcheck_tests::rig::Rig;
 
@@ -13,44 +15,55 @@ const RIGS: [(Algorithm, usize); 5] = [
     (Algorithm::SpOrder, 2),
 ];
 
-/// With `exact`, the programs are such that the detector has no reason to order too much either.
-fn trials(programs: u64, size: usize, synchronisation: Synchronisation, exact: bool) {
-    let (mut races, mut dependences) = (0, 0);
+/// Checks `programs` on each rig, all of which must come up with `causes` often. Returns the seeds that had a gap.
+fn trials(programs: u64, size: usize, synchronisation: Synchronisation, causes: &[Cause]) -> Vec<u64> {
+    let (mut counts, mut with_gaps) = (HashMap::new(), Vec::new());
     for (index, (algorithm, workers)) in (0..).zip(RIGS) {
         let rig = Rig::new(algorithm, workers, index);
         for seed in index * programs..(index + 1) * programs {
             let program = Program::random(seed, size, synchronisation);
             let run = rig.check(&program, true);
             run.assert_exact(&program);
-            let [strict, generous] = [Stores::EndSequences, Stores::KeepSequences]
-                .map(|stores| happens_before(&program, &run.schedule, stores));
-            for found in run.found {
-                let [a, b] = found.events;
-                if found.cause == Cause::Unordered {
-                    assert!(strict.parallel(a, b), "seed {seed}: a false data race, {found:?}");
-                    races += 1;
-                } else {
-                    assert_eq!(found.cause, Cause::Synchronised, "seed {seed}");
-                    assert!(!exact || !generous.parallel(a, b), "seed {seed}: nothing ordered {found:?}");
-                    dependences += 1;
-                }
-            }
+            run.found.iter().for_each(|found| *counts.entry(found.cause).or_insert(0) += 1);
+            with_gaps.extend((!run.gaps.is_empty()).then_some(seed));
         }
     }
-    assert!(races > programs && dependences > programs, "{races} races, {dependences} dependences");
+    assert!(causes.iter().all(|cause| counts.get(cause) > Some(&(programs / 2))), "{counts:?}");
+    with_gaps
+}
+
+const ALL: &[Cause] = &[Unordered, Unprotected, Synchronised];
+
+/// A reader that the history left out before anything was released can make a gap, where the oracle has an answer.
+#[track_caller]
+fn assert_few(with_gaps: Vec<u64>) {
+    assert!(with_gaps.len() < 10, "these seeds had gaps: {with_gaps:?}");
 }
 
 #[test]
-fn a_conflict_is_a_data_race_exactly_when_nothing_ordered_it() {
-    trials(400, 30, Synchronisation::Direct, true);
+fn locks_and_atomics_give_each_conflict_its_cause() {
+    assert_few(trials(400, 30, Synchronisation::Direct, ALL));
 }
 
 #[test]
-fn what_fences_order_is_never_a_data_race() {
-    trials(300, 40, Synchronisation::Fences, false);
+fn fences_order_what_the_memory_model_says() {
+    assert_few(trials(300, 40, Synchronisation::Fences, ALL));
 }
 
 #[test]
-fn a_task_that_knows_more_than_it_can_list_gets_no_false_data_race() {
-    trials(6, 1200, Synchronisation::Fences, false);
+fn threads_and_escaped_spawns_race_as_their_graph_says() {
+    assert_few(trials(300, 40, Synchronisation::Roots, &[Unordered]));
+}
+
+#[test]
+fn what_was_handed_over_is_no_finding() {
+    assert_few(trials(300, 30, Synchronisation::HandOvers, ALL));
+}
+
+/// These may have more readers of a byte than its history keeps, which is a gap. Each finding must still be right.
+#[test]
+fn long_programs_get_no_wrong_cause() {
+    for synchronisation in [Synchronisation::Fences, Synchronisation::HandOvers] {
+        trials(4, 800, synchronisation, ALL);
+    }
 }

@@ -111,13 +111,13 @@ fn missing_fence(bug: bool) {
     join(send, receive);
 }
 
-/// Only a word that is taken by an acquire and given back by a release is a lock's, and gives no finding.
+/// The word is a lock's either way, and gives no finding. But a relaxed unlock orders nothing.
 fn relaxed_spin_lock(bug: bool) {
     let (count, taken) = (Var::new(0), AtomicBool::new(false));
     let add = || {
-        wait_until(|| !taken.swap(true, Acquire)); //~ order
+        wait_until(|| !taken.swap(true, Acquire));
         count.update(|old| old + 1); //~ race -> order
-        taken.store(false, if bug { Relaxed } else { Release }); //~ order
+        taken.store(false, if bug { Relaxed } else { Release });
     };
     join(add, add);
 }

@@ -8,7 +8,6 @@
 //! | `order` | order dependence | nothing |
 //! | `race -> order` | data race | order dependence |
 //! | `order -> order` | order dependence | order dependence |
-//! | `perhaps` | a data race, in some schedules: the task's own earlier write stands for this read | nothing |
 
 use std::collections::BTreeSet;
 
@@ -41,9 +40,9 @@ mod joins;
 mod locks;
 mod sharing;
 
-/// The kinds and lines that a kernel's marks promise, and those that they only allow.
-fn marks(source: &str, kernel: &str, bug: bool) -> [BTreeSet<(Kind, u32)>; 2] {
-    let (mut promised, mut allowed) = (BTreeSet::new(), BTreeSet::new());
+/// The kinds and lines that a kernel's marks promise.
+fn marks(source: &str, kernel: &str, bug: bool) -> BTreeSet<(Kind, u32)> {
+    let mut promised = BTreeSet::new();
     let start = format!("fn {kernel}(");
     let lines = (1..).zip(source.lines()).skip_while(|(_, line)| !line.starts_with(&start));
     for (number, line) in lines.take_while(|&(_, line)| line != "}") {
@@ -51,15 +50,14 @@ fn marks(source: &str, kernel: &str, bug: bool) -> [BTreeSet<(Kind, u32)>; 2] {
             None => continue,
             Some("race") => promised.insert((Kind::DataRace, number)),
             Some("order") => promised.insert((Kind::OrderDependence, number)),
-            Some("perhaps") => allowed.insert((Kind::DataRace, number)),
             Some(other) => panic!("line {number} has the unknown mark {other:?}"),
         };
     }
-    [promised, allowed]
+    promised
 }
 
 fn check((file, source): (&str, &str), name: &str, kernel: fn(bool), bug: bool) {
-    let [expected, allowed] = marks(source, name, bug);
+    let expected = marks(source, name, bug);
     assert!(!bug || !expected.is_empty(), "{name} has no marks");
     for run in 0..RUNS {
         let algorithm = match run % 5 {
@@ -76,7 +74,7 @@ fn check((file, source): (&str, &str), name: &str, kernel: fn(bool), bug: bool) 
             assert!(finding.accesses.iter().all(|access| access.place.file.ends_with(file)), "{report}");
             found.extend(finding.accesses.iter().map(|access| (finding.kind, access.place.line)));
         }
-        assert_eq!(&found - &allowed, expected, "{options:?}\n{report}");
+        assert_eq!(found, expected, "{options:?}\n{report}");
         assert!(report.unchecked.is_empty() && report.stats.forks > 0, "{options:?}\n{report}");
     }
 }

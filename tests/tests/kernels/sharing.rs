@@ -15,8 +15,9 @@ fn shared_temporary(bug: bool) {
     for_each(0..N, |i| {
         let own = Var::new(0);
         let temporary = if bug { &shared } else { &own };
-        temporary.set(a.get(i) + i); //~ race
-        a.set(i, temporary.get()); //~ perhaps
+        // On one line, since the task's own write may stand for its read.
+        let ((), value) = (temporary.set(a.get(i) + i), temporary.get()); //~ race
+        a.set(i, value);
     });
 }
 
@@ -36,8 +37,8 @@ fn shared_scratch_buffer(bug: bool) {
     for_each(0..N / 4, |i| {
         let (own, part) = (TrackedVec::filled(4, 0), a.slice(4 * i..4 * i + 4));
         let scratch = if bug { &shared } else { &own };
-        scratch.copy_from(part); //~ race
-        (0..4).for_each(|j| part.set(j, scratch.get(3 - j))); //~ perhaps
+        let ((), copy) = (scratch.copy_from(part), scratch.to_vec()); //~ race
+        (0..4).for_each(|j| part.set(j, copy[3 - j]));
     });
 }
 
