@@ -34,6 +34,8 @@ const TARGET_SELECTION: [&str; 10] = [
 #[derive(Clone, Copy, Default)]
 pub struct Plan<'a> {
     pub schedule: Option<Schedule>,
+    /// The size of the default pool.
+    pub workers: Option<usize>,
     /// What it is to be steered for.
     pub suspects: &'a [Suspect],
     /// The only tests to run; if none is named, all.
@@ -90,8 +92,8 @@ impl<'a> Cargo<'a> {
             cargo.args((!self.args.has(&TARGET_SELECTION)).then_some("--benches"));
             cargo.args((!self.args.has(&["--profile", "--release", "-r"])).then_some("--profile=bench"));
         }
-        // Steering may well make a test fail, or crash.
-        if !plan.suspects.is_empty() && self.call.runs_tests() && !self.args.has(&["--no-fail-fast"]) {
+        // A chosen schedule may well make a test fail, or crash.
+        if plan.schedule.is_some() && self.call.runs_tests() && !self.args.has(&["--no-fail-fast"]) {
             cargo.arg("--no-fail-fast");
         }
         cargo.args(self.args.all());
@@ -107,6 +109,7 @@ impl<'a> Cargo<'a> {
         let suspects = self.options.steer.iter().chain(plan.suspects);
         cargo.env(journal::STEER, suspects.map(|suspect| format!("{suspect}\n")).collect::<String>());
         cargo.envs(plan.schedule.map(|schedule| (journal::SCHEDULE, schedule.to_string())));
+        cargo.envs(plan.workers.map(|workers| (journal::WORKERS, workers.to_string())));
         Ok((cargo, journals))
     }
 
@@ -117,6 +120,17 @@ impl<'a> Cargo<'a> {
             let missing =
                 ["--", "--exact"].into_iter().filter(|word| !self.call.program.iter().any(|it| it == word));
             words.extend(missing.map(OsString::from).chain(plan.tests.iter().map(OsString::from)));
+        }
+        // A seed's choices go to whichever test asks first.
+        let has_threads = words.iter().any(|word| word.to_string_lossy().starts_with("--test-threads"));
+        if plan.schedule.is_some()
+            && plan.suspects.is_empty()
+            && self.call.action == Action::Test
+            && !has_threads
+        {
+            words.extend(
+                words.is_empty().then_some("--").into_iter().chain(["--test-threads=1"]).map(OsString::from),
+            );
         }
         words
     }
@@ -152,6 +166,9 @@ impl<'a> Cargo<'a> {
         };
         args.extend(
             plan.schedule.into_iter().flat_map(|schedule| ["--schedule".into(), schedule.to_string().into()]),
+        );
+        args.extend(
+            plan.workers.into_iter().flat_map(|workers| ["--workers".into(), workers.to_string().into()]),
         );
         args.extend(plan.suspects.iter().map(|suspect| format!("--steer={suspect}").into()));
         shell::command([args, self.own_arguments(plan)].concat())

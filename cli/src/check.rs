@@ -12,7 +12,7 @@ use crate::console::Console;
 use crate::judge::Judge;
 use crate::process::{self, Ending};
 use crate::workspace::Workspace;
-use crate::{EXIT_WRONG_CALL, gather, steer};
+use crate::{EXIT_WRONG_CALL, gather, steer, witness};
 
 pub fn run(
     call: &Call,
@@ -23,6 +23,7 @@ pub fn run(
 ) -> Result<u8> {
     let cargo = Cargo::prepare(call, options, workspace, console)?;
     let (mut command, mut journals) = cargo.command(&Plan::default())?;
+    let began = Instant::now();
     let ending = process::supervise(process::start(&mut command)?, || {
         options.halt_on_first && journals.catch_up() && judge.fails(journals.findings())
     })?;
@@ -51,6 +52,10 @@ pub fn run(
 
     let mut status = ending.code();
     let was_stopped = ending.stopped || ending.interrupt.is_some();
+    if options.witness && call.action == Action::Test && !was_stopped {
+        status =
+            witness::suite::search(&cargo, options, &mut report, began.elapsed(), console)?.unwrap_or(status);
+    }
     if call.runs_tests() && !options.no_steer && options.steer.is_empty() && !was_stopped {
         let deadline = Instant::now()
             + options.steer_time.map_or(steer::DEFAULT_TIME, |it| Duration::from_secs(it.get()));

@@ -12,12 +12,14 @@ use crate::output::Output;
 use crate::workspace::Workspace;
 use crate::{EXIT_FOUND, EXIT_WRONG_CALL};
 
-type Renderer = fn(&Report, &Sources) -> String;
+type Renderer = fn(&Report, &Judge<'_>) -> String;
 
 pub struct Judge<'a> {
     options: &'a Options,
     console: &'a Console,
     sources: Sources,
+    /// The way from the repository's root to the workspace's.
+    folder: String,
     suppressions: Suppressions,
     baseline: Option<Report>,
     outputs: Vec<(Output, Renderer)>,
@@ -33,8 +35,8 @@ impl<'a> Judge<'a> {
         let baseline = options.baseline.as_ref().map(|path| read_report(path, "baseline")).transpose()?;
         let formats: [(_, _, Renderer); 3] = [
             ("--json", &options.json, |report, _| report.to_json()),
-            ("--html", &options.html, Report::to_html),
-            ("--sarif", &options.sarif, |report, _| report.to_sarif()),
+            ("--html", &options.html, |report, judge| report.to_html(&judge.sources)),
+            ("--sarif", &options.sarif, |report, judge| report.to_sarif_in(&judge.folder)),
         ];
         let mut taken = vec![("--suppressions", &options.suppressions), ("--baseline", &options.baseline)];
         let mut outputs = Vec::new();
@@ -53,6 +55,7 @@ impl<'a> Judge<'a> {
         Ok(Self {
             options,
             console,
+            folder: workspace.folder_in_repository(),
             sources: Sources::under(&workspace.root),
             suppressions,
             baseline,
@@ -73,11 +76,16 @@ impl<'a> Judge<'a> {
         self.filter(&mut report);
         // Files first: printing may block, or be cut short by a second Ctrl-C.
         let written: Vec<_> =
-            self.outputs.iter().map(|(to, render)| to.write(&render(&report, &self.sources))).collect();
+            self.outputs.iter().map(|(to, render)| to.write(&render(&report, self))).collect();
         if self.options.stats {
             console::print(format_args!("{}\n", report.stats));
         }
-        console::print(report.text(&self.sources).colour(self.console.colour));
+        console::print(
+            report
+                .text(&self.sources)
+                .colour(self.console.colour)
+                .dependencies(self.options.show_dependencies),
+        );
         let failures =
             written.iter().filter_map(|result| result.as_ref().err()).inspect(|e| console::error(e));
         Ok(match (failures.count(), self.denies(&report)) {

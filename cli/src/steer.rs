@@ -47,7 +47,8 @@ pub fn settle(
                 (suspects, tests.into_iter().collect::<Option<Vec<_>>>().unwrap_or_default())
             };
             let (all, tests) = plan(batch);
-            let Some(steered) = run(&Plan { schedule: Some(schedule), suspects: &all, tests: &tests })?
+            let Some(steered) =
+                run(&Plan { schedule: Some(schedule), suspects: &all, tests: &tests, workers: None })?
             else {
                 was_cut_short = true;
                 break 'schedules;
@@ -58,8 +59,12 @@ pub fn settle(
                     batch.iter().copied().filter(|(it, _)| lines_of(it) == race.lines()).collect();
                 if !own.is_empty() && !own.iter().any(|(suspect, _)| is_settled(report, suspect)) {
                     let (suspects, tests) = plan(&own);
-                    race.command =
-                        Some(command(&Plan { schedule: Some(schedule), suspects: &suspects, tests: &tests }));
+                    race.command = Some(command(&Plan {
+                        schedule: Some(schedule),
+                        suspects: &suspects,
+                        tests: &tests,
+                        workers: None,
+                    }));
                     report.findings.push(race);
                 }
             }

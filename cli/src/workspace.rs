@@ -55,6 +55,16 @@ impl Workspace {
         Ok(Self { root: here, ..Self::default() })
     }
 
+    /// The way from the root of the git repository that it is in, if any, to its own.
+    pub fn folder_in_repository(&self) -> String {
+        let repository = self.root.ancestors().find(|folder| folder.join(".git").exists());
+        repository
+            .and_then(|it| self.root.strip_prefix(it).ok())
+            .unwrap_or(Path::new(""))
+            .to_string_lossy()
+            .into_owned()
+    }
+
     fn new(metadata: &Metadata, args: &CargoArgs) -> Self {
         let table = |section, manifest: &Path, metadata: &Value| {
             Some(Table {

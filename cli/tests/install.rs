@@ -84,7 +84,8 @@ fn from_packaged_crates() {
         folder
     };
     let mut how = vec![format!("--path={}", unpack("cargo-strandcheck"))];
-    for name in ["order", "runtime", "report", "detector", "instrument"].map(|it| format!("strandcheck-{it}"))
+    for name in
+        ["order", "runtime", "report", "engine", "instrument", "pass"].map(|it| format!("strandcheck-{it}"))
     {
         how.push(format!(
             "--config=patch.crates-io.{name}.path='{}'",

@@ -33,21 +33,24 @@ const PROGRAMS: [Program; 2] = [
 enum Expect {
     /// A data race on the marked lines, and on no others.
     DataRace,
-    /// A finding of either kind on the marked lines.
-    Either,
+    /// A data race on the marked lines under `witness`. One run gives that too, or else a suspect.
+    HiddenRace,
+    /// A deadlock that names all the marked lines, and no data race.
+    Deadlock,
     /// An order dependence on the marked lines, and no data race.
     OrderDependence,
     /// Warnings and gaps are allowed.
     NoDataRace,
     /// No finding, and no gap.
     Clean,
-    /// A gap, and no data race.
+    /// A gap, at a marked line if there is one, and no data race.
     Incomplete,
 }
 
-const VERDICTS: [(&str, Expect); 6] = [
+const VERDICTS: [(&str, Expect); 7] = [
     ("data-race", Expect::DataRace),
-    ("either", Expect::Either),
+    ("hidden-race", Expect::HiddenRace),
+    ("deadlock", Expect::Deadlock),
     ("order-dependence", Expect::OrderDependence),
     ("no-data-race", Expect::NoDataRace),
     ("clean", Expect::Clean),
@@ -84,24 +87,39 @@ impl Kernel {
         kernels
     }
 
-    /// Whether both accesses of a finding are on this kernel's marks.
-    fn marks(&self, finding: &Value) -> bool {
-        let file = format!("src/{}.rs", self.module);
-        list(&finding["accesses"])
-            .iter()
-            .all(|access| access["file"] == file && self.marks.iter().any(|&line| access["line"] == line))
+    fn is_marked(&self, place: &Value) -> bool {
+        place["file"] == format!("src/{}.rs", self.module)
+            && self.marks.iter().any(|&line| place["line"] == line)
     }
 
-    fn is_missed(&self, findings: &[Value]) -> bool {
-        let kinds: &[&str] = match self.expect {
-            Expect::DataRace => &["data-race"],
-            Expect::OrderDependence => &["order-dependence"],
-            Expect::Either => &["data-race", "order-dependence"],
-            Expect::NoDataRace | Expect::Clean | Expect::Incomplete => return false,
+    /// Whether both accesses of a finding are on this kernel's marks.
+    fn marks(&self, finding: &Value) -> bool {
+        list(&finding["accesses"]).iter().all(|access| self.is_marked(access))
+    }
+
+    fn is_missed(&self, report: &Value, command: &str) -> bool {
+        let has = |field: &str, value: &str| {
+            list(&report["findings"]).iter().any(|it| it[field] == value && self.marks(it))
         };
-        !findings
-            .iter()
-            .any(|finding| kinds.iter().any(|kind| finding["kind"] == *kind) && self.marks(finding))
+        let names_all = |deadlock: &Value| {
+            let places = list(&deadlock["places"]);
+            self.marks
+                .iter()
+                .all(|&line| places.iter().any(|place| self.is_marked(place) && place["line"] == line))
+        };
+        !match self.expect {
+            Expect::DataRace => has("kind", "data-race"),
+            Expect::OrderDependence => has("kind", "order-dependence"),
+            Expect::HiddenRace => {
+                has("kind", "data-race") || (command == "run" && has("cause", "unprotected"))
+            }
+            Expect::Deadlock => list(&report["deadlocks"]).iter().any(names_all),
+            Expect::Incomplete => {
+                self.marks.is_empty()
+                    || list(&report["unchecked"]).iter().any(|it| self.is_marked(&it["place"]))
+            }
+            Expect::NoDataRace | Expect::Clean => true,
+        }
     }
 }
 
@@ -167,6 +185,7 @@ impl Fixture {
 }
 
 struct Configuration<'a> {
+    command: &'a str,
     program: &'a Program,
     profile: &'a str,
     workers: &'a str,
@@ -180,7 +199,7 @@ impl Configuration<'_> {
         let mut command = Command::new(env!("CARGO_BIN_EXE_cargo-strandcheck"));
         command.args([
             "strandcheck",
-            "run",
+            self.command,
             "--quiet",
             "--profile",
             self.profile,
@@ -188,6 +207,7 @@ impl Configuration<'_> {
             self.program.name,
         ]);
         command.args(["--workers", self.workers, "--json"]).arg(&json);
+        command.args((self.command == "witness").then_some("--seeds=0"));
         command.arg("--").args(kernels.iter().map(|kernel| &kernel.name));
         for name in std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
             if name.starts_with("STRANDCHECK_") || name.ends_with("RUSTFLAGS") || name == "RUSTC_WRAPPER" {
@@ -207,12 +227,14 @@ impl Configuration<'_> {
         let (expect, findings) = (kernels[0].expect, list(&report["findings"]));
         let is_race = |finding: &Value| finding["kind"] == "data-race";
 
-        let missed = kernels.iter().filter(|kernel| kernel.is_missed(findings));
+        let missed = kernels.iter().filter(|kernel| kernel.is_missed(&report, self.command));
         let mut faults: Vec<_> = missed.map(|kernel| format!("{} was missed", kernel.name)).collect();
         for finding in findings {
             let allowed = match expect {
                 Expect::Clean => false,
-                Expect::DataRace | Expect::Either if kernels.iter().any(|kernel| kernel.marks(finding)) => {
+                Expect::DataRace | Expect::HiddenRace
+                    if kernels.iter().any(|kernel| kernel.marks(finding)) =>
+                {
                     true
                 }
                 _ => !is_race(finding),
@@ -224,6 +246,12 @@ impl Configuration<'_> {
                 faults.push(format!("a false {} at {}", finding["kind"], places.join(" and ")));
             }
         }
+        let deadlocks = list(&report["deadlocks"]);
+        if expect != Expect::Deadlock {
+            faults.extend(deadlocks.iter().map(|it| {
+                format!("a false deadlock at {}:{}", it["places"][0]["file"], it["places"][0]["line"])
+            }));
+        }
         let verdict = &report["verdict"];
         if (expect == Expect::Clean && verdict != "clean")
             || (expect == Expect::Incomplete && verdict != "incomplete")
@@ -231,13 +259,18 @@ impl Configuration<'_> {
             faults.push(format!("the verdict is {verdict}, with the gaps {}", report["unchecked"]));
         }
         // A data race sets the exit status, whatever the program's was.
-        if let Some(line) = stderr.lines().find(|line| line.starts_with("kernels failed")) {
+        if let Some(line) =
+            stderr.lines().find(|line| line.starts_with("kernels failed") && expect != Expect::Deadlock)
+        {
             faults.push(line.into());
-        } else if status != Some(if findings.iter().any(is_race) { RACE_EXIT } else { 0 }) {
+        } else if status
+            != Some(if findings.iter().any(is_race) || !deadlocks.is_empty() { RACE_EXIT } else { 0 })
+        {
             faults.push(format!("exit status {status:?}:\n{stderr}"));
         }
-        let Self { program, profile, workers } = self;
-        let describe = |fault| format!("{}, {profile}, {workers} workers, {expect:?}: {fault}", program.name);
+        let Self { command, program, profile, workers } = self;
+        let describe =
+            |fault| format!("{}, {command}, {profile}, {workers} workers, {expect:?}: {fault}", program.name);
         faults.into_iter().map(describe).collect()
     }
 }
@@ -255,8 +288,13 @@ fn check(profile: &str) {
             // One kernel's gap would pass for another's.
             let per_call = if expect == Expect::Incomplete { 1 } else { usize::MAX };
             for workers in ["1", "2", "8"] {
-                let configuration = Configuration { program, profile, workers };
+                let configuration = Configuration { command: "run", program, profile, workers };
                 faults.extend(kernels.chunks(per_call).flat_map(|kernels| configuration.faults(kernels)));
+            }
+            if expect == Expect::HiddenRace && !kernels.is_empty() {
+                faults.extend(
+                    Configuration { command: "witness", program, profile, workers: "2" }.faults(&kernels),
+                );
             }
         }
     }

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use strandcheck_engine::{AccessKind, Conflict, Context, ForkKind, Origin, Purpose, Site};
 use strandcheck_report::{
-    Access, Cause, Finding, Memory, MemoryKind, Op, Place, Separator, SeparatorKind, Start, StartKind,
+    Access, Cause, Deadlock, Finding, Memory, MemoryKind, Op, Place, Separator, SeparatorKind, Start,
+    StartKind, Step,
 };
 
 use crate::frames::Names;
@@ -36,8 +37,17 @@ impl Found {
                     vector.as_ref().map(|vector| (conflict.addresses.start - vector.start) as u64);
                 memory
             });
+        let lock = conflict.lock.and_then(|(_, taken)| taken.info().origin.source);
+        let object = lock.or(conflict.sites[1].info().origin.source).and_then(|source| source.value);
+        finding.group = object.map(|(created, _)| format!("tracked {created}"));
         finding
     }
+}
+
+pub(crate) fn deadlock(found: &strandcheck_engine::Deadlock, names: &mut Names) -> Deadlock {
+    let steps =
+        found.steps.iter().filter_map(|it| Some(Step::new(it.act, place(it.site, it.context, names)?)));
+    Deadlock::new(found.kind, steps.collect())
 }
 
 fn access(site: Site, kind: AccessKind, fork: Context, names: &mut Names) -> Access {

@@ -70,8 +70,8 @@ pub use marks::{current_worker_index, intended, is_checking, unchecked};
 pub use options::Options;
 pub use scope::{Checked, scope};
 pub use strandcheck_report::{
-    Access, Cause, Finding, Frame, Gap, GapKind, Kind, Memory, MemoryKind, Op, Place, Report, Separator,
-    SeparatorKind, Sources, Start, StartKind, Stats, Suppressions, Verdict,
+    Access, Act, Cause, Deadlock, DeadlockKind, Finding, Frame, Gap, GapKind, Kind, Memory, MemoryKind, Op,
+    Place, Report, Separator, SeparatorKind, Sources, Start, StartKind, Stats, Step, Suppressions, Verdict,
 };
 pub use strandcheck_runtime::{Algorithm, Scope, for_each, join, reduce, scope as task_scope};
 pub use var::Var;

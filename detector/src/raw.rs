@@ -18,7 +18,7 @@
 use std::panic::Location;
 
 use strandcheck_engine::events::access::{self, flush};
-use strandcheck_engine::{AccessKind, Cells, Purpose, Source, Thread};
+use strandcheck_engine::{AccessKind, Cells, Role, Source, Thread};
 
 use crate::At;
 use crate::foreign::{self, Touch};
@@ -95,7 +95,7 @@ fn access(address: usize, len: usize, kind: AccessKind, at: At) {
 fn log(thread: &mut Thread, address: usize, len: usize, kind: AccessKind, at: At) {
     if len != 0 && thread.is_recording() {
         let key = sites::Key::new(thread, at, None, kind);
-        let site = |thread: &mut Thread| key.site(thread, kind, Purpose::None, Source { at, value: None });
+        let site = |thread: &mut Thread| key.site(thread, kind, Role::default(), Source { at, value: None });
         access::log(thread, address, len, key.whole(), site);
     }
 }

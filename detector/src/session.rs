@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 
 use parking_lot::{Mutex, RwLock};
-use strandcheck_engine::{Check, Conflict, Context, ForkKind, Front, Owner, Site, Thread};
+use strandcheck_engine::{Check, Conflict, Context, Deadlock, ForkKind, Front, Owner, Site, Thread};
 use strandcheck_report::{Gap, GapKind, Report};
 use strandcheck_runtime::Algorithm;
 
@@ -44,6 +44,7 @@ pub(crate) struct Session {
 #[derive(Default)]
 struct Gathered {
     findings: BTreeMap<u64, Found>,
+    deadlocks: Vec<Deadlock>,
     gaps: Vec<Gap>,
     /// The vectors and thread-locals that its tasks have touched, by shadow address.
     values: BTreeMap<usize, Value>,
@@ -172,13 +173,14 @@ impl Session {
         LIVE_COUNT.store(live.len(), Ordering::Relaxed);
         drop(live);
 
-        let Gathered { findings, gaps, .. } = std::mem::take(&mut *self.gathered.lock());
+        let Gathered { findings, deadlocks, gaps, .. } = std::mem::take(&mut *self.gathered.lock());
         // From here on, what is still running counts against later scopes as any unknown thread does.
         if !unfinished.is_empty() {
             check.stop("the scope has ended");
         }
         let (mut report, mut names) = (Report::default(), Names::default());
         report.findings = findings.values().map(|found| found.describe(&mut names)).collect();
+        report.deadlocks = deadlocks.iter().map(|it| findings::deadlock(it, &mut names)).collect();
         report.unchecked = gaps;
         report.fold();
         report
@@ -223,6 +225,10 @@ impl Front for Session {
     fn gap(&self, kind: GapKind, message: &str, site: Option<Site>, context: Context) {
         let place = site.and_then(|site| findings::line(&site.info().origin));
         self.add_gap(Gap::new(kind, message, place.or_else(|| findings::innermost_fork(context))));
+    }
+
+    fn deadlock(&self, deadlock: &Deadlock) {
+        self.gathered.lock().deadlocks.push(deadlock.clone());
     }
 
     fn calls(&self, above: Context, at: At) -> Box<[usize]> {

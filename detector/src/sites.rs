@@ -15,7 +15,7 @@ use std::sync::LazyLock;
 use parking_lot::Mutex;
 use strandcheck_engine::events::access;
 use strandcheck_engine::{
-    AccessKind, Context, Description, ForkKind, Origin, Purpose, Role, Site, Source, Thread, mix,
+    AccessKind, Blocking, Context, Description, ForkKind, Origin, Purpose, Role, Site, Source, Thread, mix,
 };
 use strandcheck_runtime::raw::task_base;
 
@@ -99,11 +99,10 @@ impl Key {
         self,
         thread: &mut Thread,
         kind: AccessKind,
-        purpose: Purpose,
+        role: Role,
         source: Source,
     ) -> Option<Site> {
         static PATHS: LazyLock<Paths<u64>> = LazyLock::new(Paths::new);
-        let role = Role { purpose, ..Role::default() };
         let describe =
             |calls| Description { kind, role, tag: 0, origin: Origin { source: Some(source), calls } };
         // With no room for a new one, this only looks.
@@ -119,16 +118,16 @@ impl Key {
 
 /// The site of a call that synchronises. If there can be no more, the check stops.
 #[inline]
-pub(crate) fn site(thread: &mut Thread, kind: AccessKind, purpose: Purpose, source: Source) -> Option<Site> {
+pub(crate) fn site(thread: &mut Thread, kind: AccessKind, role: Role, source: Source) -> Option<Site> {
     let mut key = Key::new(thread, source.at, source.value.map(|(created, _)| created), kind);
     // Through a `#[track_caller]` function, one line can stand for calls with different purposes.
-    key.place ^= match purpose {
+    key.place ^= match role.purpose {
         Purpose::None => 0,
         Purpose::MaybeLock => 1,
         Purpose::Lock(mode) => 2 + mode as u64,
         _ => 4,
-    };
-    let site = key.site(thread, kind, purpose, source);
+    } | u64::from(role.blocking != Blocking::Never) << 3;
+    let site = key.site(thread, kind, role, source);
     if site.is_none() {
         access::no_more_sites(thread);
     }

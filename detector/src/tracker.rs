@@ -3,7 +3,9 @@
 use std::sync::atomic::{AtomicPtr, Ordering};
 
 use strandcheck_engine::events::{access, atomics, locks};
-use strandcheck_engine::{AccessKind, AtomicOp, Mode, Outcome, Purpose, Source, Thread, Update};
+use strandcheck_engine::{
+    AccessKind, AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Source, Thread, Update,
+};
 
 use crate::At;
 use crate::foreign::{self, ThreadNumber, Touch};
@@ -70,7 +72,7 @@ impl Tracker {
             if thread.is_recording() {
                 let key = sites::Key::new(thread, at, Some(self.created), kind);
                 let site = move |thread: &mut Thread| {
-                    key.site(thread, kind, Purpose::None, self.source(shape(), at))
+                    key.site(thread, kind, Role::default(), self.source(shape(), at))
                 };
                 access::log(thread, address + offset, len, key.whole(), site);
             }
@@ -87,20 +89,25 @@ impl Tracker {
         perform: &dyn Fn() -> Outcome,
     ) -> Outcome {
         let check = |thread: &mut Thread, address| {
-            let site = sites::site(thread, AccessKind::Atomic(update), purpose, self.source(shape, at))?;
+            let site = sites::site(
+                thread,
+                AccessKind::Atomic(update),
+                Role { purpose, ..Role::default() },
+                self.source(shape, at),
+            )?;
             Some(atomics::atomic(thread, AtomicOp { address, len: shape.size, update, order }, site, perform))
         };
         self.in_task(|| shape, at, check).flatten().unwrap_or_else(perform)
     }
 
     /// The task has just taken the lock that guards the value.
-    pub(crate) fn lock(&self, shape: Shape, mode: Mode, at: At) {
+    pub(crate) fn lock(&self, shape: Shape, mode: Mode, blocking: Blocking, at: At) {
         self.in_task(
             || shape,
             at,
             |thread, _| {
-                let site =
-                    sites::site(thread, AccessKind::Call, Purpose::Lock(mode), self.source(shape, at))?;
+                let role = Role { purpose: Purpose::Lock(mode), blocking, ..Role::default() };
+                let site = sites::site(thread, AccessKind::Call, role, self.source(shape, at))?;
                 self.record().map(|record| locks::lock(thread, record.lock_address(), mode, site))
             },
         );

@@ -130,6 +130,8 @@ pub struct Conflict {
     pub fork: Context,
     /// For a suspect, the release that kept them apart; `None` if their worker did.
     pub kept_apart_by: Option<Site>,
+    /// If they hold a common lock, the address of one that the later holds, and where it took that.
+    pub lock: Option<(usize, Site)>,
     /// Whether it is a suspect only because the state of one chunk may lead to the memory.
     pub is_by_state: bool,
     /// Whether two tasks might be brought to the accesses at once, which would make it a data race.

@@ -77,6 +77,7 @@ pub(crate) struct WordCopy {
 pub(crate) struct Forks {
     /// If set, the context of the next fork, in place of the one that its `Location` gives.
     pub next_context: Option<Context>,
+    pub next_is_pinned: bool,
     /// The serial forks: each with the span at which its right side begins, and then that at which its left ended.
     pub serial: Vec<(SerialFork, u64)>,
     pub serial_extras: Vec<SerialExtra>,
@@ -91,6 +92,8 @@ pub(crate) struct Forks {
 pub(crate) struct Chunk {
     /// The finished items are its left side.
     pub fork: SerialFork,
+    /// A number above every strand before its first item.
+    pub start: u64,
     /// What each item begins with.
     pub position: Position,
     pub holds: usize,
@@ -255,6 +258,11 @@ impl Thread {
         !self.task.position.marks.muted && self.task.has_rivals()
     }
 
+    /// Whether its task holds a lock, or is running a one-time initialisation.
+    pub fn holds_any_lock(&self) -> bool {
+        self.task.holds.len() != 0
+    }
+
     /// The marks of its task.
     #[inline]
     pub fn marks(&self) -> Marks {
@@ -275,6 +283,11 @@ impl Thread {
     /// Gives the next fork this context, in place of the one that its `Location` would.
     pub fn name_next_fork(&mut self, context: Context) {
         self.forks.next_context = Some(context);
+    }
+
+    /// Says that only one worker may run the task that is spawned next.
+    pub fn pin_next_spawn(&mut self) {
+        self.forks.next_is_pinned = true;
     }
 
     /// A run remembers its site from strand to strand, and a site depends on the marks.

@@ -16,9 +16,11 @@ use super::{Consumer, Folder, Producer, Reducer, UnindexedConsumer, UnindexedPro
 pub(crate) fn indexed<P: Producer, C: Consumer<P::Item>>(len: usize, producer: P, consumer: C) -> C::Result {
     let least = producer.min_len().max(1);
     if len / 2 < least {
+        engine::loop_runs(false, false);
         return leaf(producer, consumer);
     }
     Loop::new::<P, C, P::Item, C::Result>(false).run(move |all| {
+        engine::loop_runs(true, true);
         let pieces = all.pieces.max(len / producer.max_len().max(1));
         if !all.is_cloned() {
             return shared(all, len, least, pieces, producer, consumer);
@@ -151,7 +153,11 @@ struct Depth(u32, u32);
 impl Depth {
     #[inline(always)]
     fn split<P: UnindexedProducer>(self, all: &Loop, producer: P) -> (P, Option<P>) {
-        if all.may_split(self.0, self.1) { producer.split() } else { (producer, None) }
+        let sides = if all.may_split(self.0, self.1) { producer.split() } else { (producer, None) };
+        if self.0 == 0 {
+            engine::loop_runs(sides.1.is_some(), true);
+        }
+        sides
     }
 
     #[inline(always)]
@@ -249,6 +255,7 @@ where
 {
     let bridge = &Bridge::new(items);
     Loop::new::<(), C, I::Item, C::Result>(true).run(move |all| {
+        engine::loop_runs(true, true);
         with_new_state(all, consumer, |consumer| drawers(all, 0, all.pieces, bridge, consumer))
     })
 }

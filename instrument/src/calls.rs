@@ -80,6 +80,8 @@ pub enum Effect {
     JoinThread,
     /// Its first argument says which system call it is.
     SystemCall,
+    /// A panic begins to unwind.
+    Unwind,
     /// The process ends, or becomes another program.
     Exit,
     ExitAtOnce,
@@ -235,7 +237,8 @@ pub const KNOWN: &[Known] = {
         known(&["syscall"], &[], Effect::SystemCall),
         known(&["exit"], &[], Effect::Exit),
         known(&["_exit", "_Exit", "execv", "execve", "execvp", "execvpe"], &[], Effect::ExitAtOnce),
-        known(&["dlsym", "dlvsym"], &[], Effect::None),
+        known(&["_Unwind_RaiseException"], &[], Effect::Unwind),
+        known(&["dlsym", "dlvsym"], &[], NONE),
     ]
 };
 

@@ -10,7 +10,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Deadlock, Finding, Gap, Report, Stats};
+use crate::{Deadlock, Finding, Gap, Place, Report, Stats};
 
 /// The folder for journals, which are named `*.jsonl`.
 pub const FOLDER: &str = "STRANDCHECK_JOURNAL";
@@ -53,6 +53,13 @@ pub enum Event {
     },
     /// A wait that some schedule, or this one, never ends.
     Deadlock(Deadlock),
+    /// A parallel iterator has run: the first time that it was split, or that it was not.
+    Loop {
+        /// Where it is.
+        place: Place,
+        /// Whether it was.
+        has_split: bool,
+    },
     /// A remark.
     Note(String),
     /// Something went unchecked.

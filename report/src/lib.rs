@@ -18,6 +18,8 @@ mod deadlock;
 mod decode;
 mod extras;
 #[cfg(feature = "text")]
+mod groups;
+#[cfg(feature = "text")]
 mod html;
 pub mod journal;
 mod json;

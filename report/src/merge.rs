@@ -101,7 +101,7 @@ fn folded(findings: Vec<Finding>) -> Vec<Finding> {
 
 impl std::ops::AddAssign for Stats {
     fn add_assign(&mut self, other: Self) {
-        let Self { work, span, forks, steals, traces, queries, relabels, accesses } = other;
+        let Self { work, span, forks, steals, traces, queries, relabels, accesses, loops } = other;
         for (total, more) in [
             (&mut self.work, work),
             (&mut self.span, span),
@@ -111,6 +111,7 @@ impl std::ops::AddAssign for Stats {
             (&mut self.queries, queries),
             (&mut self.relabels, relabels),
             (&mut self.accesses, accesses),
+            (&mut self.loops, loops),
         ] {
             *total = total.saturating_add(more);
         }

@@ -87,6 +87,9 @@ pub struct Finding {
     /// Equal for findings on one shared object.
     #[serde(default)]
     pub group: Option<String>,
+    /// For a warning about state that a dependency makes and keeps for itself, that package.
+    #[serde(default)]
+    pub dependency: Option<String>,
 }
 
 /// What happened to keep the two accesses of a suspect apart.
@@ -332,6 +335,8 @@ pub struct Stats {
     pub relabels: u64,
     /// Accesses checked against shadow memory. Neighbouring ones from one line and strand count once.
     pub accesses: u64,
+    /// Parallel iterators that were split.
+    pub loops: u64,
 }
 
 impl Report {
@@ -383,7 +388,7 @@ impl Finding {
     /// One conflict, of the kind that its cause implies.
     pub fn new(cause: Cause, accesses: [Access; 2]) -> Self {
         let kind = if cause == Cause::Unordered { Kind::DataRace } else { Kind::OrderDependence };
-        let (fork, memory, test, kept_apart_by, command, group) = Default::default();
+        let (fork, memory, test, kept_apart_by, command, group, dependency) = Default::default();
         Self {
             kind,
             accesses,
@@ -397,6 +402,7 @@ impl Finding {
             kept_apart_by,
             command,
             group,
+            dependency,
         }
     }
 }

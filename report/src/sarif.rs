@@ -2,36 +2,72 @@
 
 use serde_json::{Value, json};
 
+use crate::groups::own_place;
 use crate::wording;
-use crate::{Access, Finding, Kind, Place, Report, Witness};
+use crate::{Access, Deadlock, Finding, Kind, Place, Report, Witness};
 
-const RULES: [(&str, &str, &str); 3] = [
-    ("data-race", "error", "Two parallel tasks touch the same memory, one writes, and nothing orders them."),
-    ("order-dependence", "warning", "The result may depend on which of two parallel tasks comes first."),
-    ("witness", "error", "Two schedules of one program and input gave different results."),
+/// Each rule's id and level, what it is in a sentence and in full, and what to do about it.
+const RULES: [[&str; 5]; 4] = [
+    [
+        "data-race",
+        "error",
+        "Two parallel tasks touch the same memory, one writes, and nothing orders them.",
+        "Forks, joins, messages and locks leave the two accesses free to happen at once, and one is not atomic. That is undefined behaviour, whether or not they met in this run.",
+        "Give each task its own part of the memory, hold one lock at both accesses, or join between them.",
+    ],
+    [
+        "order-dependence",
+        "warning",
+        "The result may depend on which of two parallel tasks comes first.",
+        "The two accesses did not happen at once, but the schedule picks their order, and they do not commute.",
+        "If the order matters, return each task's result and collect or reduce them. `cargo strandcheck witness` shows whether it does.",
+    ],
+    [
+        "witness",
+        "error",
+        "Two schedules of one program and input gave different results.",
+        "The program was run under schedules that rayon may choose, and its output, its files or its exit status differed.",
+        "Run the two commands in the message, and compare what they do.",
+    ],
+    [
+        "deadlock",
+        "error",
+        "Some schedule has a wait that never ends.",
+        "A lock is held while its worker may start a task that wants it, locks are taken in a cycle, or this run did hang.",
+        "Do parallel work before taking a lock, and take locks in one order everywhere.",
+    ],
 ];
 
 impl Report {
     /// The report as a SARIF 2.1.0 log. Relative paths are given against `%SRCROOT%`, the workspace root.
+    ///
+    /// Suppressed findings are left out, since code-scanning services would open alerts for them.
     pub fn to_sarif(&self) -> String {
-        let rules = RULES.map(|(id, level, text)| {
-            json!({ "id": id, "shortDescription": { "text": text }, "defaultConfiguration": { "level": level } })
+        self.to_sarif_in("")
+    }
+
+    /// The same, for a workspace that is in this `folder` of its repository, whose root `%SRCROOT%` then is.
+    pub fn to_sarif_in(&self, folder: &str) -> String {
+        let rules = RULES.map(|[id, level, short, full, help]| {
+            json!({
+                "id": id,
+                "shortDescription": { "text": short },
+                "fullDescription": { "text": full },
+                "help": { "text": help },
+                "defaultConfiguration": { "level": level },
+            })
         });
-        let compared = self.findings.iter().any(|finding| finding.known);
+        let findings = self.findings.iter().map(|finding| (result(finding), finding.known));
+        let all: Vec<_> = findings.chain(self.deadlocks.iter().map(|it| (deadlock(it), it.known))).collect();
+        let compared = all.iter().any(|(_, known)| *known);
         let mut results = Vec::new();
-        for finding in &self.findings {
-            let mut result = result(finding);
+        for (mut result, known) in all.into_iter().chain(self.witnesses.iter().map(|it| (witness(it), false)))
+        {
             if compared {
-                result["baselineState"] = json!(if finding.known { "unchanged" } else { "new" });
+                result["baselineState"] = json!(if known { "unchanged" } else { "new" });
             }
             results.push(result);
         }
-        for finding in &self.suppressed {
-            let mut result = result(finding);
-            result["suppressions"] = json!([{ "kind": "external" }]);
-            results.push(result);
-        }
-        results.extend(self.witnesses.iter().map(witness));
         let gaps = self.unchecked.iter().map(|gap| {
             let locations: Vec<_> = gap.place.iter().map(location).collect();
             json!({ "level": "warning", "message": message(&gap.message), "locations": locations })
@@ -39,7 +75,7 @@ impl Report {
         let notes = wording::remarks(self)
             .into_iter()
             .map(|note| json!({ "level": "note", "message": message(&note) }));
-        let log = json!({
+        let mut log = json!({
             "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
             "version": "2.1.0",
             "runs": [{
@@ -53,8 +89,46 @@ impl Report {
                 "properties": { "verdict": self.verdict() },
             }],
         });
+        if !folder.is_empty() {
+            put_into(&mut log, &encoded(folder.trim_end_matches('/')));
+        }
         format!("{log:#}\n")
     }
+}
+
+/// Puts `folder` before each relative path.
+fn put_into(value: &mut Value, folder: &str) {
+    match value {
+        Value::Object(location) if location.contains_key("uriBaseId") => {
+            location["uri"] = json!(format!("{folder}/{}", location["uri"].as_str().unwrap_or_default()));
+        }
+        Value::Object(fields) => fields.values_mut().for_each(|value| put_into(value, folder)),
+        Value::Array(values) => values.iter_mut().for_each(|value| put_into(value, folder)),
+        _ => {}
+    }
+}
+
+fn deadlock(deadlock: &Deadlock) -> Value {
+    let steps = wording::deadlocks::steps(deadlock);
+    let related = (1..).zip(&steps).map(|(id, (step, label))| {
+        let mut related = location(&own_place(&step.place));
+        (related["id"], related["message"]) = (json!(id), message(label));
+        related
+    });
+    let told = steps
+        .iter()
+        .map(|(step, label)| format!("{} at {}", label.trim_end_matches(" here"), wording::at(&step.place)));
+    let (headline, help) = (wording::deadlocks::headline(deadlock), wording::deadlocks::help(deadlock));
+    let first = steps
+        .first()
+        .map_or_else(|| position("Cargo.toml", 1, 0), |(step, _)| location(&own_place(&step.place)));
+    json!({
+        "ruleId": "deadlock",
+        "level": "error",
+        "message": message(&format!("{headline}: {}; {help}", Vec::from_iter(told).join(", "))),
+        "locations": [first],
+        "relatedLocations": related.collect::<Vec<_>>(),
+    })
 }
 
 fn result(finding: &Finding) -> Value {
@@ -87,7 +161,7 @@ fn result(finding: &Finding) -> Value {
         "ruleId": finding.kind.name(),
         "level": if finding.kind == Kind::DataRace { "error" } else { "warning" },
         "message": message(&text),
-        "locations": [location(&first.place)],
+        "locations": [location(&own_place(&first.place))],
         "relatedLocations": related.collect::<Vec<_>>(),
         "stacks": stacks,
         "occurrenceCount": finding.count.max(1),
@@ -122,10 +196,7 @@ fn location(place: &Place) -> Value {
     position(&place.file, place.line, place.column)
 }
 
-fn position(file: &str, line: u32, column: u32) -> Value {
-    if file.is_empty() {
-        return json!({});
-    }
+fn encoded(file: &str) -> String {
     let path = if cfg!(windows) { file.replace('\\', "/") } else { file.to_owned() };
     let encoded = path.bytes().map(|byte| match byte {
         b'/' | b'-' | b'.' | b'_' | b'~' | b'0'..=b'9' | b'A'..=b'Z' | b'a'..=b'z' => {
@@ -133,7 +204,14 @@ fn position(file: &str, line: u32, column: u32) -> Value {
         }
         _ => format!("%{byte:02X}"),
     });
-    let uri: String = encoded.collect();
+    encoded.collect()
+}
+
+fn position(file: &str, line: u32, column: u32) -> Value {
+    if file.is_empty() {
+        return json!({});
+    }
+    let uri = encoded(file);
     let artifact = match std::path::Path::new(file).has_root() {
         true => json!({ "uri": format!("file:///{}", uri.trim_start_matches('/')) }),
         false => json!({ "uri": uri, "uriBaseId": "%SRCROOT%" }),

@@ -7,6 +7,7 @@ use std::rc::Rc;
 use annotate_snippets::renderer::{AnsiColor, Style};
 use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 
+use crate::groups;
 use crate::sources::Source;
 use crate::wording::{self, printable, shortened};
 use crate::{Access, Act, Deadlock, Finding, Gap, Kind, Place, Report, Sources, Stats, Verdict, Witness};
@@ -18,6 +19,8 @@ const GAPS: usize = 8;
 const NOTES: usize = 40;
 /// How many of the user's frames are shown above an access.
 const CALLERS: usize = 4;
+/// How many more lines of a shared object are listed under its warning.
+const OTHER_LINES: usize = 8;
 
 /// A report that is ready to print. [`Report::text`] makes one.
 #[derive(Clone, Copy, Debug)]
@@ -25,12 +28,13 @@ pub struct Text<'a> {
     report: &'a Report,
     sources: &'a Sources,
     colour: bool,
+    shows_dependencies: bool,
 }
 
 impl Report {
     /// The report as `Display` prints it, with a choice of where the source is and of colour.
     pub fn text<'a>(&'a self, sources: &'a Sources) -> Text<'a> {
-        Text { report: self, sources, colour: false }
+        Text { report: self, sources, colour: false, shows_dependencies: false }
     }
 
     /// Panics with the report unless everything was checked and nothing was found.
@@ -63,18 +67,21 @@ impl fmt::Display for Report {
 impl fmt::Display for Text<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Report { findings, unchecked, witnesses, .. } = self.report;
-        let notes = wording::remarks(self.report);
-        let mut new: Vec<_> = findings.iter().filter(|finding| !finding.known).collect();
-        new.sort_by_key(|finding| finding.kind);
+        let mut notes = wording::remarks(self.report);
+        let is_folded = |finding: &&Finding| finding.dependency.is_some() && !self.shows_dependencies;
+        let new = groups::grouped(findings.iter().filter(|finding| !finding.known && !is_folded(finding)));
+        notes.extend(wording::dependencies(
+            findings.iter().filter(|finding| !finding.known).filter(is_folded),
+        ));
         let deadlocks: Vec<_> = self.report.deadlocks.iter().filter(|deadlock| !deadlock.known).collect();
         for deadlock in deadlocks.iter().take(FINDINGS) {
             writeln!(f, "{}\n", self.deadlock(deadlock))?;
         }
         rest(f, deadlocks.len(), FINDINGS, "deadlock")?;
-        for finding in new.iter().take(FINDINGS) {
-            writeln!(f, "{}\n", self.finding(finding))?;
+        for group in new.iter().take(FINDINGS) {
+            writeln!(f, "{}\n", self.finding(group[0], &groups::other_lines(group)))?;
         }
-        for finding in new.iter().skip(FINDINGS).take(FINDINGS) {
+        for finding in new.iter().skip(FINDINGS).take(FINDINGS).map(|group| group[0]) {
             let [first, second] = finding.accesses.each_ref().map(located);
             writeln!(f, "{}: {first}, {second}", finding.kind.name())?;
         }
@@ -98,10 +105,15 @@ impl fmt::Display for Text<'_> {
         let colour = match verdict {
             Verdict::Clean => AnsiColor::BrightGreen,
             _ if !witnesses.is_empty() || !deadlocks.is_empty() => AnsiColor::BrightRed,
-            _ if new.first().is_some_and(|worst| worst.kind == Kind::DataRace) => AnsiColor::BrightRed,
+            _ if new.first().is_some_and(|worst| worst[0].kind == Kind::DataRace) => AnsiColor::BrightRed,
             _ => AnsiColor::Yellow,
         };
-        write!(f, "strandcheck: {}: {}", self.paint(verdict.name(), colour), wording::summary(self.report))
+        write!(
+            f,
+            "strandcheck: {}: {}",
+            self.paint(wording::outcome(self.report), colour),
+            wording::summary(self.report)
+        )
     }
 }
 
@@ -152,18 +164,24 @@ impl Text<'_> {
         Self { colour, ..self }
     }
 
+    /// Whether to show the warnings about dependencies' own state, and not only name those.
+    #[must_use]
+    pub fn dependencies(self, shows_dependencies: bool) -> Self {
+        Self { shows_dependencies, ..self }
+    }
+
     fn paint(&self, text: &str, colour: AnsiColor) -> String {
         let style = if self.colour { colour.on_default().bold() } else { Style::new() };
         format!("{style}{text}{style:#}")
     }
 
-    fn finding(&self, finding: &Finding) -> String {
+    fn finding(&self, finding: &Finding, other_lines: &[String]) -> String {
         // In the order of the source, so that "one task" is read before "the other" whichever ran first.
-        let mut accesses = finding.accesses.each_ref();
-        accesses.sort_by_key(|Access { place, op, .. }| (&place.file, place.line, place.column, *op));
-        let [first, second] = accesses;
-        let same_place = (&first.place.file, first.place.line, first.place.column)
-            == (&second.place.file, second.place.line, second.place.column);
+        let mut accesses =
+            finding.accesses.each_ref().map(|access| (groups::own_place(&access.place), access));
+        accesses.sort_by_key(|(place, access)| (place.file.clone(), place.line, place.column, access.op));
+        let [(first_place, first), (second_place, second)] = &accesses;
+        let (same_place, fork) = (first_place == second_place, finding.fork.as_ref().map(groups::own_place));
         let (one, other) = (wording::verb(first), wording::verb(second));
         let labels = match same_place {
             true if one == other => vec![format!("both {one} here")],
@@ -171,23 +189,34 @@ impl Text<'_> {
             false => vec![format!("one task {one}s here"), format!("the other {other}s here")],
         };
         let mut marks = Vec::new();
-        for (Access { place, .. }, source, label) in (accesses.into_iter().zip(labels))
-            .filter_map(|(access, label)| Some((access, self.sources.of_access(access)?, label)))
-        {
-            let span = source.expression(place);
-            marks.push(Mark { file: &place.file, source, kind: AnnotationKind::Primary, span, label });
+        for ((place, access), label) in accesses.iter().zip(labels) {
+            let is_its_own = place.file == access.place.file;
+            let source = if is_its_own { self.sources.of_access(access) } else { self.sources.of(place) };
+            marks.extend(source.map(|source| Mark {
+                file: &place.file,
+                span: source.expression(place),
+                source,
+                kind: AnnotationKind::Primary,
+                label,
+            }));
         }
         let mut notes = vec![stack(first), stack(second)];
         if notes[0] == notes[1] {
             notes = vec![format!("each task's {}", notes[0])];
         }
-        if let Some(fork) = &finding.fork {
+        if let Some(fork) = &fork {
             match self.mark_call(fork, AnnotationKind::Context, "the tasks part here") {
                 Some(mark) if !marks.is_empty() => marks.push(mark),
                 _ => notes.push(format!("the tasks part at {}", wording::at(fork))),
             }
         }
         notes.extend(wording::notes(finding));
+        if !other_lines.is_empty() {
+            let more = (other_lines.len() > OTHER_LINES)
+                .then(|| format!("and {} more", other_lines.len() - OTHER_LINES));
+            let lines: Vec<_> = other_lines.iter().take(OTHER_LINES).cloned().chain(more).collect();
+            notes.push(format!("the same object is used at {}", lines.join(", ")));
+        }
         let level = if finding.kind == Kind::DataRace { Level::ERROR } else { Level::WARNING };
         let title = level.primary_title(wording::headline(finding)).id(finding.kind.name());
         let group = quote(Group::with_title(title), &marks, Some(&first.place))
@@ -197,15 +226,17 @@ impl Text<'_> {
     }
 
     fn deadlock(&self, deadlock: &Deadlock) -> String {
-        let (mut marks, mut notes) = (Vec::new(), Vec::new());
+        let (mut marks, mut notes, mut shown) = (Vec::new(), Vec::new(), Vec::new());
         for (step, label) in wording::deadlocks::steps(deadlock) {
             let kind = if step.act == Act::Forks { AnnotationKind::Context } else { AnnotationKind::Primary };
             let mark = self.mark_call(&step.place, kind, label);
             let called = calls(&step.place, None);
-            if mark.is_none() || (called.contains('\n') && step.act != Act::Forks) {
+            let is_first = !shown.contains(&&step.place);
+            shown.push(&step.place);
+            if mark.is_none() || (is_first && called.contains('\n') && step.act != Act::Forks) {
                 notes.push(format!(
                     "{} at {}{called}",
-                    label.trim_end_matches(" here"),
+                    label.trim_start_matches("and ").trim_end_matches(" here"),
                     wording::at(&step.place)
                 ));
             }

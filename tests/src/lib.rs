@@ -5,3 +5,4 @@ pub mod happens_before;
 pub mod program;
 pub mod reachability;
 pub mod rig;
+pub mod stealing;

@@ -46,7 +46,7 @@ fn entry(table: &Table, key: &str, value: &Value) -> Result<Vec<OsString>> {
     match (option.get_action().takes_values(), value) {
         (false, Value::Bool(on)) => on.then(|| argument(key, None)).into_iter().collect(),
         (false, _) => bail!("`{key}` must be true or false"),
-        (true, Value::Array(values)) if key == "deny" => values.iter().map(one).collect(),
+        (true, Value::Array(values)) if key == "deny" || key == "compare" => values.iter().map(one).collect(),
         (true, _) => Ok(vec![one(value)?]),
     }
 }

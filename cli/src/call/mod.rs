@@ -51,7 +51,15 @@ impl Call {
             Action::Witness if !typed.steer.is_empty() => {
                 bail!("`witness` steers its own suspects; use `run --steer` to repeat a steered run")
             }
+            Action::Test if typed.witness && typed.schedule.is_some() => {
+                bail!("--witness picks its own schedules, so it cannot go with --schedule")
+            }
+            _ if typed.witness && action != Action::Test => {
+                bail!("--witness is an option of `cargo strandcheck test`")
+            }
             Action::Witness => {}
+            _ if !typed.compare.is_empty() => bail!("--compare is an option of `cargo strandcheck witness`"),
+            Action::Test if typed.witness => {}
             _ if typed.seeds.is_some() || typed.timeout.is_some() => {
                 bail!("--seeds and --timeout are options of `cargo strandcheck witness`")
             }

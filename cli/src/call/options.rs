@@ -72,10 +72,19 @@ pub struct Options {
     /// Write the report as SARIF 2.1.0
     #[arg(long, value_name = "FILE", help_heading = "Reporting")]
     pub sarif: Option<PathBuf>,
+    /// Show the warnings about state that dependencies keep for themselves
+    #[arg(long, help_heading = "Reporting")]
+    pub show_dependencies: bool,
     /// Print work, span and parallelism
     #[arg(long, help_heading = "Reporting")]
     pub stats: bool,
 
+    /// `test`: also run the tests under the schedules of `witness`
+    #[arg(long, help_heading = "Witness")]
+    pub witness: bool,
+    /// Also compare this file, which the program writes; may be repeated
+    #[arg(long, value_name = "FILE", help_heading = "Witness")]
+    pub compare: Vec<PathBuf>,
     /// How many seeded schedules follow English and Hebrew [default: 4]
     #[arg(long, value_name = "N", help_heading = "Witness")]
     pub seeds: Option<u32>,

@@ -30,6 +30,8 @@ struct Journal {
     statics: Option<Statics>,
     /// By their ids.
     findings: BTreeMap<u64, Found>,
+    /// Whether each loop has ever split, by its file and line.
+    loops: BTreeMap<(String, u32), bool>,
     /// Gaps, counts, and whatever the library reported.
     rest: Report,
 }
@@ -87,6 +89,7 @@ impl Journals {
             return None;
         }
         let (mut report, mut suspects) = (Report::default(), Suspects::new());
+        let mut loops = BTreeMap::<_, bool>::new();
         for (path, mut journal) in self.journals {
             let read = journal.read_on(&path);
             let name = journal.name();
@@ -105,7 +108,15 @@ impl Journals {
                 report.findings.push(finding);
             }
             append(&mut report, journal.rest);
+            journal
+                .loops
+                .into_iter()
+                .for_each(|(line, has_split)| *loops.entry(line).or_default() |= has_split);
         }
+        let unsplit = loops.into_iter().filter(|(_, has_split)| !has_split);
+        report.notes.extend(unsplit.map(|((file, line), _)| {
+            format!("the loop at {file}:{line} never had items enough to split, so none were checked against each other")
+        }));
         Some((report, suspects))
     }
 
@@ -142,6 +153,14 @@ impl Journal {
             Event::Found(mut found) => {
                 if let (Spot::Static(address), Some(memory)) = (found.spot, &mut found.finding.memory) {
                     self.statics.get_or_insert_with(|| Statics::of(executable)).describe(address, memory);
+                    // A static's address differs from one executable to the next, and each of its fields has another.
+                    if let Some(name) = memory
+                        .name
+                        .as_ref()
+                        .filter(|_| found.finding.group.as_ref().is_some_and(|it| it.starts_with("static ")))
+                    {
+                        found.finding.group = Some(format!("static {name}"));
+                    }
                 }
                 self.findings.insert(found.id, *found);
             }
@@ -150,6 +169,9 @@ impl Journal {
             }
             Event::Retract { id } => drop(self.findings.remove(&id)),
             Event::Deadlock(deadlock) => self.rest.deadlocks.push(deadlock),
+            Event::Loop { place, has_split } => {
+                *self.loops.entry((place.file, place.line)).or_default() |= has_split
+            }
             Event::Note(note) => self.rest.notes.push(note),
             Event::Gap(gap) => self.rest.unchecked.push(gap),
             Event::Library(report) => append(&mut self.rest, *report),

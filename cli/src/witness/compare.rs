@@ -10,6 +10,8 @@ const DIFF_WIDTH: usize = 100;
 #[derive(Clone, Debug)]
 pub struct Outcome {
     pub output: Vec<u8>,
+    /// The name and the contents of each file that is compared.
+    pub files: Vec<(String, Vec<u8>)>,
     pub status: String,
     /// A run that was stopped has only a part of its output.
     pub finished: bool,
@@ -20,6 +22,7 @@ pub struct Outcome {
 pub struct Noise {
     /// From 0.
     lines: BTreeSet<usize>,
+    files: BTreeSet<String>,
     line_count: bool,
     status: bool,
 }
@@ -40,16 +43,36 @@ fn differences<'a>(one: &'a Outcome, other: &'a Outcome) -> impl Iterator<Item =
     pairs.enumerate().filter(|(_, [one, other])| one != other)
 }
 
+fn differing_files<'a>(one: &'a Outcome, other: &'a Outcome) -> impl Iterator<Item = &'a str> {
+    one.files.iter().zip(&other.files).filter(|(one, other)| one != other).map(|((name, _), _)| name.as_str())
+}
+
 impl Noise {
     /// Takes in two runs of one schedule.
     pub fn learn(&mut self, one: &Outcome, again: &Outcome) {
         self.status |= one.status != again.status;
+        self.files.extend(differing_files(one, again).map(str::to_owned));
         self.line_count |= one.lines().count() != again.lines().count();
         self.lines.extend(differences(one, again).map(|(index, _)| index));
     }
 
     pub fn differ(&self, one: &Outcome, other: &Outcome) -> bool {
-        (!self.status && one.status != other.status) || self.telling(one, other).next().is_some()
+        (!self.status && one.status != other.status)
+            || self.telling(one, other).next().is_some()
+            || self.telling_files(one, other).next().is_some()
+    }
+
+    fn telling_files<'a>(&'a self, one: &'a Outcome, other: &'a Outcome) -> impl Iterator<Item = &'a str> {
+        differing_files(one, other)
+            .filter(|name| one.finished && other.finished && !self.files.contains(*name))
+    }
+
+    /// Whether it has output, all of which varies.
+    pub fn covers(&self, outcome: &Outcome) -> bool {
+        !self.line_count
+            && !outcome.output.is_empty()
+            && self.lines.len() == outcome.lines().count()
+            && outcome.files.is_empty()
     }
 
     /// The differences that noise does not explain. A line that varies must still be there.
@@ -78,6 +101,7 @@ impl Noise {
                 diff += &format!("{sign}{before}{}{after}\n", String::from_iter(&text[start..end]));
             }
         }
+        diff.extend(self.telling_files(one, other).map(|name| format!("@@ the file {name} differs @@\n")));
         match telling.count() {
             0 => diff,
             more => format!("{diff}@@ and {more} more @@\n"),
@@ -99,6 +123,11 @@ impl Noise {
             .into_iter()
             .filter(|(varies, ..)| *varies)
             .map(|(_, what, it)| format!("{what} varies under one schedule, so {it} was not compared"))
+            .chain(
+                self.files
+                    .iter()
+                    .map(|name| format!("the file {name} varies under one schedule, so it was not compared")),
+            )
     }
 }
 
@@ -114,7 +143,12 @@ mod tests {
     use super::*;
 
     fn printed(output: &str) -> Outcome {
-        Outcome { output: output.into(), status: "exit status 0".to_owned(), finished: true }
+        Outcome {
+            output: output.into(),
+            files: Vec::new(),
+            status: "exit status 0".to_owned(),
+            finished: true,
+        }
     }
 
     #[test]

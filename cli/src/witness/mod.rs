@@ -2,6 +2,8 @@
 
 mod compare;
 mod input;
+pub mod suite;
+mod variants;
 
 use std::io::{self, Read, Seek, Write};
 use std::process::Stdio;
@@ -13,6 +15,7 @@ use strandcheck_report::{Gap, GapKind, Report, Witness, WitnessRun};
 
 use self::compare::{Noise, Outcome};
 use self::input::Input;
+use self::variants::Variant;
 use crate::call::{Call, Options, Schedule};
 use crate::cargo::{Cargo, Plan};
 use crate::console::Console;
@@ -22,7 +25,6 @@ use crate::steer::{self, Suspects};
 use crate::workspace::Workspace;
 use crate::{check, gather};
 
-const SEEDS: u32 = 4;
 /// How often both schedules run again before a difference between them is believed.
 const CONFIRMATIONS: usize = 3;
 /// A later schedule is taken to hang after this many times the first one's time, and this long at least.
@@ -38,7 +40,7 @@ pub fn run(
     let cargo = Cargo::prepare(call, options, workspace, console)?;
     let limit = options.timeout.map(|seconds| Duration::from_secs(seconds.get()));
     let runner = Runner { cargo: &cargo, options, judge, console, input: Input::default(), limit };
-    let first = runner.run(&plan(Schedule::English), true)?;
+    let first = runner.run(&Variant::FIRST.plan(), true)?;
     let _ = io::stdout().write_all(&first.outcome.output).and_then(|()| io::stdout().flush());
     let Some(mut report) = first.report else {
         return match first.ending.code() {
@@ -58,10 +60,6 @@ pub fn run(
     };
     let interrupt = search.run()?;
     judge.conclude(search.report, interrupt.unwrap_or(first.ending.code()))
-}
-
-fn plan(schedule: Schedule) -> Plan<'static> {
-    Plan { schedule: Some(schedule), ..Plan::default() }
 }
 
 /// Runs the program under one schedule after another.
@@ -119,11 +117,15 @@ impl Runner<'_> {
         let found = self.options.halt_on_first
             && report.as_ref().is_some_and(|r| self.judge.fails(r.findings.clone()));
         let halted = (found || (ending.stopped && hung.is_none())).then(|| ending.code());
-        let mut outcome = Outcome { output: Vec::new(), status, finished: hung.is_none() };
+        let mut outcome = Outcome { output: Vec::new(), files: Vec::new(), status, finished: hung.is_none() };
         output
             .rewind()
             .and_then(|()| output.read_to_end(&mut outcome.output))
             .context("cannot read the output")?;
+        for path in &self.options.compare {
+            let bytes = std::fs::read(path).unwrap_or_else(|error| format!("({error})\n").into_bytes());
+            outcome.files.push((path.display().to_string(), bytes));
+        }
         Ok(Run {
             outcome,
             ending,
@@ -148,10 +150,9 @@ struct Search<'a> {
 impl Search<'_> {
     /// Gives an exit status if the search was cut short.
     fn run(&mut self) -> Result<Option<u8>> {
-        self.repeat(Schedule::English, &self.english.clone())?;
-        let seeds = (1..=self.runner.options.seeds.unwrap_or(SEEDS)).map(|seed| Schedule::Seed(seed.into()));
-        let mut tried = 1;
-        for schedule in [Schedule::Hebrew].into_iter().chain(seeds) {
+        self.repeat(Variant::FIRST, &self.english.clone())?;
+        let (mut tried, mut finished) = (1, usize::from(self.english.finished));
+        for schedule in Variant::others(self.runner.options) {
             let Some(Run { outcome, report: Some(mut report), suspects, .. }) = self.next(schedule)? else {
                 break;
             };
@@ -163,12 +164,19 @@ impl Search<'_> {
             let new: Vec<_> = suspects.into_iter().filter(is_new).collect();
             self.suspects.extend(new);
             tried += 1;
+            finished += usize::from(outcome.finished);
             if self.report.witnesses.is_empty() && self.confirm(schedule, &outcome)? {
                 self.report.witnesses.push(self.witness(schedule, &outcome));
                 self.cut_short = self.runner.options.halt_on_first.then_some(0);
             }
         }
         self.remark(tried);
+        let why = (finished == 0).then_some("no schedule finished in time").or_else(|| {
+            self.noise.covers(&self.english).then_some("every line of the output varies under one schedule")
+        });
+        self.report.unchecked.extend(
+            why.map(|why| Gap::new(GapKind::VaryingOutput, format!("{why}, so none was compared"), None)),
+        );
         self.steer()?;
         Ok(self.cut_short)
     }
@@ -184,11 +192,11 @@ impl Search<'_> {
     }
 
     /// The next run, unless the search is cut short.
-    fn next(&mut self, schedule: Schedule) -> Result<Option<Run>> {
+    fn next(&mut self, schedule: Variant) -> Result<Option<Run>> {
         if self.cut_short.is_some() {
             return Ok(None);
         }
-        let run = self.runner.run(&plan(schedule), false)?;
+        let run = self.runner.run(&schedule.plan(), false)?;
         if run.report.is_none() && run.cut_short.is_none() {
             // The crate was changed, and no longer builds. What the other schedules found still holds.
             let message = format!("cargo did not start the program for the schedule {schedule}");
@@ -201,7 +209,7 @@ impl Search<'_> {
     }
 
     /// Runs a schedule again, to learn what varies anyway. A run that hung is not waited for twice.
-    fn repeat(&mut self, schedule: Schedule, before: &Outcome) -> Result<()> {
+    fn repeat(&mut self, schedule: Variant, before: &Outcome) -> Result<()> {
         match if before.finished { self.next(schedule)? } else { None } {
             Some(Run { report: Some(report), cut_short: Some(_), .. }) => {
                 gather::append(&mut self.report, report)
@@ -213,23 +221,23 @@ impl Search<'_> {
     }
 
     /// Whether a schedule differs from English in something that neither changes from run to run.
-    fn confirm(&mut self, schedule: Schedule, outcome: &Outcome) -> Result<bool> {
+    fn confirm(&mut self, schedule: Variant, outcome: &Outcome) -> Result<bool> {
         for _ in 0..CONFIRMATIONS {
             if !self.noise.differ(&self.english, outcome) {
                 return Ok(false);
             }
             self.repeat(schedule, outcome)?;
-            self.repeat(Schedule::English, &self.english.clone())?;
+            self.repeat(Variant::FIRST, &self.english.clone())?;
         }
         Ok(self.cut_short.is_none() && self.noise.differ(&self.english, outcome))
     }
 
-    fn witness(&self, schedule: Schedule, outcome: &Outcome) -> Witness {
-        let runs = [(Schedule::English, &self.english), (schedule, outcome)].map(|(schedule, outcome)| {
+    fn witness(&self, schedule: Variant, outcome: &Outcome) -> Witness {
+        let runs = [(Variant::FIRST, &self.english), (schedule, outcome)].map(|(schedule, outcome)| {
             WitnessRun::new(
                 schedule.to_string(),
                 outcome.status.clone(),
-                self.runner.cargo.repeat(&plan(schedule)),
+                self.runner.cargo.repeat(&schedule.plan()),
             )
         });
         Witness::new(runs, self.noise.diff(&self.english, outcome))

@@ -92,9 +92,12 @@ fn a_compile_error_is_cargo_s_own_and_an_earlier_report_stays() {
 }
 
 #[test]
-fn linked_c_code_rules_out_a_clean_verdict() {
-    let main =
-        r#"unsafe extern "C" { safe fn twice(x: i32) -> i32; } fn main() { print!("{}", twice(21)); }"#;
+fn c_code_is_a_gap_at_its_line_if_a_parallel_task_calls_it() {
+    let main = r#"unsafe extern "C" { safe fn twice(x: i32) -> i32; }
+        fn main() {
+            print!("{}", twice(21));
+            std::thread::spawn(|| twice(1)).join().unwrap(); // <- foreign
+        }"#;
     let project = Crate::scratch("native", "", main);
     project.write("twice.c", "int twice(int x) { return 2 * x; }");
     assert!(
@@ -107,8 +110,10 @@ fn linked_c_code_rules_out_a_clean_verdict() {
     );
     let script = r#"fn main() { println!("cargo::rustc-link-arg={}/twice.o", env!("CARGO_MANIFEST_DIR")); }"#;
     project.write("build.rs", script);
-    let report = project.call("run").exits(0).prints("42").says("foreign code is linked (twice.c)").report();
-    assert_eq!(report.unchecked[0].kind, GapKind::Uninstrumented);
+    let report = project.call("run").exits(0).prints("42").says("the foreign function `twice`").report();
+    let [gap] = &report.unchecked[..] else { panic!("{report}") };
+    let line = project.marked("src/main.rs", "foreign")[0].1;
+    assert_eq!((gap.kind, gap.place.as_ref().unwrap().line), (GapKind::Uninstrumented, line));
 }
 
 #[test]

@@ -62,7 +62,7 @@ impl Crate {
         fs::read_to_string(self.root.join(file)).unwrap()
     }
 
-    fn copy(&self, from: &Path, to: &Path) {
+    pub fn copy(&self, from: &Path, to: &Path) {
         for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
             match entry.path().is_dir() {
                 true => self.copy(&entry.path(), &to.join(entry.file_name())),

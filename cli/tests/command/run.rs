@@ -52,10 +52,10 @@ fn an_order_dependence_fails_only_when_denied() {
 
 #[test]
 fn an_incomplete_check_fails_only_when_denied() {
-    let report = fixture().call("run -- detach").exits(0).says("strandcheck: incomplete").report();
-    let gap = report.unchecked.iter().find(|gap| gap.kind == GapKind::DetachedSpawn).unwrap();
-    assert_eq!(gap.place.as_ref().unwrap().line, fixture().marked(MAIN, "detach")[0].1);
-    fixture().call("run --deny order-dependence,incomplete -- detach").exits(66);
+    let report = fixture().call("run -- assembly").exits(0).says("strandcheck: incomplete").report();
+    let gap = report.unchecked.iter().find(|gap| gap.kind == GapKind::Uninstrumented).unwrap();
+    assert_eq!(gap.place.as_ref().unwrap().line, fixture().marked(MAIN, "assembly")[0].1);
+    fixture().call("run --deny order-dependence,incomplete -- assembly").exits(66);
 }
 
 #[test]
@@ -75,8 +75,9 @@ fn rayon_s_own_chunks_hide_a_race_and_the_summary_says_so() {
 #[test]
 fn every_algorithm_finds_the_race_and_nothing_else() {
     for algorithm in ["hybrid", "order", "bags"] {
-        let called = fixture().call(&format!("run --algorithm {algorithm} -- phases_in_series race"));
-        assert_eq!(called.exits(66).kinds(), [Kind::DataRace]);
+        let called =
+            fixture().call(&format!("run --algorithm {algorithm} -- phases_in_series race neighbours"));
+        assert_eq!(called.exits(66).kinds(), [Kind::DataRace; 2]);
     }
 }
 
@@ -116,7 +117,22 @@ fn a_wrong_call_exits_with_2() {
     fixture().call("frobnicate").exits(2).says("not a command");
     fixture().call("run --no-such-option").exits(2).says("--no-such-option");
     fixture().call("run --target wasm32-wasip1").exits(2).says("cannot check for the target `wasm32-wasip1`");
-    fixture().call("test --doc").exits(2).says("doctests cannot be checked");
+    fixture().call("run --witness").exits(2).says("an option of `cargo strandcheck test`");
     fixture().call("run --manifest-path nowhere/Cargo.toml").exits(2).says("nowhere/Cargo.toml");
     assert!(fixture().call("run --help").exits(0).stdout.contains("--halt-on-first"));
+}
+
+#[test]
+fn one_object_gives_one_warning_and_the_last_line_says_what_was_checked() {
+    let called =
+        fixture().call("run -- two_lines_one_lock one_item").exits(0).says("the same object is used at");
+    assert_eq!(called.stderr.matches("warning[order-dependence]").count(), 1, "{}", called.stderr);
+    let report = called.report();
+    assert!(
+        report.findings.len() > 1 && report.findings.iter().all(|it| it.group == report.findings[0].group)
+    );
+    let (file, line) = fixture().marked(MAIN, "one_item")[0];
+    called
+        .says(&format!("the loop at {file}:{line} never had items enough"))
+        .says("strandcheck: no errors: 1 order dependence; checked 9 tasks and 1 loop");
 }

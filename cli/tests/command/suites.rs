@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use strandcheck_report::Report;
+use strandcheck_report::{Kind, Report};
 
 use crate::harness::fixture;
 
@@ -15,9 +15,8 @@ const BOTH: [&str; 2] = ["tests::races_in_the_library", "races_outside"];
 #[test]
 fn one_report_covers_every_test_program_and_names_the_tests() {
     for threads in [1, 4] {
-        let called = fixture().call(&format!("test -p suite -- --test-threads {threads}")).exits(66);
-        let report =
-            called.says("in the test `races_outside`").says("doctests cannot be instrumented").report();
+        let called = fixture().call(&format!("test -p suite --tests -- --test-threads {threads}")).exits(66);
+        let report = called.says("in the test `races_outside`").report();
         assert_eq!(tests_of(&report), BOTH);
         assert_eq!(report.findings[0].lines()[0], fixture().marked("suite/src/lib.rs", "bump")[0]);
         assert_eq!(report.findings[0].memory.as_ref().unwrap().name.as_deref(), Some("suite::TOTALS"));
@@ -25,8 +24,35 @@ fn one_report_covers_every_test_program_and_names_the_tests() {
 }
 
 #[test]
+fn a_race_in_a_doctest_is_found_at_its_line() {
+    let report = fixture().call("test -p suite --doc").exits(66).report();
+    assert_eq!(report.findings[0].lines()[0], fixture().marked("suite/src/lib.rs", "doctest")[0]);
+    assert_eq!(fixture().call("test -p suite").exits(66).kinds().len(), 3);
+}
+
+#[test]
+fn a_test_s_suspects_are_steered_unless_that_is_turned_off() {
+    let call = |option| {
+        fixture()
+            .call(&format!("test --workers 1 {option} -p suite --test outside -- --ignored hides_a_race"))
+    };
+    assert_eq!(call("--no-steer").exits(0).kinds(), [Kind::OrderDependence]);
+    assert_eq!(call("").exits(66).says("Steering").says("to see it again").kinds(), [Kind::DataRace]);
+}
+
+#[test]
+fn a_test_that_fails_under_some_schedule_is_named_with_its_command() {
+    let called = fixture().call(
+        "test --witness --seeds 0 --workers 2 -p suite --test outside -- --ignored counts_on_the_order",
+    );
+    let runs = called.exits(66).says("the test `counts_on_the_order`").report().witnesses.remove(0).runs;
+    let status = runs.map(|run| fixture().call(&run.command["cargo strandcheck".len()..]).status);
+    assert_eq!(status, [Some(0), Some(101)]);
+}
+
+#[test]
 fn with_no_race_the_status_is_the_suite_s() {
-    assert!(fixture().call("test -p suite --lib is_sound").exits(0).omits("doctests").report().is_clean());
+    assert!(fixture().call("test -p suite --lib is_sound").exits(0).report().is_clean());
     fixture()
         .call("test -p suite --test outside -- --ignored fails")
         .exits(101)

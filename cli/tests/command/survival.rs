@@ -62,6 +62,13 @@ fn findings_survive_an_interrupt() {
 }
 
 #[test]
+fn an_interrupt_shows_where_each_worker_was() {
+    let (file, line) = fixture().marked("app/src/main.rs", "wait")[0];
+    signalled("run -q --workers 1 -- wait_in_a_task", libc::SIGINT, true)
+        .says(&format!("worker 0 was at {file}:{line}"));
+}
+
+#[test]
 fn a_signal_to_the_command_alone_reaches_the_test_program() {
     let words = "test -q -p suite --test outside -- --ignored --nocapture waits";
     signalled(words, libc::SIGTERM, false).exits(66).says("`outside` was interrupted");

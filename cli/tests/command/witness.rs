@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 
-use strandcheck_report::{Kind, Verdict};
+use strandcheck_report::{Kind, Report, Verdict};
 
 use crate::harness::fixture;
 
@@ -32,7 +32,7 @@ fn a_conflict_that_a_lock_orders_only_sometimes_is_a_data_race() {
 #[test]
 fn a_deterministic_program_passes() {
     let called = fixture().call("witness -- phases_in_series").exits(0).prints("1048576\n");
-    assert!(called.says("6 schedules were compared").omits("Scheduling").report().is_clean());
+    assert!(called.says("7 schedules were compared").omits("Scheduling").report().is_clean());
 }
 
 #[test]
@@ -52,6 +52,44 @@ fn output_that_varies_anyway_is_no_witness_and_every_run_gets_the_input() {
 }
 
 #[test]
-fn a_schedule_that_hangs_is_a_witness() {
-    fixture().call("witness --seeds 0 --timeout 5 -- handshake").exits(66).says("hebrew (did not finish)");
+fn a_task_that_blocks_lets_another_run() {
+    assert!(fixture().call("witness -- handshake").exits(0).report().is_clean());
+}
+
+#[test]
+fn a_suspect_names_the_command_that_settles_it_and_the_race_the_one_that_shows_it() {
+    let suspect =
+        fixture().call("run --workers 1 -- hidden").exits(0).says("no lock protects these").omits("Steering");
+    let command = |report: Report| {
+        report.findings[0].command.clone().unwrap().replace('\'', "")["cargo strandcheck".len()..].to_owned()
+    };
+    let settled = fixture().call(&command(suspect.report())).exits(66).says("a steered run showed");
+    assert_eq!(settled.report().findings[0].lines()[0], fixture().marked("app/src/main.rs", "hidden")[0]);
+    assert_eq!(fixture().call(&command(settled.report())).exits(66).kinds(), [Kind::DataRace]);
+}
+
+#[test]
+fn a_file_is_compared_if_it_is_named() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let call = |words| {
+        fixture().call_with(words, |it| {
+            it.arg(file.path()).args(["--", "write_order"]).env("ORDER_FILE", file.path())
+        })
+    };
+    call("witness --seeds 0 --compare").exits(66).says("differs @@");
+}
+
+#[test]
+fn nothing_varies_in_a_pool_that_the_program_gave_one_thread() {
+    assert!(fixture().call("witness -- own_pool_of_one").exits(0).report().witnesses.is_empty());
+}
+
+#[test]
+fn a_search_that_compared_nothing_is_incomplete() {
+    let report = fixture()
+        .call("witness --seeds 0 -- clock")
+        .exits(0)
+        .says("every line of the output varies")
+        .report();
+    assert_eq!(report.verdict(), Verdict::Incomplete);
 }

@@ -20,7 +20,7 @@ pub use std::sync::atomic::Ordering;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use strandcheck_engine::events::atomics;
-use strandcheck_engine::{AccessKind, Outcome, Purpose, Source, Update};
+use strandcheck_engine::{AccessKind, Outcome, Purpose, Role, Source, Update};
 
 use crate::marks::if_checking;
 use crate::sites;
@@ -32,7 +32,7 @@ pub fn fence(order: Ordering) {
     std::sync::atomic::fence(order);
     let source = Source { at: Location::caller(), value: None };
     if_checking(|thread| {
-        let site = sites::site(thread, AccessKind::Call, Purpose::None, source);
+        let site = sites::site(thread, AccessKind::Call, Role::default(), source);
         site.map(|site| atomics::fence(thread, order, site))
     });
 }

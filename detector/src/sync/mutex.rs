@@ -2,7 +2,7 @@
 
 use std::panic::Location;
 
-use strandcheck_engine::{AccessKind, Mode};
+use strandcheck_engine::{AccessKind, Blocking, Mode};
 
 use super::{guard_traits, lock_traits};
 use crate::tracker::{Shape, Tracker};
@@ -53,13 +53,13 @@ impl<T> Mutex<T> {
     /// Waits for the mutex, and takes it.
     #[track_caller]
     pub fn lock(&self) -> MutexGuard<'_, T> {
-        self.guard(self.value.write(PATIENCE))
+        self.guard(self.value.write(PATIENCE), Blocking::Always)
     }
 
     /// Takes the mutex, if it is free.
     #[track_caller]
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-        Some(self.guard(self.value.try_write()?))
+        Some(self.guard(self.value.try_write()?, Blocking::Never))
     }
 
     /// The data. Nobody else can reach it, so this is not an access.
@@ -77,8 +77,8 @@ impl<T> Mutex<T> {
     }
 
     #[track_caller]
-    fn guard<'a>(&'a self, held: Writing<'a, T>) -> MutexGuard<'a, T> {
-        self.tracker.lock(Self::shape(), Mode::Exclusive, Location::caller());
+    fn guard<'a>(&'a self, held: Writing<'a, T>, blocking: Blocking) -> MutexGuard<'a, T> {
+        self.tracker.lock(Self::shape(), Mode::Exclusive, blocking, Location::caller());
         MutexGuard { lock: self, held }
     }
 }

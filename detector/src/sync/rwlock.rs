@@ -2,7 +2,7 @@
 
 use std::panic::Location;
 
-use strandcheck_engine::{AccessKind, Mode};
+use strandcheck_engine::{AccessKind, Blocking, Mode};
 
 use super::{guard_traits, lock_traits};
 use crate::tracker::{Shape, Tracker};
@@ -41,25 +41,25 @@ impl<T> RwLock<T> {
     /// Waits until no writer holds the lock, and takes it for reading.
     #[track_caller]
     pub fn read(&self) -> RwLockReadGuard<'_, T> {
-        self.read_guard(self.value.read(PATIENCE))
+        self.read_guard(self.value.read(PATIENCE), Blocking::Always)
     }
 
     /// Waits until nobody holds the lock, and takes it for writing.
     #[track_caller]
     pub fn write(&self) -> RwLockWriteGuard<'_, T> {
-        self.write_guard(self.value.write(PATIENCE))
+        self.write_guard(self.value.write(PATIENCE), Blocking::Always)
     }
 
     /// Takes the lock for reading, if no writer holds it.
     #[track_caller]
     pub fn try_read(&self) -> Option<RwLockReadGuard<'_, T>> {
-        Some(self.read_guard(self.value.try_read()?))
+        Some(self.read_guard(self.value.try_read()?, Blocking::Never))
     }
 
     /// Takes the lock for writing, if nobody holds it.
     #[track_caller]
     pub fn try_write(&self) -> Option<RwLockWriteGuard<'_, T>> {
-        Some(self.write_guard(self.value.try_write()?))
+        Some(self.write_guard(self.value.try_write()?, Blocking::Never))
     }
 
     /// The data. Nobody else can reach it, so this is not an access.
@@ -77,14 +77,14 @@ impl<T> RwLock<T> {
     }
 
     #[track_caller]
-    fn read_guard<'a>(&'a self, held: Reading<'a, T>) -> RwLockReadGuard<'a, T> {
-        self.tracker.lock(Self::shape(), Mode::Shared, Location::caller());
+    fn read_guard<'a>(&'a self, held: Reading<'a, T>, blocking: Blocking) -> RwLockReadGuard<'a, T> {
+        self.tracker.lock(Self::shape(), Mode::Shared, blocking, Location::caller());
         RwLockReadGuard { lock: self, held }
     }
 
     #[track_caller]
-    fn write_guard<'a>(&'a self, held: Writing<'a, T>) -> RwLockWriteGuard<'a, T> {
-        self.tracker.lock(Self::shape(), Mode::Exclusive, Location::caller());
+    fn write_guard<'a>(&'a self, held: Writing<'a, T>, blocking: Blocking) -> RwLockWriteGuard<'a, T> {
+        self.tracker.lock(Self::shape(), Mode::Exclusive, blocking, Location::caller());
         RwLockWriteGuard { lock: self, held }
     }
 }

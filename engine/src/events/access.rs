@@ -11,7 +11,7 @@ use super::{batch, items};
 use crate::check::{Check, Conflict};
 use crate::log::{Accessor, Log, QUEUED, Run};
 use crate::operation::{AccessKind, Update};
-use crate::order::{Course, Knowledge, Lockset, State};
+use crate::order::{Course, Holds, Knowledge, Lockset, State};
 use crate::shadow::{BLOCK, Class, Locked, Probe, Stamp};
 use crate::site::{Site, mix};
 use crate::task::Task;
@@ -34,6 +34,7 @@ pub(super) struct Checker<'a> {
     in_series: Range<u64>,
     course: &'a mut Course,
     knowledge: &'a Knowledge,
+    holds: &'a Holds,
     pub tools: &'a mut Tools,
 }
 
@@ -69,6 +70,7 @@ impl<'a> Checker<'a> {
                 in_series,
                 course,
                 knowledge,
+                holds,
                 tools,
             },
             check,
@@ -133,8 +135,9 @@ impl<'a> Checker<'a> {
     #[inline(always)]
     pub(super) fn conclude(&mut self, check: &Check, class: Class, stamp: Stamp) {
         if !self.tools.clashes.is_empty() {
-            let Self { lockset, roots, state, knowledge, .. } = *self;
-            let later = Later { stamp, class, lockset, roots, state, knowledge, course: self.course, check };
+            let Self { lockset, roots, state, knowledge, holds, .. } = *self;
+            let later =
+                Later { stamp, class, lockset, roots, state, knowledge, holds, course: self.course, check };
             conflict::judge_clashes(later, self.tools);
         }
         pay(self.tools, check);
@@ -354,7 +357,7 @@ impl Pending {
         if races {
             let (cause, fork) =
                 (Cause::Unordered, conflict::fork_between(course, held.stamp.strand(), sites));
-            let (kept_apart_by, is_by_state, is_unsettled) = (None, false, false);
+            let (kept_apart_by, lock, is_by_state, is_unsettled) = (None, None, false, false);
             let conflict = |id| Conflict {
                 id,
                 cause,
@@ -363,6 +366,7 @@ impl Pending {
                 addresses,
                 fork,
                 kept_apart_by,
+                lock,
                 is_by_state,
                 is_unsettled,
             };

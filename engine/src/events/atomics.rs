@@ -187,12 +187,13 @@ impl Operation {
     fn follow_home_made_lock(&self, word: &mut Word, old: Option<u64>, new: u64, effect: &mut Effect) {
         let state = word.home_made;
         match (self.hold.map(|hold| hold.held), old) {
-            (Some(Held::HomeMade { bits, free, .. }), _) => {
-                if (new ^ free) & bits == 0 && self.op.update != Update::Add {
-                    (word.home_made.is_taken, word.home_made.is_proven) = (false, true);
-                    (effect.gives_back, effect.proves_lock) = (true, !state.is_proven);
-                }
+            (Some(Held::HomeMade { bits, free, .. }), _)
+                if (new ^ free) & bits == 0 && self.op.update != Update::Add =>
+            {
+                (word.home_made.is_taken, word.home_made.is_proven) = (false, true);
+                (effect.gives_back, effect.proves_lock) = (true, !state.is_proven);
             }
+            (Some(Held::HomeMade { .. }), _) => {}
             (_, Some(free)) if free != new && !state.is_taken && self.may_take_a_lock() => {
                 let bit = if self.op.update == Update::Or { (free ^ new).trailing_zeros() as u8 } else { 0 };
                 if !state.is_proven || state.bit == bit {
@@ -347,8 +348,9 @@ impl Operation {
             (outcome, effect)
         } else {
             let outcome = perform();
-            // A release is kept at its word before its value can be seen.
-            let word = block.has_words().then(|| {
+            // A release holds the lock from before its value can be seen until it is kept at its word.
+            let is_locked = !block.is_still(block.version());
+            let word = (is_locked || block.has_words()).then(|| {
                 let mut locked = block.lock();
                 let read = Outcome { new: None, ..outcome };
                 locked.word(address % BLOCK).map(|word| self.at_word(word, &mut thread.task, read))
@@ -356,6 +358,11 @@ impl Operation {
             (outcome, word.flatten().unwrap_or_default())
         };
 
+        // Before the task learns of the initialiser.
+        if effect.is_contested && self.hold.is_none() && self.role.purpose == (Purpose::Once { lazily: true })
+        {
+            deadlocks::want_once(thread, address, self.site);
+        }
         if recorded.is_none() {
             self.apply(thread, outcome, &effect);
         }
@@ -363,10 +370,6 @@ impl Operation {
             self.record(thread, self.class(outcome, effect.is_lock), recorded);
         }
         self.change_holds(thread, effect.takes, effect.gives_back || self.holds(outcome, 0).1);
-        if effect.is_contested && self.hold.is_none() && self.role.purpose == (Purpose::Once { lazily: true })
-        {
-            deadlocks::want_once(thread, address, self.site);
-        }
         if effect.proves_lock {
             thread.task.checks().for_each(|check| check.retract(address));
         }

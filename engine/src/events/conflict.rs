@@ -8,7 +8,7 @@ use strandcheck_runtime::sp::Strand;
 use crate::check::{Check, Conflict, FindingKey, Keeping};
 use crate::judge::{CommonLock, Facts, Passed, Side, Wait, Worker, judge};
 use crate::operation::{AccessKind, Update};
-use crate::order::{Answer, Course, Knowledge, Lockset, Search, State};
+use crate::order::{Answer, Course, Holds, Knowledge, Lockset, Search, State};
 use crate::shadow::{BLOCK, Clash, Class, Stamp};
 use crate::site::{Context, ForkKind, Site};
 use crate::thread::Tools;
@@ -28,6 +28,7 @@ pub(super) struct Later<'a> {
     pub roots: usize,
     pub state: usize,
     pub knowledge: &'a Knowledge,
+    pub holds: &'a Holds,
     pub course: &'a mut Course,
     pub check: &'a Check,
 }
@@ -242,6 +243,11 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
             kept_apart_by: is_by_release
                 .then(|| Search::release_after(knowledge.observed, &inquiry.stand_ins()))
                 .flatten(),
+            lock: inquiry
+                .later
+                .holds
+                .shared_with(course.lockset(earlier))
+                .map(|hold| (hold.address, hold.site)),
             is_by_state: inquiry.is_perhaps_passed && !is_by_release,
             is_unsettled: cause == Cause::Unprotected || inquiry.lock == CommonLock::HomeMade,
         }

@@ -7,9 +7,11 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use strandcheck_runtime::sp::{Strand, Stretch};
+
 use super::{access, batch};
 use crate::order::{Job, Knowledge, Node, State};
-use crate::task::Position;
+use crate::task::{Position, Task};
 use crate::thread::{Chunk, Thread};
 
 /// The running item is about to do more than access memory.
@@ -31,8 +33,10 @@ pub unsafe fn begin(thread: &mut Thread, has_state: bool) {
     let (position, holds, knowledge) =
         (thread.task.position, thread.task.holds.len(), thread.task.knowledge.clone());
     let (fork, learned, span) = (course.walk.fork_serial(), Knowledge::default(), position.span);
+    let start = course.walk.next_strand().0;
     thread.forks.chunks.push(Chunk {
         fork,
+        start,
         position,
         holds,
         knowledge,
@@ -103,6 +107,25 @@ pub unsafe fn end(thread: &mut Thread) {
     thread.task.position = Position { span: span.max(thread.task.position.span) + 2 * depth, ..position };
     thread.counts.joins += finished;
     thread.follow_marks();
+}
+
+/// The running item begins to unwind. That drops its chunk's folder, with all that earlier items have put there, so it
+/// is their last owner.
+pub fn unwind(thread: &mut Thread) {
+    access::flush(thread);
+    let Task { course: Some(course), knowledge, position, .. } = &mut thread.task else { return };
+    // SAFETY: it is the running task's own.
+    let of_state = unsafe { State::chain(position.state) }.next().and_then(State::finished);
+    let of_chunk = thread.forks.chunks.last().filter(|chunk| chunk.position.context == position.context);
+    let of_chunk = of_chunk.and_then(|chunk| {
+        let (walk, Strand(end)) =
+            course.walk.strand().and_then(|strand| course.walk.stand_ins(strand).next())?;
+        Some(Stretch { walk, start: chunk.start, end }).filter(|it| it.start < it.end)
+    });
+    for strands in of_state.into_iter().chain(of_chunk) {
+        knowledge.inherited.insert(strands);
+        knowledge.observed = knowledge.observed.or(Node::of_nothing());
+    }
 }
 
 /// From now on the task's items pass a state on. The front is asked about it by `token`.

@@ -183,8 +183,7 @@ unsafe impl Observer for Checker {
 
     unsafe fn resume(&self, task: Token) {
         // SAFETY: the token is from `suspend`, this is its last use, and the thread has no task.
-        or_abort(|| {
-            Thread::with(|thread| unsafe { tasks::switch(thread, *Box::from_raw(task.0.cast::<Task>())) })
-        });
+        let resume = |thread: &mut Thread| unsafe { tasks::switch(thread, *Box::from_raw(task.0.cast())) };
+        or_abort(|| Thread::with(resume));
     }
 }

@@ -13,7 +13,7 @@ pub struct Root {
     count: Count,
     membership: Membership,
     parcel: Parcel,
-    job: Job,
+    pub(super) job: Job,
     muted: bool,
 }
 

@@ -108,7 +108,7 @@ pub(super) unsafe fn close_scope(token: Token, wait: &mut dyn FnMut()) {
 pub(super) unsafe fn spawn(thread: &mut Thread, context: Context, scope: Option<Token>) -> Token {
     let scope = scope.map_or(std::ptr::null(), |token| token.0.cast_const().cast::<OpenScope>());
     // SAFETY: the scope is open.
-    let spawned = match unsafe { scope.as_ref() } {
+    let mut spawned = match unsafe { scope.as_ref() } {
         Some(open) if thread.task.position.scope == scope.addr() => {
             access::flush(thread);
             thread.counts.spawns += 1;
@@ -140,6 +140,12 @@ pub(super) unsafe fn spawn(thread: &mut Thread, context: Context, scope: Option<
         }
         _ => roots::start(thread, ForkKind::Detached, context).map(Spawned::Root),
     };
+    let is_pinned = std::mem::take(&mut thread.forks.next_is_pinned);
+    match &mut spawned {
+        Some(Spawned::Nested { task, .. }) => task.position.job.is_pinned = is_pinned,
+        Some(Spawned::Root(root)) => root.job.is_pinned = is_pinned,
+        _ => {}
+    }
     Token(Box::into_raw(Box::new(Ticket(spawned.unwrap_or(Spawned::Unchecked), scope))).cast())
 }
 

@@ -22,12 +22,14 @@ pub(crate) struct Job {
     forked: u64,
     /// The strand before its own first fork that is still open; or 0.
     first: u64,
+    /// Whether only one worker may run it, as in a broadcast.
+    pub is_pinned: bool,
 }
 
 impl Job {
     #[inline]
     pub(crate) fn forked_at(strand: Option<Strand>) -> Self {
-        Self { forked: strand.map_or(0, |strand| strand.0), first: 0 }
+        Self { forked: strand.map_or(0, |strand| strand.0), ..Self::default() }
     }
 
     /// The same job, once it has forked after `strand`.
@@ -100,7 +102,8 @@ impl Pause {
     /// Whether the two can block each other, if they are parallel and the job has not been started.
     pub(crate) fn may_block(&self, want: &Want, is_of_another_region: bool) -> bool {
         let Want { pool, mode, lockset, .. } = self.holder;
-        let is_one_pool = pool.id != 0 && pool.id == want.pool.id;
+        let is_one_pool =
+            pool.id != 0 && pool.id == want.pool.id && !(self.holder.job.is_pinned && want.job.is_pinned);
         let has_workers = match self.pausing {
             // One worker has the job on its deque, and another has stolen from the holder.
             Pausing::AtJoin => is_one_pool && pool.most_workers >= if is_of_another_region { 2 } else { 3 },

@@ -177,6 +177,13 @@ impl Holds {
         self.holds.iter().rfind(|hold| hold.address == address).copied()
     }
 
+    /// The oldest of its locks that `other` has too.
+    pub(crate) fn shared_with(&self, other: Lockset) -> Option<&Hold> {
+        other.with(|theirs| {
+            self.holds.iter().find(|hold| theirs.iter().any(|member| Some(member.lock) == hold.lock))
+        })
+    }
+
     pub(crate) fn all(&mut self) -> &mut [Hold] {
         &mut self.holds
     }

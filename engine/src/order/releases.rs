@@ -82,6 +82,11 @@ impl Node {
         Self(number)
     }
 
+    /// A node with no strands. A task that has observed one does not count as knowing nothing.
+    pub(crate) fn of_nothing() -> Self {
+        Self::new(None, [Self::NONE; 3], None)
+    }
+
     #[inline]
     pub(crate) fn is_none(self) -> bool {
         self.0 == 0

@@ -25,6 +25,7 @@ unsafe extern "C" {
     pub(super) fn __strandcheck_state_ends(state: Handle);
     pub(super) safe fn __strandcheck_draw_begins(address: usize);
     pub(super) safe fn __strandcheck_draw_ends(address: usize);
+    pub(super) safe fn __strandcheck_loop_runs(has_split: bool, is_begun: bool);
     pub(super) safe fn __strandcheck_loop_limit();
     pub(super) safe fn __strandcheck_knows_worker();
 

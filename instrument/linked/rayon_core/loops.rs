@@ -23,6 +23,12 @@ pub fn splits_items() -> bool {
     engine::__strandcheck_plan().split_items
 }
 
+/// Says that a loop splits, or runs whole. It `is_begun` if this is inside [`Loop::run`].
+#[inline(always)]
+pub fn loop_runs(has_split: bool, is_begun: bool) {
+    engine::__strandcheck_loop_runs(has_split, is_begun);
+}
+
 /// How one loop is split.
 #[derive(Debug)]
 pub struct Loop {

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use strandcheck_engine::events::{access, locks};
+use strandcheck_engine::events::{access, items, locks};
 use strandcheck_engine::{AccessKind, Mode, Site, Thread, mix};
 use strandcheck_report::GapKind;
 
@@ -158,6 +158,7 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
         Effect::Post => release(at, arguments[0]),
         // SAFETY: the caller's promise.
         Effect::SystemCall => unsafe { before_system_call(at, arguments) },
+        Effect::Unwind => _ = watching(items::unwind),
         Effect::Exit => exit::before_exit(),
         Effect::ExitAtOnce => exit::before_exit_at_once(),
         _ => {}

@@ -13,7 +13,7 @@ use strandcheck_report::journal::Event;
 
 use super::hot::{hot, quietly};
 use super::threads::{self, THREADS};
-use super::{CHECK, children, findings, journal};
+use super::{CHECK, children, findings, journal, loops};
 
 const FAULTS: [c_int; 4] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE];
 const ENDINGS: [c_int; 5] = [libc::SIGABRT, libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT];
@@ -87,6 +87,7 @@ fn action_of(signal: c_int) -> libc::sigaction {
 fn write_end() {
     CHECK.settle_counts();
     let mut stats = CHECK.stats();
+    stats.loops = loops::LOOPS.load(Ordering::Relaxed);
     stats.work += 1;
     stats.span += 1;
     journal::write(&Event::End(stats));

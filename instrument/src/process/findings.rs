@@ -17,7 +17,7 @@ use super::origins::Blocks;
 use super::settings::SETTINGS;
 use super::stacks::{self, At};
 use super::states::{self, State};
-use super::{bits, journal, ownership, threads};
+use super::{bits, groups, journal, ownership, threads};
 use crate::roles::{Call, Code};
 
 type Stack = Vec<&'static Call<'static>>;
@@ -31,7 +31,7 @@ fn stack(site: Option<Site>, context: Context) -> Stack {
     origins.flat_map(|origin| stacks::named(&origin.calls)).collect()
 }
 
-fn site_stack(site: Site) -> Stack {
+pub fn site_stack(site: Site) -> Stack {
     stack(Some(site), site.info().context)
 }
 
@@ -155,6 +155,13 @@ pub fn note_position(context: Context) {
     }
 }
 
+/// Says that the loop whose fork is the innermost of `context` has run, if it is the workspace's.
+pub fn note_loop(context: Context, has_split: bool) {
+    if let Some(place) = bare_place(context).filter(|place| Path::new(&place.file).is_relative()) {
+        journal::write(&Event::Loop { place, has_split });
+    }
+}
+
 pub struct Reporter;
 
 impl Front for Reporter {
@@ -170,6 +177,8 @@ impl Front for Reporter {
             true => Separator::new(SeparatorKind::Chunk, None),
             false => separator(conflict.kept_apart_by),
         });
+        finding.group = Some(groups::group(conflict, &finding));
+        finding.dependency = groups::dependency(conflict, spot);
         let suspect = conflict.is_unsettled.then_some(Suspect { lines, spot });
         journal::write(&Event::Found(Box::new(Found { id: conflict.id, finding, spot, suspect })));
     }

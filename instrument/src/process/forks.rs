@@ -14,7 +14,7 @@ use super::abi::{self, Call};
 use super::hot::{api, call_program, hot, private_api, quietly, watching};
 use super::settings::SETTINGS;
 use super::stacks::{self, At};
-use super::{sites, slots};
+use super::{nesting, sites, slots};
 
 pub fn here() -> Context {
     Thread::with(|thread| sites::context(thread, At::newest_call()))
@@ -49,9 +49,13 @@ extern "C" fn __strandcheck_join(pool: &Registry, sides: &[Call; 2], base: usize
             } else {
                 (left, right, Second::Waits)
             };
+            let mut left = || *a = nesting::with_job_pending(in_loop.then_some(context), || run(first));
             // SAFETY: a call lets no panic out.
-            unsafe { fork::join(context, how, &mut || *a = run(first), &mut || *b = run(second)) };
+            unsafe { fork::join(context, how, &mut left, &mut || *b = run(second)) };
         });
+        if !in_loop {
+            nesting::after_waiting();
+        }
         if stayed != [true; 2] {
             hot().soil_frames();
         }
@@ -61,7 +65,10 @@ extern "C" fn __strandcheck_join(pool: &Registry, sides: &[Call; 2], base: usize
 /// Runs `body` on a worker of `pool`, as part of the calling task.
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_install(pool: &Registry, body: Call) {
-    api(|| in_context(here(), || pool.install(|| call_program(body, 0, None))));
+    api(|| {
+        in_context(here(), || pool.install(|| call_program(body, 0, None)));
+        nesting::after_waiting();
+    });
 }
 
 /// Runs `body` with a new scope as its argument: on this thread if `in_place`, or else on a worker.
@@ -106,7 +113,10 @@ fn prepare_spawn(placement: isize) -> Placement {
     let context = here();
     Thread::with(|thread| thread.name_next_fork(context));
     match placement {
-        0.. => Placement::Worker(placement as usize),
+        0.. => {
+            Thread::with(Thread::pin_next_spawn);
+            Placement::Worker(placement as usize)
+        }
         _ if SETTINGS.right_first() => Placement::Ahead,
         abi::FIFO => Placement::Fifo,
         _ => Placement::Lifo,

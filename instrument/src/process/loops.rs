@@ -1,16 +1,20 @@
 //! What the loops that split rayon's iterators ask for, below their real joins.
 
 use std::cell::Cell;
+use std::collections::HashSet;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering};
 
+use parking_lot::Mutex;
 use strandcheck_engine::events::{access, items, locks, serial};
-use strandcheck_engine::{AccessKind, Blocking, Description, Origin, Role, Thread, mix};
+use strandcheck_engine::{AccessKind, Blocking, Context, Description, Origin, Role, Thread, mix};
 use strandcheck_report::GapKind;
 
 use super::abi::{self, Names};
-use super::hot::{hot, private_api, quietly, synchronising};
+use super::hot::{hot, private_api, quietly, synchronising, watching};
 use super::stacks::At;
 use super::states::{self, State};
-use super::{CHECK, atomics};
+use super::{CHECK, atomics, findings, sites};
 use crate::shapes::Shape;
 
 const _: () = assert!(
@@ -171,6 +175,26 @@ extern "C" fn __strandcheck_draw_ends(address: usize) {
         atomics::lend_frames(0);
         locks::end_turn(thread, address);
     });
+}
+
+/// How many loops have split.
+pub static LOOPS: AtomicU64 = AtomicU64::new(0);
+
+/// A loop is about to split for the first time, or to run whole. It `is_begun` if the task is in its context already.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_loop_runs(has_split: bool, is_begun: bool) {
+    static TOLD: LazyLock<Mutex<HashSet<(Context, bool)>>> = LazyLock::new(Mutex::default);
+    thread_local!(static RECENT: [Cell<u64>; 16] = const { [const { Cell::new(0) }; 16] });
+    if has_split {
+        LOOPS.fetch_add(1, Ordering::Relaxed);
+    }
+    let key = At::newest_call().key() ^ u64::from(has_split);
+    if RECENT.with(|recent| recent[mix(key) as usize % 16].replace(key)) != key {
+        watching(|thread| {
+            let context = if is_begun { thread.context() } else { sites::context(thread, At::newest_call()) };
+            TOLD.lock().insert((context, has_split)).then(|| findings::note_loop(context, has_split))
+        });
+    }
 }
 
 /// A loop has stopped splitting an iterator that would have gone on.

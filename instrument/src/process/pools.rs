@@ -20,7 +20,7 @@ extern "C" fn __strandcheck_plan() -> Plan {
     Plan {
         split_items: SETTINGS.split_items,
         scheduled: SETTINGS.schedule != Schedule::Parallel,
-        reorders: !matches!(SETTINGS.schedule, Schedule::Parallel | Schedule::English),
+        reorders: !matches!(SETTINGS.schedule, Schedule::Parallel | Schedule::English) && SETTINGS.may_vary(),
         steered: !SETTINGS.suspects.is_empty(),
     }
 }

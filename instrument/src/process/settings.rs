@@ -38,6 +38,8 @@ pub struct Settings {
     pub memory_limit: usize,
 }
 
+static DRAWN: AtomicU64 = AtomicU64::new(1);
+
 pub static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
     let algorithm = read(journal::ALGORITHM, "hybrid, order or bags", |text| match text {
         "hybrid" => Some(Algorithm::SpHybrid),
@@ -149,14 +151,29 @@ impl Settings {
             Schedule::Parallel | Schedule::English => false,
             _ if !Worker::with(|worker| worker.is_some_and(Worker::may_reorder)) => false,
             Schedule::Hebrew => true,
-            Schedule::Seed(_) => self.draw(2) == 0,
+            Schedule::Seed(_) => !self.nests() && self.draw(2) == 0,
         }
+    }
+
+    /// Whether a worker that has finished an inner loop may start another piece of the outer one before it goes on,
+    /// as one does that waits for a thief. That needs those pieces on its deque, in the English order.
+    pub fn nests(&self) -> bool {
+        matches!(self.schedule, Schedule::Seed(seed) if seed % 2 == 0)
+    }
+
+    /// Whether rayon may vary anything in this thread's pool. It may not if the program gave that one thread.
+    pub fn may_vary(&self) -> bool {
+        Worker::with(|worker| worker.is_none_or(|worker| worker.registry().most_workers() > 1))
+    }
+
+    /// A test begins, and is to get the same schedule whichever have run before it.
+    pub fn draw_afresh(&self) {
+        DRAWN.store(1, Ordering::Relaxed);
     }
 
     /// The seed's next number below `bound`.
     pub fn draw(&self, bound: usize) -> usize {
-        static DRAWN: AtomicU64 = AtomicU64::new(1);
-        let Schedule::Seed(seed) = self.schedule else { return bound / 2 };
+        let (Schedule::Seed(seed), true) = (self.schedule, self.may_vary()) else { return bound / 2 };
         let random = mix(mix(mix(seed) ^ DRAWN.fetch_add(1, Ordering::Relaxed)));
         ((u128::from(random) * bound as u128) >> 64) as usize
     }

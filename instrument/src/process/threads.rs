@@ -18,6 +18,7 @@ use strandcheck_engine::{Context, ForkKind, Thread};
 use strandcheck_report::GapKind;
 
 use super::hot::{State, hot, quietly, stack_pointer, synchronising};
+use super::settings::SETTINGS;
 use super::stacks::{self, At};
 use super::{CHECK, children, exit, hangs, heap, image, sites, waiting};
 use crate::roles::Code;
@@ -97,8 +98,8 @@ extern "C" fn end(_: *mut c_void) {
     hot.shut();
     waiting::task_ends();
     quietly(|| {
-        // SAFETY: the thread's routine has returned, so all its forks are joined.
         let leave = |root: ManuallyDrop<Box<Running>>| {
+            // SAFETY: the thread's routine has returned, so all its forks are joined.
             Thread::with(|thread| unsafe { roots::leave(thread, *ManuallyDrop::into_inner(root)) })
         };
         match ROOT.take().map(leave) {
@@ -175,7 +176,11 @@ unsafe extern "C" fn __strandcheck_pthread_create(
     let (is_worker, at) = (hot().starting_workers.get(), At::newest_call());
     let root = synchronising(|thread| {
         exit::catch_signals();
-        (!is_worker && !is_for_a_test(at)).then(|| {
+        let is_for_a_test = is_for_a_test(at);
+        if is_for_a_test {
+            SETTINGS.draw_afresh();
+        }
+        (!is_worker && !is_for_a_test).then(|| {
             // The thread may have borrowed any local.
             hot().lend_frames(stack_pointer() + 256);
             let context = sites::context(thread, at);

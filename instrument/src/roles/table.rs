@@ -152,6 +152,12 @@ impl<'a> Call<'a> {
         self.source.module.ends_with(file)
     }
 
+    /// Whether it is a method of a type that has type arguments.
+    pub fn is_of_a_generic_type(&self) -> bool {
+        let owner = self.function.trim_start_matches('<').split(" as ").next().unwrap_or_default();
+        owner.split("::<").next().is_some_and(|path| path.contains('<'))
+    }
+
     /// Whether it is one of these functions.
     pub fn is(&self, names: &[&str]) -> bool {
         names.contains(&&*self.name)

@@ -69,10 +69,10 @@ fn present(handle: Ref) -> Option<Ref> {
 }
 
 fn text<'a>(start: *const c_char, len: usize) -> Cow<'a, str> {
-    // SAFETY: LLVM gave both, and keeps the bytes for as long as the module.
     String::from_utf8_lossy(if len == 0 {
         &[]
     } else {
+        // SAFETY: LLVM gave both, and keeps the bytes for as long as the module.
         unsafe { std::slice::from_raw_parts(start.cast(), len) }
     })
 }

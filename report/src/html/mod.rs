@@ -44,7 +44,8 @@ impl Report {
 }
 
 fn write_page(out: &mut String, report: &Report, sources: &Sources) -> fmt::Result {
-    let verdict = report.verdict().name();
+    let (verdict, outcome) = (report.verdict().name(), wording::outcome(report));
+    let class = if verdict == outcome { verdict } else { "incomplete" };
     write!(
         out,
         r#"<!doctype html>
@@ -52,9 +53,9 @@ fn write_page(out: &mut String, report: &Report, sources: &Sources) -> fmt::Resu
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
  content="default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'">
-<title>Strandcheck: {verdict}</title>
+<title>Strandcheck: {outcome}</title>
 <style>{}</style></head><body>
-<header><h1>Strandcheck: <span class="{verdict}">{verdict}</span></h1><p>{}</p></header><main>
+<header><h1>Strandcheck: <span class="{class}">{outcome}</span></h1><p>{}</p></header><main>
 "#,
         include_str!("page.css"),
         Escaped(wording::summary(report)),

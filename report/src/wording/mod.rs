@@ -174,8 +174,29 @@ pub(crate) fn notes(finding: &Finding) -> Vec<String> {
 
 pub(crate) fn help(finding: &Finding) -> &'static str {
     let [first, second] = &finding.accesses;
+    // A variable, and not an array that could be split.
+    let is_scalar = finding.memory.as_ref().is_some_and(|memory| {
+        memory.kind == MemoryKind::Static
+            && memory.size.is_some_and(|size| size <= 8 && size == finding.bytes)
+    });
+    let calls = |names: &[&str]| {
+        let frames = finding
+            .accesses
+            .iter()
+            .filter_map(|access| access.place.stack.iter().take_while(|it| it.internal).last());
+        frames.into_iter().any(|frame| names.iter().any(|name| frame.function.ends_with(name)))
+    };
     match finding.cause {
         Cause::Unordered if first.free || second.free => "keep the memory alive until both tasks have joined",
+        Cause::Unordered if first.atomic || second.atomic => {
+            "make both accesses atomic, or join between them"
+        }
+        Cause::Unordered if is_scalar => {
+            "make the static an atomic, or return each task's value and `reduce` them"
+        }
+        Cause::Unordered if first.started.is_some() || second.started.is_some() => {
+            "wait for the thread or task first, give each its own part, or hold one lock at both"
+        }
         Cause::Unordered if first.op == second.op => {
             "give each task its own part, for example with `par_chunks_mut`"
         }
@@ -184,9 +205,42 @@ pub(crate) fn help(finding: &Finding) -> &'static str {
             "if the order matters, return each task's result and `collect` or `reduce` them"
         }
         Cause::Unprotected => "hold one lock at both, or hand the memory over by a channel or a join",
-        Cause::Atomic => "use one update that commutes, such as `fetch_add` or `fetch_min`, or use `reduce`",
+        Cause::Atomic if first.op != second.op => {
+            "a load sees only the updates so far; if the result depends on that, load after the tasks have joined"
+        }
+        Cause::Atomic if calls(&["fetch_add", "fetch_sub"]) => {
+            "the schedule picks who gets which number; if that matters, use `enumerate` or a prefix sum"
+        }
+        Cause::Atomic if calls(&["fetch_min", "fetch_max", "fetch_or", "fetch_and", "fetch_xor"]) => {
+            "use only one sort of update until the tasks have joined"
+        }
+        Cause::Atomic => {
+            "if it matters who wins, use an update that commutes, such as `fetch_min`, or use `reduce`"
+        }
         Cause::WorkerOwned => "make sure that no result depends on what an earlier task left there",
         Cause::SameKey => "give each task its own keys, or join between the two operations",
+    }
+}
+
+/// One sentence for the warnings about dependencies' own state.
+pub(crate) fn dependencies<'a>(findings: impl Iterator<Item = &'a Finding>) -> Option<String> {
+    let names: std::collections::BTreeSet<_> =
+        findings.filter_map(|it| it.dependency.as_deref()).map(printable).collect();
+    let list = Vec::from_iter(names).join(", ");
+    (!list.is_empty()).then(|| {
+        format!(
+            "tasks share state that dependencies keep for themselves ({list}); --show-dependencies shows it"
+        )
+    })
+}
+
+/// The verdict as a reader needs it, with errors told from warnings.
+pub(crate) fn outcome(report: &Report) -> &'static str {
+    let has_errors =
+        report.has(Kind::DataRace) || !report.deadlocks.is_empty() || !report.witnesses.is_empty();
+    match report.verdict() {
+        Verdict::Races if !has_errors => "no errors",
+        verdict => verdict.name(),
     }
 }
 
@@ -224,12 +278,15 @@ pub(crate) fn remarks(report: &Report) -> Vec<String> {
 
 /// What follows the verdict on a report's last line.
 pub(crate) fn summary(report: &Report) -> String {
-    let of_kind = |kind| report.findings.iter().filter(|finding| finding.kind == kind).count();
+    let shown = crate::groups::grouped(report.findings.iter().filter(|finding| finding.dependency.is_none()));
+    let (races, warnings): (Vec<_>, Vec<_>) =
+        shown.iter().map(|group| group[0]).partition(|it| it.kind == Kind::DataRace);
+    let suspects = warnings.iter().filter(|finding| finding.cause == Cause::Unprotected).count();
     let mut parts = Vec::new();
-    for (kind, noun) in [(Kind::DataRace, "data race"), (Kind::OrderDependence, "order dependence")] {
-        if of_kind(kind) > 0 {
-            parts.push(counted(of_kind(kind) as u64, noun));
-        }
+    for (count, noun) in
+        [(races.len(), "data race"), (suspects, "suspect"), (warnings.len() - suspects, "order dependence")]
+    {
+        parts.extend((count > 0).then(|| counted(count as u64, noun)));
     }
     if !report.deadlocks.is_empty() {
         parts.insert(0, counted(report.deadlocks.len() as u64, "deadlock"));
@@ -239,11 +296,11 @@ pub(crate) fn summary(report: &Report) -> String {
     }
     if parts.is_empty() {
         parts.push(match (report.stats.forks, report.verdict()) {
-            (0, Verdict::Clean) if report.suppressed.is_empty() => {
+            (0, Verdict::Clean) if report.suppressed.is_empty() && report.suppressed_deadlocks.is_empty() => {
                 "nothing was forked, so there was no parallel work to check".to_owned()
             }
-            (0, _) => "no findings".to_owned(),
-            (forks, _) => format!("no findings in {}", counted(forks, "fork")),
+            (_, Verdict::Races) => "no findings outside dependencies".to_owned(),
+            _ => "no findings".to_owned(),
         });
     }
     let all = report.findings.iter().map(|it| it.known).chain(report.deadlocks.iter().map(|it| it.known));
@@ -260,5 +317,11 @@ pub(crate) fn summary(report: &Report) -> String {
     if !report.unchecked.is_empty() {
         parts.push(format!("{} unchecked", counted(report.unchecked.len() as u64, "part")));
     }
+    // Each fork makes one more task.
+    parts.extend(match (report.stats.forks, report.stats.loops) {
+        (0, _) => None,
+        (forks, 0) => Some(format!("checked {} tasks", forks + 1)),
+        (forks, loops) => Some(format!("checked {} tasks and {}", forks + 1, counted(loops, "loop"))),
+    });
     parts.join("; ")
 }

@@ -41,12 +41,26 @@ fn paths_are_encoded_and_names_make_no_links() {
 }
 
 #[test]
-fn known_and_suppressed_findings_are_marked() {
+fn known_findings_are_marked_and_suppressed_ones_left_out() {
     let mut report = stored();
     report.suppress(&Suppressions::parse("race:blur").unwrap(), &fixtures());
     report.compare(&stored(), &fixtures());
     let results = &run_of(&report)["results"];
+    assert!(results[0]["baselineState"] == "unchanged" && results[1].is_null());
+}
+
+#[test]
+fn paths_start_at_the_repository_and_each_rule_has_help() {
+    let log: Value = serde_json::from_str(&stored().to_sarif_in("my crates/blur")).unwrap();
+    let run = &log["runs"][0];
+    assert_eq!(
+        run["results"][0]["locations"][0]["physicalLocation"]["artifactLocation"]["uri"],
+        "my%20crates/blur/src/blur.rs"
+    );
+    let rules = run["tool"]["driver"]["rules"].as_array().unwrap();
     assert!(
-        results[0]["baselineState"] == "unchanged" && results[1]["suppressions"][0]["kind"] == "external"
+        rules
+            .iter()
+            .all(|rule| rule["fullDescription"]["text"].is_string() && rule["help"]["text"].is_string())
     );
 }

@@ -127,7 +127,7 @@ pub(super) fn global() -> &'static Registry {
 #[inline]
 pub(super) fn in_current_pool<R: Send>(work: impl FnOnce(&Registry) -> R + Send) -> R {
     Worker::with(|worker| {
-        let registry = worker.map_or_else(|| global(), |worker| &**worker.registry());
+        let registry = if let Some(worker) = worker { &**worker.registry() } else { global() };
         registry.install(|| work(registry))
     })
 }

@@ -100,6 +100,18 @@ impl Worker {
         !self.seat.deque.is_empty()
     }
 
+    /// How many jobs its deque holds.
+    pub fn own_jobs(&self) -> usize {
+        self.seat.deque.len()
+    }
+
+    /// Runs the oldest job of its own deque, as a thief would.
+    pub fn run_oldest(&self) {
+        if let Some(job) = settle(|| self.registry().stealers[self.index()].steal()) {
+            suspended(|_| job.run());
+        }
+    }
+
     /// Runs one job, if there is one; with `steal`, perhaps another worker's.
     pub fn run_one(&self, steal: bool) -> bool {
         observer().inspect(|observer| observer.gives_way());

@@ -283,7 +283,7 @@ pub fn race_beside_a_relaxed_counter() {
     });
 }
 
-// expect: either
+// expect: data-race
 pub fn race_beside_a_relaxed_maximum() {
     let (best, p) = (AtomicUsize::new(0), cell());
     each(10, &|i| {
@@ -293,7 +293,7 @@ pub fn race_beside_a_relaxed_maximum() {
     });
 }
 
-// expect: either
+// expect: hidden-race
 pub fn race_between_ordered_counters() {
     let (count, p) = (AtomicUsize::new(0), cell());
     each(10, &|_| {

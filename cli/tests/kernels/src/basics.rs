@@ -113,7 +113,7 @@ pub fn race_in_custom_pool() {
 }
 
 /// When the left side runs first the lock orders the writes; when the right does, nothing does.
-// expect: either
+// expect: hidden-race
 pub fn race_behind_a_lock() {
     let (lock, mut cell) = (Mutex::new(()), vec![0u64]);
     let p = Shared(cell.as_mut_ptr());

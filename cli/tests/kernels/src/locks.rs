@@ -205,7 +205,7 @@ pub fn one_writer_forgets_the_lock() {
 }
 
 /// The history keeps two readers, and in some schedules both held the lock.
-// expect: either
+// expect: hidden-race
 pub fn one_reader_forgets_the_lock() {
     let (lock, p) = (Mutex::new(()), cell());
     each(20, &|i| {
@@ -226,7 +226,7 @@ pub fn guard_dropped_at_once() {
     });
 }
 
-// expect: either
+// expect: data-race
 pub fn write_under_a_read_lock() {
     let (lock, p) = (RwLock::new(()), cell());
     each(20, &|_| {

@@ -47,7 +47,7 @@ pub fn written_after_sending() {
     );
 }
 
-// expect: either
+// expect: hidden-race
 pub fn race_between_senders() {
     let (p, (sender, _receiver)) = (cell(), mpsc::channel());
     each(10, &|i| {

@@ -191,7 +191,7 @@ pub fn race_beside_a_hash_map() {
     each(20, &|i| unsafe { *p.at(0) += HashMap::from([(i, i)]).len() as u64 }); // <-
 }
 
-// expect: either
+// expect: hidden-race
 pub fn scratch_shared_with_a_nested_loop() {
     each(2, &|_| {
         let mut buffer = TAKEN.take();
@@ -201,7 +201,7 @@ pub fn scratch_shared_with_a_nested_loop() {
     });
 }
 
-// expect: either
+// expect: hidden-race
 pub fn race_beside_the_worker_index() {
     let p = cell();
     each(20, &|_| unsafe { *p.at(0) += worker() as u64 + 1 }); // <-

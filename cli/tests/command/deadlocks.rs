@@ -1,0 +1,46 @@
+//! Deadlocks in reports, files and filters, and a run that hangs.
+
+use std::fs;
+
+use strandcheck_report::{Act, DeadlockKind, Verdict};
+
+use crate::harness::fixture;
+
+const MAIN: &str = "app/src/main.rs";
+
+#[test]
+fn a_deadlock_is_in_every_file_and_can_be_suppressed_merged_and_known() {
+    let folder = tempfile::tempdir().unwrap();
+    let call = |words: &str| {
+        let words = format!("--manifest-path MANIFEST {words}");
+        let manifest = fixture().root.join("Cargo.toml");
+        let words =
+            words.split(' ').map(|word| if word == "MANIFEST" { manifest.clone() } else { word.into() });
+        fixture().call_with("", |command| command.args(words).current_dir(&folder))
+    };
+    let called =
+        call("run --workers 1 --html page --sarif log -- deadlock").exits(66).says("error[deadlock]");
+    let report = called.report();
+    let acts: Vec<_> = report.deadlocks[0].places.iter().map(|step| step.act).collect();
+    assert_eq!((report.verdict(), &acts[..]), (Verdict::Races, &[Act::Takes, Act::Forks, Act::Wants][..]));
+    assert_eq!(report.deadlocks[0].places[0].place.line, fixture().marked(MAIN, "deadlock")[0].1);
+    let read = |name| fs::read_to_string(folder.path().join(name)).unwrap();
+    assert!(read("page").contains(">deadlock</b>") && read("log").contains(r#""ruleId": "deadlock""#));
+
+    fs::write(folder.path().join("saved"), called.json.unwrap()).unwrap();
+    assert_eq!(call("merge saved saved").exits(66).report().deadlocks.len(), 1);
+    call("run --workers 1 --baseline saved -- deadlock").exits(0).says("1 in the baseline, 0 new");
+    fs::write(folder.path().join("rules"), "deadlock:app::deadlock").unwrap();
+    call("merge saved --suppressions rules").exits(0).says("1 suppressed");
+}
+
+#[test]
+fn a_test_that_hangs_is_named_and_ended() {
+    let called = fixture()
+        .call("test -p suite --test outside -- --ignored hangs")
+        .exits(66)
+        .says("in the test `hangs`");
+    let hang = called.report().deadlocks.remove(0);
+    assert_eq!((hang.kind, hang.places[0].act), (DeadlockKind::Hang, Act::AwaitsChannel));
+    assert_eq!(hang.places[0].place.line, fixture().marked("suite/tests/outside.rs", "hangs")[0].1);
+}

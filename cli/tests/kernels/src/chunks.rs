@@ -1,0 +1,178 @@
+//! Loops long enough for many items to share a chunk: with its log, and with its folder.
+
+use std::collections::{BinaryHeap, HashMap};
+
+use crate::common::*;
+
+const LONG: usize = 20_000;
+
+fn items() -> rayon::range::Iter<usize> {
+    (0..LONG).into_par_iter()
+}
+
+/// Its own cell for each item but one, which has its neighbour's.
+fn slot(i: usize) -> usize {
+    if i == 7001 { 7000 } else { i }
+}
+
+// expect: data-race
+pub fn one_pair_in_a_sweep() {
+    let p = cells(0u64, 2 * LONG);
+    items().for_each(|i| unsafe { *p.at(slot(i)) = 1 }); // <-
+}
+
+// expect: data-race
+pub fn one_read_of_the_next_cell() {
+    let p = cells(0u64, 2 * LONG);
+    items().for_each(|i| unsafe { *p.at(i) = *p.at(i + usize::from(i == 7001)) + 1 }); // <-
+}
+
+// expect: data-race
+pub fn sweeps_one_cell_apart() {
+    let p = cells(0u64, 2 * LONG);
+    items().with_max_len(LONG).for_each(|i| unsafe { *p.at(i) = if i % 64 == 5 { *p.at(i - 1) } else { 0 } }); // <-
+}
+
+// expect: data-race
+pub fn one_write_under_a_shared_read() {
+    let p = cells(0u64, 2 * LONG);
+    items().for_each(|i| unsafe {
+        let shared = *p.at(LONG + i / 4); // <-
+        *p.at(if i == 7001 { LONG + i / 4 } else { i }) = shared + 1; // <-
+    });
+}
+
+// expect: data-race
+pub fn one_plain_read_among_counts() {
+    let p = cells(0u64, 2 * LONG);
+    items().for_each(|i| unsafe {
+        AtomicU64::from_ptr(p.at(i)).fetch_add(1, Relaxed); // <-
+        black_box((i == 7001).then(|| *p.at(7000))); // <-
+    });
+}
+
+// expect: clean
+pub fn updates_in_place_with_holes() {
+    let p = cells(0u64, 2 * LONG);
+    items().for_each(|i| unsafe { if *p.at(i) + i as u64 % 3 == 0 { *p.at(i) = 1 } });
+}
+
+// expect: clean
+pub fn strided_and_backwards() {
+    let p = cells(0u64, 2 * LONG);
+    items().for_each(|i| unsafe { (*p.at(2 * i), *p.at(2 * (LONG - i) - 1)) = (1, 2) });
+}
+
+// expect: data-race
+pub fn one_pair_in_a_fold() {
+    let p = cells(0u64, 2 * LONG);
+    let step = |mut seen: Vec<usize>, i| (seen.push(i), unsafe { *p.at(slot(i)) += 1 }, seen).2; // <-
+    black_box(items().fold(Vec::new, step).count());
+}
+
+// expect: data-race
+pub fn one_pair_in_an_unindexed_fold() {
+    let p = cells(0u64, 2 * LONG);
+    let step = |sum, (i, _)| (unsafe { *p.at(slot(i)) += 1 }, sum + 1).1; // <-
+    black_box("a".repeat(LONG).par_char_indices().fold(|| 0, step).count());
+}
+
+// expect: data-race
+pub fn one_pair_on_a_bridge() {
+    let p = cells(0u64, 2 * LONG);
+    (0..LONG).par_bridge().for_each(|i| unsafe { *p.at(slot(i)) += 1 }); // <-
+}
+
+// expect: data-race
+pub fn one_pair_in_a_table_that_the_loop_makes() {
+    let table = OnceLock::new();
+    items().for_each_init(String::new, |_, i| unsafe { *table.get_or_init(|| cells(0u64, LONG)).at(slot(i)) += 1 }); // <-
+}
+
+// expect: hidden-race
+pub fn one_pair_through_the_state() {
+    let p = cells(0u64, 400);
+    (0..400).into_par_iter().for_each_init(|| Shared(p.at(0)), |p, i| unsafe { *p.at(if i == 71 { 70 } else { i }) += 1 }); // <-
+}
+
+// expect: data-race
+pub fn an_inner_loop_races_on_the_scratch() {
+    (0..100).into_par_iter().for_each_init(|| vec![0u64; 4], |scratch, _| {
+        let p = Shared(scratch.as_mut_ptr());
+        each(2, &|_| unsafe { *p.at(0) += 1 }); // <-
+    });
+}
+
+// expect: clean
+pub fn an_inner_loop_fills_the_scratch() {
+    (0..100).into_par_iter().for_each_init(|| vec![0; 40], |scratch, i| scratch.par_iter_mut().for_each(|it| *it += i));
+}
+
+// expect: clean
+pub fn few_maps_are_folded() {
+    let count = |mut map: HashMap<usize, usize>, i| (*map.entry(i % 97).or_default() += 1, map).1;
+    assert!(items().fold(HashMap::new, count).count() < 500);
+}
+
+// expect: clean
+pub fn each_chunk_gets_a_copy() {
+    items().for_each_with(vec![0; 8], |scratch, i| scratch[i % 8] += i);
+    "a b ".repeat(500).par_split(' ').for_each_with(String::from("x"), |line, word| line.push_str(word));
+}
+
+// expect: clean
+pub fn the_largest_of_changed_rows() {
+    let mut rows = vec![vec![1u8; 3]; 2000];
+    black_box(rows.par_iter_mut().map(|row| (row.push(2), &*row).1).max());
+    black_box(rows.into_par_iter().reduce_with(|mut all, row| (all.extend(row), all).1));
+}
+
+// expect: no-data-race
+pub fn a_fold_keeps_the_best_few() {
+    let keep = |mut best: BinaryHeap<String>, word| (best.push(word), (best.len() > 3).then(|| best.pop()), best).2;
+    black_box((0..2000).map(|i| (i * 7919 % 2003).to_string()).collect::<Vec<_>>().into_par_iter().fold(BinaryHeap::new, keep).count());
+}
+
+// expect: no-data-race
+pub fn full_batches_are_sent_on() {
+    let (sender, receiver) = mpsc::channel::<Vec<usize>>();
+    let sum = std::thread::spawn(move || receiver.iter().map(|batch| batch.iter().sum::<usize>()).sum::<usize>());
+    (0..2000).into_par_iter().for_each_init(Vec::new, |batch, i| {
+        batch.push(i);
+        (batch.len() == 10).then(|| sender.send(std::mem::take(batch)));
+    });
+    drop(sender);
+    black_box(sum.join().unwrap());
+}
+
+// expect: clean
+pub fn a_bridge_draws_from_a_reader() {
+    use std::io::BufRead;
+    let text = "a few words\n".repeat(500);
+    let lines = std::io::BufReader::with_capacity(64, text.as_bytes()).lines();
+    assert_eq!(lines.par_bridge().map(|line| line.unwrap().len()).sum::<usize>(), 5500);
+}
+
+// expect: clean
+pub fn all_raise_one_flag() {
+    let flag = AtomicBool::new(false);
+    each(500, &|_| flag.store(true, Relaxed));
+}
+
+// expect: order-dependence
+pub fn one_lowers_the_flag() {
+    let flag = AtomicBool::new(false);
+    each(500, &|i| flag.store(i != 300, Relaxed)); // <-
+}
+
+// expect: order-dependence
+pub fn one_clears_a_bit_that_another_sets() {
+    let word = AtomicU64::new(0);
+    each(40, &|i| _ = if i == 39 { word.fetch_and(!(1 << 20), Relaxed) } else { word.fetch_or(1 << i, Relaxed) }); // <-
+}
+
+// expect: order-dependence
+pub fn a_ticket_picks_the_slot() {
+    let (p, next) = (cells(0, 50), AtomicUsize::new(0));
+    each(50, &|i| unsafe { *p.at(next.fetch_add(1, Relaxed)) = i }); // <-
+}
