@@ -138,14 +138,9 @@ impl<'a> Cargo<'a> {
     /// What the way that we build and run leaves out.
     pub fn notes(&self) -> Vec<String> {
         let mut notes = Vec::new();
-        let chunks = match (self.options.split, self.options.schedule) {
-            (Some(Split::Rayon), _) => Some("--split rayon keeps rayon's own chunks"),
-            (_, Some(Schedule::Seed(_))) => Some("a seed picks where iterators split"),
-            _ => None,
-        };
-        notes.extend(
-            chunks.map(|why| format!("{why}, so races between the items of one chunk were not sought")),
-        );
+        if self.options.split == Some(Split::Rayon) {
+            notes.push("--split rayon keeps rayon's own chunks, so races between the items of one chunk were not sought".to_owned());
+        }
         if !self.workspace.passed_over.is_empty() && !self.options.no_defaults {
             notes.push(format!(
                 "the [package.metadata.strandcheck] of {} did not apply, because several packages were selected; \

@@ -70,6 +70,8 @@ pub(crate) struct WordCopy {
     pub sealed: StrandSet,
     pub is_lock: bool,
     pub is_contested: bool,
+    /// Whether `handed` has the owners that a count has lost.
+    pub is_whole: bool,
 }
 
 /// The forks that are open on a thread, beyond those in the frames of its stack.

@@ -199,6 +199,14 @@ fn split<P: UnindexedProducer, C: UnindexedConsumer<P::Item>>(
     if consumer.full() {
         return consumer.into_folder().complete();
     }
+    if pieces == 1 && all.splits_evenly() {
+        let fill = |folder: &mut Place<C::Folder>| {
+            let _chunk = Chunk::begin(all);
+            let mut marking = Marking { folder, is_begun: false, marks_each: false, count: 0 };
+            split_evenly(producer, &mut marking);
+        };
+        return all.with_folder(consumer.into_folder(), fill).complete();
+    }
     if pieces == 1 && all.has_state() {
         return all
             .with_folder(consumer.into_folder(), |folder| split_in_turn(all, depth, producer, folder))
@@ -248,6 +256,52 @@ fn split_in_turn<P: UnindexedProducer, F: Folder<P::Item>>(
     split_in_turn(all, depth.sides().1, right, folder);
 }
 
+/// A chunk's folder, for a producer that drives it.
+struct Marking<'a, F> {
+    folder: &'a mut Place<F>,
+    is_begun: bool,
+    /// Whether each item is a task, and not only each piece that does not split.
+    marks_each: bool,
+    count: usize,
+}
+
+impl<T, F: Folder<T>> Folder<T> for &mut Marking<'_, F> {
+    type Result = ();
+
+    #[inline(always)]
+    fn consume(self, item: T) -> Self {
+        if std::mem::replace(&mut self.is_begun, self.marks_each) {
+            Chunk::next_item();
+        }
+        self.count += 1;
+        self.folder.update(|folder| folder.consume(item));
+        self
+    }
+
+    fn complete(self) {}
+
+    #[inline(always)]
+    fn full(&self) -> bool {
+        self.folder.get().full()
+    }
+}
+
+/// Splits until it has parted two single items, and from then on takes the pieces whole.
+fn split_evenly<P: UnindexedProducer, F: Folder<P::Item>>(producer: P, marking: &mut Marking<'_, F>) {
+    match if marking.marks_each { (producer, None) } else { producer.split() } {
+        (left, Some(right)) => {
+            let before = marking.count;
+            split_evenly(left, marking);
+            split_evenly(right, marking);
+            marking.marks_each |= marking.count == before + 2;
+        }
+        (items, None) => {
+            items.fold_with(&mut *marking);
+            marking.is_begun = true;
+        }
+    }
+}
+
 pub(crate) fn bridged<I, C>(items: I, consumer: C) -> C::Result
 where
     I: Iterator + Send,
@@ -267,7 +321,7 @@ impl<I: Iterator> Iterator for Drawn<'_, I> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<I::Item> {
-        self.0.draw()
+        self.0.draw(|items| items.next())
     }
 }
 
@@ -293,7 +347,8 @@ where
     );
     let rest = reducer.reduce(left, right);
     match first {
-        Some((reducer, first)) => reducer.reduce(first, rest),
+        // As if the last of the workers had been the first to draw.
+        Some((reducer, first)) => reducer.reduce(rest, first),
         None => rest,
     }
 }

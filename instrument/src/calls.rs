@@ -80,6 +80,8 @@ pub enum Effect {
     JoinThread,
     /// Its first argument says which system call it is.
     SystemCall,
+    /// It may touch more memory than its buffers, by a format or through a pointer in them.
+    Opaque,
     /// A panic begins to unwind.
     Unwind,
     /// The process ends, or becomes another program.
@@ -174,6 +176,14 @@ pub const KNOWN: &[Known] = {
         known(&["strncpy", "stpncpy"], &[reads(1, TextWithin(2)), writes(0, Argument(2))], NONE),
         known(&["strncat"], &[reads(1, TextWithin(2)), writes(0, Text)], NONE),
         known(&["qsort", "qsort_r"], &[writes(0, Product(1, 2))], NONE),
+        known(&["snprintf", "vsnprintf"], &[reads(2, Text), writes(0, TextWithin(1))], Effect::Opaque),
+        known(&["sprintf", "vsprintf"], &[reads(1, Text), writes(0, Text)], Effect::Opaque),
+        known(&["strerror_r", "__xpg_strerror_r"], &[writes(1, TextWithin(2))], NONE),
+        known(&["getcwd", "gethostname", "fgets"], &[writes(0, TextWithin(1))], NONE),
+        // Time.
+        known(&["gmtime_r", "localtime_r"], &[reads(0, Fixed(8)), writes(1, Fixed(56))], NONE),
+        known(&["mktime", "timegm"], &[writes(0, Fixed(56))], NONE),
+        known(&["strftime"], &[reads(2, Text), reads(3, Fixed(56)), writes(0, TextWithin(1))], NONE),
         // Files, pipes and sockets.
         known(&["read", "pread", "pread64", "recv", "recvfrom"], &[writes(1, Returned(2))], Effect::Receive),
         known(&["write", "pwrite", "pwrite64", "send", "sendto"], &[reads(1, Argument(2))], Effect::Send),

@@ -20,6 +20,8 @@ impl Shape {
     /// The program's code gets at the state.
     pub const RUNS_CODE: u8 = 16;
     const MAY_OWN: u8 = 32;
+    /// The producer has no length, but splits all of its pieces down to one and the same size.
+    pub const SPLITS_EVENLY: u8 = 64;
 
     /// The shape of a loop with these types.
     pub fn of([producer, consumer, item, result]: [&str; 4]) -> Self {
@@ -48,6 +50,12 @@ impl Shape {
             (Self::HAS_STATE, runs_code || (stores && !reduces)),
             (Self::IS_CLONED, is_cloned),
             (Self::RUNS_CODE, runs_code),
+            (
+                Self::SPLITS_EVENLY,
+                ["ndarray::parallel::par::ParallelProducer<", "rayon::range::IterProducer<"]
+                    .iter()
+                    .any(|it| producer.starts_with(it)),
+            ),
             (Self::MAY_OWN, in_producer || !is_plain(item, true)),
         ];
         Self(bits.into_iter().filter(|&(_, is_set)| is_set).map(|(bit, _)| bit).sum())
@@ -175,8 +183,14 @@ mod tests {
         };
         assert_eq!(Shape::of([&zip(RANGE), EACH, "usize", "()"]).0, Shape::ITERATES | Shape::IS_PLAIN);
         assert_eq!(Shape::of([&zip("app::Rows<u8>"), EACH, "usize", "()"]).0, Shape::IS_PLAIN);
-        assert_eq!(Shape::of([RANGE, &format!("app::Counting<{SUM}>"), "usize", "u64"]).0, Shape::ITERATES);
-        assert_eq!(Shape::of([RANGE, SUM, "usize", "core::option::Option<&u64>"]).0, Shape::ITERATES);
+        assert_eq!(
+            Shape::of([RANGE, &format!("app::Counting<{SUM}>"), "usize", "u64"]).0,
+            Shape::ITERATES | Shape::SPLITS_EVENLY
+        );
+        assert_eq!(
+            Shape::of([RANGE, SUM, "usize", "core::option::Option<&u64>"]).0,
+            Shape::ITERATES | Shape::SPLITS_EVENLY
+        );
     }
 
     #[test]

@@ -168,7 +168,10 @@ pub(crate) fn replace_atomic(
             None => return false,
         },
     };
-    function.visit(instruction);
+    let place = function.visit(instruction);
+    if orderings == [0; 2] && function.table.owner(place) == Code::Scheduler {
+        return false;
+    }
     let of = new.map_or(instruction.ty(), Value::ty);
     let (size, result) = (module.size_of(of), uses::result_of(instruction));
     let record = function

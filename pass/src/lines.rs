@@ -3,6 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
+use crate::llvm::{Module, Value};
+
 /// The doctest that is being compiled. Rustdoc says in the compiler's environment.
 pub(crate) struct Doctest {
     pub file: PathBuf,
@@ -10,25 +12,39 @@ pub(crate) struct Doctest {
 }
 
 impl Doctest {
-    pub(crate) fn current() -> Option<Self> {
-        let shift = env::var("UNSTABLE_RUSTDOC_TEST_LINE").ok()?.parse().ok()?;
-        Some(Self { file: env::var_os("UNSTABLE_RUSTDOC_TEST_PATH")?.into(), shift })
+    pub(crate) fn current(module: &Module) -> Option<Self> {
+        let shift: i32 = env::var("UNSTABLE_RUSTDOC_TEST_LINE").ok()?.parse().ok()?;
+        // Rustdoc wraps a doctest that has no `main` in a function that is named for the line of its fence, and some
+        // releases do not count that function's own line.
+        let is_past_its_fence = |function: Value| {
+            let name = format!("{:#}", rustc_demangle::demangle(&function.name()));
+            let wrapper = name.rsplit("::").next().filter(|it| it.starts_with("_doctest_main_"))?;
+            let fence: i32 = wrapper.rsplit('_').nth(1)?.parse().ok()?;
+            Some(module.first_line(function.scope()?) as i32 + shift > fence)
+        };
+        let is_late = module.functions().into_iter().find_map(is_past_its_fence) == Some(true);
+        Some(Self {
+            file: env::var_os("UNSTABLE_RUSTDOC_TEST_PATH")?.into(),
+            shift: shift - i32::from(is_late),
+        })
     }
 }
 
 /// What is known of one source file.
 #[derive(Default)]
 pub(crate) struct Lines {
-    /// How far its lines are from those that the compiler saw.
-    shift: i32,
+    /// For a doctest, how far its lines are from those that the compiler saw.
+    shift: Option<i32>,
     /// Its text, unless bytes and characters are the same in it.
     lines: Vec<String>,
 }
 
 impl Lines {
-    pub(crate) fn of(file: &Path, shift: i32) -> Self {
-        let text =
-            fs::read_to_string(file).ok().filter(|text| !text.is_ascii() && shift == 0).unwrap_or_default();
+    pub(crate) fn of(file: &Path, shift: Option<i32>) -> Self {
+        let text = fs::read_to_string(file)
+            .ok()
+            .filter(|text| !text.is_ascii() && shift.is_none())
+            .unwrap_or_default();
         Self { shift, lines: text.trim_start_matches('\u{feff}').lines().map(str::to_owned).collect() }
     }
 
@@ -37,9 +53,9 @@ impl Lines {
         let text = line.checked_sub(1).and_then(|index| self.lines.get(index as usize));
         let before = text.and_then(|text| text.get(..(column as usize).checked_sub(1)?));
         match self.shift {
-            0 => [line, before.map_or(column, |before| before.chars().count() as u32 + 1)],
+            None => [line, before.map_or(column, |before| before.chars().count() as u32 + 1)],
             // A doctest's code has lost its indentation and its `///`.
-            shift => [line.saturating_add_signed(shift).max(1), 0],
+            Some(shift) => [line.saturating_add_signed(shift).max(1), 0],
         }
     }
 }

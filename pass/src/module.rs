@@ -36,6 +36,7 @@ pub struct Options {
 pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Vec<u8>> {
     let effort = if options.optimisation == Optimisation::None { 0 } else { 2 };
     let module = Module::parse(llvm, bitcode, effort)?;
+    let doctest = Doctest::current(&module);
     let definitions = || module.functions().into_iter().filter(|function| !function.is_declaration());
     definitions().for_each(|function| calls::protect(&module, function));
     match options.optimisation {
@@ -52,7 +53,6 @@ pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Ve
         Optimisation::Done => module.run("elim-avail-extern,globaldce")?,
     }
 
-    let doctest = Doctest::current();
     let (builder, hooks, mut table) =
         (Builder::new(&module), Hooks::declare(&module), Table::new(&module, doctest.as_ref()));
     let seed = BuildHasherDefault::<DefaultHasher>::new().hash_one((module.name(), bitcode.len()));

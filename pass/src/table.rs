@@ -86,7 +86,7 @@ impl<'m> Table<'m> {
             let origin =
                 if doctest.is_some() { Origin::default() } else { self.origins.of(&path.to_string_lossy()) };
             if code_of(&origin.package, &origin.module) == Code::Program {
-                self.lines.insert(file, Lines::of(&path, doctest.map_or(0, |doctest| doctest.shift)));
+                self.lines.insert(file, Lines::of(&path, doctest.map(|doctest| doctest.shift)));
             }
             let texts = [&*without_dots(&path).to_string_lossy(), &origin.package, &origin.module]
                 .map(|it| self.text(it));

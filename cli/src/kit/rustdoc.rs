@@ -19,6 +19,8 @@ pub fn wrap(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
     // A proc macro's doctests have no target, and link what was built for the host.
     if arguments.has("--test") && arguments.values("--target").next().is_some() {
         arguments.leave_to_the_pass(kit);
+        // The pass finds a doctest's lines by its outermost function.
+        arguments.add(["-Ccodegen-units=1"]);
     }
     let rustdoc = env::var_os(REAL).unwrap_or_else(|| "rustdoc".into());
     let status = Command::new(&rustdoc)

@@ -6,7 +6,7 @@ use strandcheck_report::Cause;
 use strandcheck_runtime::sp::{Relation, Strand};
 
 use super::conflict::{self, Later};
-use super::view::View;
+use super::view::{Recent, View};
 use super::{batch, items};
 use crate::check::{Check, Conflict};
 use crate::log::{Accessor, Log, QUEUED, Run};
@@ -32,6 +32,7 @@ pub(super) struct Checker<'a> {
     /// The strands of the finished items of its state; and those that count as in series for this access.
     finished: Range<u64>,
     in_series: Range<u64>,
+    recent: Recent,
     course: &'a mut Course,
     knowledge: &'a Knowledge,
     holds: &'a Holds,
@@ -68,6 +69,7 @@ impl<'a> Checker<'a> {
                 state,
                 finished,
                 in_series,
+                recent: Recent::default(),
                 course,
                 knowledge,
                 holds,
@@ -84,16 +86,19 @@ impl<'a> Checker<'a> {
             self.course.last_access = Some(self.strand);
         }
         let addresses = run.start..run.start.saturating_add(run.len);
-        if !run.by.is_plain() {
-            return self.access(check, addresses, run.by.class(), stamp);
-        }
         self.in_series =
             if self.finished.is_empty() || !is_kept(self.tools, &run) { 0..0 } else { self.finished.clone() };
         let Tools { answers, reader, .. } = &mut *self.tools;
         let (handed, is_final, in_series) = (&self.knowledge.handed, self.is_final, self.in_series.clone());
-        let mut view = View { course: self.course, handed, answers, is_final, in_series };
+        let mut view =
+            View { course: self.course, handed, answers, is_final, in_series, recent: &mut self.recent };
         if !(self.lockset.is_empty() && check.shadow.quick(run, stamp, &mut view, reader)) {
-            self.access(check, addresses, Class::plain(run.by.writes(), !self.lockset.is_empty()), stamp);
+            let class = if run.by.is_plain() {
+                Class::plain(run.by.writes(), !self.lockset.is_empty())
+            } else {
+                run.by.class()
+            };
+            self.access(check, addresses, class, stamp);
         }
         self.in_series = 0..0;
     }
@@ -127,7 +132,8 @@ impl<'a> Checker<'a> {
         }
         let Tools { answers, cells, clashes, .. } = &mut *self.tools;
         let (handed, is_final, in_series) = (&self.knowledge.handed, self.is_final, self.in_series.clone());
-        let order = &mut View { course: self.course, handed, answers, is_final, in_series };
+        let order =
+            &mut View { course: self.course, handed, answers, is_final, in_series, recent: &mut self.recent };
         with(&mut Probe { stamp, class, lockset: self.lockset, order, cells, clashes });
     }
 
@@ -149,7 +155,10 @@ impl<'a> Checker<'a> {
             if runs.len() >= PREFETCHED {
                 runs.iter().for_each(|run| check.shadow.prefetch(run.start, &self.tools.reader));
             }
-            runs.iter().for_each(|&run| self.run(check, run));
+            // A read of what the strand has written is not recorded, so the writes go first.
+            for writes in [true, false] {
+                runs.iter().filter(|run| run.by.writes() == writes).for_each(|&run| self.run(check, run));
+            }
         }
     }
 

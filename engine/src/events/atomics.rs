@@ -83,7 +83,15 @@ impl Operation {
             && matches!(self.role.purpose, Purpose::None | Purpose::MaybeLock)
             && self.hold.is_none()
             && thread.is_recording()
-            && thread.task.course.as_ref().is_some_and(|course| course.release_count().is_none())
+            && thread.task.knowledge.fenced.is_none()
+            && !self.may_meet_a_release(thread, Block::may_have_word)
+    }
+
+    #[inline(always)]
+    fn may_meet_a_release(&self, thread: &Thread, asks: fn(&Block, usize) -> bool) -> bool {
+        let block = || thread.task.check()?.outermost().shadow.blocks.get(self.op.address);
+        thread.task.course.as_ref().is_some_and(|course| course.release_count().is_some())
+            && block().is_some_and(|block| asks(block, self.op.address % BLOCK))
     }
 
     fn may_take_a_lock(&self) -> bool {
@@ -115,8 +123,8 @@ impl Operation {
         if outcome.old.is_some() {
             effect.clock = words::clock_of(word, self.role.purpose == Purpose::Lock(Mode::Shared));
         }
-        if let (Some(sealed), Some(more)) = (self.takes(outcome), &word.more) {
-            effect.handed = if sealed { &more.sealed.handed } else { &more.handed }.clone();
+        if let (Some(sealed), Some(more)) = (self.takes(outcome), &mut word.more) {
+            effect.handed = if sealed { more.sealed.handed.clone() } else { more.all_handed().clone() };
         }
         if let Some(new) = outcome.new {
             self.write(word, task, outcome);
@@ -161,9 +169,17 @@ impl Operation {
                     outcome.new == Some(0)
                 };
                 match (is_last, word.more.as_mut()) {
-                    (false, _) => give(task, &mut word.more().handed, true),
-                    (true, Some(more)) if keeps => effect.handed = std::mem::take(&mut more.handed),
-                    (true, Some(more)) => effect.inherited = std::mem::take(&mut more.handed),
+                    (false, _) => {
+                        let more = word.more();
+                        more.handed.add(&task.knowledge.handed);
+                        more.handed.add(&task.knowledge.inherited);
+                        if let Some((older, newest)) = task.course.as_mut().map(|course| course.past()) {
+                            more.add_past(older);
+                            newest.into_iter().for_each(|strands| more.add_owner(strands));
+                        }
+                    }
+                    (true, Some(more)) if keeps => effect.handed = more.take_handed(),
+                    (true, Some(more)) => effect.inherited = more.take_handed(),
                     (true, None) => {}
                 }
             }
@@ -263,10 +279,18 @@ impl Operation {
         let (copy, place) = (&mut copies[mix(address as u64) as usize % COPIES], (address, check.id));
         let version = block.version();
         let mut outcome = perform();
-        if (copy.place, copy.version) != (place, version) || !block.is_still(version) {
+        if (copy.place, copy.version) != (place, version)
+            || (!copy.is_whole && self.takes(outcome).is_some())
+            || !block.is_still(version)
+        {
             let mut locked = block.lock();
             outcome = perform();
-            let word = locked.word(address % BLOCK).map(|word| &*word);
+            let mut word = locked.word(address % BLOCK);
+            let is_whole = self.takes(outcome).is_some();
+            if let Some(more) = word.as_mut().and_then(|word| word.more.as_mut()).filter(|_| is_whole) {
+                more.all_handed();
+            }
+            let word = word.map(|word| &*word);
             let more = word.and_then(|word| word.more.as_ref());
             let (handed, sealed) = more
                 .map(|it| (it.handed.private_copy(), it.sealed.handed.private_copy()))
@@ -276,6 +300,7 @@ impl Operation {
             let is_contested =
                 word.and_then(|word| word.contest.as_ref()).is_some_and(|it| !it.pauses.is_empty());
             *copy = WordCopy {
+                is_whole,
                 is_contested,
                 place,
                 version: locked.unlock(false),
@@ -319,9 +344,9 @@ impl Operation {
         thread.counts.accesses += u64::from(is_recording);
         let mut recorded = None;
 
-        let (outcome, effect) = if block.has_words() && update == Update::Load {
+        let (outcome, effect) = if block.may_have_word(address % BLOCK) && update == Update::Load {
             self.load(thread, check, block, perform)
-        } else if block.has_words() || self.leaves_a_trace(&thread.task) {
+        } else if block.may_have_word(address % BLOCK) || self.leaves_a_trace(&thread.task) {
             // The operation is part of the strand that a release ends.
             let checker = Checker::new(&mut thread.task, &mut thread.tools, false).filter(|_| is_recording);
             let stamp = checker.map(|(checker, _)| Stamp::new(checker.strand, self.site));
@@ -348,9 +373,7 @@ impl Operation {
             (outcome, effect)
         } else {
             let outcome = perform();
-            // A release holds the lock from before its value can be seen until it is kept at its word.
-            let is_locked = !block.is_still(block.version());
-            let word = (is_locked || block.has_words()).then(|| {
+            let word = block.may_have_released(address % BLOCK).then(|| {
                 let mut locked = block.lock();
                 let read = Outcome { new: None, ..outcome };
                 locked.word(address % BLOCK).map(|word| self.at_word(word, &mut thread.task, read))
@@ -402,9 +425,11 @@ pub fn atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: impl Fn() 
     let mut performed = None;
     if operation.only_accesses(thread) {
         let outcome = perform();
-        // A release is announced before its value can be seen.
-        if thread.task.course.as_ref().is_some_and(|course| course.release_count().is_none()) {
-            access::log_atomic(thread, op.address, op.len, site, outcome.new.is_none());
+        if !operation.may_meet_a_release(thread, Block::may_have_released) {
+            // A primitive that is overwritten while in use shows by its other operations.
+            if outcome.new.is_some() || !operation.role.is_inner {
+                access::log_atomic(thread, op.address, op.len, site, outcome.new.is_none());
+            }
             return outcome;
         }
         performed = Some(outcome);

@@ -80,6 +80,11 @@ pub(super) fn check_finished(thread: &mut Thread) {
     } else {
         runs.len()
     };
+    // Until the chunk synchronises, no other task can have been given any of it.
+    if thread.task.knowledge.is_empty() && thread.task.course.as_ref().is_some_and(|course| course.is_quiet())
+    {
+        runs.truncate(singles);
+    }
     let mut is_whole = true;
     if all_are_clear(&runs[..singles]) {
         singles = 0;

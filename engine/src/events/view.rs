@@ -19,12 +19,23 @@ pub(super) struct View<'a> {
     pub is_final: bool,
     /// Strands in its bags that pass the memory on to the running one.
     pub in_series: std::ops::Range<u64>,
+    pub recent: &'a mut Recent,
 }
+
+/// A few answers about earlier strands, which hold for as long as the running strand.
+#[derive(Default)]
+pub(super) struct Recent([(u64, Relation); 4]);
 
 impl Order for View<'_> {
     #[inline(always)]
     fn relation(&mut self, earlier: Strand) -> Relation {
-        match self.course.relation(earlier, self.handed, self.answers) {
+        let recent = &mut self.recent.0[earlier.0 as usize % 4];
+        if earlier.0 == 0 {
+            return Relation::Precedes;
+        } else if recent.0 != earlier.0 {
+            *recent = (earlier.0, self.course.relation(earlier, self.handed, self.answers));
+        }
+        match recent.1 {
             Relation::Bagged if self.in_series.contains(&earlier.0) => Relation::Precedes,
             relation => relation,
         }

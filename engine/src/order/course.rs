@@ -1,5 +1,6 @@
 //! A course: one walk through the fork-join tree, with what synchronisation needs to know of it.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -52,6 +53,8 @@ struct Releases {
     /// The strands that were in the past of any release, and the older part that was last added to them.
     released: StrandSet,
     added: StrandSet,
+    /// A few strands that were found in `released`.
+    found: [Cell<u64>; 8],
 }
 
 impl Course {
@@ -252,6 +255,11 @@ impl Course {
         newest.inspect(|it| set.insert(Stretch { walk: it.walk | mark, ..*it }));
     }
 
+    /// The running strand and all that precede it: the older ones, and the newest S-bag.
+    pub(crate) fn past(&mut self) -> (&StrandSet, Option<Stretch>) {
+        self.walk.past(&mut self.releases.get_or_insert_default().sets)
+    }
+
     /// Adds to `set` this walk's newest strands, from `since` on.
     pub(crate) fn hand_over_since(&mut self, since: u64, set: &mut StrandSet) {
         let (_, newest) = self.walk.past(&mut self.releases.get_or_insert_default().sets);
@@ -274,10 +282,16 @@ impl Course {
 
     #[inline(never)]
     fn look_up_release(&self, bagged: Strand) -> bool {
-        self.walk.stand_ins(bagged).enumerate().any(|(folds, (walk, it))| {
+        let found = self.releases.as_ref().map(|releases| &releases.found[bagged.0 as usize % 8]);
+        if found.is_some_and(|found| found.get() == bagged.0) {
+            return true;
+        }
+        let is_released = self.walk.stand_ins(bagged).enumerate().any(|(folds, (walk, it))| {
             (folds > 0 && self.joined_releases)
                 || self.releases.as_ref().is_some_and(|r| r.released.has(walk, it))
-        })
+        });
+        found.filter(|_| is_released).inspect(|found| found.set(bagged.0));
+        is_released
     }
 
     /// How many releases this walk has made; `None` if its whole family has made none.

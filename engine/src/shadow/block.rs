@@ -17,7 +17,7 @@ use super::cells::{BLOCK, Cells};
 use super::class::{Class, Classes};
 use super::layer::{Layer, Pair};
 use super::plane::{Plane, Stamp};
-use super::sync::{self, AtomicPtr, AtomicU16, AtomicU32};
+use super::sync::{self, AtomicPtr, AtomicU16, AtomicU32, AtomicU64};
 use super::words::{Word, Words};
 use crate::order::era;
 
@@ -40,6 +40,8 @@ pub(crate) struct Block {
     pub(super) layers: AtomicPtr<Layer>,
     /// Null, or a box that only the holder of the lock touches.
     words: AtomicPtr<Words>,
+    /// A bit for each eight bytes in which a word may be known.
+    word_bits: AtomicU64,
 }
 
 const HAS_WORDS: Classes = 1 << 31;
@@ -126,8 +128,15 @@ impl Block {
     }
 
     #[inline(always)]
-    pub(crate) fn has_words(&self) -> bool {
-        self.has(HAS_WORDS)
+    pub(crate) fn may_have_word(&self, offset: usize) -> bool {
+        self.word_bits.load(Acquire) >> (offset / 8) & 1 != 0
+    }
+
+    /// [`Block::may_have_word`], for a task that has just read the word. A release holds the lock from before its value
+    /// can be seen until it is kept at its word.
+    #[inline(always)]
+    pub(crate) fn may_have_released(&self, offset: usize) -> bool {
+        !self.is_still(self.version()) || self.may_have_word(offset)
     }
 
     #[inline(always)]
@@ -205,7 +214,8 @@ impl Locked<'_> {
     }
 
     pub(crate) fn word_or_new(&mut self, offset: usize, cells: &mut Cells) -> &mut Word {
-        if !self.has_words() {
+        self.word_bits.store(self.word_bits.load(Relaxed) | 1 << (offset / 8), Release);
+        if !self.has(HAS_WORDS) {
             self.words.store(Box::into_raw(Box::default()), Relaxed);
             self.set_classes(|classes| classes | HAS_WORDS);
         }
@@ -220,6 +230,7 @@ impl Locked<'_> {
         unsafe {
             if words.as_mut().is_some_and(|words| words.forget(bytes, &mut cells.owed)) {
                 self.words.store(std::ptr::null_mut(), Relaxed);
+                self.word_bits.store(0, Release);
                 self.set_classes(|classes| classes & !HAS_WORDS);
                 drop(Box::from_raw(words));
             }

@@ -65,6 +65,11 @@ impl Layer {
         self.kind.load(Acquire) == (class.number() as u32) << 1 | u32::from(is_spare)
     }
 
+    #[inline(always)]
+    pub(super) fn is_last(&self) -> bool {
+        self.next.load(Acquire).is_null()
+    }
+
     /// The layers of the list that begins at `first`.
     #[inline(always)]
     pub(super) fn list(first: &AtomicPtr<Self>) -> impl Iterator<Item = &'static Self> + use<> {

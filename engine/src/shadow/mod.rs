@@ -34,6 +34,9 @@ pub(crate) use words::Word;
 
 use crate::log::Run;
 
+/// A longer access may span more than two granules.
+const QUICK_BYTES: usize = 16;
+
 pub(crate) struct Shadow {
     pub(crate) blocks: Table<Block>,
 }
@@ -80,14 +83,17 @@ impl Shadow {
         let Some(block) = self.blocks.get(run.start).filter(|_| run.len <= BLOCK - offset) else {
             return false;
         };
+        let bytes = (offset, run.len);
         if block.is_written_by(offset, run.len, stamp) {
             true
-        } else if run.len > 16 {
+        } else if run.len > QUICK_BYTES {
             false
+        } else if !run.by.is_plain() {
+            block.quick_read(bytes, run.by.class(), stamp, order, reader)
         } else if run.by.writes() {
             block.quick_write(offset, run.len, stamp, order)
         } else {
-            block.quick_read(offset, run.len, stamp, order, reader)
+            block.quick_read(bytes, Class::Read, stamp, order, reader)
         }
     }
 

@@ -101,7 +101,13 @@ fn read(block: &Block, quickly: bool) -> Reports {
     let (Range { start, end }, own) = (SHARED, stamp(READER));
     let is_done = quickly
         && (block.is_written_by(start, end - start, own)
-            || block.quick_read(start, end - start, own, &mut SeenBy(READER), &mut Reader::default()));
+            || block.quick_read(
+                (start, end - start),
+                Class::Read,
+                own,
+                &mut SeenBy(READER),
+                &mut Reader::default(),
+            ));
     if is_done { Reports::new() } else { take(&Read(SHARED), READER, block, &mut Cells::default()) }
 }
 

@@ -45,18 +45,22 @@ pub(super) enum View {
     Cells(&'static [AtomicU64], u32),
 }
 
-pub(super) struct Cell(&'static AtomicU64);
+/// Neighbouring cells.
+pub(super) struct Span(&'static [AtomicU64]);
 
-impl Cell {
-    #[inline]
-    pub(super) fn get(&self) -> Stamp {
-        Stamp(self.0.load(Acquire))
+impl Span {
+    /// Their stamp, if they have just one.
+    #[inline(always)]
+    pub(super) fn get(&self) -> Option<Stamp> {
+        let (first, rest) = self.0.split_first()?;
+        let first = first.load(Acquire);
+        rest.iter().all(|cell| cell.load(Acquire) == first).then_some(Stamp(first))
     }
 
     /// The caller holds the block's lock.
-    #[inline]
+    #[inline(always)]
     pub(super) fn set(&self, stamp: Stamp) {
-        self.0.store(stamp.0, Release);
+        self.0.iter().for_each(|cell| cell.store(stamp.0, Release));
     }
 }
 
@@ -100,15 +104,14 @@ impl Plane {
         View::Cells(unsafe { std::slice::from_raw_parts(first, BLOCK >> shift) }, shift)
     }
 
-    /// The stamp of `len` bytes, if they share one cell.
+    /// The stamp of `len` bytes, if they have just one.
     #[inline(always)]
     pub(super) fn one(&self, offset: usize, len: usize) -> Option<Stamp> {
         match self.view() {
             View::Whole(stamp) => Some(stamp),
-            View::Cells(cells, shift) if (offset ^ (offset + len - 1)) >> shift == 0 => {
-                cells.get(offset >> shift).map(|cell| Cell(cell).get())
+            View::Cells(cells, shift) => {
+                Span(cells.get(offset >> shift..((offset + len - 1) >> shift) + 1)?).get()
             }
-            View::Cells(..) => None,
         }
     }
 
@@ -119,16 +122,16 @@ impl Plane {
             View::Whole(stamp) => stamp.strand() == strand,
             View::Cells(cells, shift) => cells
                 .get(offset >> shift..((offset + len - 1) >> shift) + 1)
-                .is_some_and(|cells| cells.iter().all(|cell| Cell(cell).get().strand() == strand)),
+                .is_some_and(|cells| cells.iter().all(|cell| Stamp(cell.load(Acquire)).strand() == strand)),
         }
     }
 
-    /// The cell that stands for these bytes and no others.
+    /// The cells that stand for these bytes and no others.
     #[inline(always)]
-    pub(super) fn exact_cell(&self, offset: usize, len: usize) -> Option<Cell> {
+    pub(super) fn exact_cells(&self, offset: usize, len: usize) -> Option<Span> {
         match self.view() {
-            View::Cells(cells, shift) if len == 1 << shift && offset & (len - 1) == 0 => {
-                cells.get(offset >> shift).map(Cell)
+            View::Cells(cells, shift) if (offset | len).trailing_zeros() >= shift => {
+                cells.get(offset >> shift..(offset + len) >> shift).map(Span)
             }
             _ => None,
         }

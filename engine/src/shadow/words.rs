@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use strandcheck_runtime::sp::Stretch;
+
 use crate::order::{Contest, LockId, Node, Parcel, StrandSet};
 use crate::site::Site;
 
@@ -37,8 +39,47 @@ pub(crate) struct More {
     pub readers: Node,
     /// What has been handed over.
     pub handed: StrandSet,
+    /// More of that, from the owners that a count has lost. Most counts never come to need it as a set.
+    owners: Vec<Stretch>,
+    pasts: Vec<StrandSet>,
     /// A part of that: the initialiser's own strands, or a barrier's finished phases.
     pub sealed: Parcel,
+}
+
+impl More {
+    /// Past this many, the owners are put in the set, which takes less room for them.
+    const MOST_OWNERS: usize = 1 << 16;
+
+    /// Adds what precedes an owner. The items of one chunk all have the same.
+    pub(crate) fn add_past(&mut self, past: &StrandSet) {
+        if !self.pasts.iter().any(|added| added.is_copy_of(past)) {
+            self.handed.add(past);
+            self.pasts.truncate(3);
+            self.pasts.insert(0, past.clone());
+        }
+    }
+
+    pub(crate) fn add_owner(&mut self, strands: Stretch) {
+        match self.owners.last_mut() {
+            Some(last) if last.walk == strands.walk && (last.start..=last.end).contains(&strands.start) => {
+                last.end = last.end.max(strands.end);
+            }
+            _ => self.owners.push(strands),
+        }
+        if self.owners.len() == Self::MOST_OWNERS {
+            self.all_handed();
+        }
+    }
+
+    pub(crate) fn take_handed(&mut self) -> StrandSet {
+        self.pasts.clear();
+        std::mem::take(self.all_handed())
+    }
+
+    pub(crate) fn all_handed(&mut self) -> &mut StrandSet {
+        self.owners.drain(..).for_each(|strands| self.handed.insert(strands));
+        &mut self.handed
+    }
 }
 
 impl Word {

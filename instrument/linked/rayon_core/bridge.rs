@@ -58,11 +58,12 @@ impl<I: Iterator> Bridge<I> {
         Self { turns: Turns::default(), items: items.fuse().into() }
     }
 
+    /// `next` is the caller's own code, since nothing that is done here is checked.
     #[inline(always)]
-    pub fn draw(&self) -> Option<I::Item> {
+    pub fn draw<T>(&self, next: impl FnOnce(&mut std::iter::Fuse<I>) -> Option<T>) -> Option<T> {
         let _turn = self.turns.take()?;
         // SAFETY: it is this task's turn.
-        unsafe { &mut *self.items.get() }.next()
+        next(unsafe { &mut *self.items.get() })
     }
 }
 

@@ -4,7 +4,7 @@ use std::any::type_name;
 use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::abi::{HAS_STATE, IS_CLONED, IS_PLAIN, ITERATES, Name, Names, RUNS_CODE};
+use super::abi::{HAS_STATE, IS_CLONED, IS_PLAIN, ITERATES, Name, Names, RUNS_CODE, SPLITS_EVENLY};
 use super::engine::{self, Handle};
 use super::registry::Registry;
 
@@ -87,6 +87,12 @@ impl Loop {
     #[inline(never)]
     pub fn iterates(&self) -> bool {
         self.shape & ITERATES != 0 && self.shape & (HAS_STATE | IS_PLAIN) != 0
+    }
+
+    /// Whether a producer that has once split two items apart would do so with any two.
+    #[inline(never)]
+    pub fn splits_evenly(&self) -> bool {
+        self.shape & SPLITS_EVENLY != 0 && self.shape & (HAS_STATE | IS_PLAIN) != 0
     }
 
     #[inline(never)]

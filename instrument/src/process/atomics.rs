@@ -149,7 +149,7 @@ fn carry_out(
     record: &Record,
     word: std::ops::Range<usize>,
     operand: usize,
-    perform: &dyn Fn() -> Outcome,
+    perform: &impl Fn() -> Outcome,
 ) -> Outcome {
     let (update, order) = (sites::update(sites::rmw(record)), sites::orderings(record)[0]);
     let op = AtomicOp { address: word.start, len: word.len(), update, order };

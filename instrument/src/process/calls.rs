@@ -158,6 +158,7 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
         Effect::Post => release(at, arguments[0]),
         // SAFETY: the caller's promise.
         Effect::SystemCall => unsafe { before_system_call(at, arguments) },
+        Effect::Opaque => unseen(at, || format!("`{}` or its like", known.names[0])),
         Effect::Unwind => _ = watching(items::unwind),
         Effect::Exit => exit::before_exit(),
         Effect::ExitAtOnce => exit::before_exit_at_once(),

@@ -63,6 +63,17 @@ fn place(stack: &[&Call<'_>]) -> Option<Place> {
     Some(place)
 }
 
+/// The same, at the workspace's own line if the stack has one.
+fn workspace_place(stack: &[&Call<'_>]) -> Option<Place> {
+    let mut place = place(stack)?;
+    if let Some(own) =
+        place.stack.iter().find(|frame| !frame.internal && Path::new(&frame.file).is_relative())
+    {
+        (place.file, place.line, place.column) = (own.file.clone(), own.line, own.column);
+    }
+    Some(place)
+}
+
 /// The place of a fork that a stack passes through, and which would only repeat that stack.
 fn bare_place(context: Context) -> Option<Place> {
     place(&stack(None, context)).map(|mut place| {
@@ -202,7 +213,7 @@ impl Front for Reporter {
             .steps
             .iter()
             .zip(&stacks)
-            .filter_map(|(step, stack)| Some(report::Step::new(step.act, place(stack)?)));
+            .filter_map(|(step, stack)| Some(report::Step::new(step.act, workspace_place(stack)?)));
         let mut found = report::Deadlock::new(deadlock.kind, steps.collect());
         found.test = stacks.iter().find_map(|stack| test_of(stack));
         journal::write(&Event::Deadlock(found));

@@ -139,12 +139,16 @@ pub fn quietly<R>(work: impl FnOnce() -> R) -> R {
 #[inline(always)]
 pub fn watching<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
     let hot = hot();
-    hot.is_watching().then(|| {
-        quietly(|| {
-            hot.start();
-            Thread::with(work)
-        })
-    })
+    if !hot.is_watching() {
+        return None;
+    }
+    hot.busy.set(true);
+    compiler_fence(Ordering::SeqCst);
+    hot.start();
+    let result = Thread::with(work);
+    compiler_fence(Ordering::SeqCst);
+    hot.busy.set(false);
+    Some(result)
 }
 
 /// [`watching`], for a hook that may synchronise. Another task may now learn of the frames that are live.

@@ -23,6 +23,7 @@ const _: () = assert!(
         && abi::HAS_STATE == Shape::HAS_STATE
         && abi::IS_CLONED == Shape::IS_CLONED
         && abi::RUNS_CODE == Shape::RUNS_CODE
+        && abi::SPLITS_EVENLY == Shape::SPLITS_EVENLY
 );
 
 /// # Safety

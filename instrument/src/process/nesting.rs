@@ -49,13 +49,11 @@ fn start_another() {
     let is_free = Thread::with(|thread| common == Some(thread.context()) && !thread.holds_any_lock());
     Worker::with(|worker| {
         let has_room = |worker: &&Worker| {
-            count >= 2 && worker.own_jobs() == count && worker.registry().most_workers() >= 3
+            (2..=count).contains(&worker.own_jobs()) && worker.registry().most_workers() >= 3
         };
         if let Some(worker) = worker.filter(has_room).filter(|_| is_free) {
             hot().soil_frames();
-            OPEN.set((0, None));
             worker.run_oldest();
-            OPEN.set((count, None));
         }
     });
 }

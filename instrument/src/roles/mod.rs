@@ -100,6 +100,8 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
         {
             Treatment::Ignored
         }
+        // It has no channel of its own, but may drop one of the program's.
+        _ if inside.iter().any(|it| it.code == Code::Channel) => Treatment::Usual,
         _ if client == Some(Code::Scheduler) && !matches!(operation, Operation::Free) => Treatment::Ignored,
         // Each thread takes this lock as it starts and as it ends, which would order it after all that have ended.
         _ if inside.iter().any(|it| it.source.module.contains("stack_overflow")) => Treatment::Ignored,

@@ -43,6 +43,8 @@ pub(crate) fn steps(deadlock: &Deadlock) -> Vec<(&Step, &'static str)> {
 
 pub(crate) fn help(deadlock: &Deadlock) -> &'static str {
     let has = |act| deadlock.places.iter().any(|step| step.act == act);
+    let mut frames = deadlock.places.iter().flat_map(|step| &step.place.stack);
+    let is_in_a_pool = frames.any(|frame| frame.function.contains("rayon"));
     match deadlock.kind {
         DeadlockKind::LockOrder => "take the locks in one order everywhere, for example by their index",
         DeadlockKind::ReadTwice => "pass the first guard down instead of reading again",
@@ -50,8 +52,11 @@ pub(crate) fn help(deadlock: &Deadlock) -> &'static str {
             "do the parallel work before taking the lock, or force a lazy value before the loop"
         }
         _ if has(Act::Wants) => "drop the guard before waiting for anything that needs the lock",
+        _ if is_in_a_pool => {
+            "a task that blocks keeps its worker from the tasks that would wake it; wait with `join` or `scope`"
+        }
         _ => {
-            "a task that blocks keeps its worker from the tasks that would wake it; wait with `join` or `scope`, or on a thread of its own"
+            "see that whatever ends each wait comes first: a send, the drop of every sender, or a notification"
         }
     }
 }

@@ -176,3 +176,24 @@ pub fn a_ticket_picks_the_slot() {
     let (p, next) = (cells(0, 50), AtomicUsize::new(0));
     each(50, &|i| unsafe { *p.at(next.fetch_add(1, Relaxed)) = i }); // <-
 }
+
+// expect: clean
+pub fn a_bridge_draws_from_a_rendezvous() {
+    let (sender, receiver) = mpsc::sync_channel(0);
+    let feeder = std::thread::spawn(move || (0..50).for_each(|i| sender.send(vec![i; 3]).unwrap()));
+    assert_eq!(receiver.into_iter().par_bridge().map(|row| row.len()).sum::<usize>(), 150);
+    feeder.join().unwrap();
+}
+
+// expect: data-race
+pub fn an_item_writes_what_a_later_draw_reads() {
+    let p = cells(0u64, 40);
+    let numbers = unsafe { std::slice::from_raw_parts(p.at(0), 40) }.iter().copied().enumerate();
+    numbers.par_bridge().for_each(|(i, number)| unsafe { *p.at(if i == 7 { 30 } else { i }) = number + 1 }); // <-
+}
+
+// expect: data-race
+pub fn one_pair_in_a_range_of_unknown_length() {
+    let p = cells(0u64, LONG);
+    (0..LONG as u128).into_par_iter().filter(|_| true).for_each(|i| unsafe { *p.at(slot(i as usize)) = 1 }); // <-
+}

@@ -382,3 +382,11 @@ pub fn in_a_child_made_by_fork() {
         child => _ = unsafe { libc::waitpid(child, &mut 0, 0) },
     }
 }
+
+// expect: data-race
+pub fn formatted_by_the_c_library() {
+    race(
+        |it| unsafe { libc::snprintf(it.start().cast(), 32, c"%d".as_ptr(), 12_345_678) }, // <-
+        |digit| unsafe { *digit = b'1' }, // <-
+    );
+}
