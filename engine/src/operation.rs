@@ -158,6 +158,8 @@ pub struct Role {
     pub cleans_up: bool,
     /// No program can rely on what it orders, as with the lock inside `println!`.
     pub orders_nothing: bool,
+    /// It takes over nothing but what its purpose says, as when a thread's handle happens to outlast the thread.
+    pub acquires_nothing: bool,
     /// For an atomic operation, what it means.
     pub purpose: Purpose,
     /// If it takes a lock, whether it would wait for that.

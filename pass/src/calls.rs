@@ -87,7 +87,10 @@ pub(crate) fn hook(call: Value, privacy: &mut Privacy, function: &mut Function<'
         let is_virtual =
             callee.opcode() == Some(Opcode::LOAD) && module.has_metadata(callee, "invariant.load");
         if !callee.is_function() && !is_std && !is_virtual {
-            function.hook(function.hooks.indirect, record, &[callee]);
+            let arguments = call.arguments();
+            let [first, second] =
+                [0, 1].map(|at| arguments.get(at).map_or(module.word(0), |&it| as_word(it, function)));
+            function.hook(function.hooks.indirect, record, &[callee, first, second]);
         }
         function.enter_call(record, callee == function.function);
     }

@@ -30,7 +30,7 @@ impl Hooks {
             wide_atomic: hook("wide_atomic", void, &[pointer, pointer]),
             fence: hook("fence", void, &[]),
             before: hook("before", void, &[pointer]),
-            indirect: hook("indirect", void, &[pointer]),
+            indirect: hook("indirect", void, &[pointer, word, word]),
             after: hook("after", void, &[pointer, word]),
         }
     }

@@ -11,8 +11,14 @@ use strandcheck_report::Stats;
 use strandcheck_report::journal::{self, Event};
 
 const TARGET: &str = "x86_64-unknown-linux-gnu";
-const PROGRAMS: [(&str, &str); 2] =
-    [("kernels", include_str!("programs/kernels.rs")), ("extremes", include_str!("programs/extremes.rs"))];
+const PROGRAMS: [(&str, &str); 4] = [
+    ("kernels", include_str!("programs/kernels.rs")),
+    ("everyday", include_str!("programs/everyday.rs")),
+    ("growth", include_str!("programs/growth.rs")),
+    ("extremes", include_str!("programs/extremes.rs")),
+];
+const DEPENDENCIES: &str =
+    "dashmap = '6'\nndarray = { version = '0.16', features = ['rayon'] }\nrayon = '1.12'";
 
 /// A folder of built programs.
 pub struct Build(PathBuf);
@@ -42,8 +48,9 @@ impl Builds {
     pub fn new() -> Result<Self> {
         let root = Path::new(env!("CARGO_TARGET_TMPDIR")).join("speed");
         fs::create_dir_all(root.join("src/bin"))?;
-        let manifest =
-            "[package]\nname = 'speed'\nedition = '2021'\n[dependencies]\nrayon = '1.12'\n[workspace]\n";
+        let manifest = format!(
+            "[package]\nname = 'speed'\nedition = '2021'\n[dependencies]\n{DEPENDENCIES}\n[workspace]\n"
+        );
         fs::write(root.join("Cargo.toml"), manifest)?;
         for (name, source) in PROGRAMS {
             fs::write(root.join(format!("src/bin/{name}.rs")), source)?;
@@ -63,16 +70,9 @@ impl Builds {
         // With one kit in the folder, it is plain which holds the programs.
         let _ = fs::remove_dir_all(root.join("checked"));
         let strandcheck = || tool(env!("CARGO_BIN_EXE_cargo-strandcheck"), "checked");
-        succeed(strandcheck().args(["strandcheck", "run", "--release", "--bin", "kernels", "--", "--list"]))?;
-        succeed(strandcheck().args([
-            "strandcheck",
-            "run",
-            "--release",
-            "--bin",
-            "extremes",
-            "--",
-            "locking",
-        ]))?;
+        for call in ["kernels -- --list", "everyday -- --list", "growth -- locks 2", "extremes -- locking"] {
+            succeed(strandcheck().args(["strandcheck", "run", "--release", "--bin"]).args(call.split(' ')))?;
+        }
         let mut kits = fs::read_dir(root.join("checked/strandcheck"))?.flatten().map(|entry| entry.path());
         let kit = kits.find(|kit| kit.join(TARGET).exists()).context("no checked build was made")?;
 

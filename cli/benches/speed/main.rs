@@ -13,14 +13,29 @@ use anyhow::{Result, ensure};
 use builds::{Build, Builds, Sample};
 
 const KERNELS: [&str; 7] = ["matmul", "sort", "heat", "spmv", "queens", "words", "map"];
+const EVERYDAY: [&str; 12] = [
+    "transpose",
+    "by-key",
+    "relax",
+    "array",
+    "select",
+    "tally",
+    "scratch",
+    "lines",
+    "shared",
+    "cache",
+    "dashmap",
+    "channel",
+];
 const WORKERS: usize = 2;
 
 type Table = fn(&Builds) -> Result<()>;
-const TABLES: [(&str, Table); 5] = [
+const TABLES: [(&str, Table); 6] = [
     ("tsan", beside_tsan),
     ("workers", workers),
     ("scale", scale),
     ("algorithms", algorithms),
+    ("growth", growth),
     ("extremes", extremes),
 ];
 
@@ -46,7 +61,11 @@ fn medians<const N: usize>(kernel: &str, rounds: usize, settings: [Setting<'_>; 
     let mut samples = [(); N].map(|()| Vec::new());
     for _ in 0..rounds {
         for ((build, scale, workers, algorithm), samples) in settings.iter().zip(&mut samples) {
-            samples.push(build.run(&["kernels", kernel, scale], *workers, algorithm)?);
+            samples.push(build.run(
+                &[if KERNELS.contains(&kernel) { "kernels" } else { "everyday" }, kernel, scale],
+                *workers,
+                algorithm,
+            )?);
         }
     }
     for (setting, samples_of_it) in settings.iter().zip(&samples) {
@@ -78,6 +97,7 @@ fn table<const N: usize>(
     heading(&[&["kernel"], &columns[..]].concat());
     let rows = KERNELS
         .iter()
+        .chain(&EVERYDAY)
         .map(|kernel| row(kernel).inspect(|&row| print(kernel, row)))
         .collect::<Result<Vec<_>>>()?;
     let mean =
@@ -91,12 +111,16 @@ fn beside_tsan(builds: &Builds) -> Result<()> {
         ["TSan / plain", "ours / plain", "ours / TSan", "TSan MiB", "our MiB", "memory, ours / TSan"];
     let rows = table(columns, |kernel| {
         let settings = [&builds.plain, &builds.tsan, &builds.checked].map(|build| (build, "1", WORKERS, ""));
-        let [plain, tsan, ours] = medians(kernel, 5, settings)?;
+        let [plain, tsan, ours] = medians(kernel, 3, settings)?;
         let times = [tsan.seconds / plain.seconds, ours.seconds / plain.seconds, ours.seconds / tsan.seconds];
         Ok([times[0], times[1], times[2], tsan.mebibytes, ours.mebibytes, ours.mebibytes / tsan.mebibytes])
     })?;
-    let bars: Vec<_> =
-        KERNELS.into_iter().zip(rows).map(|(kernel, row)| (kernel, [row[0], row[1]])).collect();
+    let bars: Vec<_> = KERNELS
+        .into_iter()
+        .chain(EVERYDAY)
+        .zip(rows)
+        .map(|(kernel, row)| (kernel, [row[0], row[1]]))
+        .collect();
     let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join("speed.svg");
     std::fs::write(&path, plot::svg(&bars))?;
     eprintln!("the plot is in {}", path.display());
@@ -153,6 +177,22 @@ fn algorithms(builds: &Builds) -> Result<()> {
                 seconds / samples[0].seconds
             );
         }
+    }
+    Ok(())
+}
+
+fn growth(builds: &Builds) -> Result<()> {
+    heading(&["program", "count", "seconds", "MiB", "at ten times: time grows", "memory grows"]);
+    for (program, count) in
+        [("escaped-spawns", 1_000_000), ("threads", 10_000), ("locks", 100_000), ("acquisitions", 100_000)]
+    {
+        let run = |count: u64| builds.checked.run(&["growth", program, &count.to_string()], WORKERS, "");
+        let (once, tenfold) = (run(count)?, run(10 * count)?);
+        let [time, memory] = [tenfold.seconds / once.seconds, tenfold.mebibytes / once.mebibytes];
+        println!(
+            "| {program} | {count} | {:.1} | {:.0} | {time:.1} | {memory:.1} |",
+            once.seconds, once.mebibytes
+        );
     }
     Ok(())
 }

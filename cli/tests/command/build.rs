@@ -12,7 +12,7 @@ use crate::harness::Crate;
 const RACE: &str = "
     static mut CELL: u64 = 0;
     fn race() {
-        std::thread::scope(|s| (0..2).for_each(|i| _ = s.spawn(move || unsafe { CELL = i }))); // <- race
+        std::thread::scope(|s| (0..2).for_each(|i| _ = s.spawn(move || unsafe { *std::hint::black_box(&raw mut CELL) = i }))); // <- race
     }";
 
 #[test]

@@ -12,7 +12,7 @@ const MAIN: &str = "app/src/main.rs";
 fn a_deadlock_is_in_every_file_and_can_be_suppressed_merged_and_known() {
     let folder = tempfile::tempdir().unwrap();
     let call = |words: &str| {
-        let words = format!("--manifest-path MANIFEST {words}");
+        let words = words.replacen(' ', " --manifest-path MANIFEST ", 1);
         let manifest = fixture().root.join("Cargo.toml");
         let words =
             words.split(' ').map(|word| if word == "MANIFEST" { manifest.clone() } else { word.into() });

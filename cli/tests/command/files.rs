@@ -9,7 +9,7 @@ use strandcheck_report::Report;
 use crate::harness::fixture;
 
 #[test]
-fn html_and_sarif_are_written_with_paths_from_the_workspace_root() {
+fn html_and_sarif_are_written_with_relative_paths() {
     let folder = tempfile::tempdir().unwrap();
     let [html, sarif] = ["new folder/r.html", "r.sarif"].map(|name| folder.path().join(name));
     let called = fixture().call_with("run", |command| {
@@ -24,7 +24,13 @@ fn html_and_sarif_are_written_with_paths_from_the_workspace_root() {
     let log: Value = serde_json::from_slice(&fs::read(sarif).unwrap()).unwrap();
     let result = &log["runs"][0]["results"][0];
     assert_eq!(result["ruleId"], "data-race");
-    assert_eq!(result["locations"][0]["physicalLocation"]["artifactLocation"]["uri"], "app/src/main.rs");
+    let uri = &result["locations"][0]["physicalLocation"]["artifactLocation"]["uri"];
+    let repository =
+        fixture().root.ancestors().find(|it| it.join(".git").exists()).unwrap_or(&fixture().root);
+    assert_eq!(
+        repository.join(uri.as_str().unwrap().replace("%20", " ")),
+        fixture().root.join("app/src/main.rs")
+    );
 }
 
 #[test]

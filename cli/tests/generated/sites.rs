@@ -56,7 +56,8 @@ fn code(op: Op) -> String {
         Op::Atomic(Atomic::Store, order) => atomic(format!("store(v, {order:?})")),
         Op::Atomic(Atomic::Add, order) => atomic(format!("fetch_add(v, {order:?})")),
         Op::Atomic(Atomic::Sub, order) => atomic(format!("fetch_sub(v, {order:?})")),
-        Op::Atomic(Atomic::Or, order) => atomic(format!("fetch_or(v, {order:?})")),
+        // No store sets that bit, so none commutes with this.
+        Op::Atomic(Atomic::Or, order) => atomic(format!("fetch_or(v | 1 << 60, {order:?})")),
         Op::Atomic(Atomic::Max, order) => atomic(format!("fetch_max(v, {order:?})")),
         Op::LocalRead => "SMALL.get() as u64".into(),
         Op::LocalBump => "{ SMALL.set(SMALL.get() + 1); 0 }".into(),

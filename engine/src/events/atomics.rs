@@ -120,7 +120,7 @@ impl Operation {
         if self.role.orders_nothing {
             return effect;
         }
-        if outcome.old.is_some() {
+        if outcome.old.is_some() && !self.role.acquires_nothing {
             effect.clock = words::clock_of(word, self.role.purpose == Purpose::Lock(Mode::Shared));
         }
         if let (Some(sealed), Some(more)) = (self.takes(outcome), &mut word.more) {
@@ -247,7 +247,7 @@ impl Operation {
             if self.role.purpose == Purpose::TakeIfDrained {
                 thread.tools.before_drained = Some(knowledge.handed.clone());
             }
-            knowledge.observed = observed;
+            knowledge.observed = if observed.is_none() { Node::of_nothing() } else { observed };
             knowledge.handed.add(&effect.handed);
             knowledge.inherited.add(&effect.inherited);
         }

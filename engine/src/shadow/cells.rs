@@ -20,6 +20,8 @@ const KEPT: usize = 256;
 type Spares = [Vec<&'static [AtomicU64]>; SIZES];
 
 static SHARED: Mutex<Spares> = Mutex::new([const { Vec::new() }; SIZES]);
+/// What threads that have ended had left of their chunks.
+static RESTS: Mutex<Vec<&'static [AtomicU64]>> = Mutex::new(Vec::new());
 
 /// One thread's spare arrays.
 #[derive(Default)]
@@ -52,7 +54,7 @@ impl Cells {
                 return array;
             }
             self.last_chunk = (2 * self.last_chunk).clamp(*CHUNKS.start(), *CHUNKS.end());
-            self.unused = chunk(self.last_chunk);
+            self.unused = RESTS.lock().pop().unwrap_or_else(|| chunk(self.last_chunk));
         }
         let (array, rest) = self.unused.split_at(len);
         self.unused = rest;
@@ -87,7 +89,9 @@ fn chunk(size: usize) -> &'static [AtomicU64] {
 
 impl Drop for Cells {
     fn drop(&mut self) {
-        self.spare[0].extend(self.unused.chunks_exact(BLOCK));
+        if self.unused.len() >= BLOCK {
+            RESTS.lock().push(self.unused);
+        }
         if !cfg!(strandcheck_loom) && self.spare.iter().any(|spare| !spare.is_empty()) {
             SHARED.lock().iter_mut().zip(&mut self.spare).for_each(|(shared, own)| shared.append(own));
         }

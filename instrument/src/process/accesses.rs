@@ -51,7 +51,10 @@ pub fn log(at: At<'_>, address: usize, len: usize, writes: bool) {
 
 #[inline(never)]
 fn first_of_its_site(at: At<'_>, key: u64, kind: AccessKind, address: usize, len: usize) {
-    if !kind.writes() && image::is_constant(address) {
+    // SAFETY: it has no preconditions.
+    let errno = unsafe { libc::__errno_location() };
+    // That is a thread-local too, but in the C library's block.
+    if (!kind.writes() && image::is_constant(address)) || address == errno.addr() {
         return;
     }
     let log = |thread: &mut Thread| {

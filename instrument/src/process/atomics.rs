@@ -170,7 +170,7 @@ fn carry_out(
             steering::arrive(thread, site, word.clone());
         }
         if update != Update::Load {
-            hot().has_drawn.set(true);
+            hot().draw();
             if update.assigns_bits() && thread.is_recording() && !site.info().role.is_inner {
                 bits::note(word.start, word.len(), update, operand as u64);
             }

@@ -29,9 +29,7 @@ unsafe extern "C" fn __strandcheck_before(record: &Record, caller: &Frame, words
         Instruction::Known => unsafe { before(at, &KNOWN[usize::from(record.detail)], words) },
         Instruction::Assembly => unseen(at, || "inline assembly that may touch memory".to_owned()),
         // A function of Rust's that only has a plain name; or one of the C library's that is given no memory.
-        _ if words[1] != 0 || (record.detail == 0 && image::is_in_the_c_library(words[0])) => {
-            hot().has_drawn.set(true)
-        }
+        _ if words[1] != 0 || (record.detail == 0 && image::is_in_the_c_library(words[0])) => hot().draw(),
         // SAFETY: the record is that of a foreign call.
         _ => unseen(at, || format!("the foreign function `{}`", unsafe { record.callee() })),
     }
@@ -53,12 +51,14 @@ unsafe extern "C" fn __strandcheck_after(record: &Record, caller: &Frame, words:
     }
 }
 
-/// The program is about to call `function` through a pointer.
+/// The program is about to call `function` through a pointer, with these two arguments first.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __strandcheck_indirect(
     record: &Record,
     caller: &Frame,
     function: *const [u8; HOOKED.len()],
+    first: usize,
+    second: usize,
 ) {
     const PAGE: usize = 4096;
     if !hot().looks_at_any() {
@@ -67,7 +67,10 @@ unsafe extern "C" fn __strandcheck_indirect(
     let is_mapped = function.addr() % PAGE >= HOOKED.len() || image::IMAGE.whole.contains(&function.addr());
     // SAFETY: the bytes before the code are on its page, or in the executable.
     let is_hooked = is_mapped && unsafe { function.sub(1).read() } == HOOKED;
-    if !is_hooked && (record.detail != 0 || !quietly(|| image::is_in_the_c_library(function.addr()))) {
+    // The `getrandom` crate, which seeds most generators, looks this one up.
+    if function.addr() == (libc::getrandom as *const ()).addr() {
+        accesses::log(At { record, caller }, first, second, true);
+    } else if !is_hooked && (record.detail != 0 || !quietly(|| image::is_in_the_c_library(function.addr()))) {
         unseen(At { record, caller }, || "a foreign function through a pointer".to_owned());
     }
 }
@@ -110,7 +113,7 @@ fn unlock(address: usize) {
 }
 
 fn lock(at: At<'_>, address: usize, mode: Mode) {
-    hot().has_drawn.set(true);
+    hot().draw();
     at_site(at, |thread, site| locks::lock(thread, address, mode, site));
 }
 
@@ -184,7 +187,7 @@ unsafe fn before_system_call(at: At<'_>, arguments: &[usize]) {
             libc::SYS_futex | libc::SYS_getpid | libc::SYS_lseek | libc::SYS_madvise | libc::SYS_mprotect,
             _,
         ) => {}
-        (libc::SYS_gettid, _) => hot().has_drawn.set(true),
+        (libc::SYS_gettid, _) => hot().draw(),
         _ if watching(|_| is_made_by_std(at)) == Some(true) => {}
         (number, _) => unseen(at, || format!("the system call {number}")),
     }

@@ -145,13 +145,23 @@ fn flush_all() {
 }
 
 extern "C" fn last_words(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
-    IS_INTERRUPTED.store(matches!(signal, libc::SIGINT | libc::SIGTERM), Ordering::Relaxed);
-    // SAFETY: the actions are those that the system gave us, and `info` is the system's.
-    unsafe {
+    // Ctrl-C reaches the process twice: from the terminal, and by way of the command.
+    if matches!(signal, libc::SIGINT | libc::SIGTERM) && IS_INTERRUPTED.swap(true, Ordering::Relaxed) {
+        return;
+    }
+    let restore = || {
         for (_, action) in BEFORE.get().into_iter().flatten().filter(|(which, _)| *which == signal) {
-            libc::sigaction(signal, action, std::ptr::null_mut());
+            // SAFETY: the action is the one that the system gave us.
+            unsafe { libc::sigaction(signal, action, std::ptr::null_mut()) };
         }
-        flush_all();
+    };
+    if !IS_INTERRUPTED.load(Ordering::Relaxed) {
+        restore();
+    }
+    flush_all();
+    restore();
+    // SAFETY: `info` is the system's.
+    unsafe {
         // A fault comes again by itself, when its instruction is run again.
         if !FAULTS.contains(&signal) || (*info).si_code <= 0 {
             libc::raise(signal);

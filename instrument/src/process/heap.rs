@@ -112,7 +112,7 @@ fn freeing(at: At<'_>, address: usize, size: usize) {
 fn allocated(at: At<'_>, address: usize, size: usize) {
     let noted = Thread::if_started(|thread| {
         access::forget(thread, &CHECK, address..address + size);
-        let maker = (thread.is_recording() || thread.marks().roots != 0).then(|| thread.id());
+        let maker = (thread.is_recording() || hot().has_used_slots.get()).then(|| thread.id());
         sites::site(thread, at, AccessKind::Call)
             .inspect(|&site| origins::insert(address, size, site, maker));
     });

@@ -36,6 +36,10 @@ pub struct Hot {
     pub starting_workers: Cell<bool>,
     /// Whether the task has done anything that could give it a number which no other worker has.
     pub has_drawn: Cell<bool>,
+    /// How often this thread has, wrapping round.
+    pub draws: Cell<u16>,
+    /// Whether the task has used one of the program's thread-locals.
+    pub has_used_slots: Cell<bool>,
     /// The task's own frames are those below `base`, which is below `task_base` if it has lent some.
     base: Cell<usize>,
     task_base: Cell<usize>,
@@ -92,6 +96,8 @@ thread_local! {
             is_worker: Cell::new(false),
             starting_workers: Cell::new(false),
             has_drawn: Cell::new(false),
+            draws: Cell::new(0),
+            has_used_slots: Cell::new(false),
             base: Cell::new(0),
             task_base: Cell::new(0),
             dirty: Cell::new(0),
@@ -225,6 +231,7 @@ pub fn call_program(call: Call, argument: usize, base: Option<usize>) {
     hot.window.set(saved.2);
     hot.window_len.set(saved.3);
     hot.has_drawn.set(saved.4);
+    hot.has_used_slots.set(false);
 }
 
 impl Hot {
@@ -236,6 +243,12 @@ impl Hot {
                 State::New => STARTED.load(Ordering::Relaxed),
                 State::Ended => false,
             }
+    }
+
+    #[inline(always)]
+    pub fn draw(&self) {
+        self.has_drawn.set(true);
+        self.draws.set(self.draws.get().wrapping_add(1));
     }
 
     #[inline(always)]

@@ -30,6 +30,7 @@ impl Tag {
     const STEERED: u32 = 8;
     const KEEPS_OWN_SLOTS: u32 = 16;
     const IS_ONE_TIME: u32 = 32;
+    const REPLACES: u32 = 64;
 
     #[inline(always)]
     pub fn of(site: Site) -> Self {
@@ -45,6 +46,11 @@ impl Tag {
     #[inline(always)]
     pub fn is_steered(self) -> bool {
         self.0 & Self::STEERED != 0
+    }
+
+    /// Whether it reads a value only to put another in its place.
+    pub fn replaces(self) -> bool {
+        self.0 & Self::REPLACES != 0
     }
 
     /// Whether it is part of a one-time initialisation.
@@ -117,6 +123,9 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize) -> Description {
     };
     if stack.iter().any(|call| call.code == Code::Once) {
         tag |= Tag::IS_ONE_TIME;
+    }
+    if stack.iter().take_while(|call| call.code == Code::Helper).any(|call| call.is(&["replace", "set"])) {
+        tag |= Tag::REPLACES;
     }
     calls.truncate(most_calls);
     Description { kind, role, tag, origin: Origin { source: None, calls: calls.into() } }

@@ -2,13 +2,13 @@
 //! it to other memory that is its worker's: by a pointer, or by a number that tells workers apart.
 //!
 //! Such a number cannot come from nowhere. It is stored once, by code that has asked which worker it is on or has
-//! drawn from something shared, or that runs outside any parallel task. Reading any other slot says nothing.
+//! drawn from something shared, or by a pool's start handler. Reading any other slot says nothing.
 
 use std::cell::Cell;
 use std::ops::Range;
 
 use strandcheck_engine::events::tasks;
-use strandcheck_engine::{Marks, Thread};
+use strandcheck_engine::{Context, Marks, Thread};
 
 use super::hot::hot;
 use super::sites::Tag;
@@ -27,11 +27,13 @@ const MOST_WRITES: u8 = 2;
 struct Writes {
     count: u8,
     may_tell_workers_apart: bool,
+    /// The thread's draws when the word was last read. A counter is written with none in between.
+    draws: Option<u16>,
 }
 
 thread_local! {
     /// By a hash of the word's address.
-    static WRITES: [Cell<Writes>; COUNTED] = const { [const { Cell::new(Writes { count: 0, may_tell_workers_apart: false }) }; COUNTED] };
+    static WRITES: [Cell<Writes>; COUNTED] = const { [const { Cell::new(Writes { count: 0, may_tell_workers_apart: false, draws: None }) }; COUNTED] };
 }
 
 fn writes<R>(address: usize, with: impl FnOnce(&Cell<Writes>) -> R) -> R {
@@ -40,7 +42,7 @@ fn writes<R>(address: usize, with: impl FnOnce(&Cell<Writes>) -> R) -> R {
 
 /// The task has learned which worker it is on.
 pub fn knows_worker(thread: &mut Thread) {
-    hot().has_drawn.set(true);
+    hot().draw();
     if hot().is_worker.get() {
         tasks::set_marks(thread, Marks { knows_worker: true, ..thread.marks() });
     }
@@ -57,26 +59,37 @@ pub fn note(thread: &mut Thread, tag: Tag, bytes: Range<usize>, is_write: bool) 
     let bytes = bytes.start..bytes.end.min(bytes.start + LONGEST);
     // SAFETY: the program is about to access them.
     unsafe { ownership::note_pointers(thread, bytes.clone()) };
-    if is_write {
-        let is_drawn = hot().has_drawn.get() || thread.marks().knows_worker || !thread.is_recording();
-        for address in (bytes.start & !(WORD - 1)..bytes.end).step_by(WORD) {
-            writes(address, |cell| {
-                let Writes { count, may_tell_workers_apart } = cell.get();
-                cell.set(Writes {
-                    count: count.saturating_add(1),
-                    may_tell_workers_apart: may_tell_workers_apart || is_drawn,
-                });
-            });
+    hot().has_used_slots.set(true);
+    let (words, draws) = ((bytes.start & !(WORD - 1)..bytes.end).step_by(WORD), Some(hot().draws.get()));
+    if !is_write {
+        words
+            .filter(|_| !tag.replaces())
+            .for_each(|word| writes(word, |cell| cell.set(Writes { draws, ..cell.get() })));
+        if holds_workers_number(bytes) {
+            knows_worker(thread);
         }
-    } else if holds_workers_number(bytes) {
-        knows_worker(thread);
+        return;
+    }
+    // A pool's start handler is given its worker's index.
+    let is_told = thread.marks().knows_worker || thread.context() == Context::default();
+    for word in words {
+        let old = writes(word, Cell::get);
+        let is_drawn = hot().has_drawn.get() && old.draws != draws;
+        let may_tell_workers_apart = old.may_tell_workers_apart || is_drawn || is_told;
+        writes(word, |cell| {
+            cell.set(Writes { count: old.count.saturating_add(1), may_tell_workers_apart, ..old })
+        });
+        // The task that draws the number has it without reading the slot.
+        if is_drawn && old.count < MOST_WRITES {
+            tasks::set_marks(thread, Marks { knows_worker: true, ..thread.marks() });
+        }
     }
 }
 
 /// Whether the bytes look like such a number, as the `thread_local` crate and sharded counters keep: small, set once,
 /// and not the length beside a pointer.
 fn holds_workers_number(bytes: Range<usize>) -> bool {
-    let Writes { count, may_tell_workers_apart } = writes(bytes.start, Cell::get);
+    let Writes { count, may_tell_workers_apart, .. } = writes(bytes.start, Cell::get);
     let slots = hot().slots();
     let around = (bytes.start - WORD).max(slots.start)..(bytes.end + WORD).min(slots.end);
     // SAFETY: all these bytes are in this thread's block of slots.

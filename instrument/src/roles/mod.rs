@@ -63,10 +63,13 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
     let fills_output = is_printing(stack)
         && stack.iter().take_while(|it| helps(it)).any(|it| it.source.module.starts_with("io/"));
 
+    let dropped = inside.iter().find(|call| call.is(&["drop_in_place", "drop_glue"]));
     let mut role = Role {
         is_inner: is_primitive(owner) || fills_output,
         cleans_up: stack.iter().any(|call| call.is(&["drop_in_place", "drop_glue", "drop_slow"])),
         orders_nothing: is_printing(inside),
+        acquires_nothing: owner == Code::Count
+            && dropped.is_some_and(|it| it.function.contains("<alloc::sync::Arc<std::thread::")),
         purpose: Purpose::None,
         blocking: purposes::blocking(inside),
     };
@@ -145,6 +148,10 @@ fn keeps_state(call: &Call<'_>) -> bool {
 }
 
 fn asks_for_thread(inside: &[&Call<'_>]) -> bool {
+    if inside.first().is_some_and(|call| call.source.package == "thread_local" && call.is_in("thread_id.rs"))
+    {
+        return true;
+    }
     let mut primitives = inside.iter().filter(|call| call.code != Code::Helper).peekable();
     primitives.peek().is_some()
         && primitives.all(|call| call.source.package == "std" && call.is_in("thread/current.rs"))

@@ -84,7 +84,8 @@ pub fn describe(Conflict { lines: [one, other], class }: &Conflict) -> String {
 
 /// What is wrong with the exit status and the kinds of gap of a call whose findings have these causes.
 pub fn faults_of_call(causes: &[Cause], gaps: &[&str], status: Option<i32>) -> Vec<String> {
-    let allowed = |gap: &&&str| **gap == "limit" && causes.contains(&Cause::Unprotected);
+    // A history that has left a reader out says so. That excuses no missing finding here.
+    let allowed = |gap: &&&str| **gap == "limit";
     let mut faults: Vec<_> =
         gaps.iter().filter(|gap| !allowed(gap)).map(|gap| format!("a gap: {gap}")).collect();
     let right = if causes.contains(&Cause::DataRace) { RACE_EXIT } else { 0 };

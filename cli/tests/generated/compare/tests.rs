@@ -73,5 +73,5 @@ fn the_status_and_the_gaps_follow_the_findings() {
         |causes: &[Cause], gaps: &[&str], status| faults_of_call(causes, gaps, Some(status)).is_empty();
     assert!(accepts(&[DataRace], &[], 66) && accepts(&[Unprotected], &["limit"], 0));
     assert!(!accepts(&[DataRace], &[], 0) && !accepts(&[Unprotected], &[], 66));
-    assert!(!accepts(&[Synchronised], &["limit"], 0) && !accepts(&[Unprotected], &["unknown-thread"], 0));
+    assert!(!accepts(&[Unprotected], &["unknown-thread"], 0));
 }

@@ -390,3 +390,14 @@ pub fn formatted_by_the_c_library() {
         |digit| unsafe { *digit = b'1' }, // <-
     );
 }
+
+// expect: clean
+pub fn each_thread_has_its_own_errno() {
+    each(8, &|_| assert!(std::fs::read_dir("/").unwrap().count() > 0 && File::open("/no such file").is_err()));
+}
+
+// expect: clean
+pub fn random_bytes_through_a_pointer() {
+    let fill: unsafe extern "C" fn(_, _, _) -> _ = black_box(libc::getrandom);
+    each(4, &|_| _ = unsafe { fill(vec![0u8; 8].as_mut_ptr().cast(), 8, 0) });
+}

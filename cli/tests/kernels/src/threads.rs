@@ -174,3 +174,9 @@ pub fn pipe_passes_a_pointer() {
         || ((&reader).read_exact(&mut [0]).unwrap(), unsafe { *p.at(0) = 2 }),
     );
 }
+
+// expect: data-race
+pub fn a_handle_that_outlasts_its_thread_orders_nothing() {
+    let p = cell();
+    thread::scope(|s| (0..2).for_each(|_| drop((s.spawn(|| unsafe { *p.at(0) += 1 }), linger())))); // <-
+}

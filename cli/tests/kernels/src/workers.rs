@@ -295,3 +295,17 @@ pub fn scratch_on_the_workers_stack() {
     let add = |pool: &ThreadPool| pool.install(|| each(50, &|i| unsafe { *LENT.get() += i }));
     ThreadPoolBuilder::new().num_threads(2).build_scoped(lend, add).unwrap();
 }
+
+// expect: no-data-race
+pub fn slot_by_a_number_that_the_first_task_draws() {
+    thread_local!(static NUMBER: std::cell::Cell<Option<usize>> = const { std::cell::Cell::new(None) });
+    let (p, next) = (cells(0u64, 64), AtomicUsize::new(0));
+    each(200, &|_| {
+        let number = NUMBER.get().unwrap_or_else(|| {
+            let number = next.fetch_add(1, Relaxed);
+            NUMBER.set(Some(number));
+            number
+        });
+        unsafe { *p.at(number) += 1 };
+    });
+}
