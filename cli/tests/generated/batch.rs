@@ -96,6 +96,7 @@ impl Batch {
                 _ => {
                     let [one, other] =
                         [0, 1].map(|n| format!("{}:{}", accesses[n]["file"], accesses[n]["line"]));
+                    eprintln!("a finding that no program claims: {finding}");
                     sorted.unclaimed.insert(format!("a false {kind} ({cause}) at {one} and {other}"));
                 }
             }

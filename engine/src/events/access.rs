@@ -212,7 +212,8 @@ pub(super) fn log_atomic(thread: &mut Thread, address: usize, len: usize, site: 
         () if only_read => Class::Atomic(Update::Load),
         () => Class::of(site),
     };
-    let key = mix(u64::from(site.0) << 1 | u64::from(only_read));
+    // Inverted, to stay clear of the fronts' keys, which are hashes of addresses and small numbers.
+    let key = mix(!(u64::from(site.0) << 1 | u64::from(only_read)));
     add(thread, address, len, key, |_| Some(Accessor::new(site, class())));
 }
 

@@ -59,6 +59,14 @@ impl<O: Order> Probe<'_, O> {
         self.has_same_locks(earlier) || self.order.lockset(earlier.strand()).is_empty()
     }
 
+    /// Atomic operations are not kept apart by lockset, so one under a lock may replace some that were not under it.
+    #[inline(always)]
+    fn is_better_protected(&self, earlier: [Stamp; 2]) -> bool {
+        matches!(self.class, Class::Atomic(_))
+            && !self.lockset.is_empty()
+            && earlier.iter().any(|&it| it != Stamp::NONE && self.order.lockset(it.strand()) != self.lockset)
+    }
+
     /// Whether every task that will race with this access races with `earlier` too.
     #[inline(always)]
     fn is_covered_by(&self, earlier: Stamp, relation: Relation) -> bool {
@@ -159,10 +167,13 @@ impl Block {
             }
             let relations = [probe.standing(old[0], is_thinned), probe.standing(old[1], is_thinned)];
             if relations == [Precedes; 2] && probe.may_replace(old[0]) {
+                if vacant.is_none() && old[0] != Stamp::NONE && probe.is_better_protected(old) {
+                    plan.thinned = old;
+                }
                 vacant.get_or_insert(pair);
             } else if !relations.contains(&Foreign) && probe.has_same_locks(old[0]) {
                 let (new, between) = probe.extremes(old, relations);
-                plan.extremes = (new != old).then_some((Some(pair), new));
+                (plan.extremes, plan.thinned) = ((new != old).then_some((Some(pair), new)), [Stamp::NONE; 2]);
                 if between != Stamp::NONE && !matches!(probe.class, Class::Inner { .. }) {
                     self.plan_spare(&mut plan, bytes.start, between, relations.contains(&Bagged), probe);
                 }

@@ -169,6 +169,10 @@ unsafe fn watch(old: *mut c_void, real: impl FnOnce() -> *mut c_void) -> *mut c_
     // SAFETY: the caller's promise, and the other block is new.
     let size = |block: *mut c_void| unsafe { libc::malloc_usable_size(block) };
     if !hot().is_watching() {
+        // std frees a thread's handle this late. A later block at its address must not pass for it.
+        if !old.is_null() && hot().has_ended() {
+            quietly(|| origins::remove(old.addr(), size(old)));
+        }
         return real();
     }
     let at = At::newest_call();

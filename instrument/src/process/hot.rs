@@ -34,6 +34,8 @@ pub struct Hot {
     /// Whether it is a pool's worker, and whether the threads that it starts are.
     pub is_worker: Cell<bool>,
     pub starting_workers: Cell<bool>,
+    /// Whether it is a worker that is past its pool's start handler.
+    pub takes_jobs: Cell<bool>,
     /// Whether the task has done anything that could give it a number which no other worker has.
     pub has_drawn: Cell<bool>,
     /// How often this thread has, wrapping round.
@@ -95,6 +97,7 @@ thread_local! {
             state: Cell::new(State::New),
             is_worker: Cell::new(false),
             starting_workers: Cell::new(false),
+            takes_jobs: Cell::new(false),
             has_drawn: Cell::new(false),
             draws: Cell::new(0),
             has_used_slots: Cell::new(false),
@@ -243,6 +246,11 @@ impl Hot {
                 State::New => STARTED.load(Ordering::Relaxed),
                 State::Ended => false,
             }
+    }
+
+    /// Whether the thread is in its last destructors, which no hook sees.
+    pub fn has_ended(&self) -> bool {
+        !self.busy.get() && self.state.get() == State::Ended
     }
 
     #[inline(always)]

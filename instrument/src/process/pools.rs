@@ -71,7 +71,11 @@ unsafe extern "C" fn __strandcheck_pool_drop(pool: *const Registry) {
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_seat_work(seat: Box<Seat>, start: Call, exit: Call) {
     hot().is_worker.set(true);
-    api(|| seat.work(|| call_program(start, 0, None), || call_program(exit, 0, None)));
+    let start = || {
+        call_program(start, 0, None);
+        hot().takes_jobs.set(true);
+    };
+    api(|| seat.work(start, || call_program(exit, 0, None)));
 }
 
 #[unsafe(no_mangle)]

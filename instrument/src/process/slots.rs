@@ -71,7 +71,8 @@ pub fn note(thread: &mut Thread, tag: Tag, bytes: Range<usize>, is_write: bool) 
         return;
     }
     // A pool's start handler is given its worker's index.
-    let is_told = thread.marks().knows_worker || thread.context() == Context::default();
+    let is_told =
+        thread.marks().knows_worker || (!hot().takes_jobs.get() && thread.context() == Context::default());
     for word in words {
         let old = writes(word, Cell::get);
         let is_drawn = hot().has_drawn.get() && old.draws != draws;

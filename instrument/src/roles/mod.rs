@@ -103,6 +103,20 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
         {
             Treatment::Ignored
         }
+        // A thread keeps one context for all its waits on channels, whichever task made it.
+        _ if owner == Code::Channel
+            && matches!(operation, Operation::Plain)
+            && inside[0].is_in("context.rs") =>
+        {
+            Treatment::Ignored
+        }
+        // A scope's end waits by its count. Its parking may use up a wake-up that was meant for an outer scope.
+        _ if inside.iter().any(|it| it.source.module.contains("thread_parking"))
+            && inside.iter().any(|it| it.is_in("thread/scoped.rs"))
+            && matches!(operation, Operation::Atomic(..)) =>
+        {
+            Treatment::Ignored
+        }
         // It has no channel of its own, but may drop one of the program's.
         _ if inside.iter().any(|it| it.code == Code::Channel) => Treatment::Usual,
         _ if client == Some(Code::Scheduler) && !matches!(operation, Operation::Free) => Treatment::Ignored,

@@ -67,7 +67,7 @@ pub(crate) fn headline(finding: &Finding) -> String {
         _ => "read and write",
     };
     let order = match finding.cause {
-        Cause::Unordered => "",
+        _ if finding.kind == Kind::DataRace => "",
         Cause::Unprotected => ", with no lock in common",
         _ => ", in either order",
     };

@@ -59,7 +59,7 @@ fn a_run_that_forked_nothing_says_so() {
     let mut report = Report::default();
     assert!(report.to_string().contains("nothing was forked"));
     report.stats.forks = 3;
-    assert_eq!(report.to_string(), "strandcheck: clean: no findings in 3 forks");
+    assert_eq!(report.to_string(), "strandcheck: clean: no findings; checked 4 tasks");
 }
 
 #[test]

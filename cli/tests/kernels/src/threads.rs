@@ -180,3 +180,13 @@ pub fn a_handle_that_outlasts_its_thread_orders_nothing() {
     let p = cell();
     thread::scope(|s| (0..2).for_each(|_| drop((s.spawn(|| unsafe { *p.at(0) += 1 }), linger())))); // <-
 }
+
+// expect: data-race
+pub fn an_inner_scope_does_not_wait_for_the_threads_of_the_outer() {
+    let p = cell();
+    thread::scope(|s| {
+        s.spawn(|| unsafe { *p.at(0) = 1 }); // <-
+        thread::scope(|inner| drop(inner.spawn(|| (linger(), linger()))));
+        unsafe { *p.at(0) = 2 }; // <-
+    });
+}
