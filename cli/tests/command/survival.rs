@@ -64,8 +64,10 @@ fn findings_survive_an_interrupt() {
 #[test]
 fn an_interrupt_shows_where_each_worker_was() {
     let (file, line) = fixture().marked("app/src/main.rs", "wait")[0];
-    signalled("run -q --workers 1 -- wait_in_a_task", libc::SIGINT, true)
-        .says(&format!("worker 0 was at {file}:{line}"));
+    let called = signalled("run -q --workers 1 -- wait_in_a_task", libc::SIGINT, true);
+    // The signal is sent once the line before has printed, which may not have returned yet.
+    let was_at = |line| called.stderr.contains(&format!("worker 0 was at {file}:{line} in"));
+    assert!(was_at(line) || was_at(line - 1), "{}", called.stderr);
 }
 
 #[test]

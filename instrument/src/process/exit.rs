@@ -1,6 +1,7 @@
 //! The end of the process, however it comes. Findings are in the journal already; what is left is to check the
 //! accesses that are still in the threads' logs.
 
+use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Once, OnceLock};
@@ -19,6 +20,12 @@ const FAULTS: [c_int; 4] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIG
 const ENDINGS: [c_int; 5] = [libc::SIGABRT, libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT];
 /// How long the other threads get to check their logs.
 const PATIENCE: Duration = Duration::from_millis(500);
+/// How often the threads are asked where they are. One that is inside the engine cannot say.
+const ASKINGS: usize = 40;
+
+thread_local! {
+    static HAS_SAID_WHERE: Cell<bool> = const { Cell::new(false) };
+}
 
 static BEFORE: OnceLock<Vec<(c_int, libc::sigaction)>> = OnceLock::new();
 /// How many threads have been asked to flush and have not yet.
@@ -99,7 +106,7 @@ fn flush_own() {
         let settle = |thread: &mut Thread| {
             tasks::settle(thread);
             deadlocks::seek_cycles(thread, true);
-            if IS_INTERRUPTED.load(Ordering::Relaxed) {
+            if IS_INTERRUPTED.load(Ordering::Relaxed) && !HAS_SAID_WHERE.replace(true) {
                 findings::note_position(thread.context());
             }
         };
@@ -155,10 +162,16 @@ extern "C" fn last_words(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_vo
             unsafe { libc::sigaction(signal, action, std::ptr::null_mut()) };
         }
     };
-    if !IS_INTERRUPTED.load(Ordering::Relaxed) {
+    if IS_INTERRUPTED.load(Ordering::Relaxed) {
+        let start = Instant::now();
+        for _ in (0..ASKINGS).take_while(|_| start.elapsed() < PATIENCE) {
+            flush_all();
+            std::thread::sleep(Duration::from_millis(2));
+        }
+    } else {
         restore();
+        flush_all();
     }
-    flush_all();
     restore();
     // SAFETY: `info` is the system's.
     unsafe {
