@@ -156,6 +156,8 @@ pub struct Role {
     pub is_inner: bool,
     /// It is part of the dropping of a value.
     pub cleans_up: bool,
+    /// It is part of the dropping of a shared value by its last owner.
+    pub is_in_last_drop: bool,
     /// No program can rely on what it orders, as with the lock inside `println!`.
     pub orders_nothing: bool,
     /// It takes over nothing but what its purpose says, as when a thread's handle happens to outlast the thread.

@@ -151,7 +151,7 @@ impl Operation {
         let give = |task: &mut Task, set: &mut StrandSet, with_inherited: bool| {
             words::hand_over(task, set);
             if with_inherited {
-                set.add(&task.knowledge.inherited);
+                task.knowledge.pass_on(set);
             }
         };
         match (self.role.purpose, self.hold.map(|hold| hold.held)) {
@@ -162,6 +162,9 @@ impl Operation {
                 give(task, &mut word.more().handed, self.role.cleans_up);
             }
             (Purpose::CountDown { keeps }, _) => {
+                if !self.role.is_in_last_drop {
+                    task.knowledge.co_owners = StrandSet::default();
+                }
                 // Two owners may count with a flag: the second to set it is the last.
                 let is_last = if self.op.update != Update::Add {
                     outcome.old != Some(0)
@@ -172,7 +175,7 @@ impl Operation {
                     (false, _) => {
                         let more = word.more();
                         more.handed.add(&task.knowledge.handed);
-                        more.handed.add(&task.knowledge.inherited);
+                        task.knowledge.pass_on(&mut more.handed);
                         if let Some((older, newest)) = task.course.as_mut().map(|course| course.past()) {
                             more.add_past(older);
                             newest.into_iter().for_each(|strands| more.add_owner(strands));
@@ -250,6 +253,7 @@ impl Operation {
             knowledge.observed = if observed.is_none() { Node::of_nothing() } else { observed };
             knowledge.handed.add(&effect.handed);
             knowledge.inherited.add(&effect.inherited);
+            knowledge.co_owners.add(&effect.inherited);
         }
     }
 

@@ -123,6 +123,7 @@ pub fn unwind(thread: &mut Thread) {
         Some(Stretch { walk, start: chunk.start, end }).filter(|it| it.start < it.end)
     });
     for strands in of_state.into_iter().chain(of_chunk) {
+        knowledge.items.insert(strands);
         knowledge.inherited.insert(strands);
         knowledge.observed = knowledge.observed.or(Node::of_nothing());
     }

@@ -5,7 +5,7 @@ use super::strands::StrandSet;
 
 #[derive(Clone, Default)]
 pub(crate) struct Knowledge {
-    /// What has happened before the task in this run. It includes both sets below.
+    /// What has happened before the task in this run. It includes the sets below.
     pub observed: Node,
     /// What its relaxed loads have read, which an acquire fence takes over.
     pub unfenced: Node,
@@ -15,6 +15,10 @@ pub(crate) struct Knowledge {
     pub handed: StrandSet,
     /// What it has had to wait for as the last owner of something.
     pub inherited: StrandSet,
+    /// The parts of that which a clean-up passes on: the other owners of what is being dropped now, and the items
+    /// that have used the task's state.
+    pub co_owners: StrandSet,
+    pub items: StrandSet,
 }
 
 /// What one task hands over to another.
@@ -43,6 +47,13 @@ impl Knowledge {
         self.fenced = self.fenced.or(other.fenced);
         self.handed.add(&other.handed);
         self.inherited.add(&other.inherited);
+        self.items.add(&other.items);
+    }
+
+    /// Adds what the running clean-up has had to wait for in every schedule.
+    pub(crate) fn pass_on(&self, to: &mut StrandSet) {
+        to.add(&self.co_owners);
+        to.add(&self.items);
     }
 
     pub(crate) fn receive(&mut self, parcel: &Parcel) {

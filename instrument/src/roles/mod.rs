@@ -67,6 +67,7 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
     let mut role = Role {
         is_inner: is_primitive(owner) || fills_output,
         cleans_up: stack.iter().any(|call| call.is(&["drop_in_place", "drop_glue", "drop_slow"])),
+        is_in_last_drop: stack.iter().any(|call| call.is(&["drop_slow"])),
         orders_nothing: is_printing(inside),
         acquires_nothing: owner == Code::Count
             && dropped.is_some_and(|it| it.function.contains("<alloc::sync::Arc<std::thread::")),

@@ -190,3 +190,13 @@ pub fn an_inner_scope_does_not_wait_for_the_threads_of_the_outer() {
         unsafe { *p.at(0) = 2 }; // <-
     });
 }
+
+// expect: data-race
+pub fn the_last_owner_of_one_handle_passes_nothing_on_with_the_next() {
+    let p = cell();
+    thread::scope(|s| {
+        drop((s.spawn(|| unsafe { *p.at(0) = 1 }), linger())); // <-
+        thread::scope(|inner| drop((inner.spawn(|| ()), linger())));
+        unsafe { *p.at(0) = 2 }; // <-
+    });
+}
