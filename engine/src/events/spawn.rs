@@ -49,6 +49,10 @@ impl OpenScope {
 /// A task that has been spawned and not yet run, and the scope that waits for it, if any.
 struct Ticket(Spawned, *const OpenScope);
 
+#[expect(
+    clippy::large_enum_variant,
+    reason = "the large one is the usual one, and a box would cost each spawn"
+)]
 enum Spawned {
     /// The right side of a fork, which was made in the walk and on the thread with these ids.
     Nested {
