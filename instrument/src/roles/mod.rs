@@ -133,6 +133,13 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
         _ if matches!(operation, Operation::Plain) && asks_for_thread(inside) && client.is_some() => {
             Treatment::AsksForThread
         }
+        // The state that a primitive keeps for each thread is set up by whichever task comes first there.
+        _ if owner == Code::Primitive
+            && matches!(operation, Operation::Plain)
+            && inside.iter().any(|it| it.is_in("thread/local.rs")) =>
+        {
+            Treatment::Ignored
+        }
         _ => Treatment::Usual,
     };
     (role, treatment)
