@@ -162,7 +162,8 @@ impl Operation {
                 give(task, &mut word.more().handed, self.role.cleans_up);
             }
             (Purpose::CountDown { keeps }, _) => {
-                if !self.role.is_in_last_drop {
+                // A count starts another drop. A flag is set later in the same one.
+                if !self.role.is_in_last_drop && self.op.update == Update::Add {
                     task.knowledge.co_owners = StrandSet::default();
                 }
                 // Two owners may count with a flag: the second to set it is the last.
