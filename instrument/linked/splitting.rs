@@ -43,7 +43,7 @@ fn shared<P: Producer, C: Consumer<P::Item>>(
     if len / 2 < least || consumer.full() {
         return leaf(producer, consumer);
     }
-    if pieces <= 1 {
+    if pieces <= 1 && len <= producer.max_len().max(1) {
         return match (least == 1 && all.iterates(), all.has_state()) {
             (true, _) => chunk(all, len, producer.into_iter(), consumer),
             (false, true) => all

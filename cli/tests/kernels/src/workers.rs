@@ -309,3 +309,11 @@ pub fn slot_by_a_number_that_the_first_task_draws() {
         unsafe { *p.at(number) += 1 };
     });
 }
+
+// expect: clean
+pub fn no_fold_is_longer_than_the_most_that_was_asked_for() {
+    for (len, most) in [(1000, 1), (1024, 10), (777, 100)] {
+        let counts = (0..len).into_par_iter().with_max_len(most).fold(|| 0, |count, _| count + 1);
+        assert!(counts.all(|count: usize| count <= most));
+    }
+}
