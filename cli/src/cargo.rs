@@ -106,6 +106,7 @@ impl<'a> Cargo<'a> {
                 None => cargo.env_remove(variable),
             };
         }
+        cargo.envs(self.options.suppressions.as_ref().map(|_| (journal::EVERY_STACK, "1")));
         let suspects = self.options.steer.iter().chain(plan.suspects);
         cargo.env(journal::STEER, suspects.map(|suspect| format!("{suspect}\n")).collect::<String>());
         cargo.envs(plan.schedule.map(|schedule| (journal::SCHEDULE, schedule.to_string())));

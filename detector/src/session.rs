@@ -206,12 +206,13 @@ impl Gathered {
 }
 
 impl Front for Session {
-    fn found(&self, conflict: &Conflict) {
+    fn found(&self, conflict: &Conflict) -> bool {
         let mut gathered = self.gathered.lock();
         let vector = gathered.value_at(conflict.addresses.start).filter(|value| value.has_elements);
         let found =
             Found { conflict: conflict.clone(), count: 1, vector: vector.map(|it| it.addresses.clone()) };
         gathered.findings.insert(conflict.id, found);
+        true
     }
 
     fn counted(&self, id: u64, count: u64) {

@@ -13,13 +13,14 @@ use crate::operation::AccessKind;
 use crate::shadow::{Cells, Shadow};
 use crate::site::{Context, Site};
 
-/// The most findings of one cause that a check tells apart.
+/// The most findings of one cause that a check tells apart, and about what each pair of sites takes.
 const MOST_FINDINGS: usize = 20_000;
+const FINDING_BYTES: isize = 64;
 
 /// Whoever turns a check's conflicts into a report. Its methods run inside the engine, and must not call it.
 pub trait Front: Send + Sync {
-    /// Two sites conflict, for the first time.
-    fn found(&self, conflict: &Conflict);
+    /// Two sites conflict, for the first time. Returns false if it has kept that as one more of an earlier finding.
+    fn found(&self, conflict: &Conflict) -> bool;
 
     /// A conflict has been seen `count` times: told as that doubles, and by [`Check::settle_counts`].
     fn counted(&self, id: u64, count: u64);
@@ -301,14 +302,12 @@ impl Check {
             *count += 1;
             return false;
         }
-        let so_far = findings.per_cause.entry(key.2).or_default();
-        if *so_far == MOST_FINDINGS {
+        if findings.per_cause.get(&key.2) == Some(&MOST_FINDINGS) {
             let message =
                 format!("more than {MOST_FINDINGS} pairs of places conflict; the rest were left out");
             self.own_gap(GapKind::Limit, &message, None, Context::default());
             return false;
         }
-        *so_far += 1;
         findings.next_id += 1;
         let id = findings.next_id;
         findings.seen.insert(key, (id, 1));
@@ -316,7 +315,8 @@ impl Check {
         if key.2 == Cause::Atomic {
             findings.on_words.entry(conflict.addresses.start).or_default().push(key);
         }
-        self.front.found(&conflict);
+        *findings.per_cause.entry(key.2).or_default() += usize::from(self.front.found(&conflict));
+        self.charge(FINDING_BYTES);
         true
     }
 

@@ -59,7 +59,7 @@ impl Accessor {
     /// That of a plain access.
     #[inline]
     pub(crate) fn plain(site: Site) -> Self {
-        Self::new(site, Class::plain(site.info().kind.writes(), false))
+        Self::new(site, if site.info().kind.writes() { Class::Write } else { Class::Read })
     }
 
     #[inline]

@@ -26,6 +26,8 @@ pub const SCHEDULE: &str = "STRANDCHECK_SCHEDULE";
 pub const MEMORY_LIMIT: &str = "STRANDCHECK_MEMORY_LIMIT";
 /// The workspace's root folder.
 pub const ROOT: &str = "STRANDCHECK_ROOT";
+/// Set if each stack of a finding matters, as it does to suppressions.
+pub const EVERY_STACK: &str = "STRANDCHECK_EVERY_STACK";
 /// The [`Suspect`]s of a steered run, one a line.
 pub const STEER: &str = "STRANDCHECK_STEER";
 
@@ -39,6 +41,13 @@ pub enum Event {
     },
     /// A conflict between two sites, the first time.
     Found(Box<Found>),
+    /// A conflict that differs from an earlier one only in its stacks, so that a report would fold the two.
+    Again {
+        /// The new conflict.
+        id: u64,
+        /// The earlier one.
+        like: u64,
+    },
     /// A conflict has now been seen this many times in all.
     Count {
         /// Which conflict.

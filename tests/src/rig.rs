@@ -205,10 +205,11 @@ struct Collector {
 }
 
 impl Front for Collector {
-    fn found(&self, conflict: &Conflict) {
+    fn found(&self, conflict: &Conflict) -> bool {
         let events = conflict.sites.map(|site| site.info().origin.calls[0]);
         let bytes = conflict.addresses.start - BASE..conflict.addresses.end - BASE;
         self.found.lock().unwrap().push(Found { events, bytes, cause: conflict.cause });
+        true
     }
 
     fn counted(&self, _id: u64, _count: u64) {}

@@ -30,6 +30,8 @@ struct Journal {
     statics: Option<Statics>,
     /// By their ids.
     findings: BTreeMap<u64, Found>,
+    /// For each conflict, the finding that it counts towards, and how much it has added to that.
+    counts: BTreeMap<u64, (u64, u64)>,
     /// Whether each loop has ever split, by its file and line.
     loops: BTreeMap<(String, u32), bool>,
     /// Gaps, counts, and whatever the library reported.
@@ -164,9 +166,11 @@ impl Journal {
                 }
                 self.findings.insert(found.id, *found);
             }
-            Event::Count { id, count } => {
-                self.findings.entry(id).and_modify(|found| found.finding.count = count);
+            Event::Again { id, like } => {
+                self.counts.insert(id, (like, 0));
+                self.count(id, 1);
             }
+            Event::Count { id, count } => self.count(id, count),
             Event::Retract { id } => drop(self.findings.remove(&id)),
             Event::Deadlock(deadlock) => self.rest.deadlocks.push(deadlock),
             Event::Loop { place, has_split } => {
@@ -180,6 +184,13 @@ impl Journal {
                 self.ended = true;
             }
         }
+    }
+
+    fn count(&mut self, id: u64, count: u64) {
+        let (finding, added) = self.counts.entry(id).or_insert((id, 1));
+        let more = count.saturating_sub(std::mem::replace(added, count));
+        let add = |found: &mut Found| found.finding.count = found.finding.count.saturating_add(more);
+        self.findings.entry(*finding).and_modify(add);
     }
 
     fn lost(&mut self, what: String) {

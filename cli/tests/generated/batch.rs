@@ -33,6 +33,8 @@ pub struct Batch {
 #[derive(Default)]
 struct Sorted {
     findings: BTreeMap<usize, Vec<Finding>>,
+    /// What kept its suspects apart.
+    separators: BTreeMap<usize, String>,
     deaths: BTreeMap<usize, String>,
     /// The faults that name no program.
     unclaimed: BTreeSet<String>,
@@ -59,7 +61,10 @@ impl Batch {
             }
             let faults = compare::faults_of_program(&case.expected, findings);
             if !faults.is_empty() {
-                failures.push(failure(&[case], setting, &faults, &format!("found: {findings:?}")));
+                let separators = sorted.separators.get(&case.program.seed).map_or("", String::as_str);
+                let mut failure = failure(&[case], setting, &faults, &format!("found: {findings:?}"));
+                failure.headline += separators;
+                failures.push(failure);
             }
         }
         if !sorted.unclaimed.is_empty() {
@@ -92,6 +97,13 @@ impl Batch {
                 (Some(cause), Some((seed, one)), Some((other_seed, other))) if seed == other_seed => {
                     let lines = [one.min(other), one.max(other)];
                     sorted.findings.entry(seed).or_default().push(Finding { lines, cause });
+                    if cause == Cause::Unprotected {
+                        let by = &finding["kept_apart_by"];
+                        let frames = by["place"]["stack"].as_array().into_iter().flatten().take(8);
+                        let frames: Vec<_> = frames.map(|frame| text(&frame["function"])).collect();
+                        *sorted.separators.entry(seed).or_default() +=
+                            &format!("; {lines:?} kept apart by {} {frames:?}", by["kind"]);
+                    }
                 }
                 _ => {
                     let [one, other] =

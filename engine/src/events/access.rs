@@ -93,12 +93,7 @@ impl<'a> Checker<'a> {
         let mut view =
             View { course: self.course, handed, answers, is_final, in_series, recent: &mut self.recent };
         if !(self.lockset.is_empty() && check.shadow.quick(run, stamp, &mut view, reader)) {
-            let class = if run.by.is_plain() {
-                Class::plain(run.by.writes(), !self.lockset.is_empty())
-            } else {
-                run.by.class()
-            };
-            self.access(check, addresses, class, stamp);
+            self.access(check, addresses, run.by.class(), stamp);
         }
         self.in_series = 0..0;
     }
@@ -127,7 +122,8 @@ impl<'a> Checker<'a> {
 
     #[inline(always)]
     fn probe<R>(&mut self, class: Class, stamp: Stamp, with: impl FnOnce(&mut Probe<'_, View<'_>>) -> R) {
-        if matches!(class, Class::Atomic(_)) {
+        let class = if self.lockset.is_empty() { class } else { class.locked() };
+        if class.is_atomic() {
             self.course.last_access = Some(stamp.strand());
         }
         let Tools { answers, cells, clashes, .. } = &mut *self.tools;

@@ -185,10 +185,7 @@ pub(super) fn judge_clashes(mut later: Later<'_>, tools: &mut Tools) {
         let rests_on_order = match verdict {
             Some(cause) => {
                 report(&mut inquiry, cause, sides.map(|side| side.kind));
-                matches!(
-                    (cause, clash.class),
-                    (Cause::Unprotected, Class::Read) | (Cause::Synchronised, Class::Atomic(_))
-                )
+                (cause, clash.class) == (Cause::Unprotected, Class::Read)
             }
             None => inquiry.wait == Wait::Yes && !sides[0].role.is_inner,
         };

@@ -16,13 +16,14 @@ pub(crate) enum Class {
         writes: bool,
     },
     Atomic(Update),
+    LockedAtomic(Update),
 }
 
 /// A set of classes.
 pub(crate) type Classes = u32;
 
 impl Class {
-    pub(crate) const COUNT: usize = 6 + Update::ALL.len();
+    pub(crate) const COUNT: usize = 6 + 2 * Update::ALL.len();
 
     pub(crate) const fn numbered(number: usize) -> Self {
         match number {
@@ -31,7 +32,8 @@ impl Class {
             2 => Self::LockedWrite,
             3 => Self::LockedRead,
             4 | 5 => Self::Inner { writes: number == 4 },
-            _ => Self::Atomic(Update::ALL[(number - 6) % Update::ALL.len()]),
+            _ if number < 6 + Update::ALL.len() => Self::Atomic(Update::ALL[number - 6]),
+            _ => Self::LockedAtomic(Update::ALL[(number - 6) % Update::ALL.len()]),
         }
     }
 
@@ -44,6 +46,7 @@ impl Class {
             Self::LockedRead => 3,
             Self::Inner { writes } => 5 - writes as usize,
             Self::Atomic(update) => 6 + update as usize,
+            Self::LockedAtomic(update) => 6 + Update::ALL.len() + update as usize,
         }
     }
 
@@ -52,22 +55,37 @@ impl Class {
         1 << self.number()
     }
 
+    /// The same access, with some lock held.
     #[inline(always)]
-    pub(crate) const fn plain(writes: bool, locked: bool) -> Self {
-        match (writes, locked) {
-            (true, false) => Self::Write,
-            (false, false) => Self::Read,
-            (true, true) => Self::LockedWrite,
-            (false, true) => Self::LockedRead,
+    pub(crate) const fn locked(self) -> Self {
+        match self {
+            Self::Write => Self::LockedWrite,
+            Self::Read => Self::LockedRead,
+            Self::Atomic(update) => Self::LockedAtomic(update),
+            _ => self,
         }
+    }
+
+    /// What it does, if it is an atomic operation of the program's.
+    #[inline(always)]
+    pub(crate) const fn update(self) -> Option<Update> {
+        if let Self::Atomic(update) | Self::LockedAtomic(update) = self { Some(update) } else { None }
+    }
+
+    #[inline(always)]
+    pub(crate) const fn is_atomic(self) -> bool {
+        self.update().is_some()
+    }
+
+    #[inline(always)]
+    const fn is_plain(self) -> bool {
+        self.number() <= Self::LockedRead.number()
     }
 
     #[inline(always)]
     pub(crate) const fn writes(self) -> bool {
-        !matches!(
-            self,
-            Self::Read | Self::LockedRead | Self::Inner { writes: false } | Self::Atomic(Update::Load)
-        )
+        !matches!(self, Self::Read | Self::LockedRead | Self::Inner { writes: false })
+            && !matches!(self.update(), Some(Update::Load))
     }
 
     /// That of an atomic operation at `site` that has done what the site says.
@@ -81,7 +99,7 @@ impl Class {
     }
 
     pub(crate) const fn is_locked(self) -> bool {
-        matches!(self, Self::LockedRead | Self::LockedWrite)
+        matches!(self, Self::LockedRead | Self::LockedWrite | Self::LockedAtomic(_))
     }
 
     /// The classes whose accesses the judge may have something to say about, beside one of this class.
@@ -91,10 +109,9 @@ impl Class {
             let (mut rivals, mut pair) = ([0; Class::COUNT], 0);
             while pair < Class::COUNT * Class::COUNT {
                 let (a, b) = (Class::numbered(pair / Class::COUNT), Class::numbered(pair % Class::COUNT));
-                let conflict = match (a, b) {
-                    (Class::Atomic(a), Class::Atomic(b)) => !a.commutes_with(b),
-                    (Class::Inner { .. } | Class::Atomic(_), Class::Inner { .. } | Class::Atomic(_)) => false,
-                    _ => a.writes() || b.writes(),
+                let conflict = match (a.update(), b.update()) {
+                    (Some(a), Some(b)) => !a.commutes_with(b),
+                    _ => (a.is_plain() || b.is_plain()) && (a.writes() || b.writes()),
                 };
                 rivals[a.number()] |= if conflict { b.bit() } else { 0 };
                 pair += 1;

@@ -59,14 +59,6 @@ impl<O: Order> Probe<'_, O> {
         self.has_same_locks(earlier) || self.order.lockset(earlier.strand()).is_empty()
     }
 
-    /// Atomic operations are not kept apart by lockset, so one under a lock may replace some that were not under it.
-    #[inline(always)]
-    fn is_better_protected(&self, earlier: [Stamp; 2]) -> bool {
-        matches!(self.class, Class::Atomic(_))
-            && !self.lockset.is_empty()
-            && earlier.iter().any(|&it| it != Stamp::NONE && self.order.lockset(it.strand()) != self.lockset)
-    }
-
     /// Whether every task that will race with this access races with `earlier` too.
     #[inline(always)]
     fn is_covered_by(&self, earlier: Stamp, relation: Relation) -> bool {
@@ -149,7 +141,7 @@ impl Block {
             probe.clashes.met_overflow |= is_thinned
                 && self.has(OVERFLOWED)
                 && layer.pair.0[0].view().at(bytes.start) != Stamp::NONE
-                && !(matches!(probe.class, Class::Atomic(_)) && matches!(layer.class(), Class::Atomic(_)));
+                && !(probe.class.is_atomic() && layer.class().is_atomic());
         }
     }
 
@@ -167,13 +159,10 @@ impl Block {
             }
             let relations = [probe.standing(old[0], is_thinned), probe.standing(old[1], is_thinned)];
             if relations == [Precedes; 2] && probe.may_replace(old[0]) {
-                if vacant.is_none() && old[0] != Stamp::NONE && probe.is_better_protected(old) {
-                    plan.thinned = old;
-                }
                 vacant.get_or_insert(pair);
             } else if !relations.contains(&Foreign) && probe.has_same_locks(old[0]) {
                 let (new, between) = probe.extremes(old, relations);
-                (plan.extremes, plan.thinned) = ((new != old).then_some((Some(pair), new)), [Stamp::NONE; 2]);
+                plan.extremes = (new != old).then_some((Some(pair), new));
                 if between != Stamp::NONE && !matches!(probe.class, Class::Inner { .. }) {
                     self.plan_spare(&mut plan, bytes.start, between, relations.contains(&Bagged), probe);
                 }
@@ -204,10 +193,11 @@ impl Block {
         probe: &mut Probe<'_, impl Order>,
     ) {
         // Under one lock all are in order, so whoever has acquired the latest has acquired them all.
-        let keeps_latest = probe.class.is_locked() && probe.lockset.excludes_itself();
+        let keeps_latest =
+            probe.class.is_locked() && !probe.class.is_atomic() && probe.lockset.excludes_itself();
         let room = match probe.class {
             _ if keeps_latest => MOST_PAIRS,
-            Class::Atomic(_) => 0,
+            class if class.is_atomic() => 0,
             _ => probe.order.spare_readers(in_loop),
         };
         plan.thinned[0] = between;

@@ -17,7 +17,7 @@ use super::origins::Blocks;
 use super::settings::SETTINGS;
 use super::stacks::{self, At};
 use super::states::{self, State};
-use super::{bits, groups, journal, ownership, threads};
+use super::{bits, groups, journal, ownership, repeats, threads};
 use crate::roles::{Call, Code};
 
 type Stack = Vec<&'static Call<'static>>;
@@ -144,7 +144,7 @@ fn separator(release: Option<Site>) -> Separator {
 }
 
 /// libtest calls a closure in the test's function, so the test is the outermost function of the program's above it.
-fn test_of(stack: &[&Call<'_>]) -> Option<String> {
+pub fn test_of(stack: &[&Call<'_>]) -> Option<String> {
     let mut inwards = stack.iter().rev().skip_while(|call| call.code != Code::Harness);
     let function = &inwards.find(|call| call.code == Code::Program)?.function;
     let path = function.split("::{").next()?;
@@ -176,7 +176,11 @@ pub fn note_loop(context: Context, has_split: bool) {
 pub struct Reporter;
 
 impl Front for Reporter {
-    fn found(&self, conflict: &Conflict) {
+    fn found(&self, conflict: &Conflict) -> bool {
+        if let Some(like) = repeats::earlier_like(conflict) {
+            journal::write(&Event::Again { id: conflict.id, like });
+            return false;
+        }
         let accesses = [0, 1].map(|at| access(conflict.sites[at], conflict.kinds[at], conflict.fork));
         let lines = accesses.each_ref().map(|access| (access.place.file.clone(), access.place.line));
         let (mut finding, spot) = (Finding::new(conflict.cause, accesses), spot(conflict.addresses.start));
@@ -192,6 +196,7 @@ impl Front for Reporter {
         finding.dependency = groups::dependency(conflict, spot);
         let suspect = conflict.is_unsettled.then_some(Suspect { lines, spot });
         journal::write(&Event::Found(Box::new(Found { id: conflict.id, finding, spot, suspect })));
+        true
     }
 
     fn counted(&self, id: u64, count: u64) {

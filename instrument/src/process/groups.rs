@@ -11,7 +11,7 @@ use super::origins::Blocks;
 use super::threads::THREADS;
 use crate::roles::{Call, Code};
 
-fn is_in_the_workspace(call: &Call<'_>) -> bool {
+pub fn is_in_the_workspace(call: &Call<'_>) -> bool {
     call.code == Code::Program && Path::new(&relative(call.source.file)).is_relative()
 }
 

@@ -28,6 +28,7 @@ mod origins;
 mod ownership;
 mod pipes;
 mod pools;
+mod repeats;
 mod settings;
 mod sites;
 mod slots;

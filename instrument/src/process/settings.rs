@@ -32,6 +32,7 @@ pub struct Settings {
     is_bags: bool,
     /// What this run is to settle.
     pub suspects: Vec<Suspect>,
+    pub wants_every_stack: bool,
     pub split_items: bool,
     pub schedule: Schedule,
     /// In bytes.
@@ -67,6 +68,7 @@ pub static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
         workers,
         algorithm: algorithm.filter(|it| *it != Algorithm::SpBags).unwrap_or_default(),
         is_bags: algorithm == Some(Algorithm::SpBags),
+        wants_every_stack: variable(journal::EVERY_STACK).is_some(),
         split_items: split != Some(0),
         schedule: schedule.or(suspects.as_ref().map(|_| Schedule::English)).unwrap_or(Schedule::Parallel),
         suspects: suspects.unwrap_or_default(),

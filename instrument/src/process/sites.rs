@@ -31,6 +31,7 @@ impl Tag {
     const KEEPS_OWN_SLOTS: u32 = 16;
     const IS_ONE_TIME: u32 = 32;
     const REPLACES: u32 = 64;
+    const KEEPS_BOOKS: u32 = 128;
 
     #[inline(always)]
     pub fn of(site: Site) -> Self {
@@ -51,6 +52,11 @@ impl Tag {
     /// Whether it reads a value only to put another in its place.
     pub fn replaces(self) -> bool {
         self.0 & Self::REPLACES != 0
+    }
+
+    /// Whether its bytes are a container's flag or length, and so no number of the program's.
+    pub fn keeps_books(self) -> bool {
+        self.0 & Self::KEEPS_BOOKS != 0
     }
 
     /// Whether it is part of a one-time initialisation.
@@ -126,6 +132,9 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize) -> Description {
     }
     if stack.iter().take_while(|call| call.code == Code::Helper).any(|call| call.is(&["replace", "set"])) {
         tag |= Tag::REPLACES;
+    }
+    if roles::keeps_books(&stack) {
+        tag |= Tag::KEEPS_BOOKS;
     }
     calls.truncate(most_calls);
     Description { kind, role, tag, origin: Origin { source: None, calls: calls.into() } }

@@ -60,6 +60,9 @@ pub fn note(thread: &mut Thread, tag: Tag, bytes: Range<usize>, is_write: bool) 
     // SAFETY: the program is about to access them.
     unsafe { ownership::note_pointers(thread, bytes.clone()) };
     hot().has_used_slots.set(true);
+    if tag.keeps_books() {
+        return;
+    }
     let (words, draws) = ((bytes.start & !(WORD - 1)..bytes.end).step_by(WORD), Some(hot().draws.get()));
     if !is_write {
         words

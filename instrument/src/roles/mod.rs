@@ -104,13 +104,8 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
         {
             Treatment::Ignored
         }
-        // A thread keeps one context for all its waits on channels, whichever task made it.
-        _ if owner == Code::Channel
-            && matches!(operation, Operation::Plain)
-            && inside[0].is_in("context.rs") =>
-        {
-            Treatment::Ignored
-        }
+        // What a primitive keeps for each thread, as a channel does for its waits, is set up by whichever task is first.
+        _ if matches!(operation, Operation::Plain) && keeps_per_thread(inside) => Treatment::Ignored,
         // A scope's end waits by its count. Its parking may use up a wake-up that was meant for an outer scope.
         _ if inside.iter().any(|it| it.source.module.contains("thread_parking"))
             && inside.iter().any(|it| it.is_in("thread/scoped.rs"))
@@ -133,16 +128,21 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
         _ if matches!(operation, Operation::Plain) && asks_for_thread(inside) && client.is_some() => {
             Treatment::AsksForThread
         }
-        // The state that a primitive keeps for each thread is set up by whichever task comes first there.
-        _ if owner == Code::Primitive
-            && matches!(operation, Operation::Plain)
-            && inside.iter().any(|it| it.is_in("thread/local.rs")) =>
-        {
-            Treatment::Ignored
-        }
         _ => Treatment::Usual,
     };
     (role, treatment)
+}
+
+/// Whether a plain access is to a thread-local's own state, a `RefCell`'s count, or a collection's fields.
+pub fn keeps_books(stack: &[&Call<'_>]) -> bool {
+    let helpers = || stack.iter().take_while(|it| it.code == Code::Helper);
+    let is_in_a_cell =
+        |it: &&&Call<'_>| it.source.package == "core" && !it.source.module.starts_with("option");
+    let user = helpers().find(|it| !is_in_a_cell(it));
+    helpers().any(|it| it.function.contains("cell::BorrowRef") || it.is(&["borrow", "borrow_mut"]))
+        || user.is_some_and(|it| it.source.package == "alloc" || it.source.module.starts_with("collections/"))
+        || (user.is_some_and(|it| it.source.module.starts_with("sys/thread_local"))
+            && helpers().take_while(is_in_a_cell).any(|it| it.is_in("cell.rs")))
 }
 
 /// What a thread with this stack is waiting for, if it is a wait of the program's.
@@ -167,6 +167,14 @@ fn keeps_state(call: &Call<'_>) -> bool {
         && !call.source.module.starts_with("thread/local")
         && !call.source.module.starts_with("panic")
         || call.source.module.contains("std_detect")
+}
+
+fn keeps_per_thread(inside: &[&Call<'_>]) -> bool {
+    inside.first().is_some_and(|own| match own.code {
+        Code::Channel => own.is_in("context.rs"),
+        Code::Primitive => !asks_for_thread(inside) && inside.iter().any(|it| it.is_in("thread/local.rs")),
+        _ => false,
+    })
 }
 
 fn asks_for_thread(inside: &[&Call<'_>]) -> bool {
