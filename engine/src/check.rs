@@ -170,6 +170,7 @@ pub struct Check {
     pub(crate) has_doubts: AtomicBool,
     /// Whether another check has been nested in it.
     pub(crate) has_inner: AtomicBool,
+    pub(crate) retractions: AtomicU64,
     pub(crate) stats: Mutex<Stats>,
     used: AtomicIsize,
     limit: usize,
@@ -185,6 +186,7 @@ impl Check {
         Self {
             id: CHECKS.fetch_add(1, Ordering::Relaxed),
             deadlocks: Mutex::default(),
+            retractions: AtomicU64::new(0),
             shadow: Shadow::new(),
             algorithm,
             front,
@@ -324,6 +326,7 @@ impl Check {
     pub(crate) fn retract(&self, address: usize) {
         let mut findings = self.findings.lock();
         for key in findings.on_words.remove(&address).unwrap_or_default() {
+            self.retractions.fetch_add(1, Ordering::Relaxed);
             findings.per_cause.entry(key.2).and_modify(|so_far| *so_far -= 1);
             findings.seen.remove(&key).inspect(|&(id, _)| self.front.retract(id));
         }

@@ -11,10 +11,10 @@
 //! | `operation`, `site` | What an operation is, and where |
 //! | `judge` | The rules: what a conflict is a finding of |
 //! | `order` | How an earlier strand stands to the running one: forks, hand-overs, releases and locksets |
-//! | `log` | A strand's accesses, gathered into runs |
+//! | `seen`, `log` | A strand's accesses, gathered into runs, less those that it repeats |
 //! | `shadow` | For each byte, the earlier accesses that a later one could conflict with |
 //! | `check` | One shadow memory, and what was found in it |
-//! | `task`, `thread` | The state of a task, and of the thread that runs it |
+//! | `task`, `kept`, `thread` | The state of a task, and of the thread that runs it |
 //! | [`events`] | What each event does to all of these |
 
 #![doc(hidden)]
@@ -22,16 +22,18 @@
 mod check;
 pub mod events;
 mod judge;
+mod kept;
 mod log;
 mod operation;
 mod order;
+mod seen;
 mod shadow;
 mod site;
 mod task;
 mod thread;
 
 pub use check::{Check, Conflict, Deadlock, Front, Keeping, Owner, Step};
-pub use log::Log;
+pub use log::{Extension, Log};
 pub use operation::{AccessKind, AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update};
 pub use order::{era, forks_are_open, regions_running};
 pub use shadow::{Cells, Table};

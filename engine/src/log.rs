@@ -7,6 +7,10 @@
 //!
 //! The items of a loop that do none of those share the log. Each run then says which items it is of.
 
+use std::mem::ManuallyDrop;
+use std::ops::Range;
+
+use crate::seen::Seen;
 use crate::shadow::Class;
 use crate::site::Site;
 
@@ -14,6 +18,9 @@ use crate::site::Site;
 const RUNS: usize = 512;
 /// How many ended runs can wait.
 pub(crate) const QUEUED: usize = 64;
+
+/// How many young blocks are known as such.
+const YOUNG: usize = 4;
 
 /// How many items may share the log.
 const MOST_ITEMS: u16 = 2048;
@@ -59,7 +66,7 @@ impl Accessor {
     /// That of a plain access.
     #[inline]
     pub(crate) fn plain(site: Site) -> Self {
-        Self::new(site, if site.info().kind.writes() { Class::Write } else { Class::Read })
+        Self::new(site, if site.info().kind.writes() { Class::WRITE } else { Class::READ })
     }
 
     #[inline]
@@ -79,7 +86,7 @@ impl Accessor {
 
     #[inline]
     pub(crate) fn is_plain(self) -> bool {
-        self.class_number() <= Class::Read.number()
+        self.class_number() <= Class::READ.number()
     }
 
     #[inline]
@@ -188,6 +195,15 @@ pub(crate) struct Line {
     pub(crate) run: Run,
 }
 
+/// Whose an open run is.
+#[derive(Clone, Copy)]
+pub enum Extension {
+    /// The running item's alone.
+    OfItem,
+    /// An earlier item began it.
+    OfLoop,
+}
+
 /// One thread's unchecked accesses. All zeros is an empty log.
 #[repr(C)]
 pub struct Log {
@@ -200,6 +216,11 @@ pub struct Log {
     last_item: u16,
     /// For how many more batches merging is not tried, since it gained little.
     unmerged: usize,
+    /// Emptied by the thread's end, so that a front's log needs no destructor.
+    pub(crate) seen: ManuallyDrop<Seen>,
+    /// Blocks that the running item has allocated since any of its runs was checked, and that it alone can know of.
+    young: [(usize, usize); YOUNG],
+    young_count: usize,
     /// Each site's line, at [`Log::index`] of its key.
     pub(crate) lines: [Line; RUNS],
     /// The lines with open runs, as offsets in bytes.
@@ -219,7 +240,19 @@ impl Log {
     pub const fn new() -> Self {
         let run = Run { start: 0, len: 0, by: Accessor(0), first: 0, last: 0 };
         let (lines, queue) = ([Line { key: 0, run }; RUNS], [run; QUEUED + RUNS]);
-        Self { open_count: 0, queued: 0, item: 0, last_item: 0, unmerged: 0, lines, open: [0; RUNS], queue }
+        Self {
+            open_count: 0,
+            queued: 0,
+            item: 0,
+            last_item: 0,
+            unmerged: 0,
+            seen: ManuallyDrop::new(Seen::new()),
+            young: [(0, 0); YOUNG],
+            young_count: 0,
+            lines,
+            open: [0; RUNS],
+            queue,
+        }
     }
 
     /// Where a key's line is. Neighbouring sites have keys that differ by eight.
@@ -231,7 +264,7 @@ impl Log {
     /// Whether there is anything to check.
     #[inline(always)]
     pub fn is_empty(&self) -> bool {
-        self.open_count | self.queued | usize::from(self.item) == 0
+        self.open_count | self.queued | self.young_count | usize::from(self.item) == 0 && !self.seen.is_open()
     }
 
     /// Whether a new run needs [`make_room`](crate::events::access::make_room) first.
@@ -241,7 +274,7 @@ impl Log {
     }
 
     /// The memory of the last few runs of writes that were opened.
-    pub fn newest_writes(&self) -> impl Iterator<Item = std::ops::Range<usize>> {
+    pub fn newest_writes(&self) -> impl Iterator<Item = Range<usize>> {
         let lines = self.open[..self.open_count]
             .iter()
             .rev()
@@ -256,15 +289,83 @@ impl Log {
     /// Adds an access to the run of the site of `key`, if it touches that.
     #[inline(always)]
     pub fn extend(&mut self, key: u64, address: usize, len: usize) -> bool {
-        let line = &mut self.lines[Self::index(key)];
-        let run = &mut line.run;
-        line.key == key
-            && run.len != 0
-            && if run.first == self.item {
-                run.absorb(address, len)
-            } else {
-                run.carry_on(address, len, self.item)
+        match self.extension(key) {
+            Some(Extension::OfItem) => self.extend_item(key, address, len),
+            Some(Extension::OfLoop) => self.extend_loop(key, address, len),
+            None => false,
+        }
+    }
+
+    /// How the open run of the site of `key` may grow. A hook takes the two ways apart, to keep each in few registers.
+    #[inline(always)]
+    pub fn extension(&self, key: u64) -> Option<Extension> {
+        let Line { key: own, run } = &self.lines[Self::index(key)];
+        (*own == key && run.len != 0).then_some(if run.first == self.item {
+            Extension::OfItem
+        } else {
+            Extension::OfLoop
+        })
+    }
+
+    /// [`Log::extend`], for an [`Extension::OfItem`].
+    #[inline(always)]
+    pub fn extend_item(&mut self, key: u64, address: usize, len: usize) -> bool {
+        self.lines[Self::index(key)].run.absorb(address, len)
+    }
+
+    /// [`Log::extend`], for an [`Extension::OfLoop`].
+    #[inline(always)]
+    pub fn extend_loop(&mut self, key: u64, address: usize, len: usize) -> bool {
+        self.lines[Self::index(key)].run.carry_on(address, len, self.item)
+    }
+
+    /// Whether the running strand has had a plain access checked that makes this one needless.
+    #[inline(always)]
+    pub fn has_seen(&self, address: usize, len: usize, writes: bool) -> bool {
+        self.seen.is_open() && self.seen.has(address, len, writes)
+    }
+
+    /// The running item has allocated this block.
+    #[inline]
+    pub(crate) fn add_young(&mut self, block: Range<usize>) {
+        self.young[self.young_count % YOUNG] = (block.start, block.end);
+        self.young_count += 1;
+    }
+
+    /// Another task may come to know of the item's blocks, or shadow memory of their accesses.
+    #[inline(always)]
+    pub(crate) fn age(&mut self) {
+        self.young_count = 0;
+    }
+
+    /// Drops the runs within a block that is being freed, if it is young. Nothing can conflict with them.
+    #[inline]
+    pub(crate) fn bury(&mut self, block: Range<usize>) -> bool {
+        let young = &mut self.young[..self.young_count.min(YOUNG)];
+        let Some(young) = young.iter_mut().find(|it| **it == (block.start, block.end)) else { return false };
+        *young = (0, 0);
+        let (item, mut is_whole) = (self.item, true);
+        let mut is_inside = |run: &Run| {
+            let touches = run.start < block.end && block.start < run.start + run.len;
+            let is_inside =
+                touches && run.first == item && block.start <= run.start && run.start + run.len <= block.end;
+            is_whole &= touches == is_inside;
+            is_inside
+        };
+        for at in (0..self.queued).rev() {
+            if is_inside(&self.queue[at]) {
+                self.queued -= 1;
+                self.queue[at] = self.queue[self.queued];
             }
+        }
+        for at in (0..self.open_count).rev() {
+            let run = &mut self.lines[usize::from(self.open[at]) / size_of::<Line>() % RUNS].run;
+            if is_inside(run) {
+                (run.len, self.open_count) = (0, self.open_count - 1);
+                self.open[at] = self.open[self.open_count];
+            }
+        }
+        is_whole
     }
 
     /// Begins the next item of a loop, unless that takes [`items::next`](crate::events::items::next).
@@ -272,6 +373,7 @@ impl Log {
     pub fn next_item(&mut self) -> bool {
         let may = self.item < self.last_item;
         self.item += u16::from(may);
+        self.age();
         may
     }
 
@@ -342,7 +444,8 @@ impl Log {
 
     /// Takes the runs that have ended; with `all`, the open ones too.
     #[inline]
-    pub(crate) fn take(&mut self, all: bool) -> &mut [Run] {
+    pub(crate) fn take(&mut self, all: bool) -> (&mut [Run], &mut Seen) {
+        self.age();
         self.unmerged = self.unmerged.saturating_sub(1);
         let ended = if self.queued > 2 && self.unmerged == 0 { self.merge_queued() } else { self.queued };
         let end = ended + if all { self.open_count } else { 0 };
@@ -350,7 +453,7 @@ impl Log {
         for at in (ended..end).rev() {
             self.queue[at] = self.close_last().unwrap_or_default();
         }
-        &mut self.queue[..end]
+        (&mut self.queue[..end], &mut self.seen)
     }
 
     /// Puts together the pieces of a site that takes turns between two arrays, as a merge does.

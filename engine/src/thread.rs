@@ -1,7 +1,6 @@
 //! One thread's part of the engine: its task, its log, and what it keeps from one event to the next.
 
 use std::cell::Cell;
-use std::ops::Range;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -11,8 +10,9 @@ use strandcheck_runtime::raw;
 use strandcheck_runtime::sp::{Answers, SerialFork, Strand};
 
 use crate::check::{Check, FindingKey};
+use crate::kept::Kept;
 use crate::log::{Log, Run};
-use crate::order::{Course, Knowledge, Node, Search, StrandSet};
+use crate::order::{Course, Knowledge, Node, Search, Standings, StrandSet};
 use crate::shadow::{Cells, Clashes, Reader, Sieve};
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
 use crate::task::{Marks, Position, Task};
@@ -45,14 +45,16 @@ pub(crate) struct Tools {
     pub search: Search,
     /// How often it has met findings that its check has already, so that workers do not queue to count them.
     pub repeats: FxHashMap<FindingKey, u64>,
+    /// How many of those the check had taken back by then.
+    pub retractions: u64,
     /// The last strand that was found to have waited for all the thinned ones: of one region, or of all.
     pub waited_for_thinned: Option<(Strand, Option<u64>)>,
     /// Copies of words that it has loaded lately, so that workers do not queue to load a once-cell's.
     pub words: Vec<WordCopy>,
     /// The lock that it has failed to take, and not taken since.
     pub wanted: Option<usize>,
-    /// Blocks that are known to be part of the state at this address, the newest first.
-    pub kept: (usize, [Range<usize>; 4]),
+    pub kept: Kept,
+    pub standings: Standings,
     /// The finished items' runs, while they are being checked.
     pub batch: Vec<Run>,
     /// What its task had been handed before it took a channel for drained.
@@ -221,7 +223,8 @@ impl Thread {
             // SAFETY: it came from a box in `start` and is not lent out, and the thread has no task after this.
             unsafe {
                 raw::observe(None);
-                drop(Box::from_raw(CURRENT.replace(ptr::null_mut())));
+                let mut thread = Box::from_raw(CURRENT.replace(ptr::null_mut()));
+                *thread.log().seen = Default::default();
             }
         }
     }

@@ -307,9 +307,9 @@ where
     I: Iterator + Send,
     C: UnindexedConsumer<I::Item>,
 {
-    let bridge = &Bridge::new(items);
     Loop::new::<(), C, I::Item, C::Result>(true).run(move |all| {
         engine::loop_runs(true, true);
+        let bridge = &Bridge::new(items);
         with_new_state(all, consumer, |consumer| drawers(all, 0, all.pieces, bridge, consumer))
     })
 }

@@ -6,13 +6,13 @@ use strandcheck_report::Cause;
 use strandcheck_runtime::sp::{Relation, Strand};
 
 use super::conflict::{self, Later};
-use super::view::{Recent, View};
+use super::view::View;
 use super::{batch, items};
 use crate::check::{Check, Conflict};
 use crate::log::{Accessor, Log, QUEUED, Run};
 use crate::operation::{AccessKind, Update};
-use crate::order::{Course, Holds, Knowledge, Lockset, State};
-use crate::shadow::{BLOCK, Class, Locked, Probe, Stamp};
+use crate::order::{Course, Holds, Knowledge, Lockset, Spell, State};
+use crate::shadow::{Class, Probe, Stamp};
 use crate::site::{Site, mix};
 use crate::task::Task;
 use crate::thread::{Thread, Tools};
@@ -32,7 +32,7 @@ pub(super) struct Checker<'a> {
     /// The strands of the finished items of its state; and those that count as in series for this access.
     finished: Range<u64>,
     in_series: Range<u64>,
-    recent: Recent,
+    spell: Spell,
     course: &'a mut Course,
     knowledge: &'a Knowledge,
     holds: &'a Holds,
@@ -55,10 +55,12 @@ impl<'a> Checker<'a> {
     pub(super) fn of(strand: Strand, task: &'a mut Task, tools: &'a mut Tools) -> Option<(Self, &'a Check)> {
         let Task { watch, course, knowledge, holds, position } = task;
         let (check, course) = (&*watch.as_ref()?.check, course.as_deref_mut()?);
+        conflict::follow_retractions(check, tools);
         let (lockset, roots) = (holds.lockset(), position.marks.roots);
+        let spell = course.spell.unwrap_or_else(|| tools.standings.begin_spell(tools.thread, u64::MAX));
         let (state, in_series) = (position.state, 0..0);
         // SAFETY: it is the running task's own.
-        let innermost = unsafe { State::chain(state) }.next().filter(|_| tools.kept.0 == state);
+        let innermost = unsafe { State::chain(state) }.next().filter(|_| tools.kept.state() == state);
         let finished = innermost.and_then(State::finished).map_or(0..0, |it| it.start..it.end);
         Some((
             Self {
@@ -69,7 +71,7 @@ impl<'a> Checker<'a> {
                 state,
                 finished,
                 in_series,
-                recent: Recent::default(),
+                spell,
                 course,
                 knowledge,
                 holds,
@@ -86,12 +88,15 @@ impl<'a> Checker<'a> {
             self.course.last_access = Some(self.strand);
         }
         let addresses = run.start..run.start.saturating_add(run.len);
-        self.in_series =
-            if self.finished.is_empty() || !is_kept(self.tools, &run) { 0..0 } else { self.finished.clone() };
-        let Tools { answers, reader, .. } = &mut *self.tools;
+        self.in_series = if self.finished.is_empty() || !self.tools.kept.has(addresses.clone()) {
+            0..0
+        } else {
+            self.finished.clone()
+        };
+        let Tools { answers, reader, standings, .. } = &mut *self.tools;
         let (handed, is_final, in_series) = (&self.knowledge.handed, self.is_final, self.in_series.clone());
         let mut view =
-            View { course: self.course, handed, answers, is_final, in_series, recent: &mut self.recent };
+            View { course: self.course, handed, answers, standings, is_final, in_series, spell: self.spell };
         if !(self.lockset.is_empty() && check.shadow.quick(run, stamp, &mut view, reader)) {
             self.access(check, addresses, run.by.class(), stamp);
         }
@@ -101,39 +106,54 @@ impl<'a> Checker<'a> {
     /// Checks an access of any class, records it, and judges what it meets.
     #[inline(never)]
     pub(super) fn access(&mut self, check: &Check, addresses: Range<usize>, class: Class, stamp: Stamp) {
-        self.probe(class, stamp, |probe| check.shadow.access(addresses, probe));
+        self.record(check, addresses, class, stamp);
         self.conclude(check, class, stamp);
     }
 
-    /// The first half of [`Checker::access`], within a block that is locked already.
+    /// The first half of [`Checker::access`].
+    #[inline(always)]
+    pub(super) fn record(&mut self, check: &Check, addresses: Range<usize>, class: Class, stamp: Stamp) {
+        self.probe(class, stamp, |probe| check.shadow.access(addresses, probe));
+    }
+
+    /// Whether [`Checker::access`] would do nothing.
     #[inline(never)]
-    pub(super) fn access_locked(
+    pub(super) fn is_covered(
         &mut self,
-        block: &mut Locked<'_>,
-        word: Range<usize>,
+        check: &Check,
+        addresses: Range<usize>,
         class: Class,
         stamp: Stamp,
-    ) {
-        let base = word.start - word.start % BLOCK;
-        self.probe(class, stamp, |probe| {
-            block.access(base, word.start - base..(word.end - base).min(BLOCK), probe)
-        });
+    ) -> bool {
+        self.probe(class, stamp, |probe| check.shadow.is_covered(&addresses, probe))
     }
 
     #[inline(always)]
-    fn probe<R>(&mut self, class: Class, stamp: Stamp, with: impl FnOnce(&mut Probe<'_, View<'_>>) -> R) {
+    fn probe<R>(
+        &mut self,
+        class: Class,
+        stamp: Stamp,
+        with: impl FnOnce(&mut Probe<'_, View<'_>>) -> R,
+    ) -> R {
         let class = if self.lockset.is_empty() { class } else { class.locked() };
         if class.is_atomic() {
             self.course.last_access = Some(stamp.strand());
         }
-        let Tools { answers, cells, clashes, .. } = &mut *self.tools;
+        let Tools { answers, cells, clashes, standings, .. } = &mut *self.tools;
         let (handed, is_final, in_series) = (&self.knowledge.handed, self.is_final, self.in_series.clone());
-        let order =
-            &mut View { course: self.course, handed, answers, is_final, in_series, recent: &mut self.recent };
-        with(&mut Probe { stamp, class, lockset: self.lockset, order, cells, clashes });
+        let order = &mut View {
+            course: self.course,
+            handed,
+            answers,
+            standings,
+            is_final,
+            in_series,
+            spell: self.spell,
+        };
+        with(&mut Probe { stamp, class, lockset: self.lockset, order, cells, clashes })
     }
 
-    /// The second half. No block is locked.
+    /// The second half. No word is locked.
     #[inline(always)]
     pub(super) fn conclude(&mut self, check: &Check, class: Class, stamp: Stamp) {
         if !self.tools.clashes.is_empty() {
@@ -175,12 +195,6 @@ impl<'a> Checker<'a> {
     }
 }
 
-/// Whether the run is in a block that is known to be part of a state.
-#[inline(always)]
-pub(super) fn is_kept(tools: &Tools, run: &Run) -> bool {
-    tools.kept.1.iter().any(|block| block.start <= run.start && run.start + run.len <= block.end)
-}
-
 #[inline(always)]
 pub(super) fn pay(tools: &mut Tools, check: &Check) {
     if tools.cells.owed.abs() > CREDIT {
@@ -204,10 +218,13 @@ pub fn log(
 #[inline]
 pub(super) fn log_atomic(thread: &mut Thread, address: usize, len: usize, site: Site, only_read: bool) {
     let class = || match () {
-        () if site.info().role.is_inner => Class::Inner { writes: !only_read },
-        () if only_read => Class::Atomic(Update::Load),
+        () if site.info().role.is_inner => Class::inner(!only_read),
+        () if only_read => Class::atomic(Update::Load),
         () => Class::of(site),
     };
+    if !only_read {
+        thread.log().age();
+    }
     // Inverted, to stay clear of the fronts' keys, which are hashes of addresses and small numbers.
     let key = mix(!(u64::from(site.0) << 1 | u64::from(only_read)));
     add(thread, address, len, key, |_| Some(Accessor::new(site, class())));
@@ -240,7 +257,7 @@ pub fn make_room(thread: &mut Thread) {
     }
     if thread.log().queued == QUEUED {
         thread.log().allow_items(false);
-        check_batch(thread, false, false);
+        check_batch(thread, Occasion::Full);
     }
 }
 
@@ -275,7 +292,7 @@ pub fn flush_at_end(thread: &mut Thread) {
 fn check_log(thread: &mut Thread, is_final: bool) {
     let log = thread.log();
     if log.queued != 0 || log.open_count > 2 {
-        return check_batch(thread, true, is_final);
+        return check_batch(thread, Occasion::Event { is_final });
     }
     // One item of a loop: an access, or an update in place.
     let (last, first) = (log.close_last(), log.close_last());
@@ -293,21 +310,79 @@ fn check_log(thread: &mut Thread, is_final: bool) {
     }
 }
 
-/// Checks the runs that have ended; with `all`, the open ones too.
+/// Why the log is being checked.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Occasion {
+    /// The queue is full. The open runs stay.
+    Full,
+    /// Memory is about to be freed.
+    Free,
+    /// The strand may be about to end.
+    Event { is_final: bool },
+}
+
 #[inline(never)]
-fn check_batch(thread: &mut Thread, all: bool, is_final: bool) {
+fn check_batch(thread: &mut Thread, occasion: Occasion) {
     let (log, task, tools) = thread.parts();
-    let runs = log.take(all);
-    let count = runs.len() as u64;
-    if let Some((mut checker, check)) = Checker::new(task, tools, is_final) {
+    let (mut runs, seen) = log.take(occasion != Occasion::Full);
+    let count = runs.len();
+    if let Some((mut checker, check)) =
+        Checker::new(task, tools, occasion == Occasion::Event { is_final: true })
+    {
+        if !matches!(occasion, Occasion::Event { .. }) {
+            seen.go_on(checker.strand, count);
+        }
+        if seen.is_open() {
+            let mut kept = 0;
+            for at in 0..count {
+                let run = runs[at];
+                runs[kept] = run;
+                let is_own = run.by.is_plain() && !run.by.is_inner();
+                kept += usize::from(!is_own || seen.add(run.start..run.start + run.len, run.by.writes()));
+            }
+            runs = &mut runs[..kept];
+        }
         checker.batch(check, runs);
     }
-    thread.counts.accesses += count;
+    thread.counts.accesses += count as u64;
+}
+
+/// The task has allocated `block`, in `check`.
+#[inline]
+pub fn allocate(thread: &mut Thread, check: &Check, block: Range<usize>) {
+    forget(thread, check, block.clone());
+    if thread.is_recording() {
+        thread.log().add_young(block);
+    }
+}
+
+/// The task is about to free `block`. `site` gives where, if that is to be checked.
+#[inline]
+pub fn free(thread: &mut Thread, block: Range<usize>, site: impl FnOnce(&mut Thread) -> Option<Site>) {
+    if thread.log().bury(block.clone()) {
+        return;
+    }
+    let (site, was_open) = (site(thread), thread.log().seen.is_open());
+    // Another thread may have the memory next, so none of it may wait in the log.
+    if site.is_none() {
+        flush(thread);
+    } else if !was_open || thread.log().open_count | thread.log().queued != 0 {
+        items::interrupt(thread);
+        check_batch(thread, Occasion::Free);
+    }
+    if let Some(site) = site.filter(|_| !thread.log().has_seen(block.start, block.len(), true)) {
+        check_one(thread, block.start, block.len(), site);
+    }
+    thread.log().seen.remove(block);
 }
 
 /// Checks a plain access without logging it. The thread is recording.
 pub fn check_now(thread: &mut Thread, address: usize, len: usize, site: Site) {
     items::interrupt(thread);
+    check_one(thread, address, len, site);
+}
+
+fn check_one(thread: &mut Thread, address: usize, len: usize, site: Site) {
     thread.counts.accesses += 1;
     if let Some((mut checker, check)) = Checker::new(&mut thread.task, &mut thread.tools, false) {
         checker.runs(check, &[Run { start: address, len, by: Accessor::plain(site), first: 0, last: 0 }]);
@@ -317,11 +392,8 @@ pub fn check_now(thread: &mut Thread, address: usize, len: usize, site: Site) {
 /// Wipes the history of memory that is about to be used anew, in `check`.
 #[inline]
 pub fn forget(thread: &mut Thread, check: &Check, addresses: Range<usize>) {
-    if thread.tools.kept.0 != 0 {
-        let is_used_anew =
-            |block: &&mut Range<usize>| block.start < addresses.end && addresses.start < block.end;
-        thread.tools.kept.1.iter_mut().filter(is_used_anew).for_each(|block| *block = 0..0);
-    }
+    thread.tools.kept.remove(addresses.clone());
+    thread.log().seen.remove(addresses.clone());
     check.shadow.forget(addresses, &mut thread.tools.cells);
     pay(&mut thread.tools, check);
 }

@@ -1,7 +1,7 @@
 //! Atomic operations and fences: what they order, what they hand over, and which locks they take.
 //!
-//! An operation on a word that anything is known of is carried out under the lock of the word's block, so its value
-//! and its clock go together. A load may instead use a copy of the word, and is made again if the block has changed.
+//! An operation on a word that anything is known of is carried out under the lock of its block's words, so its value
+//! and its clock go together. A load may instead use a copy of the word, and is made again if that has changed.
 
 use std::sync::atomic::Ordering;
 
@@ -10,7 +10,7 @@ use super::{deadlocks, items, tasks, words};
 use crate::check::Check;
 use crate::operation::{AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update, acquires, releases};
 use crate::order::{Held, Hold, LockId, Node, StrandSet, regions_running};
-use crate::shadow::{BLOCK, Block, Class, Stamp, Word};
+use crate::shadow::{Class, Stamp, Word, Words};
 use crate::site::{Site, mix};
 use crate::task::Task;
 use crate::thread::{Thread, WordCopy};
@@ -84,14 +84,14 @@ impl Operation {
             && self.hold.is_none()
             && thread.is_recording()
             && thread.task.knowledge.fenced.is_none()
-            && !self.may_meet_a_release(thread, Block::may_have_word)
+            && !self.may_meet_a_release(thread, Words::may_have)
     }
 
     #[inline(always)]
-    fn may_meet_a_release(&self, thread: &Thread, asks: fn(&Block, usize) -> bool) -> bool {
-        let block = || thread.task.check()?.outermost().shadow.blocks.get(self.op.address);
+    fn may_meet_a_release(&self, thread: &Thread, asks: fn(&Words, usize) -> bool) -> bool {
+        let words = || thread.task.check()?.outermost().shadow.words(self.op.address);
         thread.task.course.as_ref().is_some_and(|course| course.release_count().is_some())
-            && block().is_some_and(|block| asks(block, self.op.address % BLOCK))
+            && words().is_some_and(|words| asks(words, self.op.address))
     }
 
     fn may_take_a_lock(&self) -> bool {
@@ -228,9 +228,9 @@ impl Operation {
 
     fn class(&self, outcome: Outcome, is_lock: bool) -> Class {
         match outcome.new {
-            _ if self.role.is_inner || is_lock => Class::Inner { writes: outcome.new.is_some() },
+            _ if self.role.is_inner || is_lock => Class::inner(outcome.new.is_some()),
             Some(_) => Class::of(self.site),
-            None => Class::Atomic(Update::Load),
+            None => Class::atomic(Update::Load),
         }
     }
 
@@ -276,7 +276,7 @@ impl Operation {
         &self,
         thread: &mut Thread,
         check: &Check,
-        block: &Block,
+        block: &Words,
         perform: &impl Fn() -> Outcome,
     ) -> (Outcome, Effect) {
         let (address, copies) = (self.op.address, &mut thread.tools.words);
@@ -290,7 +290,7 @@ impl Operation {
         {
             let mut locked = block.lock();
             outcome = perform();
-            let mut word = locked.word(address % BLOCK);
+            let mut word = locked.get(address);
             let is_whole = self.takes(outcome).is_some();
             if let Some(more) = word.as_mut().and_then(|word| word.more.as_mut()).filter(|_| is_whole) {
                 more.all_handed();
@@ -308,7 +308,7 @@ impl Operation {
                 is_whole,
                 is_contested,
                 place,
-                version: locked.unlock(false),
+                version: locked.leave(),
                 clock,
                 handed,
                 sealed,
@@ -344,46 +344,54 @@ impl Operation {
             Purpose::LockIfZero => deadlocks::want(thread, address, Mode::Exclusive, self.site),
             _ => {}
         }
-        let block = check.shadow.block(address, &mut thread.tools.cells);
+        let known = check.shadow.words(address).filter(|words| words.may_have(address));
         let is_recording = thread.is_recording();
         thread.counts.accesses += u64::from(is_recording);
         let mut recorded = None;
 
-        let (outcome, effect) = if block.may_have_word(address % BLOCK) && update == Update::Load {
-            self.load(thread, check, block, perform)
-        } else if block.may_have_word(address % BLOCK) || self.leaves_a_trace(&thread.task) {
+        let (outcome, effect) = if let Some(words) = known.filter(|_| update == Update::Load) {
+            self.load(thread, check, words, perform)
+        } else if known.is_some() || self.leaves_a_trace(&thread.task) {
             // The operation is part of the strand that a release ends.
-            let checker = Checker::new(&mut thread.task, &mut thread.tools, false).filter(|_| is_recording);
-            let stamp = checker.map(|(checker, _)| Stamp::new(checker.strand, self.site));
-            let mut locked = block.lock();
+            let is_release = is_recording && passes_on && !self.role.orders_nothing;
+            let mut is_covered = false;
+            if is_release
+                && let Some((mut checker, _)) = Checker::new(&mut thread.task, &mut thread.tools, false)
+            {
+                let stamp = *recorded.insert(Stamp::new(checker.strand, self.site));
+                is_covered = self.role.is_inner
+                    && checker.is_covered(check, address..address + len, Class::inner(true), stamp);
+            }
+            let mut locked =
+                known.unwrap_or_else(|| check.shadow.words_or_new(address, &mut thread.tools.cells)).lock();
             let outcome = perform();
             let word = match outcome.new.is_some() && self.leaves_a_trace(&thread.task) {
-                true => Some(locked.word_or_new(address % BLOCK, &mut thread.tools.cells)),
-                false => locked.word(address % BLOCK),
+                true => Some(locked.get_or_new(address, &mut thread.tools.cells)),
+                false => locked.get(address),
             };
             let effect = word.map(|word| self.at_word(word, &mut thread.task, outcome)).unwrap_or_default();
             // Whoever has seen a release may be about to free its word, so it is recorded while that must wait.
-            if let Some(stamp) = stamp.filter(|_| passes_on && !self.role.orders_nothing) {
+            let locked = (!is_covered).then_some(locked);
+            if let Some(stamp) = recorded {
                 self.apply(thread, outcome, &effect);
                 let class = self.class(outcome, effect.is_lock);
-                if let Some((mut checker, _)) =
-                    Checker::of(stamp.strand(), &mut thread.task, &mut thread.tools)
+                if let Some(locked) = locked
+                    && let Some((mut checker, _)) =
+                        Checker::of(stamp.strand(), &mut thread.task, &mut thread.tools)
                 {
-                    checker.access_locked(&mut locked, address..address + len, class, stamp);
+                    checker.record(check, address..address + len, class, stamp);
                     drop(locked);
                     checker.conclude(check, class, stamp);
                 }
-                recorded = Some(stamp);
             }
             (outcome, effect)
         } else {
             let outcome = perform();
-            let word = block.may_have_released(address % BLOCK).then(|| {
-                let mut locked = block.lock();
-                let read = Outcome { new: None, ..outcome };
-                locked.word(address % BLOCK).map(|word| self.at_word(word, &mut thread.task, read))
-            });
-            (outcome, word.flatten().unwrap_or_default())
+            let words = check.shadow.words(address).filter(|words| words.may_have_released(address));
+            let read = Outcome { new: None, ..outcome };
+            let effect = words
+                .and_then(|it| it.lock().get(address).map(|word| self.at_word(word, &mut thread.task, read)));
+            (outcome, effect.unwrap_or_default())
         };
 
         // Before the task learns of the initialiser.
@@ -430,7 +438,7 @@ pub fn atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: impl Fn() 
     let mut performed = None;
     if operation.only_accesses(thread) {
         let outcome = perform();
-        if !operation.may_meet_a_release(thread, Block::may_have_released) {
+        if !operation.may_meet_a_release(thread, Words::may_have_released) {
             // A primitive that is overwritten while in use shows by its other operations.
             if outcome.new.is_some() || !operation.role.is_inner {
                 access::log_atomic(thread, op.address, op.len, site, outcome.new.is_none());

@@ -4,10 +4,10 @@
 //! conflict, they are checked as one strand, and a sweep over an array is one run and one stamp. Whichever may
 //! conflict are checked item by item, each item as a strand of its own.
 
-use super::access::{self, Checker};
+use super::access::Checker;
 use super::items;
-use crate::log::Run;
-use crate::shadow::Class;
+use crate::log::{Accessor, Run};
+use crate::shadow::{Class, Familiar};
 use crate::thread::Thread;
 
 /// The most runs that are each compared with all the rest.
@@ -44,6 +44,32 @@ fn all_are_clear(runs: &[Run]) -> bool {
     are_clear(runs, |run| Some(run.by.class_number()) != commonest)
 }
 
+/// Whether only atomic operations conflict, and each pair of their sites is a warning already.
+fn are_familiar(runs: &mut [Run], familiar: &mut Familiar) -> bool {
+    const MOST_SITES: usize = 6;
+    let (mut sites, mut count) = ([Accessor::default(); MOST_SITES], 0);
+    for run in runs.iter().filter(|run| run.by.class().is_atomic()) {
+        if !sites[..count].contains(&run.by) {
+            let Some(site) = sites.get_mut(count) else { return false };
+            (*site, count) = (run.by, count + 1);
+        }
+    }
+    let mut is_familiar = |a: &Accessor, b: &Accessor| {
+        let mut has = |a: &Accessor, b: &Accessor| familiar.count_of([a.site(), b.site()]).is_some();
+        a.class().rivals() & b.class().bit() == 0 || has(a, b) || has(b, a)
+    };
+    if count == 0 || !sites[..count].iter().all(|a| sites[..count].iter().all(|b| is_familiar(a, b))) {
+        return false;
+    }
+    let atomics = move_to_end(runs, |run| run.by.class().is_atomic());
+    let (others, atomics) = runs.split_at(atomics);
+    let span = atomics
+        .iter()
+        .fold(usize::MAX..0, |it, run| it.start.min(run.start)..it.end.max(run.start + run.len));
+    let mut near = others.iter().filter(|run| run.start < span.end && span.start < run.start + run.len);
+    all_are_clear(others) && near.all(|run| !atomics.iter().any(|atomic| may_conflict(run, atomic)))
+}
+
 /// Checks `runs` as one strand, and ends that.
 fn check_as_one(thread: &mut Thread, runs: &mut [Run]) {
     if !runs.is_empty() {
@@ -74,9 +100,9 @@ pub(super) fn check_finished(thread: &mut Thread) {
     thread.log().take_finished(&mut runs);
     items::count_finished(thread, count.into());
     // The items' state is theirs in turn.
-    let has_state = thread.tools.kept.0 != 0 && thread.tools.kept.0 == thread.task.position.state;
+    let has_state = thread.tools.kept.state() != 0 && thread.tools.kept.state() == thread.task.position.state;
     let mut singles = if has_state {
-        move_to_end(&mut runs, |run| access::is_kept(&thread.tools, run))
+        move_to_end(&mut runs, |run| thread.tools.kept.has(run.start..run.start + run.len))
     } else {
         runs.len()
     };
@@ -86,7 +112,9 @@ pub(super) fn check_finished(thread: &mut Thread) {
         runs.truncate(singles);
     }
     let mut is_whole = true;
-    if all_are_clear(&runs[..singles]) {
+    if all_are_clear(&runs[..singles])
+        || are_familiar(&mut runs[..singles], &mut thread.tools.clashes.familiar)
+    {
         singles = 0;
     } else if are_clear(&runs[..singles], is_wide) {
         singles = move_to_end(&mut runs[..singles], is_wide);

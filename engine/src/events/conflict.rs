@@ -9,7 +9,7 @@ use crate::check::{Check, Conflict, FindingKey, Keeping};
 use crate::judge::{CommonLock, Facts, Passed, Side, Wait, Worker, judge};
 use crate::operation::{AccessKind, Update};
 use crate::order::{Answer, Course, Holds, Knowledge, Lockset, Search, State};
-use crate::shadow::{BLOCK, Clash, Class, Stamp};
+use crate::shadow::{Clash, Class, Stamp};
 use crate::site::{Context, ForkKind, Site};
 use crate::thread::Tools;
 
@@ -19,6 +19,8 @@ const FORGOTTEN: &str = "too many releases lie between this access and an earlie
                          ordered the two, so they were taken to be ordered";
 /// A thread hands its count of one finding over when it has this many.
 const COUNTED_ALONE: u64 = 1024;
+/// A warning is familiar once it has this many.
+const FAMILIAR: u64 = 4;
 
 /// An access that has met clashes, with what its task knows.
 pub(super) struct Later<'a> {
@@ -48,7 +50,7 @@ fn side(stamp: Stamp, class: Class) -> Side {
     let info = stamp.site().info();
     let mut side = Side { kind: info.kind, role: info.role };
     if matches!(side.kind, AccessKind::Atomic(_)) {
-        side.role.is_inner |= matches!(class, Class::Inner { .. });
+        side.role.is_inner |= class.is_inner();
         side.kind = if class.writes() { side.kind } else { AccessKind::Atomic(Update::Load) };
     }
     side
@@ -122,14 +124,7 @@ impl Facts for Inquiry<'_, '_> {
             Keeping::Block(block) => {
                 // Only the thread that ends the state may rely on this.
                 if innermost && course.walk.thread_of(Strand(shared.start - 1)) == Some(self.tools.thread) {
-                    let (of, blocks) = &mut self.tools.kept;
-                    if std::mem::replace(of, *state) != *state {
-                        *blocks = Default::default();
-                    }
-                    if !blocks.contains(&block) {
-                        blocks.rotate_right(1);
-                        blocks[0] = block;
-                    }
+                    self.tools.kept.add(*state, block);
                 }
                 Passed::Yes
             }
@@ -185,7 +180,8 @@ pub(super) fn judge_clashes(mut later: Later<'_>, tools: &mut Tools) {
         let rests_on_order = match verdict {
             Some(cause) => {
                 report(&mut inquiry, cause, sides.map(|side| side.kind));
-                (cause, clash.class) == (Cause::Unprotected, Class::Read)
+                cause == Cause::Unprotected
+                    && (clash.class == Class::READ || (clash.class.is_locked() && later.course.lags()))
             }
             None => inquiry.wait == Wait::Yes && !sides[0].role.is_inner,
         };
@@ -216,14 +212,40 @@ fn doubt(later: &mut Later<'_>, region: Option<u64>, tools: &mut Tools) {
     }
 }
 
+fn count_familiar(check: &Check, (sites, count): ([Site; 2], u64)) {
+    let are_atomic = sites.iter().all(|site| matches!(site.info().kind, AccessKind::Atomic(_)));
+    check.count(key(sites, if are_atomic { Cause::Atomic } else { Cause::Synchronised }), count);
+}
+
+/// Hands the thread's counts over to the check, and forgets which findings it has met.
+pub(super) fn hand_in(check: &Check, tools: &mut Tools) {
+    tools.repeats.drain().for_each(|(key, count)| _ = check.count(key, count));
+    tools.clashes.familiar.take().for_each(|pair| count_familiar(check, pair));
+}
+
+/// A finding between atomics that has been taken back may yet be made at another word.
+#[inline(always)]
+pub(super) fn follow_retractions(check: &Check, tools: &mut Tools) {
+    let retractions = check.retractions.load(Relaxed);
+    if std::mem::replace(&mut tools.retractions, retractions) != retractions {
+        hand_in(check, tools);
+    }
+}
+
 fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
     let (Later { check, course, knowledge, .. }, sites) = (inquiry.later, inquiry.sites());
     let key = key(sites, cause);
-    // A finding between atomics may be taken back, and nested checks each have their own counts.
-    let may_wait = cause != Cause::Atomic && check.outer().is_none() && !check.has_inner.load(Relaxed);
+    // Nested checks each have their own counts.
+    let may_wait = check.outer().is_none() && !check.has_inner.load(Relaxed);
+    if cause == Cause::Atomic {
+        follow_retractions(check, inquiry.tools);
+    }
     let is_known = match inquiry.tools.repeats.get_mut(&key).filter(|_| may_wait) {
         Some(count) if *count < COUNTED_ALONE => {
             *count += 1;
+            if *count % FAMILIAR == 0 && matches!(cause, Cause::Atomic | Cause::Synchronised) {
+                inquiry.tools.clashes.familiar.add(sites).inspect(|&old| count_familiar(check, old));
+            }
             return;
         }
         Some(count) => check.count(key, std::mem::take(count) + 1),
@@ -258,24 +280,20 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
     }
     // The word may have proved a lock's since the operation.
     if is_new && cause == Cause::Atomic {
-        let block = check.outermost().shadow.blocks.get(addresses.start);
-        if block.is_some_and(|it| {
-            it.lock().word(addresses.start % BLOCK).is_some_and(|it| it.home_made.is_proven)
-        }) {
+        let words = check.outermost().shadow.words(addresses.start);
+        if words.is_some_and(|it| it.lock().get(addresses.start).is_some_and(|it| it.home_made.is_proven)) {
             check.retract(addresses.start);
         }
     }
 }
 
-/// Where two strands parted. Between regions, that is the start of the first root that only one of them is under.
+/// Where two strands parted. Between regions, that is the start of the first root that only one of them is under,
+/// or else the loop whose iterator one of them is in.
 pub(super) fn fork_between(course: &Course, earlier: Strand, sites: [Site; 2]) -> Context {
     if let Some(label) = course.walk.parted_at(earlier) {
         return Context(label);
     }
     let [a, b] = sites.map(|site| site.info().context);
     let first_root = |of: Context, beside| of.forks_below(beside).find(|link| link.kind != ForkKind::Nested);
-    first_root(a, b)
-        .or_else(|| first_root(b, a))
-        .or_else(|| b.root())
-        .map_or_else(Context::default, |it| it.context)
+    first_root(a, b).or_else(|| first_root(b, a)).or_else(|| b.root()).map_or(b, |it| it.context)
 }

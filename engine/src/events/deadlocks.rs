@@ -8,7 +8,6 @@ use super::{items, words};
 use crate::check::{Check, Deadlock, Step};
 use crate::operation::{Blocking, Mode};
 use crate::order::{Contest, Course, Held, Hold, LockId, Nesting, Pause, Pausing, Pool, StrandSet, Want};
-use crate::shadow::BLOCK;
 use crate::site::{Context, Site};
 use crate::task::Task;
 use crate::thread::Thread;
@@ -122,8 +121,8 @@ fn with_contest(
     let (check, cells) = (&*watch.as_ref()?.check, &mut thread.tools.cells);
     let here =
         &mut Here { course: course.as_mut()?, handed: &knowledge.handed, answers: &mut thread.tools.answers };
-    let mut block = check.outermost().shadow.block(address, cells).lock();
-    let word = block.word_or_new(address % BLOCK, cells);
+    let mut block = check.outermost().shadow.words_or_new(address, cells).lock();
+    let word = block.get_or_new(address, cells);
     let (found, lock) = (with(word.contest.get_or_insert_default(), here), word.lock());
     drop(block);
     found.iter().for_each(|deadlock| check.deadlock(deadlock));
@@ -283,7 +282,6 @@ pub fn holder_of_wanted(thread: &mut Thread) -> Vec<Step> {
         let fork = fork.map(|link| Step { act: Act::Forks, site: None, context: link.context });
         return [Step::at(Act::Takes, site)].into_iter().chain(fork).collect();
     }
-    let taken =
-        || thread.task.check()?.outermost().shadow.blocks.get(address)?.lock().word(address % BLOCK)?.taken;
+    let taken = || thread.task.check()?.outermost().shadow.words(address)?.lock().get(address)?.taken;
     taken().map(|site| Step::at(Act::Takes, site)).into_iter().collect()
 }

@@ -20,7 +20,10 @@ pub(super) fn interrupt(thread: &mut Thread) {
     if thread.log().item != 0 {
         batch::check_finished(thread);
     }
-    thread.log().allow_items(false);
+    let log = thread.log();
+    log.allow_items(false);
+    log.seen.close();
+    log.age();
 }
 
 /// Begins a chunk, and its first item.
@@ -45,6 +48,15 @@ pub unsafe fn begin(thread: &mut Thread, has_state: bool) {
         span,
         has_state,
     });
+    begin_item(thread);
+}
+
+#[inline]
+fn begin_item(thread: &mut Thread) {
+    if let Some(course) = thread.task.course.as_mut().filter(|course| course.spell.is_none()) {
+        course.spell =
+            Some(thread.tools.standings.begin_spell(thread.tools.thread, course.walk.next_strand().0));
+    }
     thread.log().allow_items(true);
 }
 
@@ -85,7 +97,7 @@ pub unsafe fn next(thread: &mut Thread) {
     if has_state {
         pass_state_on(thread, observed);
     }
-    thread.log().allow_items(true);
+    begin_item(thread);
 }
 
 /// Ends the running item, and joins the chunk.
@@ -100,6 +112,7 @@ pub unsafe fn end(thread: &mut Thread) {
     };
     // SAFETY: the caller's promise.
     unsafe { course.walk.join_serial(&fork) };
+    course.spell = None;
     thread.task.knowledge.learn(&learned);
     thread.task.holds.truncate(holds);
     // The items are counted as the leaves of a balanced tree of joins.
@@ -174,5 +187,5 @@ pub unsafe fn end_state(thread: &mut Thread) {
     let state =
         unsafe { Box::from_raw(std::ptr::with_exposed_provenance_mut::<State>(thread.task.position.state)) };
     thread.task.position.state = state.outer;
-    thread.tools.kept = Default::default();
+    thread.tools.kept.clear();
 }

@@ -3,7 +3,7 @@
 use super::{access, deadlocks, tasks, words};
 use crate::operation::{Blocking, Mode};
 use crate::order::{Held, Parcel, regions_running};
-use crate::shadow::{BLOCK, Word};
+use crate::shadow::Word;
 use crate::site::Site;
 use crate::task::Task;
 use crate::thread::Thread;
@@ -17,7 +17,7 @@ fn with_word<R>(
     let watch = thread.task.watch.clone().filter(|_| regions_running())?;
     let (check, cells) = (watch.check.outermost(), &mut thread.tools.cells);
     let result =
-        with(check.shadow.block(address, cells).lock().word_or_new(address % BLOCK, cells), &mut thread.task);
+        with(check.shadow.words_or_new(address, cells).lock().get_or_new(address, cells), &mut thread.task);
     access::pay(&mut thread.tools, check);
     Some(result)
 }
@@ -57,27 +57,6 @@ pub fn release(thread: &mut Thread, address: usize, site: Site) {
 pub fn acquire(thread: &mut Thread, address: usize) {
     access::flush(thread);
     with_word(thread, address, |word, task| task.knowledge.observed = task.knowledge.observed.or(word.clock));
-}
-
-/// The task has just taken its turn to draw from the iterator whose lock is at `address`. Each draw has to wait for
-/// those before it, but not for what their tasks go on to do.
-pub fn begin_turn(thread: &mut Thread, address: usize, site: Site) {
-    access::flush(thread);
-    deadlocks::want(thread, address, Mode::Exclusive, site);
-    with_word(thread, address, |word, task| task.knowledge.receive(&std::mem::take(&mut word.more().sealed)));
-    let held = Held::Turn { job: thread.task.position.job.id() };
-    words::change_holds(&mut thread.task, |holds| holds.take(address, None, held, site));
-}
-
-/// The task is about to give up that turn.
-pub fn end_turn(thread: &mut Thread, address: usize) {
-    // What earlier items of its chunk have done is no part of the draw.
-    words::before_release(thread);
-    let state = std::mem::take(&mut thread.task.position.state);
-    let parcel = words::parcel(thread);
-    thread.task.position.state = state;
-    with_word(thread, address, |word, _| word.more().sealed = parcel);
-    words::change_holds(&mut thread.task, |holds| holds.give_back(address));
 }
 
 /// A task's steps through a barrier. No two are taken at once.

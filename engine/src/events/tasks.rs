@@ -3,9 +3,8 @@
 use strandcheck_runtime::raw::{self, Body};
 use strandcheck_runtime::sp::Counts;
 
-use super::{access, deadlocks, items};
+use super::{access, conflict, deadlocks, items};
 use crate::order::{Course, Knowledge};
-use crate::shadow::BLOCK;
 use crate::task::{Marks, Task};
 use crate::thread::{Tally, Thread};
 
@@ -67,6 +66,10 @@ pub fn set_marks(thread: &mut Thread, marks: Marks) -> Marks {
     if marks.knows_worker || marks.roots != 0 {
         thread.task.position.passes_marks_on |= thread.task.has_rivals() && marks.muted == old.muted;
     }
+    // An iterator's course goes from worker to worker, and says which it is on only where that can matter.
+    if let Some(course) = &mut thread.task.course {
+        course.walk.move_to(thread.tools.thread);
+    }
     thread.task.position.marks = marks;
     thread.follow_marks();
     old
@@ -89,7 +92,7 @@ fn begin_family(thread: &mut Thread) {
         Some(Course::first(check.map(|check| check.algorithm).unwrap_or_default(), thread.tools.thread));
     let cells = &mut thread.tools.cells;
     holds.identify(|address| {
-        check?.shadow.block(address, cells).lock().word_or_new(address % BLOCK, cells).lock()
+        check?.shadow.words_or_new(address, cells).lock().get_or_new(address, cells).lock()
     });
 }
 
@@ -133,7 +136,7 @@ pub fn settle(thread: &mut Thread) {
 
 pub(super) fn add_counts(thread: &mut Thread, counts: Counts, span: u64) {
     if let Some(check) = thread.task.check().filter(|_| !thread.tools.repeats.is_empty()) {
-        thread.tools.repeats.drain().for_each(|(key, count)| _ = check.count(key, count));
+        conflict::hand_in(check, &mut thread.tools);
     }
     let Tally { accesses, joins, spawns, scopes } = std::mem::take(&mut thread.counts);
     for check in thread.task.checks() {

@@ -1,8 +1,10 @@
 //! The running task as shadow memory sees it.
 
+use std::cell::Cell;
+
 use strandcheck_runtime::sp::{Answers, Relation, Strand};
 
-use crate::order::{Course, Lockset, StrandSet};
+use crate::order::{Course, Lockset, Spell, Standings, StrandSet};
 use crate::shadow::Order;
 
 /// How many readers of a byte are kept beyond its extremes; and how many more that may never be released.
@@ -15,28 +17,40 @@ pub(super) struct View<'a> {
     pub course: &'a mut Course,
     pub handed: &'a StrandSet,
     pub answers: &'a mut Answers,
+    pub standings: &'a Standings,
+    pub spell: Spell,
     /// Whether the task ends here, so that it will not release the running strand.
     pub is_final: bool,
     /// Strands in its bags that pass the memory on to the running one.
     pub in_series: std::ops::Range<u64>,
-    pub recent: &'a mut Recent,
 }
 
-/// A few answers about earlier strands, which hold for as long as the running strand.
-#[derive(Default)]
-pub(super) struct Recent([(u64, Relation); 4]);
+#[inline(always)]
+fn known<T: Copy>(cell: &Cell<Option<T>>, ask: impl FnOnce() -> T) -> T {
+    let answer = cell.get().unwrap_or_else(ask);
+    cell.set(Some(answer));
+    answer
+}
+
+impl View<'_> {
+    #[inline(always)]
+    fn is_in_a_long_loop(&self) -> bool {
+        self.course.walk.has_bags() && self.course.release_count().is_some_and(|it| it >= RELEASES_IN_FULL)
+    }
+}
 
 impl Order for View<'_> {
     #[inline(always)]
     fn relation(&mut self, earlier: Strand) -> Relation {
-        let recent = &mut self.recent.0[earlier.0 as usize % 4];
-        if earlier.0 == 0 {
+        if earlier < self.course.walk.region_start() {
             return Relation::Precedes;
-        } else if recent.0 != earlier.0 {
-            *recent = (earlier.0, self.course.relation(earlier, self.handed, self.answers));
         }
-        match recent.1 {
+        match self
+            .standings
+            .relation(earlier, self.spell, || self.course.walk.relation(earlier, self.answers))
+        {
             Relation::Bagged if self.in_series.contains(&earlier.0) => Relation::Precedes,
+            Relation::Foreign if self.course.has_joined(self.handed, earlier) => Relation::Precedes,
             relation => relation,
         }
     }
@@ -48,24 +62,36 @@ impl Order for View<'_> {
 
     #[inline(always)]
     fn may_be_released(&self, bagged: Strand) -> bool {
-        self.course.may_be_released(bagged)
+        !self.course.is_quiet()
+            && known(&self.standings.of(bagged, self.spell).is_released, || {
+                self.course.may_be_released(bagged)
+            })
     }
 
     #[inline(always)]
     fn lockset(&self, earlier: Strand) -> Lockset {
-        self.course.lockset(earlier)
+        known(&self.standings.of(earlier, self.spell).lockset, || self.course.lockset(earlier))
     }
 
     /// Spares matter only where releases order some readers and not others. The likeliest one to race is one that
     /// releases nothing. Each item of a long loop that releases would need one, which no history can afford.
     #[inline(always)]
-    fn spare_readers(&self, in_loop: bool) -> usize {
+    fn spare_readers(&self) -> usize {
         match self.course.release_count() {
             None => 0,
             Some(_) if self.is_final => SPARE_READERS + UNRELEASED_READERS,
-            Some(releases) if in_loop && releases >= RELEASES_IN_FULL => 0,
+            Some(_) if self.is_in_a_long_loop() => 0,
             Some(_) => SPARE_READERS,
         }
+    }
+
+    #[inline(always)]
+    fn keeps_latest(&mut self) -> bool {
+        let lags = self.is_in_a_long_loop();
+        if lags {
+            self.course.note_lag();
+        }
+        !lags
     }
 
     #[inline(always)]

@@ -1,4 +1,4 @@
-//! What a release puts into a word, and what an acquire takes out. The caller holds the lock of the word's block.
+//! What a release puts into a word, and what an acquire takes out. The caller holds the word's lock.
 
 use super::access;
 use crate::operation::Mode;

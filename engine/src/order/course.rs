@@ -1,6 +1,5 @@
 //! A course: one walk through the fork-join tree, with what synchronisation needs to know of it.
 
-use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -12,6 +11,7 @@ use super::knowledge::Knowledge;
 use super::lockset::Lockset;
 use super::notes::Notes;
 use super::releases::Node;
+use super::standings::Spell;
 use super::strands::StrandSet;
 use crate::site::Site;
 
@@ -39,6 +39,8 @@ pub(crate) struct Course {
     thinned: Strand,
     /// The last strand that made an access of the program's.
     pub last_access: Option<Strand>,
+    /// Present while it runs the items of a chunk, and they do not fork.
+    pub spell: Option<Spell>,
     /// Present from its first release.
     releases: Option<Box<Releases>>,
     /// Whether it has joined a thief that may have released something.
@@ -53,15 +55,24 @@ struct Releases {
     /// The strands that were in the past of any release, and the older part that was last added to them.
     released: StrandSet,
     added: StrandSet,
-    /// A few strands that were found in `released`.
-    found: [Cell<u64>; 8],
 }
 
 impl Course {
     fn new(walk: Walk, family: Arc<Family>, rank: Rank) -> Box<Self> {
-        let (open, last_access, releases, joined_releases) = Default::default();
+        let (open, last_access, spell, releases, joined_releases) = Default::default();
         let (locked, thinned) = (Strand(0), Strand(0));
-        Box::new(Self { walk, family, rank, open, locked, thinned, last_access, releases, joined_releases })
+        Box::new(Self {
+            walk,
+            family,
+            rank,
+            open,
+            locked,
+            thinned,
+            last_access,
+            spell,
+            releases,
+            joined_releases,
+        })
     }
 
     /// Begins a family. [`Course::end`] ends it.
@@ -135,7 +146,7 @@ impl Course {
         if self.open == 0 && !matches!(self.rank, Rank::Thief) {
             family::count_outermost_fork(true);
         }
-        self.open += 1;
+        (self.open, self.spell) = (self.open + 1, None);
         self.walk.mark()
     }
 
@@ -207,7 +218,7 @@ impl Course {
     }
 
     #[inline(never)]
-    fn has_joined(&self, set: &StrandSet, strand: Strand) -> bool {
+    pub(crate) fn has_joined(&self, set: &StrandSet, strand: Strand) -> bool {
         self.walk.stand_ins(strand).any(|(walk, it)| set.has(walk | JOINED, it))
     }
 
@@ -275,23 +286,12 @@ impl Course {
     }
 
     /// Whether a strand in one of this walk's P-bags may have been released.
-    #[inline(always)]
-    pub(crate) fn may_be_released(&self, bagged: Strand) -> bool {
-        !self.is_quiet() && self.look_up_release(bagged)
-    }
-
     #[inline(never)]
-    fn look_up_release(&self, bagged: Strand) -> bool {
-        let found = self.releases.as_ref().map(|releases| &releases.found[bagged.0 as usize % 8]);
-        if found.is_some_and(|found| found.get() == bagged.0) {
-            return true;
-        }
-        let is_released = self.walk.stand_ins(bagged).enumerate().any(|(folds, (walk, it))| {
+    pub(crate) fn may_be_released(&self, bagged: Strand) -> bool {
+        self.walk.stand_ins(bagged).enumerate().any(|(folds, (walk, it))| {
             (folds > 0 && self.joined_releases)
                 || self.releases.as_ref().is_some_and(|r| r.released.has(walk, it))
-        });
-        found.filter(|_| is_released).inspect(|found| found.set(bagged.0));
-        is_released
+        })
     }
 
     /// How many releases this walk has made; `None` if its whole family has made none.
@@ -308,6 +308,19 @@ impl Course {
         {
             self.family.thinned.lock().push(strand);
         }
+    }
+
+    /// The history has not kept the latest access under some lock.
+    #[inline]
+    pub(crate) fn note_lag(&self) {
+        if !self.lags() {
+            self.family.lags.store(true, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn lags(&self) -> bool {
+        self.family.lags.load(Relaxed)
     }
 
     /// Whether a thinned strand, of `region` if one is given, is parallel and was not waited for.

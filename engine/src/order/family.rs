@@ -64,6 +64,7 @@ pub(crate) struct Family {
     may_be_alone: AtomicBool,
     /// Whether any of its strands has been released, or is about to be.
     pub(super) has_released: AtomicBool,
+    pub(super) lags: AtomicBool,
     company: Mutex<Company>,
     pub(crate) nestings: OnceLock<Mutex<NestingGraph>>,
     /// One strand of each block of numbers that has thinned ones.

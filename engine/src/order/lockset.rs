@@ -95,8 +95,15 @@ impl Lockset {
     }
 
     /// Whether any two strands with this lockset are in order, one way or the other.
+    #[inline]
     pub(crate) fn excludes_itself(self) -> bool {
-        self.common(self) != CommonLock::No
+        self.0 & (LISTED | 2) == 2 || self.common(self) != CommonLock::No
+    }
+
+    /// Whether the two have a lock in common that is sure to keep them in order.
+    #[inline]
+    pub(crate) fn excludes(self, other: Self) -> bool {
+        (self == other && self.0 & (LISTED | 3) == 2) || self.common(other) == CommonLock::Yes
     }
 
     pub(crate) fn common(self, other: Self) -> CommonLock {

@@ -19,6 +19,7 @@ mod nesting;
 mod notes;
 mod releases;
 mod search;
+mod standings;
 mod state;
 mod strands;
 
@@ -31,5 +32,6 @@ pub(crate) use lockset::{Held, Hold, Holds, LockId, Lockset};
 pub(crate) use nesting::{Cycles, Nesting};
 pub(crate) use releases::Node;
 pub(crate) use search::{Answer, Search};
+pub(crate) use standings::{Spell, Standings};
 pub(crate) use state::State;
 pub(crate) use strands::StrandSet;

@@ -3,22 +3,21 @@
 //! # Memory ordering
 //!
 //! Every change is made under the block's lock, so of two accesses that change it one sees the other. An access
-//! that would change nothing takes no lock: it reads the version, the history, and the version again, and takes the
-//! lock after all if they differ. Such an access is covered by one that is already in the history. All of the
-//! history is stored with `Release` and loaded with `Acquire`. So a reader that has seen any part of a change sees
-//! the odd version that came before it, and the strand's entry in its directory.
+//! that would change nothing takes no lock, unless the [`Version`] changes meanwhile. Such an access is covered by one
+//! that is already in the history. Whoever loads a stamp also sees its strand's entry in the directory.
+//!
+//! The block's atomic words have a lock of their own, which is taken first.
 
 use std::ops::Range;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-
-use crossbeam_utils::Backoff;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use super::cells::{BLOCK, Cells};
 use super::class::{Class, Classes};
 use super::layer::{Layer, Pair};
 use super::plane::{Plane, Stamp};
-use super::sync::{self, AtomicPtr, AtomicU16, AtomicU32, AtomicU64};
-use super::words::{Word, Words};
+use super::sync::{AtomicPtr, AtomicU16, AtomicU32};
+use super::version::{Guard, Version};
+use super::words::Words;
 use crate::order::era;
 
 /// All zeros is an empty history.
@@ -29,22 +28,18 @@ pub(crate) struct Block {
     pub(super) writer: Plane,
     /// The extremes of the reads with no lock held, in one region.
     pub(super) readers: Pair,
-    /// Odd while locked.
-    version: AtomicU32,
-    /// The classes that have a layer, and [`HAS_WORDS`] and [`OVERFLOWED`].
+    version: Version,
+    /// The classes that have a layer, and [`OVERFLOWED`].
     pub(super) classes: AtomicU32,
     /// A bit for each granule from which an access was left out.
     pub(super) thinned: AtomicU32,
     /// When the planes were last changed, and [`WATCHED`].
     era: AtomicU16,
     pub(super) layers: AtomicPtr<Layer>,
-    /// Null, or a box that only the holder of the lock touches.
+    /// Null, or a box that lasts as long as the shadow memory.
     words: AtomicPtr<Words>,
-    /// A bit for each eight bytes in which a word may be known.
-    word_bits: AtomicU64,
 }
 
-const HAS_WORDS: Classes = 1 << 31;
 /// Set once an access was left out that nothing in the history stands for.
 pub(super) const OVERFLOWED: Classes = 1 << 30;
 /// Set while some thread's sieve relies on the block.
@@ -61,15 +56,7 @@ pub(super) fn granules(bytes: &Range<usize>) -> u32 {
     (u32::MAX << (bytes.start / GRANULE)) & (u32::MAX >> ((BLOCK - bytes.end) / GRANULE))
 }
 
-/// A locked block, and the version that it will have afterwards.
-pub(crate) struct Locked<'a>(&'a Block, u32);
-
-impl Drop for Locked<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        self.0.version.store(self.1, Release);
-    }
-}
+pub(crate) struct Locked<'a>(&'a Block, Guard<'a>);
 
 impl std::ops::Deref for Locked<'_> {
     type Target = Block;
@@ -81,38 +68,23 @@ impl std::ops::Deref for Locked<'_> {
 
 impl Block {
     #[inline]
-    pub(crate) fn lock(&self) -> Locked<'_> {
-        self.lock_if_still(self.version()).unwrap_or_else(|| self.wait_for_lock())
+    pub(super) fn lock(&self) -> Locked<'_> {
+        Locked(self, self.version.lock())
     }
 
     #[inline]
     pub(super) fn lock_if_still(&self, version: u32) -> Option<Locked<'_>> {
-        self.version.compare_exchange(version, version + 1, Acquire, Relaxed).ok()?;
-        Some(Locked(self, version.wrapping_add(2)))
+        Some(Locked(self, self.version.lock_if_still(version)?))
     }
 
-    #[cold]
-    fn wait_for_lock(&self) -> Locked<'_> {
-        let backoff = Backoff::new();
-        loop {
-            sync::snooze(&backoff);
-            let version = self.version();
-            if let Some(locked) = self.is_still(version).then(|| self.lock_if_still(version)).flatten() {
-                return locked;
-            }
-        }
-    }
-
-    /// The version that the block has, or had before it was locked.
     #[inline]
-    pub(crate) fn version(&self) -> u32 {
-        self.version.load(Acquire) & !1
+    pub(super) fn version(&self) -> u32 {
+        self.version.get()
     }
 
-    /// Whether the block has been left alone since it had `version`.
     #[inline]
-    pub(crate) fn is_still(&self, version: u32) -> bool {
-        self.version.load(Acquire) == version
+    pub(super) fn is_still(&self, version: u32) -> bool {
+        self.version.is_still(version)
     }
 
     /// Whether its history is of this era.
@@ -127,22 +99,63 @@ impl Block {
         self.classes.load(Acquire) & classes != 0
     }
 
+    /// Its atomic words, if it has ever had any.
     #[inline(always)]
-    pub(crate) fn may_have_word(&self, offset: usize) -> bool {
-        self.word_bits.load(Acquire) >> (offset / 8) & 1 != 0
+    pub(crate) fn words(&self) -> Option<&Words> {
+        // SAFETY: it is null or from `words_or_new`, and only `drop_words` frees it.
+        unsafe { self.words.load(Acquire).as_ref() }
     }
 
-    /// [`Block::may_have_word`], for a task that has just read the word. A release holds the lock from before its value
-    /// can be seen until it is kept at its word.
+    #[inline]
+    pub(super) fn words_or_new(&self, cells: &mut Cells) -> &Words {
+        self.words().unwrap_or_else(|| {
+            let new = Box::into_raw(Box::default());
+            match self.words.compare_exchange(std::ptr::null_mut(), new, AcqRel, Acquire) {
+                Ok(_) => cells.owed += size_of::<Words>() as isize,
+                // SAFETY: nobody else has seen it.
+                Err(_) => drop(unsafe { Box::from_raw(new) }),
+            }
+            self.words().expect("they were just made")
+        })
+    }
+
+    /// # Safety
+    /// Nobody uses the block any more.
+    pub(super) unsafe fn drop_words(&self) {
+        if self.words().is_some() {
+            // SAFETY: the caller's promise.
+            drop(unsafe { Box::from_raw(self.words.swap(std::ptr::null_mut(), Relaxed)) });
+        }
+    }
+
     #[inline(always)]
-    pub(crate) fn may_have_released(&self, offset: usize) -> bool {
-        !self.is_still(self.version()) || self.may_have_word(offset)
+    pub(super) fn may_have_words_in(&self, bytes: &Range<usize>) -> bool {
+        self.words().is_some_and(|words| words.may_have_any(bytes))
+    }
+
+    /// A lock or an atomic that is overwritten is a new one. The block is not locked.
+    #[inline(always)]
+    pub(super) fn forget_words(&self, bytes: &Range<usize>, cells: &mut Cells) {
+        if let Some(words) = self.words().filter(|words| words.may_have_any(bytes)) {
+            words.lock().forget(bytes, cells);
+        }
     }
 
     #[inline(always)]
     pub(super) fn is_thinned(&self, bytes: &Range<usize>) -> bool {
         let thinned = self.thinned.load(Acquire);
         thinned != 0 && thinned & granules(bytes) != 0
+    }
+
+    /// Whether these bytes plainly have no history.
+    #[inline]
+    pub(super) fn is_blank(&self, bytes: &Range<usize>) -> bool {
+        let version = self.version();
+        let is_blank = |plane: &Plane| plane.one(bytes.start, bytes.len()) == Some(Stamp::NONE);
+        !self.has(Classes::MAX)
+            && is_blank(&self.writer)
+            && is_blank(&self.readers.0[0])
+            && self.is_still(version)
     }
 
     #[inline]
@@ -152,13 +165,9 @@ impl Block {
 }
 
 impl Locked<'_> {
-    /// Unlocks, and returns the block's version. If it has not `changed`, those who read it before may rely on that.
     #[inline]
-    pub(crate) fn unlock(mut self, changed: bool) -> u32 {
-        if !changed {
-            self.1 = self.1.wrapping_sub(2);
-        }
-        self.1
+    pub(super) fn unlock(self, changed: bool) {
+        self.1.unlock(changed);
     }
 
     pub(super) fn set_classes(&self, change: impl FnOnce(Classes) -> Classes) {
@@ -179,7 +188,7 @@ impl Locked<'_> {
 
     /// Has the sieves told of the next change, if nobody has written the block.
     pub(super) fn watch(&self) -> bool {
-        let may = self.is_current() && self.writer.is_empty() && !self.has(Class::Read.rivals());
+        let may = self.is_current() && self.writer.is_empty() && !self.has(Class::READ.rivals());
         if may {
             self.era.store(self.era.load(Relaxed) | WATCHED, Release);
         }
@@ -196,45 +205,16 @@ impl Locked<'_> {
         }
     }
 
-    /// Adds an empty layer at the end of the list.
+    /// Adds an empty layer after those of its sort. The spare ones come last.
     pub(super) fn add_layer(&self, class: Class, is_spare: bool, cells: &mut Cells) -> &'static Layer {
         let layer = Layer::take(class, is_spare);
         cells.owed += size_of::<Layer>() as isize;
-        let link = Layer::list(&self.layers).last().map_or(&self.layers, |last| &last.next);
+        let before = Layer::list(&self.layers).take_while(|it| is_spare || !it.is_spare()).last();
+        let link = before.map_or(&self.layers, |last| &last.next);
+        layer.next.store(link.load(Relaxed), Release);
         link.store(std::ptr::from_ref(layer).cast_mut(), Release);
         self.set_classes(|classes| classes | class.bit());
         layer
-    }
-
-    /// The word at `offset`, if anything is known of it.
-    #[inline]
-    pub(crate) fn word(&mut self, offset: usize) -> Option<&mut Word> {
-        // SAFETY: the lock is held, and `self` stays borrowed for as long as the word.
-        unsafe { self.words.load(Relaxed).as_mut() }?.get(offset)
-    }
-
-    pub(crate) fn word_or_new(&mut self, offset: usize, cells: &mut Cells) -> &mut Word {
-        self.word_bits.store(self.word_bits.load(Relaxed) | 1 << (offset / 8), Release);
-        if !self.has(HAS_WORDS) {
-            self.words.store(Box::into_raw(Box::default()), Relaxed);
-            self.set_classes(|classes| classes | HAS_WORDS);
-        }
-        // SAFETY: as in `word`, and the pointer is not null.
-        unsafe { &mut *self.words.load(Relaxed) }.get_or_new(offset, &mut cells.owed)
-    }
-
-    #[inline]
-    pub(super) fn forget_words(&mut self, bytes: &Range<usize>, cells: &mut Cells) {
-        let words = self.words.load(Relaxed);
-        // SAFETY: as in `word`. The box is dropped only once the block has let go of it.
-        unsafe {
-            if words.as_mut().is_some_and(|words| words.forget(bytes, &mut cells.owed)) {
-                self.words.store(std::ptr::null_mut(), Relaxed);
-                self.word_bits.store(0, Release);
-                self.set_classes(|classes| classes & !HAS_WORDS);
-                drop(Box::from_raw(words));
-            }
-        }
     }
 
     #[inline]
@@ -247,7 +227,7 @@ impl Locked<'_> {
     #[inline]
     pub(super) fn forget_all_but_the_writer(&self, bytes: Range<usize>, cells: &mut Cells) {
         self.readers.0.iter().for_each(|plane| plane.fill(bytes.clone(), Stamp::NONE, cells));
-        if self.has(!HAS_WORDS) || self.is_thinned(&bytes) {
+        if self.has(Classes::MAX) || self.is_thinned(&bytes) {
             self.forget_layers(bytes, cells);
         }
     }
@@ -263,7 +243,7 @@ impl Locked<'_> {
         if bytes.len() == BLOCK {
             let layers: Vec<_> = Layer::list(&self.layers).collect();
             self.layers.store(std::ptr::null_mut(), Release);
-            self.set_classes(|classes| classes & HAS_WORDS);
+            self.set_classes(|_| 0);
             cells.owed -= (layers.len() * size_of::<Layer>()) as isize;
             layers.into_iter().for_each(Layer::give_back);
         }

@@ -3,121 +3,115 @@
 use crate::operation::{AccessKind, Update};
 use crate::site::Site;
 
+/// Plain reads and writes; the program's atomic operations, by what they commute with; each of those with a lock held;
+/// and a synchronisation primitive's own atomic operations, which conflict with no other atomic one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Class {
-    /// A plain write with no lock held. Only the last is kept.
-    Write,
-    /// A plain read with no lock held.
-    Read,
-    LockedWrite,
-    LockedRead,
-    /// An atomic operation of a synchronisation primitive's own, which conflicts with no other atomic one.
-    Inner {
-        writes: bool,
-    },
-    Atomic(Update),
-    LockedAtomic(Update),
-}
+pub(crate) struct Class(u8);
 
 /// A set of classes.
 pub(crate) type Classes = u32;
 
+/// How many classes there are with no lock held, a primitive's aside.
+const UNLOCKED: u8 = 2 + Update::ALL.len() as u8;
+
 impl Class {
-    pub(crate) const COUNT: usize = 6 + 2 * Update::ALL.len();
+    /// A plain write with no lock held. Only the last is kept.
+    pub(crate) const WRITE: Self = Self(0);
+    /// A plain read with no lock held.
+    pub(crate) const READ: Self = Self(1);
+    pub(crate) const COUNT: usize = 2 * UNLOCKED as usize + 2;
 
-    pub(crate) const fn numbered(number: usize) -> Self {
-        match number {
-            0 => Self::Write,
-            1 => Self::Read,
-            2 => Self::LockedWrite,
-            3 => Self::LockedRead,
-            4 | 5 => Self::Inner { writes: number == 4 },
-            _ if number < 6 + Update::ALL.len() => Self::Atomic(Update::ALL[number - 6]),
-            _ => Self::LockedAtomic(Update::ALL[(number - 6) % Update::ALL.len()]),
-        }
+    pub(crate) const LOCKED: Classes = ((1 << UNLOCKED) - 1) << UNLOCKED;
+    const PLAIN: Classes = 3 | 3 << UNLOCKED;
+    const INNER: Classes = 3 << (2 * UNLOCKED);
+    pub(crate) const ATOMIC: Classes = ((1 << (2 * UNLOCKED)) - 1) & !Self::PLAIN;
+    const READING: Classes = {
+        let unlocked = Self::READ.bit() | Self::atomic(Update::Load).bit();
+        unlocked | unlocked << UNLOCKED | Self::inner(false).bit()
+    };
+
+    #[inline(always)]
+    pub(crate) const fn atomic(update: Update) -> Self {
+        Self(2 + update as u8)
     }
 
     #[inline(always)]
-    pub(crate) const fn number(self) -> usize {
-        match self {
-            Self::Write => 0,
-            Self::Read => 1,
-            Self::LockedWrite => 2,
-            Self::LockedRead => 3,
-            Self::Inner { writes } => 5 - writes as usize,
-            Self::Atomic(update) => 6 + update as usize,
-            Self::LockedAtomic(update) => 6 + Update::ALL.len() + update as usize,
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) const fn bit(self) -> Classes {
-        1 << self.number()
-    }
-
-    /// The same access, with some lock held.
-    #[inline(always)]
-    pub(crate) const fn locked(self) -> Self {
-        match self {
-            Self::Write => Self::LockedWrite,
-            Self::Read => Self::LockedRead,
-            Self::Atomic(update) => Self::LockedAtomic(update),
-            _ => self,
-        }
-    }
-
-    /// What it does, if it is an atomic operation of the program's.
-    #[inline(always)]
-    pub(crate) const fn update(self) -> Option<Update> {
-        if let Self::Atomic(update) | Self::LockedAtomic(update) = self { Some(update) } else { None }
-    }
-
-    #[inline(always)]
-    pub(crate) const fn is_atomic(self) -> bool {
-        self.update().is_some()
-    }
-
-    #[inline(always)]
-    const fn is_plain(self) -> bool {
-        self.number() <= Self::LockedRead.number()
-    }
-
-    #[inline(always)]
-    pub(crate) const fn writes(self) -> bool {
-        !matches!(self, Self::Read | Self::LockedRead | Self::Inner { writes: false })
-            && !matches!(self.update(), Some(Update::Load))
+    pub(crate) const fn inner(writes: bool) -> Self {
+        Self(2 * UNLOCKED + writes as u8)
     }
 
     /// That of an atomic operation at `site` that has done what the site says.
     #[inline]
     pub(crate) fn of(site: Site) -> Self {
-        if let AccessKind::Atomic(update) = site.info().kind {
-            Self::Atomic(update)
+        Self::atomic(if let AccessKind::Atomic(update) = site.info().kind {
+            update
         } else {
-            Self::Atomic(Update::Exchange)
-        }
+            Update::Exchange
+        })
     }
 
+    #[inline(always)]
+    pub(crate) const fn numbered(number: usize) -> Self {
+        Self(number as u8)
+    }
+
+    #[inline(always)]
+    pub(crate) const fn number(self) -> usize {
+        self.0 as usize
+    }
+
+    #[inline(always)]
+    pub(crate) const fn bit(self) -> Classes {
+        1 << self.0
+    }
+
+    /// The same access, with some lock held.
+    #[inline(always)]
+    pub(crate) const fn locked(self) -> Self {
+        if self.0 < UNLOCKED { Self(self.0 + UNLOCKED) } else { self }
+    }
+
+    #[inline(always)]
     pub(crate) const fn is_locked(self) -> bool {
-        matches!(self, Self::LockedRead | Self::LockedWrite | Self::LockedAtomic(_))
+        self.bit() & Self::LOCKED != 0
+    }
+
+    /// Whether it is an atomic operation of the program's.
+    #[inline(always)]
+    pub(crate) const fn is_atomic(self) -> bool {
+        self.bit() & Self::ATOMIC != 0
+    }
+
+    #[inline(always)]
+    pub(crate) const fn is_inner(self) -> bool {
+        self.bit() & Self::INNER != 0
+    }
+
+    #[inline(always)]
+    pub(crate) const fn writes(self) -> bool {
+        self.bit() & Self::READING == 0
+    }
+
+    const fn conflicts_with(self, other: Self) -> bool {
+        if self.is_atomic() && other.is_atomic() {
+            let (ours, theirs) = ((self.0 % UNLOCKED - 2) as usize, (other.0 % UNLOCKED - 2) as usize);
+            return !Update::ALL[ours].commutes_with(Update::ALL[theirs]);
+        }
+        (self.bit() | other.bit()) & Self::PLAIN != 0 && (self.writes() || other.writes())
     }
 
     /// The classes whose accesses the judge may have something to say about, beside one of this class.
     #[inline(always)]
     pub(crate) const fn rivals(self) -> Classes {
-        const RIVALS: [Classes; Class::COUNT] = {
-            let (mut rivals, mut pair) = ([0; Class::COUNT], 0);
+        const RIVALS: [Classes; Classes::BITS as usize] = {
+            let (mut rivals, mut pair) = ([0; Classes::BITS as usize], 0);
             while pair < Class::COUNT * Class::COUNT {
                 let (a, b) = (Class::numbered(pair / Class::COUNT), Class::numbered(pair % Class::COUNT));
-                let conflict = match (a.update(), b.update()) {
-                    (Some(a), Some(b)) => !a.commutes_with(b),
-                    _ => (a.is_plain() || b.is_plain()) && (a.writes() || b.writes()),
-                };
-                rivals[a.number()] |= if conflict { b.bit() } else { 0 };
+                rivals[a.number()] |= if a.conflicts_with(b) { b.bit() } else { 0 };
                 pair += 1;
             }
             rivals
         };
-        RIVALS[self.number()]
+        RIVALS[self.number() % RIVALS.len()]
     }
 }

@@ -17,7 +17,7 @@ use strandcheck_runtime::sp::Relation::{self, Bagged, Foreign, Left, Precedes, R
 
 use super::block::{Block, Locked, OVERFLOWED, granules};
 use super::cells::BLOCK;
-use super::class::Class;
+use super::class::{Class, Classes};
 use super::layer::{Layer, Pair};
 use super::plane::{Plane, Stamp};
 use super::probe::{Order, Probe};
@@ -48,8 +48,24 @@ impl<O: Order> Probe<'_, O> {
         }
     }
 
+    /// Under one lock all are in order, so whoever has acquired the latest has acquired them all.
     #[inline(always)]
-    fn has_same_locks(&self, earlier: Stamp) -> bool {
+    fn keeps_latest(&self) -> bool {
+        self.class.is_locked() && !self.class.is_atomic() && self.lockset.excludes_itself()
+    }
+
+    /// How many spares of its class a byte may have.
+    #[inline(always)]
+    pub(super) fn room(&mut self) -> usize {
+        match self.keeps_latest() {
+            true if self.order.keeps_latest() => MOST_PAIRS,
+            false if !self.class.is_atomic() => self.order.spare_readers(),
+            _ => 0,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn has_same_locks(&self, earlier: Stamp) -> bool {
         !self.class.is_locked() || self.order.lockset(earlier.strand()) == self.lockset
     }
 
@@ -61,8 +77,12 @@ impl<O: Order> Probe<'_, O> {
 
     /// Whether every task that will race with this access races with `earlier` too.
     #[inline(always)]
-    fn is_covered_by(&self, earlier: Stamp, relation: Relation) -> bool {
-        relation == Bagged && !self.order.may_be_released(earlier.strand())
+    pub(super) fn is_covered_by(&self, earlier: Stamp, relation: Relation) -> bool {
+        relation == Bagged
+            && match self.class {
+                class if class.is_inner() => true,
+                class => !class.is_locked() && !self.order.may_be_released(earlier.strand()),
+            }
     }
 
     /// The extremes once this access is among them, and the one of the three that is neither and not covered.
@@ -88,6 +108,7 @@ impl<O: Order> Probe<'_, O> {
         }
     }
 
+    /// Returns whether the plane has any access to the bytes.
     #[inline(always)]
     fn compare_all(
         &mut self,
@@ -96,13 +117,17 @@ impl<O: Order> Probe<'_, O> {
         base: usize,
         bytes: Range<usize>,
         is_thinned: bool,
-    ) {
-        let (view, mut start) = (plane.view(), bytes.start);
+    ) -> bool {
+        let (view, mut start, mut has_any) = (plane.view(), bytes.start, false);
         while start < bytes.end {
             let (earlier, end) = view.run(start..bytes.end);
-            self.compare(earlier, class, base + start..base + end, is_thinned);
+            if earlier != Stamp::NONE {
+                self.compare(earlier, class, base + start..base + end, is_thinned);
+                has_any = true;
+            }
             start = end;
         }
+        has_any
     }
 }
 
@@ -110,38 +135,71 @@ impl Block {
     #[inline(always)]
     fn layers_of(&self, class: Class, is_spare: bool) -> impl Iterator<Item = &Pair> {
         let layers = self.has(class.bit()).then(|| Layer::list(&self.layers)).into_iter().flatten();
+        let layers = layers.take_while(move |layer| is_spare || !layer.is_spare());
         layers.filter(move |layer| layer.is(class, is_spare)).map(|layer| &layer.pair)
     }
 
     /// Finds the earlier accesses that are parallel with this one, and of a rival class.
     #[inline(always)]
     fn compare(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) {
-        probe.compare_all(&self.writer, Class::Write, base, bytes.clone(), false);
+        probe.compare_all(&self.writer, Class::WRITE, base, bytes.clone(), false);
+        let mut met = 0;
         if probe.class.writes() && !self.readers.0[0].is_empty() {
-            let is_thinned = self.is_thinned(&bytes);
-            self.readers
-                .0
-                .iter()
-                .for_each(|it| probe.compare_all(it, Class::Read, base, bytes.clone(), is_thinned));
+            met =
+                Self::compare_pair(&self.readers, Class::READ, base, &bytes, self.is_thinned(&bytes), probe);
         }
         if self.has(probe.class.rivals()) {
-            self.compare_layers(base, bytes, probe);
+            self.compare_layers(base, bytes, met, probe);
         }
     }
 
+    /// Returns the class, if these extremes have any access to the bytes.
+    #[inline(always)]
+    fn compare_pair(
+        Pair([leftmost, rightmost]): &Pair,
+        class: Class,
+        base: usize,
+        bytes: &Range<usize>,
+        is_thinned: bool,
+        probe: &mut Probe<'_, impl Order>,
+    ) -> Classes {
+        if !probe.compare_all(leftmost, class, base, bytes.clone(), is_thinned) {
+            return 0;
+        }
+        probe.compare_all(rightmost, class, base, bytes.clone(), is_thinned);
+        class.bit()
+    }
+
+    /// Only a class that was `met` among the extremes can have spares.
     #[inline(never)]
-    fn compare_layers(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) {
+    fn compare_layers(
+        &self,
+        base: usize,
+        bytes: Range<usize>,
+        mut met: Classes,
+        probe: &mut Probe<'_, impl Order>,
+    ) {
         let (is_thinned, rivals) = (self.is_thinned(&bytes), probe.class.rivals());
-        for layer in Layer::list(&self.layers).filter(|layer| layer.class().bit() & rivals != 0) {
-            layer
-                .pair
-                .0
-                .iter()
-                .for_each(|it| probe.compare_all(it, layer.class(), base, bytes.clone(), is_thinned));
-            probe.clashes.met_overflow |= is_thinned
-                && self.has(OVERFLOWED)
-                && layer.pair.0[0].view().at(bytes.start) != Stamp::NONE
-                && !(probe.class.is_atomic() && layer.class().is_atomic());
+        for layer in Layer::list(&self.layers) {
+            let class = layer.class();
+            if !layer.is_spare() {
+                if class.bit() & rivals != 0 {
+                    met |= Self::compare_pair(&layer.pair, class, base, &bytes, is_thinned, probe);
+                }
+            } else if met == 0 {
+                break;
+            } else if class.bit() & met != 0 {
+                layer
+                    .pair
+                    .0
+                    .iter()
+                    .for_each(|it| _ = probe.compare_all(it, class, base, bytes.clone(), is_thinned));
+            }
+        }
+        if is_thinned && self.has(OVERFLOWED) {
+            let mut classes = (0..Class::COUNT).map(Class::numbered).filter(|class| class.bit() & met != 0);
+            probe.clashes.met_overflow |=
+                classes.any(|class| !(class.is_atomic() && probe.class.is_atomic()));
         }
     }
 
@@ -151,7 +209,7 @@ impl Block {
         let mut plan = Plan { end: bytes.end, ..Plan::default() };
         let is_thinned = self.is_thinned(&bytes);
         let (mut vacant, mut in_series, mut taken) = (None, None, 0);
-        let own_pair = (probe.class == Class::Read).then_some(&self.readers);
+        let own_pair = (probe.class == Class::READ).then_some(&self.readers);
         for pair in own_pair.into_iter().chain(self.layers_of(probe.class, false)) {
             let old = pair.run(bytes.start, &mut plan.end);
             if probe.is_own(old[0]) || probe.is_own(old[1]) {
@@ -163,8 +221,8 @@ impl Block {
             } else if !relations.contains(&Foreign) && probe.has_same_locks(old[0]) {
                 let (new, between) = probe.extremes(old, relations);
                 plan.extremes = (new != old).then_some((Some(pair), new));
-                if between != Stamp::NONE && !matches!(probe.class, Class::Inner { .. }) {
-                    self.plan_spare(&mut plan, bytes.start, between, relations.contains(&Bagged), probe);
+                if between != Stamp::NONE && !probe.class.is_inner() {
+                    self.plan_spare(&mut plan, bytes.start, between, probe);
                 }
                 return plan;
             } else {
@@ -175,7 +233,7 @@ impl Block {
         let alone = [probe.stamp, Stamp::NONE];
         if vacant.is_some() || taken < MOST_PAIRS {
             plan.extremes = Some((vacant, alone));
-        } else if !matches!(probe.class, Class::Inner { .. }) {
+        } else if !probe.class.is_inner() {
             plan.extremes = in_series.map(|(pair, _)| (Some(pair), alone));
             (plan.thinned, plan.overflows) = (in_series.map_or(alone, |(_, old)| old), true);
         }
@@ -189,17 +247,9 @@ impl Block {
         plan: &mut Plan<'a>,
         start: usize,
         between: Stamp,
-        in_loop: bool,
         probe: &mut Probe<'_, impl Order>,
     ) {
-        // Under one lock all are in order, so whoever has acquired the latest has acquired them all.
-        let keeps_latest =
-            probe.class.is_locked() && !probe.class.is_atomic() && probe.lockset.excludes_itself();
-        let room = match probe.class {
-            _ if keeps_latest => MOST_PAIRS,
-            class if class.is_atomic() => 0,
-            _ => probe.order.spare_readers(in_loop),
-        };
+        let (keeps_latest, room) = (probe.keeps_latest(), probe.room());
         plan.thinned[0] = between;
         if room == 0 {
             return;
@@ -238,7 +288,7 @@ impl Block {
             return self.is_still(version);
         }
         while start < bytes.end {
-            if probe.class == Class::Write {
+            if probe.class == Class::WRITE {
                 return false;
             }
             let Plan { end, extremes: None, spare: None, thinned, overflows } =
@@ -269,7 +319,10 @@ impl Block {
         if !self.check_unlocked(base, bytes.clone(), probe) {
             probe.clashes.list.truncate(noted);
             probe.clashes.met_overflow = met_overflow;
-            let mut locked = self.lock();
+            if probe.class == Class::WRITE {
+                self.forget_words(&bytes, probe.cells);
+            }
+            let locked = self.lock();
             let changed = locked.access(base, bytes, probe);
             locked.unlock(changed);
         }
@@ -279,25 +332,18 @@ impl Block {
 impl Locked<'_> {
     /// [`Block::access`]. Returns whether that changed anything.
     #[inline(always)]
-    pub(crate) fn access(
-        &mut self,
-        base: usize,
-        bytes: Range<usize>,
-        probe: &mut Probe<'_, impl Order>,
-    ) -> bool {
+    fn access(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) -> bool {
         let was_old = self.catch_up(probe.cells);
         self.compare(base, bytes.clone(), probe);
         if probe.class.writes() {
             self.unwatch();
         }
-        if probe.class != Class::Write {
+        if probe.class != Class::WRITE {
             return self.record(bytes, probe) || was_old;
         }
         if bytes.len() == BLOCK && probe.clashes.is_empty() {
             self.forget_all_but_the_writer(bytes.clone(), probe.cells);
         }
-        // A lock or an atomic that is overwritten is a new one.
-        self.forget_words(&bytes, probe.cells);
         self.writer.fill(bytes, probe.stamp, probe.cells);
         true
     }

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use parking_lot::Mutex;
 
-use super::class::Class;
+use super::class::{Class, Classes};
 use super::plane::{Plane, Stamp};
 use super::sync::{AtomicPtr, AtomicU32};
 
@@ -66,8 +66,15 @@ impl Layer {
     }
 
     #[inline(always)]
-    pub(super) fn is_last(&self) -> bool {
-        self.next.load(Acquire).is_null()
+    pub(super) fn is_spare(&self) -> bool {
+        self.kind.load(Acquire) & 1 != 0
+    }
+
+    /// Its class, as a set; and whether it is spare.
+    #[inline(always)]
+    pub(super) fn sort(&self) -> (Classes, bool) {
+        let kind = self.kind.load(Acquire);
+        (Class::numbered(kind as usize >> 1).bit(), kind & 1 != 0)
     }
 
     /// The layers of the list that begins at `first`.

@@ -7,6 +7,7 @@
 mod block;
 mod cells;
 mod class;
+mod familiar;
 mod history;
 mod layer;
 #[cfg(all(test, strandcheck_loom))]
@@ -17,20 +18,22 @@ mod quick;
 mod sieve;
 mod sync;
 mod table;
+mod version;
 mod words;
 
 use std::ops::Range;
 
-pub(crate) use block::{Block, Locked};
-pub(crate) use cells::BLOCK;
+use block::Block;
+use cells::BLOCK;
 pub use cells::Cells;
 pub(crate) use class::Class;
+pub(crate) use familiar::Familiar;
 pub(crate) use plane::Stamp;
 pub(crate) use probe::{Clash, Clashes, Order, Probe};
 pub(crate) use quick::Reader;
 pub(crate) use sieve::Sieve;
 pub use table::Table;
-pub(crate) use words::Word;
+pub(crate) use words::{Word, Words};
 
 use crate::log::Run;
 
@@ -62,12 +65,23 @@ impl Shadow {
     }
 
     #[inline]
-    pub(crate) fn block(&self, address: usize, cells: &mut Cells) -> &Block {
+    fn block(&self, address: usize, cells: &mut Cells) -> &Block {
         self.blocks.get(address).unwrap_or_else(|| {
             let (block, bytes) = self.blocks.grow(address);
             cells.owed += bytes as isize;
             block
         })
+    }
+
+    /// The atomic words around `address`, if there have ever been any.
+    #[inline(always)]
+    pub(crate) fn words(&self, address: usize) -> Option<&Words> {
+        self.blocks.get(address)?.words()
+    }
+
+    #[inline]
+    pub(crate) fn words_or_new(&self, address: usize, cells: &mut Cells) -> &Words {
+        self.block(address, cells).words_or_new(cells)
     }
 
     /// Starts to load the history of `address` into the cache.
@@ -83,26 +97,35 @@ impl Shadow {
         let Some(block) = self.blocks.get(run.start).filter(|_| run.len <= BLOCK - offset) else {
             return false;
         };
-        let bytes = (offset, run.len);
         if block.is_written_by(offset, run.len, stamp) {
             true
-        } else if run.len > QUICK_BYTES {
+        } else if run.len > QUICK_BYTES || !run.by.is_plain() {
             false
-        } else if !run.by.is_plain() {
-            block.quick_read(bytes, run.by.class(), stamp, order, reader)
         } else if run.by.writes() {
             block.quick_write(offset, run.len, stamp, order)
         } else {
-            block.quick_read(bytes, Class::Read, stamp, order, reader)
+            block.quick_read(offset, run.len, stamp, order, reader)
         }
     }
 
     /// Checks an access against the history, and adds it.
     #[inline(always)]
     pub(crate) fn access(&self, addresses: Range<usize>, probe: &mut Probe<'_, impl Order>) {
+        if self.is_covered(&addresses, probe) {
+            return;
+        }
         for (base, bytes) in pieces(addresses) {
             self.block(base, probe.cells).access(base, bytes, probe);
         }
+    }
+
+    /// Whether a small access changes nothing and finds nothing new.
+    #[inline(always)]
+    pub(crate) fn is_covered(&self, addresses: &Range<usize>, probe: &mut Probe<'_, impl Order>) -> bool {
+        let (offset, len) = (addresses.start % BLOCK, addresses.len());
+        (1..=QUICK_BYTES.min(BLOCK - offset)).contains(&len)
+            && probe.class != Class::WRITE
+            && self.blocks.get(addresses.start).is_some_and(|block| block.is_covered(offset, len, probe))
     }
 
     /// Wipes the history of memory that is about to be used anew.
@@ -112,10 +135,10 @@ impl Shadow {
             let leaf_end = (addresses.start | (Table::<Block>::LEAF_SPAN - 1)).saturating_add(1);
             for (base, bytes) in pieces(addresses.start..addresses.end.min(leaf_end)) {
                 let Some(block) = self.blocks.get(base) else { break };
-                if !block.is_empty() {
-                    let mut locked = block.lock();
+                block.forget_words(&bytes, cells);
+                if !block.is_blank(&bytes) {
+                    let locked = block.lock();
                     locked.catch_up(cells);
-                    locked.forget_words(&bytes, cells);
                     locked.forget_accesses(bytes, cells);
                 }
             }
@@ -127,9 +150,12 @@ impl Shadow {
 impl Drop for Shadow {
     fn drop(&mut self) {
         let mut cells = Cells::default();
-        for mut block in self.blocks.elements().filter(|block| !block.is_empty()).map(Block::lock) {
-            block.forget_words(&(0..BLOCK), &mut cells);
-            block.forget_accesses(0..BLOCK, &mut cells);
+        for block in self.blocks.elements() {
+            // SAFETY: the shadow memory is being dropped.
+            unsafe { block.drop_words() };
+            if !block.is_empty() {
+                block.lock().forget_accesses(0..BLOCK, &mut cells);
+            }
         }
     }
 }

@@ -80,8 +80,8 @@ fn stamp(strand: u64) -> Stamp {
 
 fn take(step: &Step, strand: u64, block: &Block, cells: &mut Cells) -> Reports {
     let (class, bytes) = match step.clone() {
-        Read(bytes) => (Class::Read, bytes),
-        Write(bytes) => (Class::Write, bytes),
+        Read(bytes) => (Class::READ, bytes),
+        Write(bytes) => (Class::WRITE, bytes),
         Wipe => {
             block.lock().forget_accesses(0..BLOCK, cells);
             return Reports::new();
@@ -103,7 +103,7 @@ fn read(block: &Block, quickly: bool) -> Reports {
         && (block.is_written_by(start, end - start, own)
             || block.quick_read(
                 (start, end - start),
-                Class::Read,
+                Class::READ,
                 own,
                 &mut SeenBy(READER),
                 &mut Reader::default(),

@@ -5,7 +5,8 @@ use std::ops::Range;
 use strandcheck_runtime::sp::{Relation, Strand};
 
 use super::cells::Cells;
-use super::class::Class;
+use super::class::{Class, Classes};
+use super::familiar::Familiar;
 use super::plane::Stamp;
 use crate::order::Lockset;
 
@@ -18,8 +19,10 @@ pub(crate) trait Order {
     /// Whether a strand in a P-bag may have been released, and so be known to a task that knows no later one.
     fn may_be_released(&self, bagged: Strand) -> bool;
     fn lockset(&self, earlier: Strand) -> Lockset;
-    /// How many readers of a byte are worth keeping beyond its two extremes. `in_loop`: one of those is in a P-bag.
-    fn spare_readers(&self, in_loop: bool) -> usize;
+    /// How many readers of a byte are worth keeping beyond its two extremes.
+    fn spare_readers(&self) -> usize;
+    /// Whether the latest access under each lock is worth keeping too.
+    fn keeps_latest(&mut self) -> bool;
     /// The history leaves out an access of `strand` that a hand-over could make the only one to race.
     fn note_thinned(&mut self, strand: Strand);
 }
@@ -39,6 +42,7 @@ pub(crate) struct Clashes {
     pub list: Vec<Clash>,
     /// Whether the history has left out accesses for which nothing in it stands.
     pub met_overflow: bool,
+    pub familiar: Familiar,
 }
 
 impl Clashes {
@@ -72,9 +76,27 @@ impl<O: Order> Probe<'_, O> {
         addresses: Range<usize>,
         is_thinned: bool,
     ) {
-        if self.order.relation(earlier.strand()) != Relation::Precedes {
+        if !self.is_harmless(earlier, class.bit()) {
             self.clash(Clash { earlier, class, addresses, is_thinned });
         }
+    }
+
+    /// Whether an access of this rival class is in series, or else one more of a familiar warning.
+    #[inline(always)]
+    pub(super) fn is_harmless(&mut self, earlier: Stamp, class: Classes) -> bool {
+        if self.order.relation(earlier.strand()) == Relation::Precedes {
+            return true;
+        }
+        let both = class | self.class.bit();
+        let is_warning = both & !Class::ATOMIC == 0
+            || (both & !Class::LOCKED == 0 && self.lockset.excludes(self.order.lockset(earlier.strand())));
+        is_warning
+            && self
+                .clashes
+                .familiar
+                .count_of([earlier.site(), self.stamp.site()])
+                .map(|count| *count += 1)
+                .is_some()
     }
 
     #[inline(never)]

@@ -1,4 +1,4 @@
-//! The common small accesses, with no plan: each has one history in one block, holds no lock, and finds nothing.
+//! The common small accesses, with no plan: each has one history in one block, and finds nothing new.
 //!
 //! These only ever do what the general rules in `history` would. When in doubt they leave the access to those.
 
@@ -8,7 +8,7 @@ use super::block::Block;
 use super::class::{Class, Classes};
 use super::layer::{Layer, Pair};
 use super::plane::{Plane, Stamp};
-use super::probe::Order;
+use super::probe::{Order, Probe};
 
 /// What one thread remembers from read to read.
 #[derive(Default)]
@@ -21,6 +21,51 @@ pub(crate) struct Reader {
 #[inline(always)]
 fn follows(order: &mut impl Order, earlier: Stamp) -> bool {
     order.relation(earlier.strand()) == Relation::Precedes || order.was_waited_for(earlier.strand())
+}
+
+/// What an access has met among the extremes.
+#[derive(Default)]
+struct Tally {
+    /// Its rivals that have any access to the bytes.
+    met: Classes,
+    /// Whether one of its own class stands in for it; and whether it is no extreme.
+    is_covered: bool,
+    is_between: bool,
+}
+
+impl Tally {
+    /// Returns false unless the pair is the same for all the bytes, and harmless.
+    #[inline(always)]
+    fn meet(
+        &mut self,
+        pair: &Pair,
+        class: Classes,
+        (offset, len): (usize, usize),
+        probe: &mut Probe<'_, impl Order>,
+    ) -> bool {
+        let Some(leftmost) = pair.0[0].one(offset, len) else { return false };
+        if leftmost == Stamp::NONE {
+            return true;
+        }
+        let rightmost = || pair.0[1].one(offset, len);
+        if class == probe.class.bit() && probe.has_same_locks(leftmost) {
+            let left = probe.order.relation(leftmost.strand());
+            self.is_covered |= probe.is_own(leftmost) || probe.is_covered_by(leftmost, left);
+            self.is_between |= left == Relation::Bagged;
+            if !self.is_covered && left != Relation::Bagged {
+                let Some(rightmost) = rightmost() else { return false };
+                let right = probe.order.relation(rightmost.strand());
+                self.is_covered |= probe.is_own(rightmost) || probe.is_covered_by(rightmost, right);
+                self.is_between |=
+                    matches!((left, right), (_, Relation::Bagged) | (Relation::Left, Relation::Right));
+            }
+        }
+        if class & probe.class.rivals() == 0 {
+            return true;
+        }
+        self.met |= class;
+        probe.is_harmless(leftmost, class) && rightmost().is_some_and(|it| probe.is_harmless(it, class))
+    }
 }
 
 impl Block {
@@ -47,6 +92,7 @@ impl Block {
         };
         let fits = self.is_current()
             && !self.has(Classes::MAX)
+            && !self.may_have_words_in(&(offset..offset + len))
             && (self.readers.0[0].is_empty() || self.readers.0.iter().all(&mut precedes))
             && cells.get().is_some_and(|earlier| follows(order, earlier));
         if fits {
@@ -55,32 +101,22 @@ impl Block {
         fits
     }
 
-    /// The same for a read, or for an atomic operation that commutes with its like. It passes if another stands in
-    /// for it.
+    /// The same for a read. It passes if another stands in for it.
     #[inline(always)]
     pub(super) fn quick_read(
         &self,
-        (offset, len): (usize, usize),
-        class: Class,
+        offset: usize,
+        len: usize,
         stamp: Stamp,
         order: &mut impl Order,
         reader: &mut Reader,
     ) -> bool {
         let version = self.version();
         let Some(writer) = self.writer.one(offset, len) else { return false };
-        if self.has(class.rivals()) || !follows(order, writer) {
+        if self.has(Class::READ.rivals()) || !follows(order, writer) {
             return false;
         }
-        let (Pair([leftmost, rightmost]), is_only_pair) = match class {
-            Class::Read => (&self.readers, !self.has(class.bit())),
-            _ if class.rivals() & class.bit() != 0 || (class.writes() && !self.readers.0[0].is_empty()) => {
-                return false;
-            }
-            _ => match Layer::list(&self.layers).next().filter(|layer| layer.is(class, false)) {
-                Some(layer) => (&layer.pair, layer.is_last()),
-                None => return false,
-            },
-        };
+        let (Pair([leftmost, rightmost]), is_only_pair) = (&self.readers, !self.has(Class::READ.bit()));
         // The running strand stands in for itself, and a released one for nobody.
         let mut relation = |earlier: Option<Stamp>| match earlier?.strand() {
             strand if strand == stamp.strand() => Some(Relation::Bagged),
@@ -109,7 +145,7 @@ impl Block {
                     Some(Relation::Precedes) => record(rightmost),
                     Some(Relation::Right)
                         if [offset, offset + len - 1].iter().all(|&at| self.is_thinned(&(at..at + 1)))
-                            && order.spare_readers(false) == 0 =>
+                            && order.spare_readers() == 0 =>
                     {
                         order.note_thinned(stamp.strand());
                         self.is_still(version)
@@ -120,6 +156,46 @@ impl Block {
             Some(Relation::Precedes) if rightmost.one(offset, len) == Some(Stamp::NONE) => record(leftmost),
             _ => false,
         }
+    }
+
+    /// Whether the history has no need of an access of any class but [`Class::WRITE`], and has only familiar clashes
+    /// with it. Takes no lock.
+    #[inline(always)]
+    pub(super) fn is_covered(&self, offset: usize, len: usize, probe: &mut Probe<'_, impl Order>) -> bool {
+        let (version, own, rivals) = (self.version(), probe.class.bit(), probe.class.rivals());
+        if !self.writer.one(offset, len).is_some_and(|writer| follows(probe.order, writer)) {
+            return false;
+        }
+        let mut tally = Tally::default();
+        if Class::READ.bit() & (own | rivals) != 0
+            && !tally.meet(&self.readers, Class::READ.bit(), (offset, len), probe)
+        {
+            return false;
+        }
+        for layer in Layer::list(&self.layers) {
+            let (class, is_spare) = layer.sort();
+            let fits = match is_spare {
+                false => class & (own | rivals) == 0 || tally.meet(&layer.pair, class, (offset, len), probe),
+                true if tally.met == 0 => break,
+                true => {
+                    class & tally.met == 0
+                        || layer.pair.0.iter().all(|plane| {
+                            plane.one(offset, len).is_some_and(|it| probe.is_harmless(it, class))
+                        })
+                }
+            };
+            if !fits {
+                return false;
+            }
+        }
+        if !tally.is_covered {
+            let is_thinned = || [offset, offset + len - 1].iter().all(|&at| self.is_thinned(&(at..at + 1)));
+            if !(tally.is_between && is_thinned() && probe.room() == 0) {
+                return false;
+            }
+            probe.order.note_thinned(probe.stamp.strand());
+        }
+        self.is_still(version)
     }
 
     /// Whether `strand` is one of the two readers of a byte.

@@ -1,9 +1,14 @@
 //! What has been released and handed over at the atomic words of one block.
 
+use std::cell::UnsafeCell;
 use std::ops::Range;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use strandcheck_runtime::sp::Stretch;
 
+use super::cells::{BLOCK, Cells};
+use super::sync::AtomicU64;
+use super::version::{Guard, Version};
 use crate::order::{Contest, LockId, Node, Parcel, StrandSet};
 use crate::site::Site;
 
@@ -94,35 +99,104 @@ impl Word {
 }
 
 /// About what one word takes, with its share of what it points to.
-pub(super) const WORD_BYTES: isize = 160;
+const WORD_BYTES: isize = 160;
 
-/// In the order of their offsets.
+/// The words of one block. Every operation on one takes their lock, so they are kept off the block's cache line.
 #[derive(Default)]
-pub(super) struct Words(Vec<Word>);
+pub(crate) struct Words {
+    version: Version,
+    /// A bit for each eight bytes in which a word is known.
+    bits: AtomicU64,
+    /// In the order of their offsets.
+    list: UnsafeCell<Vec<Word>>,
+}
+
+// SAFETY: only the holder of the lock touches the list.
+unsafe impl Sync for Words {}
+
+pub(crate) struct LockedWords<'a>(&'a Words, Guard<'a>);
 
 impl Words {
-    fn position(&self, offset: usize) -> Result<usize, usize> {
-        self.0.binary_search_by_key(&(offset as u16), |word| word.offset)
+    #[inline]
+    pub(crate) fn lock(&self) -> LockedWords<'_> {
+        LockedWords(self, self.version.lock())
     }
 
-    pub(super) fn get(&mut self, offset: usize) -> Option<&mut Word> {
-        self.position(offset).ok().map(|at| &mut self.0[at])
+    #[inline]
+    pub(crate) fn version(&self) -> u32 {
+        self.version.get()
     }
 
-    pub(super) fn get_or_new(&mut self, offset: usize, owed: &mut isize) -> &mut Word {
-        let at = self.position(offset).unwrap_or_else(|at| {
-            *owed += WORD_BYTES;
-            self.0.insert(at, Word { offset: offset as u16, ..Word::default() });
+    #[inline]
+    pub(crate) fn is_still(&self, version: u32) -> bool {
+        self.version.is_still(version)
+    }
+
+    #[inline(always)]
+    pub(crate) fn may_have(&self, address: usize) -> bool {
+        self.bits.load(Acquire) >> (address % BLOCK / 8) & 1 != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn may_have_any(&self, bytes: &Range<usize>) -> bool {
+        self.bits.load(Acquire) & u64::MAX << (bytes.start / 8) & u64::MAX >> ((BLOCK - bytes.end) / 8) != 0
+    }
+
+    /// [`Words::may_have`], for a task that has just read the word. A release holds the lock from before its value can
+    /// be seen until it is kept at its word.
+    #[inline(always)]
+    pub(crate) fn may_have_released(&self, address: usize) -> bool {
+        !self.is_still(self.version()) || self.may_have(address)
+    }
+}
+
+fn position(list: &[Word], offset: usize) -> Result<usize, usize> {
+    list.binary_search_by_key(&(offset as u16), |word| word.offset)
+}
+
+impl LockedWords<'_> {
+    #[inline]
+    fn list(&mut self) -> &mut Vec<Word> {
+        // SAFETY: the lock is held, and `self` stays borrowed for as long as the list.
+        unsafe { &mut *self.0.list.get() }
+    }
+
+    /// Unlocks after a look that has changed nothing, and returns the version.
+    #[inline]
+    pub(crate) fn leave(self) -> u32 {
+        self.1.unlock(false)
+    }
+
+    /// The word at `address`, if anything is known of it.
+    #[inline]
+    pub(crate) fn get(&mut self, address: usize) -> Option<&mut Word> {
+        let list = self.list();
+        position(list, address % BLOCK).ok().map(|at| &mut list[at])
+    }
+
+    #[inline]
+    pub(crate) fn get_or_new(&mut self, address: usize, cells: &mut Cells) -> &mut Word {
+        let (bits, offset) = (&self.0.bits, address % BLOCK);
+        let list = self.list();
+        let at = position(list, offset).unwrap_or_else(|at| {
+            cells.owed += WORD_BYTES;
+            bits.store(bits.load(Relaxed) | 1 << (offset / 8), Release);
+            list.insert(at, Word { offset: offset as u16, ..Word::default() });
             at
         });
-        &mut self.0[at]
+        &mut list[at]
     }
 
-    /// Returns whether none is left.
-    pub(super) fn forget(&mut self, bytes: &Range<usize>, owed: &mut isize) -> bool {
+    #[inline(never)]
+    pub(super) fn forget(mut self, bytes: &Range<usize>, cells: &mut Cells) {
+        let list = self.list();
         let [start, end] =
-            [bytes.start, bytes.end].map(|offset| self.position(offset).unwrap_or_else(|at| at));
-        *owed -= self.0.drain(start..end).len() as isize * WORD_BYTES;
-        self.0.is_empty()
+            [bytes.start, bytes.end].map(|offset| position(list, offset).unwrap_or_else(|at| at));
+        cells.owed -= list.drain(start..end).len() as isize * WORD_BYTES;
+        if list.is_empty() {
+            list.shrink_to(4);
+        }
+        let bits = list.iter().fold(0, |bits, word| bits | 1 << (word.offset / 8));
+        self.0.bits.store(bits, Release);
     }
 }

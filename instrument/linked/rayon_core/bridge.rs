@@ -1,39 +1,57 @@
 //! The iterator of a `par_bridge`. As in rayon, each worker draws an item and runs it, and nothing is buffered.
 
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, MutexGuard};
 
-use super::engine;
+use super::engine::{self, Handle};
 use super::registry::Registry;
 
 /// Whose turn it is to draw.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Turns {
-    lock: Mutex<()>,
+    lock: Mutex<Handle>,
     /// One more than the index of the worker that is drawing; or 0.
     drawing: AtomicUsize,
 }
 
-/// One task's turn.
+/// One task's turn, and whether the engine knows of it.
 #[derive(Debug)]
-pub struct Turn<'a>(&'a Turns, #[allow(dead_code)] std::sync::MutexGuard<'a, ()>);
+pub struct Turn<'a>(&'a Turns, MutexGuard<'a, Handle>, bool);
 
 impl Turns {
+    #[inline(never)]
+    fn new() -> Self {
+        Self { lock: Mutex::new(engine::__strandcheck_draws_begin()), drawing: AtomicUsize::new(0) }
+    }
+
     /// `None` if the iterator has panicked; or if it has forked, and this worker is waiting inside it.
     #[inline(never)]
     pub fn take(&self) -> Option<Turn<'_>> {
         let worker = Registry::index_in(None).map_or(usize::MAX, |index| index + 1);
         let guard = (self.drawing.load(Ordering::Relaxed) != worker).then(|| self.lock.lock().ok())??;
         self.drawing.store(worker, Ordering::Relaxed);
-        engine::__strandcheck_draw_begins(self as *const Self as usize);
-        Some(Turn(self, guard))
+        // SAFETY: the lock is held until the turn is dropped, which ends it.
+        let is_known = unsafe { engine::__strandcheck_draw_begins(*guard, self as *const Self as usize) };
+        Some(Turn(self, guard, is_known))
+    }
+}
+
+impl Drop for Turns {
+    #[inline(never)]
+    fn drop(&mut self) {
+        // SAFETY: no turn outlives this, and the loop drops it in the task that made it.
+        unsafe { engine::__strandcheck_draws_end(*self.lock.get_mut().unwrap_or_else(|it| it.into_inner())) };
     }
 }
 
 impl Drop for Turn<'_> {
     #[inline(never)]
     fn drop(&mut self) {
-        engine::__strandcheck_draw_ends(self.0 as *const Turns as usize);
+        if self.2 {
+            let address = self.0 as *const Turns as usize;
+            // SAFETY: the turn has begun.
+            unsafe { engine::__strandcheck_draw_ends(*self.1, address, std::thread::panicking()) };
+        }
         self.0.drawing.store(0, Ordering::Relaxed);
     }
 }
@@ -55,7 +73,9 @@ impl<I> std::fmt::Debug for Bridge<I> {
 
 impl<I: Iterator> Bridge<I> {
     pub fn new(items: I) -> Self {
-        Self { turns: Turns::default(), items: items.fuse().into() }
+        // The draws begin with all that has been done to the iterator.
+        let items = items.fuse().into();
+        Self { turns: Turns::new(), items }
     }
 
     /// `next` is the caller's own code, since nothing that is done here is checked.

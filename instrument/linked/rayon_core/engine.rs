@@ -23,8 +23,10 @@ unsafe extern "C" {
     pub(super) safe fn __strandcheck_loop_begins(shape: u8) -> u64;
     pub(super) fn __strandcheck_state_begins(shape: u8, began: u64, folder: usize, len: usize) -> Handle;
     pub(super) fn __strandcheck_state_ends(state: Handle);
-    pub(super) safe fn __strandcheck_draw_begins(address: usize);
-    pub(super) safe fn __strandcheck_draw_ends(address: usize);
+    pub(super) safe fn __strandcheck_draws_begin() -> Handle;
+    pub(super) fn __strandcheck_draws_end(draws: Handle);
+    pub(super) fn __strandcheck_draw_begins(draws: Handle, address: usize) -> bool;
+    pub(super) fn __strandcheck_draw_ends(draws: Handle, address: usize, is_unwinding: bool);
     pub(super) safe fn __strandcheck_loop_runs(has_split: bool, is_begun: bool);
     pub(super) safe fn __strandcheck_loop_limit();
     pub(super) safe fn __strandcheck_knows_worker();

@@ -4,7 +4,7 @@
 //! and its call stack, and extends it: a few instructions, with no lock and no shared write.
 
 use strandcheck_engine::events::access;
-use strandcheck_engine::{AccessKind, Thread};
+use strandcheck_engine::{AccessKind, Extension, Thread};
 
 use super::hot::{hot, quietly};
 use super::sites::{self, Tag};
@@ -15,10 +15,39 @@ use crate::roles::Treatment;
 
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_access(record: &Record, caller: &Frame, address: usize, len: usize) {
-    let (hot, at) = (hot(), At { record, caller });
+    let (hot, key) = (hot(), At { record, caller }.key());
+    if !hot.looks_at(address) {
+        return;
+    }
     // SAFETY: only this thread touches its log. The engine does not while the program's code runs, unless that is a
     // signal's handler, which at worst stretches a run.
-    if hot.looks_at(address) && !unsafe { (*hot.log.get()).extend(at.key(), address, len) } {
+    let log = unsafe { &mut *hot.log.get() };
+    match log.extension(key) {
+        Some(Extension::OfItem) if log.extend_item(key, address, len) => {}
+        Some(Extension::OfLoop) => carry_on(record, caller, address, len, key),
+        _ => leave_run(record, caller, address, len, key),
+    }
+}
+
+/// Each step is a function that ends in a jump to the next, so that none has to save a register.
+#[inline(never)]
+extern "C" fn carry_on(record: &Record, caller: &Frame, address: usize, len: usize, key: u64) {
+    // SAFETY: as above.
+    if !unsafe { (*hot().log.get()).extend_loop(key, address, len) } {
+        leave_run(record, caller, address, len, key);
+    }
+}
+
+#[inline(never)]
+extern "C" fn leave_run(record: &Record, caller: &Frame, address: usize, len: usize, key: u64) {
+    let hot = hot();
+    // SAFETY: as above, and the engine is not running.
+    let log = || unsafe { &mut *hot.log.get() };
+    let is_done = len == 0
+        || hot.busy.get()
+        || log().has_seen(address, len, record.instruction == Instruction::Write)
+        || (!hot.slots().contains(&address) && log().restart(key, address, len));
+    if !is_done {
         begin_run(record, caller, address, len);
     }
 }
@@ -33,8 +62,7 @@ extern "C" fn begin_run(record: &Record, caller: &Frame, address: usize, len: us
         let is_full = unsafe { (*hot.log.get()).is_full() };
         is_full && quietly(|| Thread::if_started(access::make_room)).is_some() && restart()
     };
-    if len != 0 && !hot.busy.get() && (hot.slots().contains(&address) || !(restart() || restart_with_room()))
-    {
+    if hot.slots().contains(&address) || !restart_with_room() {
         let kind =
             if record.instruction == Instruction::Write { AccessKind::Write } else { AccessKind::Read };
         first_of_its_site(at, at.key(), kind, address, len);

@@ -94,15 +94,15 @@ fn leave(at: At<'_>, window: usize, address: usize, size: usize) {
 #[inline]
 fn freeing(at: At<'_>, address: usize, size: usize) {
     Thread::if_started(|thread| {
-        let site = thread.is_recording().then(|| sites::site(thread, at, AccessKind::Free)).flatten();
-        access::flush(thread);
-        if let Some(site) = site.filter(|&site| Tag::of(site).treatment() != Treatment::Ignored) {
-            let size = size.min(LARGEST_FREE);
+        let block = address..address + size.min(LARGEST_FREE);
+        access::free(thread, block.clone(), |thread| {
+            let site = thread.is_recording().then(|| sites::site(thread, at, AccessKind::Free))??;
             if Tag::of(site).is_steered() {
-                steering::arrive(thread, site, address..address + size);
+                access::flush(thread);
+                steering::arrive(thread, site, block);
             }
-            access::check_now(thread, address, size, site);
-        }
+            (Tag::of(site).treatment() != Treatment::Ignored).then_some(site)
+        });
     });
     ownership::note_free(address..address + size);
     origins::remove(address, size);
@@ -111,7 +111,7 @@ fn freeing(at: At<'_>, address: usize, size: usize) {
 #[inline]
 fn allocated(at: At<'_>, address: usize, size: usize) {
     let noted = Thread::if_started(|thread| {
-        access::forget(thread, &CHECK, address..address + size);
+        access::allocate(thread, &CHECK, address..address + size);
         let maker = (thread.is_recording() || hot().has_used_slots.get()).then(|| thread.id());
         sites::site(thread, at, AccessKind::Call)
             .inspect(|&site| origins::insert(address, size, site, maker));

@@ -6,7 +6,8 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
-use strandcheck_engine::events::{access, items, locks, serial};
+use strandcheck_engine::events::draws::Draws;
+use strandcheck_engine::events::{access, items, serial};
 use strandcheck_engine::{AccessKind, Blocking, Context, Description, Origin, Role, Thread, mix};
 use strandcheck_report::GapKind;
 
@@ -152,9 +153,24 @@ unsafe extern "C" fn __strandcheck_state_ends(state: *mut State) {
     });
 }
 
-/// The task has taken the lock of a `par_bridge`'s iterator, which is at `address`.
+/// The task is about to share the iterator of a `par_bridge` out.
 #[unsafe(no_mangle)]
-extern "C" fn __strandcheck_draw_begins(address: usize) {
+extern "C" fn __strandcheck_draws_begin() -> *mut Draws {
+    private_api(|| Box::into_raw(Box::new(Thread::with(Draws::begin))))
+}
+
+/// # Safety
+/// The task has begun these draws, and has joined all that made them.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_draws_end(draws: *mut Draws) {
+    // SAFETY: the caller's promise.
+    private_api(|| unsafe { Thread::with(|thread| Box::from_raw(draws).end(thread)) });
+}
+
+/// # Safety
+/// The task has taken the iterator's lock, which is at `address`, and ends its turn before it gives that back.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_draw_begins(draws: &mut Draws, address: usize) -> bool {
     let at = At::newest_call();
     let describe = || {
         let role = Role { is_inner: true, blocking: Blocking::OnOtherThreads, ..Role::default() };
@@ -166,15 +182,27 @@ extern "C" fn __strandcheck_draw_begins(address: usize) {
         }
     };
     synchronising(|thread| {
-        thread.site(at.key(), usize::MAX, describe).map(|site| locks::begin_turn(thread, address, site))
-    });
+        // SAFETY: the caller's promise.
+        thread
+            .site(at.key(), usize::MAX, describe)
+            .map(|site| unsafe { draws.begin_turn(thread, address, site) })
+    }) == Some(Some(()))
 }
 
+/// # Safety
+/// The task's turn has begun.
 #[unsafe(no_mangle)]
-extern "C" fn __strandcheck_draw_ends(address: usize) {
-    synchronising(|thread| {
-        atomics::lend_frames(0);
-        locks::end_turn(thread, address);
+unsafe extern "C" fn __strandcheck_draw_ends(draws: &mut Draws, address: usize, is_unwinding: bool) {
+    private_api(|| {
+        Thread::with(|thread| {
+            hot().soil_frames();
+            atomics::lend_frames(0);
+            // SAFETY: the caller's promise.
+            unsafe { draws.end_turn(thread, address) };
+            if is_unwinding {
+                items::unwind(thread);
+            }
+        })
     });
 }
 

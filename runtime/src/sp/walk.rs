@@ -169,6 +169,12 @@ impl Walk {
         self.depth == 0 && self.home().parent.is_none()
     }
 
+    /// Whether any of its own strands is parallel with the running one.
+    #[inline]
+    pub fn has_bags(&self) -> bool {
+        !self.bags.is_empty()
+    }
+
     /// While this lives, the region forgets none of its strands.
     pub fn kin(&self) -> Kin {
         Kin(self.home().region().directory.clone())
