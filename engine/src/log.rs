@@ -175,6 +175,21 @@ impl Run {
         }
     }
 
+    /// Moves the runs that are `chosen` to the end, and returns where they begin. The others keep their order.
+    #[inline(always)]
+    pub(crate) fn move_to_end(runs: &mut [Self], chosen: impl Fn(&Self) -> bool) -> usize {
+        let mut others = 0;
+        for at in 0..runs.len() {
+            if !chosen(&runs[at]) {
+                if others != at {
+                    runs.swap(others, at);
+                }
+                others += 1;
+            }
+        }
+        others
+    }
+
     /// Whether checking this run makes it needless to check `other`, of the same strand.
     #[inline]
     pub(crate) fn outdoes(&self, other: &Self) -> bool {
@@ -221,6 +236,8 @@ pub struct Log {
     /// Blocks that the running item has allocated since any of its runs was checked, and that it alone can know of.
     young: [(usize, usize); YOUNG],
     young_count: usize,
+    /// Their runs are in the queue from here on.
+    young_from: usize,
     /// Each site's line, at [`Log::index`] of its key.
     pub(crate) lines: [Line; RUNS],
     /// The lines with open runs, as offsets in bytes.
@@ -249,6 +266,7 @@ impl Log {
             seen: ManuallyDrop::new(Seen::new()),
             young: [(0, 0); YOUNG],
             young_count: 0,
+            young_from: 0,
             lines,
             open: [0; RUNS],
             queue,
@@ -319,6 +337,20 @@ impl Log {
         self.lines[Self::index(key)].run.carry_on(address, len, self.item)
     }
 
+    /// The usual case of [`Log::extend_loop`]: the item before had the bytes before.
+    #[inline(always)]
+    pub fn take_next_share(&mut self, key: u64, address: usize, len: usize) -> bool {
+        let (run, item) = (&mut self.lines[Self::index(key)].run, self.item);
+        let fits = address.wrapping_sub(run.start) == run.len
+            && run.last.wrapping_add(1) == item
+            && usize::from(item.wrapping_sub(run.first)).wrapping_mul(len) == run.len
+            && !run.by.repeats();
+        if fits {
+            (run.len, run.last) = (run.len + len, item);
+        }
+        fits
+    }
+
     /// Whether the running strand has had a plain access checked that makes this one needless.
     #[inline(always)]
     pub fn has_seen(&self, address: usize, len: usize, writes: bool) -> bool {
@@ -328,6 +360,9 @@ impl Log {
     /// The running item has allocated this block.
     #[inline]
     pub(crate) fn add_young(&mut self, block: Range<usize>) {
+        if self.young[..self.young_count.min(YOUNG)].iter().all(|&it| it == (0, 0)) {
+            (self.young_count, self.young_from) = (0, self.queued);
+        }
         self.young[self.young_count % YOUNG] = (block.start, block.end);
         self.young_count += 1;
     }
@@ -352,7 +387,7 @@ impl Log {
             is_whole &= touches == is_inside;
             is_inside
         };
-        for at in (0..self.queued).rev() {
+        for at in (self.young_from..self.queued).rev() {
             if is_inside(&self.queue[at]) {
                 self.queued -= 1;
                 self.queue[at] = self.queue[self.queued];
@@ -390,6 +425,7 @@ impl Log {
             std::mem::take(&mut self.queued),
             std::mem::take(&mut self.open_count),
         );
+        self.age();
         for at in 0..queued {
             let [before, own] = self.queue[at].split(item);
             finished.extend(before);

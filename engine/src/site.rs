@@ -235,11 +235,16 @@ impl<T: Copy + Default, const N: usize> Default for Recent<T, N> {
 }
 
 impl<T: Copy, const N: usize> Recent<T, N> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(&mut self, key: u64, find: impl FnOnce() -> Option<T>) -> Option<T> {
+        #[cold]
+        #[inline(never)]
+        fn seldom<R>(work: impl FnOnce() -> R) -> R {
+            work()
+        }
         let entry = &mut self.0[mix(key) as usize % N];
         if entry.0 != key || key == 0 {
-            *entry = (key, find()?);
+            *entry = (key, seldom(find)?);
         }
         Some(entry.1)
     }

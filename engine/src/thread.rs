@@ -12,8 +12,9 @@ use strandcheck_runtime::sp::{Answers, SerialFork, Strand};
 use crate::check::{Check, FindingKey};
 use crate::kept::Kept;
 use crate::log::{Log, Run};
-use crate::order::{Course, Knowledge, Node, Search, Standings, StrandSet};
-use crate::shadow::{Cells, Clashes, Reader, Sieve};
+use crate::operation::Mode;
+use crate::order::{Course, Knowledge, LockId, Node, Search, Standings, StrandSet};
+use crate::shadow::{Cells, Clashes, Echoes, Reader, Sieve};
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
 use crate::task::{Marks, Position, Task};
 
@@ -41,6 +42,9 @@ pub(crate) struct Tools {
     pub answers: Answers,
     pub reader: Reader,
     pub sieve: Sieve,
+    pub echoes: Echoes,
+    /// Locks that earlier items have wanted in the same way, each with its mode and their spell.
+    pub wants: [Option<(LockId, Mode, u64)>; 32],
     pub clashes: Clashes,
     pub search: Search,
     /// How often it has met findings that its check has already, so that workers do not queue to count them.
@@ -315,6 +319,12 @@ impl Thread {
             SiteInfo { kind, role, tag, origin, context, knows_worker }
         };
         self.sites.get(key, || Site::intern(key, most, info))
+    }
+
+    /// [`Thread::site`], if this thread has used it lately.
+    #[inline(always)]
+    pub fn known_site(&mut self, key: u64) -> Option<Site> {
+        self.sites.get(if self.marks().knows_worker { !key } else { key }, || None)
     }
 
     /// Lets `site` stand for `key` too, on this thread and for a while.

@@ -81,10 +81,38 @@ pub(crate) fn of(instruction: Value, function: &Function<'_, '_>) -> Vec<Access>
     }
 }
 
-/// Hooks the accesses of the instruction that `function` has come to.
+/// The store that goes on to overwrite all that a plain `load` reads, with nothing between that could synchronise.
+/// It conflicts with all that the load would, so it is hooked for both.
+pub(crate) fn overwriter(load: Value, function: &mut Function<'_, '_>) -> Option<Value> {
+    const NEAR: usize = 24;
+    let (module, pointer) = (function.builder.module, load.operand(0));
+    let is_quiet = |it: &Value| match it.opcode() {
+        Some(Opcode::LOAD | Opcode::STORE) => it.orderings().is_none(),
+        Some(Opcode::CALL) => it.callee().name().starts_with("llvm."),
+        Some(Opcode::INVOKE | Opcode::FENCE | Opcode::COMPARE_EXCHANGE | Opcode::ATOMIC_UPDATE) => false,
+        _ => true,
+    };
+    let overwrites = |it: &Value| {
+        it.opcode() == Some(Opcode::STORE)
+            && it.operand(1) == pointer
+            && module.size_of(it.operand(0).ty()) == module.size_of(load.ty())
+    };
+    let store = std::iter::successors(load.next(), |it| it.next())
+        .take(NEAR)
+        .take_while(is_quiet)
+        .find(overwrites)?;
+    let [reader, writer] = [load, store].map(|it| {
+        let place = function.visit(it);
+        function.table.owner(place)
+    });
+    (reader == writer).then_some(store)
+}
+
+/// Hooks the accesses of the instruction that `function` has come to. It `is_update` if it stands for a load too.
 pub(crate) fn hook(
     instruction: Value,
     accesses: &[Access],
+    is_update: bool,
     privacy: &mut Privacy,
     function: &mut Function<'_, '_>,
 ) {
@@ -98,7 +126,8 @@ pub(crate) fn hook(
         if function.table.owner(place) == Code::Scheduler {
             continue;
         }
-        let record = function.record(if writes { Instruction::Write } else { Instruction::Read }, None);
+        let entry = Entry::from(if writes { Instruction::Write } else { Instruction::Read });
+        let record = function.record(Entry { detail: is_update.into(), ..entry }, None);
         for (pointer, len) in pieces(access, function) {
             function.hook(function.hooks.access, record, &[pointer, len]);
         }

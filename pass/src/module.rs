@@ -90,7 +90,7 @@ pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Ve
 fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
     let (mut privacy, mut exits, mut replaced) = (Privacy::default(), Vec::new(), Vec::new());
     let slow_path = calls::slow_path(function.function);
-    let mut ends_in_a_call = false;
+    let (mut ends_in_a_call, mut updates) = (false, Vec::new());
     for &instruction in instructions {
         let Some(opcode) = instruction.opcode() else { continue };
         match opcode {
@@ -99,12 +99,22 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
                     Some(orderings) => replaced.extend(
                         accesses::replace_atomic(instruction, orderings, function).then_some(instruction),
                     ),
-                    None => accesses::hook(
-                        instruction,
-                        &accesses::of(instruction, function),
-                        &mut privacy,
-                        function,
-                    ),
+                    None => {
+                        match (opcode == Opcode::LOAD).then(|| accesses::overwriter(instruction, function)) {
+                            Some(Some(store)) => updates.push(store),
+                            _ => {
+                                let is_update = updates.contains(&instruction);
+                                updates.retain(|&store| store != instruction);
+                                accesses::hook(
+                                    instruction,
+                                    &accesses::of(instruction, function),
+                                    is_update,
+                                    &mut privacy,
+                                    function,
+                                );
+                            }
+                        }
+                    }
                 }
             }
             Opcode::FENCE if !instruction.is_for_one_thread() => {
@@ -114,7 +124,13 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
                 function.hook(function.hooks.fence, record, &[]);
             }
             Opcode::CALL | Opcode::INVOKE if instruction.callee().name().starts_with("llvm.") => {
-                accesses::hook(instruction, &accesses::of(instruction, function), &mut privacy, function);
+                accesses::hook(
+                    instruction,
+                    &accesses::of(instruction, function),
+                    false,
+                    &mut privacy,
+                    function,
+                );
             }
             Opcode::CALL | Opcode::INVOKE if !calls::hook(instruction, &mut privacy, function) => {
                 ends_in_a_call = true;

@@ -25,7 +25,7 @@ fn a_threads_state_is_never_lent_twice() {
 struct Panicking;
 
 impl Front for Panicking {
-    fn found(&self, _: &Conflict) {
+    fn found(&self, _: &Conflict) -> bool {
         panic!("planted in the front");
     }
 

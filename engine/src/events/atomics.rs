@@ -5,8 +5,8 @@
 
 use std::sync::atomic::Ordering;
 
-use super::access::{self, Checker};
-use super::{deadlocks, items, tasks, words};
+use super::checker::Checker;
+use super::{access, deadlocks, items, tasks, words};
 use crate::check::Check;
 use crate::operation::{AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update, acquires, releases};
 use crate::order::{Held, Hold, LockId, Node, StrandSet, regions_running};
@@ -74,24 +74,6 @@ impl Operation {
             Purpose::Once { lazily } => outcome.old.map(|_| lazily),
             _ => None,
         }
-    }
-
-    /// Whether it can neither release nor learn of a release, and so may wait in the log as a plain access does.
-    #[inline(always)]
-    fn only_accesses(&self, thread: &Thread) -> bool {
-        self.op.order == Ordering::Relaxed
-            && matches!(self.role.purpose, Purpose::None | Purpose::MaybeLock)
-            && self.hold.is_none()
-            && thread.is_recording()
-            && thread.task.knowledge.fenced.is_none()
-            && !self.may_meet_a_release(thread, Words::may_have)
-    }
-
-    #[inline(always)]
-    fn may_meet_a_release(&self, thread: &Thread, asks: fn(&Words, usize) -> bool) -> bool {
-        let words = || thread.task.check()?.outermost().shadow.words(self.op.address);
-        thread.task.course.as_ref().is_some_and(|course| course.release_count().is_some())
-            && words().is_some_and(|words| asks(words, self.op.address))
     }
 
     fn may_take_a_lock(&self) -> bool {
@@ -338,12 +320,6 @@ impl Operation {
         if passes_on && !self.role.orders_nothing {
             words::before_release(thread);
         }
-        match self.role.purpose {
-            _ if self.role.blocking == Blocking::Never => {}
-            Purpose::Lock(mode) => deadlocks::want(thread, address, mode, self.site),
-            Purpose::LockIfZero => deadlocks::want(thread, address, Mode::Exclusive, self.site),
-            _ => {}
-        }
         let known = check.shadow.words(address).filter(|words| words.may_have(address));
         let is_recording = thread.is_recording();
         thread.counts.accesses += u64::from(is_recording);
@@ -359,8 +335,7 @@ impl Operation {
                 && let Some((mut checker, _)) = Checker::new(&mut thread.task, &mut thread.tools, false)
             {
                 let stamp = *recorded.insert(Stamp::new(checker.strand, self.site));
-                is_covered = self.role.is_inner
-                    && checker.is_covered(check, address..address + len, Class::inner(true), stamp);
+                is_covered = self.role.is_inner && checker.is_covered(check, address..address + len, stamp);
             }
             let mut locked =
                 known.unwrap_or_else(|| check.shadow.words_or_new(address, &mut thread.tools.cells)).lock();
@@ -394,6 +369,13 @@ impl Operation {
             (outcome, effect.unwrap_or_default())
         };
 
+        let lock = (address, effect.takes.and_then(|(lock, _)| lock));
+        match self.role.purpose {
+            _ if self.role.blocking == Blocking::Never => {}
+            Purpose::Lock(mode) => deadlocks::want(thread, lock, mode, self.site),
+            Purpose::LockIfZero => deadlocks::want(thread, lock, Mode::Exclusive, self.site),
+            _ => {}
+        }
         // Before the task learns of the initialiser.
         if effect.is_contested && self.hold.is_none() && self.role.purpose == (Purpose::Once { lazily: true })
         {
@@ -426,26 +408,53 @@ impl Operation {
     }
 }
 
+#[inline(always)]
+fn may_meet_a_release(thread: &Thread, address: usize, asks: fn(&Words, usize) -> bool) -> bool {
+    let words = || thread.task.check()?.outermost().shadow.words(address);
+    thread.task.course.as_ref().is_some_and(|course| course.release_count().is_some())
+        && words().is_some_and(|words| asks(words, address))
+}
+
+/// Whether a relaxed operation can neither release nor learn of a release, and so may wait in the log as a plain
+/// access does.
+#[inline(always)]
+pub fn only_accesses(thread: &Thread, address: usize, site: Site) -> bool {
+    matches!(site.info().role.purpose, Purpose::None | Purpose::MaybeLock)
+        && thread.task.holds.at(address).is_none()
+        && thread.is_recording()
+        && thread.task.knowledge.fenced.is_none()
+        && !may_meet_a_release(thread, address, Words::may_have)
+}
+
+/// Logs an operation that [`only_accesses`], and has been carried out. Returns false if it may have met a release
+/// after all, and then it is for [`atomic`].
+#[inline(always)]
+pub fn log(thread: &mut Thread, address: usize, len: usize, site: Site, only_read: bool) -> bool {
+    if may_meet_a_release(thread, address, Words::may_have_released) {
+        return false;
+    }
+    // A primitive that is overwritten while in use shows by its other operations.
+    if !(only_read && site.info().role.is_inner) {
+        access::log_atomic(thread, address, len, site, only_read);
+    }
+    true
+}
+
 /// Carries out an atomic operation by calling `perform`, and checks it. A load may be made twice.
 #[inline]
 pub fn atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: impl Fn() -> Outcome) -> Outcome {
+    let mut performed = None;
+    if op.order == Ordering::Relaxed && only_accesses(thread, op.address, site) {
+        let outcome = *performed.insert(perform());
+        if log(thread, op.address, op.len, site, outcome.new.is_none()) {
+            return outcome;
+        }
+    }
     let operation = Operation { op, site, role: site.info().role, hold: thread.task.holds.at(op.address) };
     if let Some(before) =
         thread.tools.before_drained.take().filter(|_| operation.role.purpose == Purpose::Claim)
     {
         thread.task.knowledge.handed = before;
-    }
-    let mut performed = None;
-    if operation.only_accesses(thread) {
-        let outcome = perform();
-        if !operation.may_meet_a_release(thread, Words::may_have_released) {
-            // A primitive that is overwritten while in use shows by its other operations.
-            if outcome.new.is_some() || !operation.role.is_inner {
-                access::log_atomic(thread, op.address, op.len, site, outcome.new.is_none());
-            }
-            return outcome;
-        }
-        performed = Some(outcome);
     }
     let perform = || performed.unwrap_or_else(&perform);
     items::interrupt(thread);

@@ -4,7 +4,7 @@
 //! conflict, they are checked as one strand, and a sweep over an array is one run and one stamp. Whichever may
 //! conflict are checked item by item, each item as a strand of its own.
 
-use super::access::Checker;
+use super::checker::Checker;
 use super::items;
 use crate::log::{Accessor, Run};
 use crate::shadow::{Class, Familiar};
@@ -12,6 +12,8 @@ use crate::thread::Thread;
 
 /// The most runs that are each compared with all the rest.
 const COMPARED: usize = 16;
+/// More runs than this are cheaper to sort.
+const FEW: usize = 6;
 
 fn is_wide(run: &Run) -> bool {
     run.first != run.last
@@ -35,18 +37,40 @@ fn are_clear(runs: &[Run], chosen: impl Fn(&Run) -> bool) -> bool {
 }
 
 /// Whether no two items conflict. Most runs are mostly of one class, such as reads, that conflicts only with others.
-fn all_are_clear(runs: &[Run]) -> bool {
-    let mut counts = [0usize; Class::COUNT];
-    runs.iter().for_each(|run| counts[run.by.class_number() % Class::COUNT] += 1);
-    let harmless =
-        (0..Class::COUNT).filter(|&it| Class::numbered(it).rivals() & Class::numbered(it).bit() == 0);
-    let commonest = harmless.max_by_key(|&class| counts[class]);
-    are_clear(runs, |run| Some(run.by.class_number()) != commonest)
+fn all_are_clear(runs: &mut [Run]) -> bool {
+    let is_harmless = |class: Class| class.rivals() & class.bit() == 0;
+    let Some(commonest) = runs.get(runs.len() / 4).map(|run| run.by.class()) else { return true };
+    let commonest = Some(commonest).filter(|&it| is_harmless(it)).unwrap_or(Class::READ);
+    let others = Run::move_to_end(runs, |run| run.by.class() != commonest);
+    let (usual, others) = runs.split_at(others);
+    if others.len() > FEW {
+        return are_clear_in_order(runs);
+    }
+    let is_clear_of = |run: &Run, others: &[Run]| !others.iter().any(|other| may_conflict(run, other));
+    let meets_the_usual =
+        |run: &Run| run.by.class().rivals() & commonest.bit() != 0 && !is_clear_of(run, usual);
+    others.iter().all(|run| is_clear_of(run, others) && !meets_the_usual(run))
+}
+
+/// The same by sorting, for items that each write somewhere else.
+fn are_clear_in_order(runs: &mut [Run]) -> bool {
+    runs.sort_unstable_by_key(|run| run.start);
+    let mut budget = COMPARED * runs.len();
+    (0..runs.len()).all(|at| {
+        let run = &runs[at];
+        runs[at..].iter().take_while(|next| next.start < run.start + run.len).all(|next| {
+            budget = budget.saturating_sub(1);
+            budget != 0 && !may_conflict(run, next)
+        })
+    })
 }
 
 /// Whether only atomic operations conflict, and each pair of their sites is a warning already.
 fn are_familiar(runs: &mut [Run], familiar: &mut Familiar) -> bool {
     const MOST_SITES: usize = 6;
+    if familiar.is_empty() {
+        return false;
+    }
     let (mut sites, mut count) = ([Accessor::default(); MOST_SITES], 0);
     for run in runs.iter().filter(|run| run.by.class().is_atomic()) {
         if !sites[..count].contains(&run.by) {
@@ -61,13 +85,14 @@ fn are_familiar(runs: &mut [Run], familiar: &mut Familiar) -> bool {
     if count == 0 || !sites[..count].iter().all(|a| sites[..count].iter().all(|b| is_familiar(a, b))) {
         return false;
     }
-    let atomics = move_to_end(runs, |run| run.by.class().is_atomic());
-    let (others, atomics) = runs.split_at(atomics);
+    let atomics = Run::move_to_end(runs, |run| run.by.class().is_atomic());
+    let (others, atomics) = runs.split_at_mut(atomics);
     let span = atomics
         .iter()
         .fold(usize::MAX..0, |it, run| it.start.min(run.start)..it.end.max(run.start + run.len));
-    let mut near = others.iter().filter(|run| run.start < span.end && span.start < run.start + run.len);
-    all_are_clear(others) && near.all(|run| !atomics.iter().any(|atomic| may_conflict(run, atomic)))
+    let is_near = |run: &&Run| run.start < span.end && span.start < run.start + run.len;
+    all_are_clear(others)
+        && others.iter().filter(is_near).all(|run| !atomics.iter().any(|atomic| may_conflict(run, atomic)))
 }
 
 /// Checks `runs` as one strand, and ends that.
@@ -81,18 +106,6 @@ fn check_as_one(thread: &mut Thread, runs: &mut [Run]) {
     }
 }
 
-/// Moves the runs that are `chosen` to the end, and returns where they begin.
-fn move_to_end(runs: &mut [Run], chosen: impl Fn(&Run) -> bool) -> usize {
-    let mut others = 0;
-    for at in 0..runs.len() {
-        if !chosen(&runs[at]) {
-            runs.swap(others, at);
-            others += 1;
-        }
-    }
-    others
-}
-
 /// Checks all but the running item's runs. The log has finished items.
 #[inline(never)]
 pub(super) fn check_finished(thread: &mut Thread) {
@@ -102,7 +115,7 @@ pub(super) fn check_finished(thread: &mut Thread) {
     // The items' state is theirs in turn.
     let has_state = thread.tools.kept.state() != 0 && thread.tools.kept.state() == thread.task.position.state;
     let mut singles = if has_state {
-        move_to_end(&mut runs, |run| thread.tools.kept.has(run.start..run.start + run.len))
+        Run::move_to_end(&mut runs, |run| thread.tools.kept.has(run.start..run.start + run.len))
     } else {
         runs.len()
     };
@@ -112,12 +125,12 @@ pub(super) fn check_finished(thread: &mut Thread) {
         runs.truncate(singles);
     }
     let mut is_whole = true;
-    if all_are_clear(&runs[..singles])
-        || are_familiar(&mut runs[..singles], &mut thread.tools.clashes.familiar)
+    if are_familiar(&mut runs[..singles], &mut thread.tools.clashes.familiar)
+        || all_are_clear(&mut runs[..singles])
     {
         singles = 0;
     } else if are_clear(&runs[..singles], is_wide) {
-        singles = move_to_end(&mut runs[..singles], is_wide);
+        singles = Run::move_to_end(&mut runs[..singles], is_wide);
     } else {
         is_whole = false;
     }

@@ -219,6 +219,7 @@ fn count_familiar(check: &Check, (sites, count): ([Site; 2], u64)) {
 
 /// Hands the thread's counts over to the check, and forgets which findings it has met.
 pub(super) fn hand_in(check: &Check, tools: &mut Tools) {
+    tools.echoes.clear();
     tools.repeats.drain().for_each(|(key, count)| _ = check.count(key, count));
     tools.clashes.familiar.take().for_each(|pair| count_familiar(check, pair));
 }

@@ -144,25 +144,41 @@ fn blocked_by(contest: &mut Contest, want: &Want, is_once: bool, here: &mut Here
     contest.pauses.extract_if(.., blocks).map(|pause| held_over_a_pause(&pause, want)).collect()
 }
 
-/// The task wants the lock at `address`, and would wait for it.
-pub(super) fn want(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
+/// The task wants the lock at `address`, and would wait for it. Its id, if known, may save a look at its contest.
+#[inline]
+pub(super) fn want(thread: &mut Thread, (address, lock): (usize, Option<LockId>), mode: Mode, site: Site) {
+    let spell =
+        thread.task.course.as_ref().and_then(|course| course.spell).filter(|_| !thread.holds_any_lock());
+    let usual = lock.zip(spell).map(|(lock, spell)| (lock, mode, spell.id()));
+    let at = lock.map_or(0, LockId::number) % thread.tools.wants.len();
+    if (usual.is_none() || thread.tools.wants[at] != usual) && contend(thread, address, mode, site) {
+        thread.tools.wants[at] = usual;
+    }
+}
+
+/// Returns whether earlier wants stand for this one.
+#[inline(never)]
+fn contend(thread: &mut Thread, address: usize, mode: Mode, site: Site) -> bool {
     let blocking = site.info().role.blocking;
     let Some(want) = want_of(&mut thread.task, mode, site).filter(|_| thread.task.has_rivals()) else {
-        return;
+        return false;
     };
     if let Some(hold) = thread.task.holds.at(address) {
         if (hold.held, mode, blocking) == (Held::Lock(Mode::Shared), Mode::Shared, Blocking::BehindWriters) {
             note_pause(thread, hold, Pausing::ToReadAgain(site), thread.context());
         }
-        return;
+        return false;
     }
+    let mut is_covered = false;
     let lock = with_contest(thread, address, |contest, here| {
-        here.room(contest.wants.iter(), &want, 1).inspect(|&at| put(&mut contest.wants, at, want));
+        let room = here.room(contest.wants.iter(), &want, 1).inspect(|&at| put(&mut contest.wants, at, want));
+        is_covered = room.is_none() && contest.pauses.is_empty();
         blocked_by(contest, &want, false, here)
     });
     if let Some(lock) = lock.filter(|_| thread.task.holds.len() != 0) {
         nest(thread, lock, want);
     }
+    is_covered
 }
 
 /// The task has come to a one-time initialisation that was held over a pause, and would have waited for it.

@@ -8,7 +8,7 @@ use std::mem::swap;
 
 use super::{access, deadlocks, tasks, words};
 use crate::operation::Mode;
-use crate::order::{Course, Held, Knowledge, Node};
+use crate::order::{Course, Held, Knowledge, LockId, Node};
 use crate::site::Site;
 use crate::thread::Thread;
 
@@ -17,6 +17,7 @@ use crate::thread::Thread;
 pub struct Draws {
     course: Option<Box<Course>>,
     knowledge: Knowledge,
+    lock: Option<LockId>,
 }
 
 impl Draws {
@@ -28,7 +29,11 @@ impl Draws {
         access::flush(thread);
         let (membership, mut knowledge) = (tasks::course(thread).admit(), Knowledge::default());
         knowledge.receive(&words::parcel(thread));
-        Self { course: Some(Course::root(membership, algorithm, thread.id())), knowledge }
+        Self {
+            course: Some(Course::root(membership, algorithm, thread.id())),
+            knowledge,
+            lock: LockId::new(),
+        }
     }
 
     fn swap(&mut self, thread: &mut Thread) {
@@ -42,7 +47,7 @@ impl Draws {
     /// The task ends its turn before it joins any fork that is open now, and joins all that it forks meanwhile.
     pub unsafe fn begin_turn(&mut self, thread: &mut Thread, address: usize, site: Site) {
         access::flush(thread);
-        deadlocks::want(thread, address, Mode::Exclusive, site);
+        deadlocks::want(thread, (address, self.lock), Mode::Exclusive, site);
         let held = Held::Turn { job: thread.task.position.job.id() };
         words::change_holds(&mut thread.task, |holds| holds.take(address, None, held, site));
         self.swap(thread);

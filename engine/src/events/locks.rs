@@ -1,6 +1,6 @@
 //! Locks, barriers and signals whose own atomic operations the engine does not see. Each is known by an address.
 
-use super::{access, deadlocks, tasks, words};
+use super::{access, checker, deadlocks, tasks, words};
 use crate::operation::{Blocking, Mode};
 use crate::order::{Held, Parcel, regions_running};
 use crate::shadow::Word;
@@ -18,7 +18,7 @@ fn with_word<R>(
     let (check, cells) = (watch.check.outermost(), &mut thread.tools.cells);
     let result =
         with(check.shadow.words_or_new(address, cells).lock().get_or_new(address, cells), &mut thread.task);
-    access::pay(&mut thread.tools, check);
+    checker::pay(&mut thread.tools, check);
     Some(result)
 }
 
@@ -26,7 +26,7 @@ fn with_word<R>(
 pub fn lock(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
     access::flush(thread);
     if site.info().role.blocking != Blocking::Never {
-        deadlocks::want(thread, address, mode, site);
+        deadlocks::want(thread, (address, None), mode, site);
     }
     thread.tools.wanted = None;
     let lock = with_word(thread, address, |word, task| {

@@ -1,7 +1,7 @@
 //! What each event does. A front calls these, and the scheduler calls `observer`.
 //!
-//! An access joins a run in the thread's log ([`access`]). When the run or its strand ends, the run is checked
-//! against shadow memory, which asks a `view` how earlier strands stand to this one. Each clash is put to the judge,
+//! An access joins a run in the thread's log ([`access`]). When the run or its strand ends, the `checker` takes it
+//! to shadow memory, which asks a `view` how earlier strands stand to this one. Each clash is put to the judge,
 //! and a finding goes to the check's front (`conflict`).
 //!
 //! The other events change what the view answers: [`locks`] and [`atomics`] by way of `words`, and [`tasks`],
@@ -11,6 +11,7 @@
 pub mod access;
 pub mod atomics;
 mod batch;
+mod checker;
 mod conflict;
 pub mod deadlocks;
 pub mod draws;
@@ -18,6 +19,7 @@ pub mod fork;
 pub mod items;
 pub mod locks;
 mod observer;
+pub mod pending;
 pub mod roots;
 pub mod serial;
 pub mod spawn;

@@ -23,6 +23,9 @@ pub(super) struct View<'a> {
     pub is_final: bool,
     /// Strands in its bags that pass the memory on to the running one.
     pub in_series: std::ops::Range<u64>,
+    /// Whether an answer was given that may not hold for the chunk's next item.
+    pub is_particular: Cell<bool>,
+    pub has_thinned: bool,
 }
 
 #[inline(always)]
@@ -33,6 +36,14 @@ fn known<T: Copy>(cell: &Cell<Option<T>>, ask: impl FnOnce() -> T) -> T {
 }
 
 impl View<'_> {
+    #[inline(always)]
+    fn particularly(&self, is_so: bool) -> bool {
+        if is_so {
+            self.is_particular.set(true);
+        }
+        is_so
+    }
+
     #[inline(always)]
     fn is_in_a_long_loop(&self) -> bool {
         self.course.walk.has_bags() && self.course.release_count().is_some_and(|it| it >= RELEASES_IN_FULL)
@@ -45,19 +56,33 @@ impl Order for View<'_> {
         if earlier < self.course.walk.region_start() {
             return Relation::Precedes;
         }
-        match self
-            .standings
-            .relation(earlier, self.spell, || self.course.walk.relation(earlier, self.answers))
-        {
-            Relation::Bagged if self.in_series.contains(&earlier.0) => Relation::Precedes,
-            Relation::Foreign if self.course.has_joined(self.handed, earlier) => Relation::Precedes,
-            relation => relation,
+        // Where nothing is released, a strand is many items, and too seldom met twice to be worth remembering.
+        let relation = match self.course.is_quiet() {
+            true => self.course.walk.relation(earlier, self.answers),
+            false => self
+                .standings
+                .relation(earlier, self.spell, || self.course.walk.relation(earlier, self.answers)),
+        };
+        match relation {
+            Relation::Bagged if self.particularly(self.in_series.contains(&earlier.0)) => Relation::Precedes,
+            Relation::Foreign if self.particularly(self.course.has_joined(self.handed, earlier)) => {
+                Relation::Precedes
+            }
+            relation => {
+                self.particularly(!self.spell.is_settled(earlier, relation));
+                relation
+            }
         }
     }
 
     #[inline(always)]
+    fn is_running(&self, earlier: Strand, running: Strand) -> bool {
+        self.particularly(earlier == running)
+    }
+
+    #[inline(always)]
     fn was_waited_for(&self, earlier: Strand) -> bool {
-        self.course.is_in(self.handed, earlier)
+        self.particularly(self.course.is_in(self.handed, earlier))
     }
 
     #[inline(always)]
@@ -96,6 +121,7 @@ impl Order for View<'_> {
 
     #[inline(always)]
     fn note_thinned(&mut self, strand: Strand) {
+        self.has_thinned = true;
         self.course.note_thinned(strand);
     }
 }

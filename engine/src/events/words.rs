@@ -34,6 +34,10 @@ pub(super) fn release_to(word: &mut Word, task: &mut Task, hold: Option<Hold>, s
     let clock = if is_reader { &mut word.more().readers } else { &mut word.clock };
     // A lock is best known by where it was taken.
     *clock = release(task, *clock, Some(hold.map_or(site, |hold| hold.site)));
+    // Its task has acquired all of that. To go on with its own node saves the join a look at another core's.
+    if hold.is_some_and(|hold| hold.held == Held::Lock(Mode::Exclusive)) && task.position.state == 0 {
+        task.knowledge.observed = *clock;
+    }
 }
 
 /// What an acquire of the word takes over.

@@ -26,6 +26,11 @@ const MOST_GUESSES: usize = 4;
 pub(crate) struct LockId(NonZeroU32);
 
 impl LockId {
+    #[inline]
+    pub(crate) fn number(self) -> usize {
+        self.0.get() as usize
+    }
+
     pub(crate) fn new() -> Option<Self> {
         static NEXT: AtomicU32 = AtomicU32::new(1);
         let next = |id| (id < MOST_LOCKS).then_some(id + 1);

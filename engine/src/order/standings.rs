@@ -18,6 +18,18 @@ pub(crate) struct Spell {
     unsettled: u64,
 }
 
+impl Spell {
+    #[inline(always)]
+    pub(crate) fn id(self) -> u64 {
+        self.id
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_settled(self, strand: Strand, relation: Relation) -> bool {
+        relation != Relation::Precedes || strand.0 < self.unsettled
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Standing {
     strand: Cell<u64>,
@@ -64,7 +76,7 @@ impl Standings {
         let known = &self.of(strand, spell).relation;
         known.get().unwrap_or_else(|| {
             let relation = ask();
-            known.set(Some(relation).filter(|&it| it != Relation::Precedes || strand.0 < spell.unsettled));
+            known.set(Some(relation).filter(|&it| spell.is_settled(strand, it)));
             relation
         })
     }

@@ -78,12 +78,12 @@ impl Block {
     }
 
     #[inline]
-    pub(super) fn version(&self) -> u32 {
+    pub(crate) fn version(&self) -> u32 {
         self.version.get()
     }
 
     #[inline]
-    pub(super) fn is_still(&self, version: u32) -> bool {
+    pub(crate) fn is_still(&self, version: u32) -> bool {
         self.version.is_still(version)
     }
 
@@ -145,6 +145,11 @@ impl Block {
     pub(super) fn is_thinned(&self, bytes: &Range<usize>) -> bool {
         let thinned = self.thinned.load(Acquire);
         thinned != 0 && thinned & granules(bytes) != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn is_all_thinned(&self, offset: usize, len: usize) -> bool {
+        granules(&(offset..offset + len)) & !self.thinned.load(Acquire) == 0
     }
 
     /// Whether these bytes plainly have no history.

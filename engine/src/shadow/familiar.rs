@@ -18,6 +18,11 @@ fn index([a, b]: [Site; 2]) -> usize {
 
 impl Familiar {
     #[inline(always)]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    #[inline(always)]
     pub(crate) fn count_of(&mut self, sites: [Site; 2]) -> Option<&mut u64> {
         self.entries.get_mut(index(sites)).filter(|(own, _)| *own == sites).map(|(_, count)| count)
     }

@@ -284,7 +284,9 @@ impl Block {
     fn check_unlocked(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) -> bool {
         let (version, mut start, mut is_left_out) = (self.version(), bytes.start, false);
         // The strand's own write conflicts with all that any other access of it would.
-        if self.writer.is_all_by(bytes.start, bytes.len(), probe.stamp.strand()) {
+        if probe.is_own(self.writer.view().at(bytes.start))
+            && self.writer.is_all_by(bytes.start, bytes.len(), probe.stamp.strand())
+        {
             return self.is_still(version);
         }
         while start < bytes.end {

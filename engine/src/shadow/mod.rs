@@ -7,6 +7,7 @@
 mod block;
 mod cells;
 mod class;
+mod echoes;
 mod familiar;
 mod history;
 mod layer;
@@ -27,6 +28,7 @@ use block::Block;
 use cells::BLOCK;
 pub use cells::Cells;
 pub(crate) use class::Class;
+pub(crate) use echoes::{Echo, Echoes};
 pub(crate) use familiar::Familiar;
 pub(crate) use plane::Stamp;
 pub(crate) use probe::{Clash, Clashes, Order, Probe};
@@ -37,8 +39,8 @@ pub(crate) use words::{Word, Words};
 
 use crate::log::Run;
 
-/// A longer access may span more than two granules.
-const QUICK_BYTES: usize = 16;
+/// A longer access seldom has one history.
+const QUICK_BYTES: usize = 32;
 
 pub(crate) struct Shadow {
     pub(crate) blocks: Table<Block>,
@@ -84,27 +86,23 @@ impl Shadow {
         self.block(address, cells).words_or_new(cells)
     }
 
-    /// Starts to load the history of `address` into the cache.
+    /// Starts to load the history of a run into the cache.
     #[inline]
-    pub(crate) fn prefetch(&self, address: usize, reader: &Reader) {
-        self.blocks.get(address).inspect(|block| block.prefetch(address % BLOCK, reader));
+    pub(crate) fn prefetch(&self, run: &Run, reader: &Reader) {
+        self.blocks
+            .get(run.start)
+            .inspect(|block| block.prefetch(run.start % BLOCK, run.by.is_plain(), reader));
     }
 
     /// [`Shadow::access`] with no lock held, if that is simple.
     #[inline(always)]
-    pub(crate) fn quick(&self, run: Run, stamp: Stamp, order: &mut impl Order, reader: &mut Reader) -> bool {
-        let offset = run.start % BLOCK;
-        let Some(block) = self.blocks.get(run.start).filter(|_| run.len <= BLOCK - offset) else {
-            return false;
-        };
-        if block.is_written_by(offset, run.len, stamp) {
-            true
-        } else if run.len > QUICK_BYTES || !run.by.is_plain() {
-            false
-        } else if run.by.writes() {
-            block.quick_write(offset, run.len, stamp, order)
-        } else {
-            block.quick_read(offset, run.len, stamp, order, reader)
+    pub(crate) fn quick(&self, run: &Run, probe: &mut Probe<'_, impl Order>, reader: &mut Reader) -> bool {
+        let (offset, len) = (run.start % BLOCK, run.len);
+        match self.blocks.get(run.start).filter(|_| (1..=BLOCK - offset).contains(&len)) {
+            None => false,
+            Some(block) if len > QUICK_BYTES => block.is_written_by(offset, len, probe.stamp),
+            Some(block) if run.by.is_plain() => block.quick(offset, len, run.by.writes(), probe, reader),
+            Some(block) => block.is_covered(offset, len, probe),
         }
     }
 
@@ -119,13 +117,18 @@ impl Shadow {
         }
     }
 
+    /// The block of a small access, if it lies in just one.
+    #[inline(always)]
+    pub(crate) fn block_of(&self, addresses: &Range<usize>) -> Option<&Block> {
+        let fits = (1..=QUICK_BYTES.min(BLOCK - addresses.start % BLOCK)).contains(&addresses.len());
+        fits.then(|| self.blocks.get(addresses.start))?
+    }
+
     /// Whether a small access changes nothing and finds nothing new.
     #[inline(always)]
     pub(crate) fn is_covered(&self, addresses: &Range<usize>, probe: &mut Probe<'_, impl Order>) -> bool {
-        let (offset, len) = (addresses.start % BLOCK, addresses.len());
-        (1..=QUICK_BYTES.min(BLOCK - offset)).contains(&len)
-            && probe.class != Class::WRITE
-            && self.blocks.get(addresses.start).is_some_and(|block| block.is_covered(offset, len, probe))
+        let block = self.block_of(addresses).filter(|_| probe.class != Class::WRITE);
+        block.is_some_and(|block| block.is_covered(addresses.start % BLOCK, addresses.len(), probe))
     }
 
     /// Wipes the history of memory that is about to be used anew.

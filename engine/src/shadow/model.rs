@@ -57,8 +57,12 @@ impl Order for SeenBy {
         Lockset::EMPTY
     }
 
-    fn spare_readers(&self, _: bool) -> usize {
+    fn spare_readers(&self) -> usize {
         0
+    }
+
+    fn keeps_latest(&mut self) -> bool {
+        true
     }
 
     fn note_thinned(&mut self, _: Strand) {}
@@ -98,16 +102,19 @@ fn take(step: &Step, strand: u64, block: &Block, cells: &mut Cells) -> Reports {
 
 /// The reader's one step; if `quickly`, by way of the short cuts, as `Shadow::quick` takes them.
 fn read(block: &Block, quickly: bool) -> Reports {
-    let (Range { start, end }, own) = (SHARED, stamp(READER));
+    let (Range { start, end }, order) = (SHARED, &mut SeenBy(READER));
+    let (cells, clashes) = (&mut Cells::default(), &mut Clashes::default());
+    let probe = &mut Probe {
+        stamp: stamp(READER),
+        class: Class::READ,
+        lockset: Lockset::EMPTY,
+        order,
+        cells,
+        clashes,
+    };
     let is_done = quickly
-        && (block.is_written_by(start, end - start, own)
-            || block.quick_read(
-                (start, end - start),
-                Class::READ,
-                own,
-                &mut SeenBy(READER),
-                &mut Reader::default(),
-            ));
+        && (block.quick(start, end - start, false, probe, &mut Reader::default())
+            || block.is_covered(start, end - start, probe));
     if is_done { Reports::new() } else { take(&Read(SHARED), READER, block, &mut Cells::default()) }
 }
 

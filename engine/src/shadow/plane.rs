@@ -49,14 +49,6 @@ pub(super) enum View {
 pub(super) struct Span(&'static [AtomicU64]);
 
 impl Span {
-    /// Their stamp, if they have just one.
-    #[inline(always)]
-    pub(super) fn get(&self) -> Option<Stamp> {
-        let (first, rest) = self.0.split_first()?;
-        let first = first.load(Acquire);
-        rest.iter().all(|cell| cell.load(Acquire) == first).then_some(Stamp(first))
-    }
-
     /// The caller holds the block's lock.
     #[inline(always)]
     pub(super) fn set(&self, stamp: Stamp) {
@@ -92,7 +84,7 @@ impl View {
 }
 
 impl Plane {
-    #[inline]
+    #[inline(always)]
     pub(super) fn view(&self) -> View {
         let word = self.0.load(Acquire);
         if word & 1 == 0 {
@@ -107,12 +99,20 @@ impl Plane {
     /// The stamp of `len` bytes, if they have just one.
     #[inline(always)]
     pub(super) fn one(&self, offset: usize, len: usize) -> Option<Stamp> {
-        match self.view() {
-            View::Whole(stamp) => Some(stamp),
-            View::Cells(cells, shift) => {
-                Span(cells.get(offset >> shift..((offset + len - 1) >> shift) + 1)?).get()
+        let (cells, shift) = match self.view() {
+            View::Whole(stamp) => return Some(stamp),
+            View::Cells(cells, shift) => (cells, shift),
+        };
+        // SAFETY: there is a cell for each `1 << shift` bytes of a block.
+        let cell = |offset: usize| unsafe { cells.get_unchecked((offset % BLOCK) >> shift) }.load(Acquire);
+        let (first, mut next) = (cell(offset), (offset >> shift) + 1);
+        while next << shift < offset + len {
+            if cell(next << shift) != first {
+                return None;
             }
+            next += 1;
         }
+        Some(Stamp(first))
     }
 
     /// Whether all of `len` bytes have a stamp of `strand`.

@@ -14,6 +14,10 @@ use crate::order::Lockset;
 pub(crate) trait Order {
     /// By forks and joins.
     fn relation(&mut self, earlier: Strand) -> Relation;
+    /// Whether it is the running strand.
+    fn is_running(&self, earlier: Strand, running: Strand) -> bool {
+        earlier == running
+    }
     /// Whether it was handed over.
     fn was_waited_for(&self, earlier: Strand) -> bool;
     /// Whether a strand in a P-bag may have been released, and so be known to a task that knows no later one.
@@ -64,7 +68,7 @@ pub(crate) struct Probe<'a, O> {
 impl<O: Order> Probe<'_, O> {
     #[inline(always)]
     pub(super) fn is_own(&self, earlier: Stamp) -> bool {
-        earlier.strand() == self.stamp.strand()
+        self.order.is_running(earlier.strand(), self.stamp.strand())
     }
 
     /// Notes a clash if `earlier` is parallel.

@@ -11,7 +11,7 @@ use super::plane::{Plane, Stamp};
 use super::probe::{Order, Probe};
 
 /// What one thread remembers from read to read.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Reader {
     /// Whether another worker had the leftmost reader lately. Then the rightmost is the one to look at first,
     /// and each of the two keeps only one plane in its cache.
@@ -21,6 +21,22 @@ pub(crate) struct Reader {
 #[inline(always)]
 fn follows(order: &mut impl Order, earlier: Stamp) -> bool {
     order.relation(earlier.strand()) == Relation::Precedes || order.was_waited_for(earlier.strand())
+}
+
+#[inline(always)]
+fn precedes(plane: &Plane, offset: usize, len: usize, order: &mut impl Order) -> bool {
+    matches!(plane.one(offset, len), Some(earlier) if order.relation(earlier.strand()) == Relation::Precedes)
+}
+
+/// How a reader stands to the running one, which stands in for itself. A released one stands in for nobody.
+#[inline(always)]
+fn reading(earlier: Option<Stamp>, own: Stamp, order: &mut impl Order) -> Option<Relation> {
+    let strand = earlier?.strand();
+    if strand == own.strand() {
+        return Some(Relation::Bagged);
+    }
+    let relation = order.relation(strand);
+    (relation != Relation::Bagged || !order.may_be_released(strand)).then_some(relation)
 }
 
 /// What an access has met among the extremes.
@@ -76,86 +92,88 @@ impl Block {
         self.writer.is_all_by(offset, len, stamp.strand()) && self.is_still(version)
     }
 
-    /// Records a write, if the bytes' history is in series with it. A block with cells for writers is not watched.
+    /// Checks and records a plain access.
     #[inline(always)]
-    pub(super) fn quick_write(
+    pub(super) fn quick(
         &self,
         offset: usize,
         len: usize,
+        writes: bool,
+        probe: &mut Probe<'_, impl Order>,
+        reader: &mut Reader,
+    ) -> bool {
+        let (version, stamp) = (self.version(), probe.stamp);
+        match self.writer.one(offset, len) {
+            Some(writer) if writer.strand() == stamp.strand() => self.is_still(version),
+            Some(writer) if !follows(probe.order, writer) => false,
+            Some(_) if writes => self.quick_write((offset, len), version, stamp, probe.order),
+            Some(_) => self.quick_read((offset, len), version, stamp, probe.order, reader),
+            None => self.is_written_by(offset, len, stamp),
+        }
+    }
+
+    /// Records a write, if the readers are in series with it. A block with cells for writers is not watched.
+    #[inline(always)]
+    fn quick_write(
+        &self,
+        (offset, len): (usize, usize),
+        version: u32,
         stamp: Stamp,
         order: &mut impl Order,
     ) -> bool {
-        let Some(_locked) = self.lock_if_still(self.version()) else { return false };
         let Some(cells) = self.writer.exact_cells(offset, len) else { return false };
-        let mut precedes = |plane: &Plane| {
-            plane.one(offset, len).is_some_and(|it| order.relation(it.strand()) == Relation::Precedes)
-        };
+        let [leftmost, rightmost] = &self.readers.0;
         let fits = self.is_current()
             && !self.has(Classes::MAX)
             && !self.may_have_words_in(&(offset..offset + len))
-            && (self.readers.0[0].is_empty() || self.readers.0.iter().all(&mut precedes))
-            && cells.get().is_some_and(|earlier| follows(order, earlier));
-        if fits {
-            cells.set(stamp);
-        }
-        fits
+            && (leftmost.is_empty()
+                || (precedes(leftmost, offset, len, order) && precedes(rightmost, offset, len, order)));
+        fits && self.lock_if_still(version).map(|_locked| cells.set(stamp)).is_some()
     }
 
     /// The same for a read. It passes if another stands in for it.
     #[inline(always)]
-    pub(super) fn quick_read(
+    fn quick_read(
         &self,
-        offset: usize,
-        len: usize,
+        (offset, len): (usize, usize),
+        version: u32,
         stamp: Stamp,
         order: &mut impl Order,
         reader: &mut Reader,
     ) -> bool {
-        let version = self.version();
-        let Some(writer) = self.writer.one(offset, len) else { return false };
-        if self.has(Class::READ.rivals()) || !follows(order, writer) {
+        if self.has(Class::READ.rivals()) {
             return false;
         }
-        let (Pair([leftmost, rightmost]), is_only_pair) = (&self.readers, !self.has(Class::READ.bit()));
-        // The running strand stands in for itself, and a released one for nobody.
-        let mut relation = |earlier: Option<Stamp>| match earlier?.strand() {
-            strand if strand == stamp.strand() => Some(Relation::Bagged),
-            strand => Some(order.relation(strand))
-                .filter(|&it| it != Relation::Bagged || !order.may_be_released(strand)),
-        };
-        if reader.is_rightmost && relation(rightmost.one(offset, len)) == Some(Relation::Bagged) {
+        let Pair([leftmost, rightmost]) = &self.readers;
+        if reader.is_rightmost && reading(rightmost.one(offset, len), stamp, order) == Some(Relation::Bagged)
+        {
             return self.is_still(version);
         }
-        let record = |plane: &Plane| {
-            let Some(_locked) = self.lock_if_still(version).filter(|_| is_only_pair && self.is_current())
-            else {
-                return false;
-            };
-            plane.exact_cells(offset, len).map(|cells| cells.set(stamp)).is_some()
-        };
-        match relation(leftmost.one(offset, len)) {
+        let plane = match reading(leftmost.one(offset, len), stamp, order) {
             Some(Relation::Bagged) => {
                 reader.is_rightmost = false;
-                self.is_still(version)
+                return self.is_still(version);
             }
             Some(Relation::Left) => {
                 reader.is_rightmost = true;
-                match relation(rightmost.one(offset, len)) {
-                    Some(Relation::Bagged) => self.is_still(version),
-                    Some(Relation::Precedes) => record(rightmost),
+                match reading(rightmost.one(offset, len), stamp, order) {
+                    Some(Relation::Bagged) => return self.is_still(version),
+                    Some(Relation::Precedes) => rightmost,
                     Some(Relation::Right)
-                        if [offset, offset + len - 1].iter().all(|&at| self.is_thinned(&(at..at + 1)))
-                            && order.spare_readers() == 0 =>
+                        if self.is_all_thinned(offset, len) && order.spare_readers() == 0 =>
                     {
                         order.note_thinned(stamp.strand());
-                        self.is_still(version)
+                        return self.is_still(version);
                     }
-                    _ => false,
+                    _ => return false,
                 }
             }
-            Some(Relation::Precedes) if rightmost.one(offset, len) == Some(Stamp::NONE) => record(leftmost),
-            _ => false,
-        }
+            Some(Relation::Precedes) if rightmost.one(offset, len) == Some(Stamp::NONE) => leftmost,
+            _ => return false,
+        };
+        let cells =
+            plane.exact_cells(offset, len).filter(|_| !self.has(Class::READ.bit()) && self.is_current());
+        cells.is_some_and(|cells| self.lock_if_still(version).map(|_locked| cells.set(stamp)).is_some())
     }
 
     /// Whether the history has no need of an access of any class but [`Class::WRITE`], and has only familiar clashes
@@ -189,8 +207,7 @@ impl Block {
             }
         }
         if !tally.is_covered {
-            let is_thinned = || [offset, offset + len - 1].iter().all(|&at| self.is_thinned(&(at..at + 1)));
-            if !(tally.is_between && is_thinned() && probe.room() == 0) {
+            if !(tally.is_between && self.is_all_thinned(offset, len) && probe.room() == 0) {
                 return false;
             }
             probe.order.note_thinned(probe.stamp.strand());
@@ -206,9 +223,14 @@ impl Block {
 
     /// Starts to load the cells that an access will most likely need.
     #[inline]
-    pub(super) fn prefetch(&self, offset: usize, reader: &Reader) {
+    pub(super) fn prefetch(&self, offset: usize, is_plain: bool, reader: &Reader) {
         self.writer.prefetch(offset, false);
-        let pair = Layer::list(&self.layers).next().map_or(&self.readers, |layer| &layer.pair);
-        pair.0[usize::from(reader.is_rightmost)].prefetch(offset, false);
+        if is_plain {
+            return self.readers.0[usize::from(reader.is_rightmost)].prefetch(offset, false);
+        }
+        Layer::list(&self.layers)
+            .take(2)
+            .flat_map(|layer| &layer.pair.0)
+            .for_each(|it| it.prefetch(offset, false));
     }
 }

@@ -23,6 +23,8 @@ const ENTRIES: usize = 1 << 17;
 /// How many words of a block are read before it is watched.
 const WORTH_WATCHING: u32 = 16;
 
+const PATIENCE: u32 = 4096;
+
 const ALL: u32 = 1 << 10;
 
 /// What is known of one block.
@@ -46,6 +48,8 @@ pub(crate) struct Sieve {
     oldest: u64,
     /// How many of the latest first reads were recorded, as a share of [`ALL`].
     recorded: u32,
+    /// How many batches in a row it has been of no use to.
+    idle: u32,
 }
 
 /// Pages of these that are never used take no memory.
@@ -73,6 +77,13 @@ fn locate(run: &Run) -> Option<(usize, usize, u64)> {
 }
 
 impl Sieve {
+    /// Memory that is being written is never watched. After many batches of that, only a few more are sifted.
+    #[inline]
+    pub(crate) fn is_worth_trying(&mut self) -> bool {
+        self.idle = self.idle.wrapping_add(1);
+        self.idle < PATIENCE || self.idle.is_multiple_of(16)
+    }
+
     /// Begins a batch of the running strand's. Returns whether the sieve is of any use to it.
     #[inline]
     pub(crate) fn begin(&mut self, walk: &Walk, strand: Strand) -> bool {
@@ -107,12 +118,15 @@ impl Sieve {
 
     /// Drops the reads that need no check, and returns the rest.
     #[inline]
-    pub(crate) fn sift<'a>(&self, runs: &'a mut [Run], blocks: &Table<Block>) -> &'a [Run] {
+    pub(crate) fn sift<'a>(&mut self, runs: &'a mut [Run], blocks: &Table<Block>) -> &'a mut [Run] {
         runs.iter().for_each(|run| prefetch(&self.entries[run.start / BLOCK % ENTRIES], false));
         let mut kept = 0;
         for next in 0..runs.len() {
             runs[kept] = runs[next];
             kept += usize::from(self.bits(&runs[next]).is_none_or(|(set, bits)| set != bits));
+        }
+        if kept < runs.len() {
+            self.idle = 0;
         }
         // The first read of a word is recorded, in lines that another worker may have just written; unless there
         // are readers on both sides of this one, and then the lines are best left shared.
@@ -125,7 +139,7 @@ impl Sieve {
         for (block, offset) in first_reads() {
             block.readers.0.iter().for_each(|plane| plane.prefetch(offset, to_write));
         }
-        &runs[..kept]
+        &mut runs[..kept]
     }
 
     /// Notes that `run` has just been checked.
@@ -145,6 +159,7 @@ impl Sieve {
         entry.bits[half] |= bits;
         if entry.tag & 1 == 0 && entry.bits[0].count_ones() + entry.bits[1].count_ones() >= WORTH_WATCHING {
             let watched = blocks.get(run.start).is_some_and(|block| block.lock().watch());
+            self.idle = if watched { 0 } else { self.idle };
             *entry = Entry { tag: tag | u64::from(watched), oldest: strand.0, bits: [0; 2] };
         }
     }

@@ -24,6 +24,7 @@ extern "C" fn __strandcheck_access(record: &Record, caller: &Frame, address: usi
     let log = unsafe { &mut *hot.log.get() };
     match log.extension(key) {
         Some(Extension::OfItem) if log.extend_item(key, address, len) => {}
+        Some(Extension::OfLoop) if log.take_next_share(key, address, len) => {}
         Some(Extension::OfLoop) => carry_on(record, caller, address, len, key),
         _ => leave_run(record, caller, address, len, key),
     }
@@ -62,6 +63,9 @@ extern "C" fn begin_run(record: &Record, caller: &Frame, address: usize, len: us
         let is_full = unsafe { (*hot.log.get()).is_full() };
         is_full && quietly(|| Thread::if_started(access::make_room)).is_some() && restart()
     };
+    if record.instruction != Instruction::Write && image::is_constant(address) {
+        return;
+    }
     if hot.slots().contains(&address) || !restart_with_room() {
         let kind =
             if record.instruction == Instruction::Write { AccessKind::Write } else { AccessKind::Read };
@@ -91,7 +95,10 @@ fn first_of_its_site(at: At<'_>, key: u64, kind: AccessKind, address: usize, len
         match tag.treatment() {
             Treatment::Ignored => {}
             _ if hot().slots().contains(&address) => {
-                slots::note(thread, tag, address..address + len, kind.writes())
+                if at.record().is_some_and(|it| it.instruction == Instruction::Write && it.detail != 0) {
+                    slots::note(thread, tag, address..address + len, false);
+                }
+                slots::note(thread, tag, address..address + len, kind.writes());
             }
             _ if !thread.is_recording() => hot().follow(false),
             // It gets no run, so that each of its accesses comes here.

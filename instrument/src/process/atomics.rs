@@ -4,11 +4,11 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::{self, Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 
-use strandcheck_engine::events::atomics;
 use strandcheck_engine::events::locks::{self, BarrierStep};
+use strandcheck_engine::events::{access, atomics};
 use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update};
 
-use super::hot::{hot, synchronising};
+use super::hot::{hot, synchronising, watching};
 use super::sites::{self, Tag};
 use super::stacks::At;
 use super::{bits, slots, steering, waiting};
@@ -86,15 +86,47 @@ unsafe extern "C" fn __strandcheck_atomic(
     operand: u64,
     expected: u64,
 ) -> u64 {
-    let rmw = sites::rmw(record);
+    let (rmw, at, hot) = (sites::rmw(record), At { record, caller }, hot());
+    // SAFETY: this is the operation that the program asked for.
+    let perform = || unsafe { perform(rmw, address, len, operand, expected) };
+    let (update, mut performed) = (sites::update(rmw), None);
+    // Most relaxed operations are mere accesses, and a run that is steered or serial needs to see each.
+    if record.orderings == 0
+        && hot.looks_at(address)
+        && !hot.slots().contains(&address)
+        && !waiting::is_wanted()
+    {
+        let log = |thread: &mut Thread| {
+            let site = thread.known_site(sites::key(at, AccessKind::Atomic(update)))?;
+            if Tag::of(site).treatment() == Treatment::Ignored {
+                return Some(perform());
+            }
+            (Tag::of(site).treatment() == Treatment::Usual && atomics::only_accesses(thread, address, site))
+                .then_some(())?;
+            note_update(thread, site, update, address..address + len, operand);
+            let old = *performed.insert(perform());
+            let only_read = rmw == Rmw::Load || (rmw == Rmw::CompareExchange && old != expected);
+            atomics::log(thread, address, len, site, only_read).then_some(old)
+        };
+        if let Some(Some(old)) = watching(log) {
+            return old;
+        }
+    }
     let perform = || {
-        // SAFETY: this is the operation that the program asked for.
-        let old = unsafe { perform(rmw, address, len, operand, expected) }.into();
+        let old = performed.unwrap_or_else(perform).into();
         outcome(record, old, result(rmw, 8 * len as u32, old, operand.into(), expected.into()))
     };
-    carry_out(At { record, caller }, record, address..address + len, operand as usize, &perform)
-        .old
-        .unwrap_or(0)
+    carry_out(at, record, address..address + len, operand as usize, &perform).old.unwrap_or(0)
+}
+
+#[inline(always)]
+fn note_update(thread: &Thread, site: Site, update: Update, word: std::ops::Range<usize>, operand: u64) {
+    if update != Update::Load {
+        hot().draw();
+    }
+    if update.assigns_bits() && thread.is_recording() && !site.info().role.is_inner {
+        bits::note(word.start, word.len(), update, operand);
+    }
 }
 
 /// The same for 16 bytes. `values` has the operand and the expected value, and is given the old one.
@@ -143,7 +175,7 @@ unsafe fn compare_exchange_wide(word: *mut u128, old: u128, new: u128) -> u128 {
     u128::from(high) << 64 | u128::from(low)
 }
 
-#[inline(always)]
+#[inline(never)]
 fn carry_out(
     at: At<'_>,
     record: &Record,
@@ -166,17 +198,16 @@ fn carry_out(
             // A thread-local's own slot gives no finding, but other threads may synchronise through it.
             return Some(atomics::unchecked_atomic(thread, op, site, perform));
         }
+        // The next item has the same frames, so this one must end in full, which wipes them.
+        if !hot().looks_at(word.start) {
+            access::flush(thread);
+        }
         if tag.is_steered() {
             steering::arrive(thread, site, word.clone());
         }
-        if update != Update::Load {
-            hot().draw();
-            if update.assigns_bits() && thread.is_recording() && !site.info().role.is_inner {
-                bits::note(word.start, word.len(), update, operand as u64);
-            }
-            if order != Relaxed && thread.is_recording() {
-                lend_frames(operand);
-            }
+        note_update(thread, site, update, word.clone(), operand as u64);
+        if update != Update::Load && order != Relaxed && thread.is_recording() {
+            lend_frames(operand);
         }
         Some(atomics::atomic(thread, op, site, perform))
     });

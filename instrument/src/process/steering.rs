@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
-use strandcheck_engine::events::access::Pending;
+use strandcheck_engine::events::pending::Pending;
 use strandcheck_engine::{Site, Thread};
 use strandcheck_report::journal::{Spot, Suspect};
 use strandcheck_runtime::raw::Activity;

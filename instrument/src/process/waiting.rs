@@ -36,7 +36,7 @@ pub fn want() {
 }
 
 #[inline(always)]
-fn is_wanted() -> bool {
+pub fn is_wanted() -> bool {
     IS_WANTED.load(Relaxed)
 }
 

@@ -93,9 +93,14 @@ impl Walk {
         self.region_of(strand).is_some_and(|region| region != self.home().region().id)
     }
 
-    #[inline]
+    #[inline(always)]
     fn in_bags(&self, strand: u64) -> Relation {
-        if bags::find(&self.bags, strand).is_ok() { Relation::Bagged } else { Relation::Precedes }
+        let is_bagged = match self.bags.last() {
+            Some(newest) if strand >= newest.start => strand < newest.end,
+            Some(_) => bags::find(&self.bags, strand).is_ok(),
+            None => false,
+        };
+        if is_bagged { Relation::Bagged } else { Relation::Precedes }
     }
 
     /// The answer holds until this walk folds: no other walk can change sides before then.

@@ -1,0 +1,276 @@
+//! Takes the running strand's runs through shadow memory, and their clashes to the judge.
+
+use std::cell::Cell;
+use std::ops::Range;
+
+use strandcheck_runtime::sp::Strand;
+
+use super::conflict::{self, Later};
+use super::view::View;
+use crate::check::Check;
+use crate::log::Run;
+use crate::order::{Course, Holds, Knowledge, Lockset, Spell, State};
+use crate::shadow::{Class, Echo, Probe, Stamp};
+use crate::task::Task;
+use crate::thread::Tools;
+
+/// A batch of this many runs may be scattered, so their histories are loaded side by side.
+const PREFETCHED: usize = 8;
+const NEAR: usize = 1024;
+/// How far a thread's use of memory may run ahead of its check's account.
+const CREDIT: isize = 64 << 10;
+
+/// The running strand, ready to have accesses checked.
+pub(super) struct Checker<'a> {
+    pub strand: Strand,
+    lockset: Lockset,
+    roots: usize,
+    is_final: bool,
+    state: usize,
+    /// The strands of the finished items of its state; and those that count as in series for this access.
+    finished: Range<u64>,
+    in_series: Range<u64>,
+    spell: Spell,
+    course: &'a mut Course,
+    knowledge: &'a Knowledge,
+    holds: &'a Holds,
+    pub tools: &'a mut Tools,
+}
+
+impl<'a> Checker<'a> {
+    /// With the task's innermost check. `None` if nothing can be checked.
+    #[inline(always)]
+    pub(super) fn new(task: &'a mut Task, tools: &'a mut Tools, is_final: bool) -> Option<(Self, &'a Check)> {
+        let Some(strand) = task.course.as_mut()?.strand(task.holds.lockset()) else {
+            task.checks().for_each(|check| check.stop("the process has used all of its 2^42 strand numbers"));
+            return None;
+        };
+        Self::of(strand, task, tools).map(|(checker, check)| (Self { is_final, ..checker }, check))
+    }
+
+    /// The same for `strand`, which is running or has only just been released.
+    #[inline(always)]
+    pub(super) fn of(strand: Strand, task: &'a mut Task, tools: &'a mut Tools) -> Option<(Self, &'a Check)> {
+        let Task { watch, course, knowledge, holds, position } = task;
+        let (check, course) = (&*watch.as_ref()?.check, course.as_deref_mut()?);
+        conflict::follow_retractions(check, tools);
+        let (lockset, roots) = (holds.lockset(), position.marks.roots);
+        let spell = course.spell.unwrap_or_else(|| tools.standings.begin_spell(tools.thread, u64::MAX));
+        let (state, in_series) = (position.state, 0..0);
+        // SAFETY: it is the running task's own.
+        let innermost = unsafe { State::chain(state) }.next().filter(|_| tools.kept.state() == state);
+        let finished = innermost.and_then(State::finished).map_or(0..0, |it| it.start..it.end);
+        Some((
+            Self {
+                strand,
+                lockset,
+                roots,
+                is_final: false,
+                state,
+                finished,
+                in_series,
+                spell,
+                course,
+                knowledge,
+                holds,
+                tools,
+            },
+            check,
+        ))
+    }
+
+    /// Checks the runs that are simple, and moves the others to the front. Returns how many those are.
+    #[inline(always)]
+    fn quickly(&mut self, check: &Check, runs: &mut [Run]) -> usize {
+        if !self.lockset.is_empty() {
+            return runs.len();
+        }
+        let (strand, mut reader, mut left) = (self.strand, self.tools.reader, 0);
+        self.probe(Class::READ, Stamp::NONE, |probe| {
+            for at in 0..runs.len() {
+                let run = runs[at];
+                (probe.stamp, probe.class) = (Stamp::new(strand, run.by.site()), run.by.class());
+                if !check.shadow.quick(&run, probe, &mut reader) {
+                    runs.swap(left, at);
+                    left += 1;
+                }
+            }
+        });
+        self.tools.reader = reader;
+        left
+    }
+
+    #[inline(always)]
+    fn slowly(&mut self, check: &Check, run: Run) {
+        let addresses = run.start..run.start.saturating_add(run.len);
+        if !self.finished.is_empty() && self.tools.kept.has(addresses.clone()) {
+            self.in_series = self.finished.clone();
+        }
+        self.access(check, addresses, run.by.class(), Stamp::new(self.strand, run.by.site()));
+        self.in_series = 0..0;
+    }
+
+    /// Checks an access of any class, records it, and judges what it meets.
+    #[inline(never)]
+    pub(super) fn access(&mut self, check: &Check, addresses: Range<usize>, class: Class, stamp: Stamp) {
+        let Some(block) = check.shadow.block_of(&addresses).filter(|_| self.may_echo(class)) else {
+            self.record(check, addresses, class, stamp);
+            return self.conclude(check, class, stamp);
+        };
+        let (echo, version) = (self.echo(&addresses, class, stamp), block.version());
+        if let Some(is_thinned) = self.tools.echoes.find(&echo, block) {
+            return self.repeat(class, stamp, is_thinned);
+        }
+        let (is_particular, has_thinned) = self.record(check, addresses, class, stamp);
+        if !is_particular && self.tools.clashes.is_empty() && block.is_still(version) {
+            self.tools.echoes.add(echo, version, has_thinned);
+        }
+        self.conclude(check, class, stamp);
+    }
+
+    #[inline(always)]
+    fn may_echo(&self, class: Class) -> bool {
+        self.course.spell.is_some()
+            && !self.course.is_quiet()
+            && (class != Class::WRITE || !self.lockset.is_empty())
+    }
+
+    #[inline(always)]
+    fn echo(&self, addresses: &Range<usize>, class: Class, stamp: Stamp) -> Echo {
+        Echo::new(
+            addresses.start,
+            addresses.len() as u8,
+            class,
+            (stamp.site(), self.lockset),
+            self.spell,
+            self.is_final,
+        )
+    }
+
+    #[inline(always)]
+    fn repeat(&mut self, class: Class, stamp: Stamp, is_thinned: bool) {
+        if class.is_atomic() {
+            self.course.last_access = Some(stamp.strand());
+        }
+        if is_thinned {
+            self.course.note_thinned(stamp.strand());
+        }
+    }
+
+    /// The first half of [`Checker::access`]. Returns whether that rested on anything particular to the running item,
+    /// and whether the access was left out.
+    #[inline(never)]
+    pub(super) fn record(
+        &mut self,
+        check: &Check,
+        addresses: Range<usize>,
+        class: Class,
+        stamp: Stamp,
+    ) -> (bool, bool) {
+        self.probe(class, stamp, |probe| {
+            check.shadow.access(addresses, probe);
+            (probe.order.is_particular.get(), probe.order.has_thinned)
+        })
+    }
+
+    /// Whether [`Checker::access`] would do nothing, for a primitive's own operation.
+    #[inline(never)]
+    pub(super) fn is_covered(&mut self, check: &Check, addresses: Range<usize>, stamp: Stamp) -> bool {
+        let Some(block) = check.shadow.block_of(&addresses) else { return false };
+        let class = Class::inner(true);
+        let (echo, version) = (self.echo(&addresses, class, stamp), block.version());
+        if self.tools.echoes.find(&echo, block).is_some() {
+            return true;
+        }
+        let (is_covered, is_particular) = self.probe(class, stamp, |probe| {
+            (check.shadow.is_covered(&addresses, probe), probe.order.is_particular.get())
+        });
+        if is_covered && !is_particular && self.may_echo(class) {
+            self.tools.echoes.add(echo, version, false);
+        }
+        is_covered
+    }
+
+    #[inline(always)]
+    fn probe<R>(
+        &mut self,
+        class: Class,
+        stamp: Stamp,
+        with: impl FnOnce(&mut Probe<'_, View<'_>>) -> R,
+    ) -> R {
+        let class = if self.lockset.is_empty() { class } else { class.locked() };
+        if class.is_atomic() {
+            self.course.last_access = Some(stamp.strand());
+        }
+        let Tools { answers, cells, clashes, standings, .. } = &mut *self.tools;
+        let (handed, is_final, in_series) = (&self.knowledge.handed, self.is_final, self.in_series.clone());
+        let order = &mut View {
+            course: self.course,
+            handed,
+            answers,
+            standings,
+            is_final,
+            in_series,
+            spell: self.spell,
+            is_particular: Cell::new(false),
+            has_thinned: false,
+        };
+        with(&mut Probe { stamp, class, lockset: self.lockset, order, cells, clashes })
+    }
+
+    /// The second half. No word is locked.
+    #[inline(always)]
+    pub(super) fn conclude(&mut self, check: &Check, class: Class, stamp: Stamp) {
+        if !self.tools.clashes.is_empty() {
+            let Self { lockset, roots, state, knowledge, holds, .. } = *self;
+            let later =
+                Later { stamp, class, lockset, roots, state, knowledge, holds, course: self.course, check };
+            conflict::judge_clashes(later, self.tools);
+        }
+        pay(self.tools, check);
+    }
+
+    #[inline(never)]
+    pub(super) fn runs(&mut self, check: &Check, runs: &mut [Run]) {
+        if runs.iter().any(|run| !run.by.is_inner()) {
+            self.course.last_access = Some(self.strand);
+        }
+        for check in check.chain().filter(|check| !check.is_stopped()) {
+            if runs.len() >= PREFETCHED {
+                let scattered = runs.windows(2).filter(|pair| pair[0].start.abs_diff(pair[1].start) > NEAR);
+                scattered.for_each(|pair| check.shadow.prefetch(&pair[1], &self.tools.reader));
+            }
+            // A read of what the strand has written is not recorded, so the writes go first.
+            let reads = Run::move_to_end(runs, |run| !run.by.writes());
+            for part in [0..reads, reads..runs.len()].into_iter().filter(|part| !part.is_empty()) {
+                let runs = &mut runs[part];
+                let left = self.quickly(check, runs);
+                runs[..left].iter().for_each(|&run| self.slowly(check, run));
+            }
+        }
+    }
+
+    /// [`Checker::runs`], through the sieve if that pays.
+    pub(super) fn batch(&mut self, check: &Check, runs: &mut [Run]) {
+        let may_sift = runs.len() >= PREFETCHED
+            && check.outer().is_none()
+            && self.lockset.is_empty()
+            && self.tools.sieve.is_worth_trying()
+            && self.course.is_quiet()
+            && runs.iter().filter(|run| run.by.writes()).count() * 4 < runs.len();
+        if may_sift && self.tools.sieve.begin(&self.course.walk, self.strand) {
+            let kept = self.tools.sieve.sift(runs, &check.shadow.blocks);
+            self.runs(check, kept);
+            kept.iter().for_each(|run| self.tools.sieve.add(run, self.strand, &check.shadow.blocks));
+        } else {
+            self.runs(check, runs);
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn pay(tools: &mut Tools, check: &Check) {
+    if tools.cells.owed.abs() > CREDIT {
+        check.charge(std::mem::take(&mut tools.cells.owed));
+    }
+}

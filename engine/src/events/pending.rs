@@ -1,0 +1,70 @@
+//! Accesses at which a steered run holds its tasks.
+
+use std::ops::Range;
+
+use strandcheck_report::Cause;
+use strandcheck_runtime::sp::Relation;
+
+use super::checker::Checker;
+use super::{conflict, items};
+use crate::check::Conflict;
+use crate::operation::AccessKind;
+use crate::shadow::Stamp;
+use crate::site::Site;
+use crate::thread::Thread;
+
+/// An access that its task is about to make, and is being held at.
+#[derive(Clone, Debug)]
+pub struct Pending {
+    stamp: Stamp,
+    addresses: Range<usize>,
+}
+
+impl Pending {
+    /// `None` unless the thread is recording.
+    pub fn new(thread: &mut Thread, addresses: Range<usize>, site: Site) -> Option<Self> {
+        items::interrupt(thread);
+        let is_recording = thread.is_recording();
+        let (checker, _) =
+            Checker::new(&mut thread.task, &mut thread.tools, false).filter(|_| is_recording)?;
+        Some(Self { stamp: Stamp::new(checker.strand, site), addresses })
+    }
+
+    /// Its first address.
+    pub fn start(&self) -> usize {
+        self.addresses.start
+    }
+
+    /// This thread's task has come to this access while another is at `held`. If the two conflict, nothing can
+    /// order them: that is a data race, and the result is true.
+    pub fn meets(&self, held: &Self, thread: &mut Thread) -> bool {
+        let addresses =
+            self.addresses.start.max(held.addresses.start)..self.addresses.end.min(held.addresses.end);
+        let sites = [held.stamp.site(), self.stamp.site()];
+        let kinds = sites.map(|site| site.info().kind);
+        let (Some(watch), Some(course)) = (&thread.task.watch, &mut thread.task.course) else { return false };
+        let races = !addresses.is_empty()
+            && kinds.iter().any(|kind| kind.writes())
+            && kinds.iter().any(|kind| !matches!(kind, AccessKind::Atomic(_)))
+            && course.walk.relation(held.stamp.strand(), &mut thread.tools.answers) != Relation::Precedes;
+        if races {
+            let (cause, fork) =
+                (Cause::Unordered, conflict::fork_between(course, held.stamp.strand(), sites));
+            let (kept_apart_by, lock, is_by_state, is_unsettled) = (None, None, false, false);
+            let conflict = |id| Conflict {
+                id,
+                cause,
+                sites,
+                kinds,
+                addresses,
+                fork,
+                kept_apart_by,
+                lock,
+                is_by_state,
+                is_unsettled,
+            };
+            watch.check.add((sites[0].min(sites[1]), sites[0].max(sites[1]), cause), conflict);
+        }
+        races
+    }
+}
