@@ -17,7 +17,7 @@ use crate::site::Site;
 /// How many runs can be open.
 const RUNS: usize = 512;
 /// How many ended runs can wait.
-pub(crate) const QUEUED: usize = 64;
+pub(crate) const QUEUED: usize = 128;
 
 /// How many young blocks are known as such.
 const YOUNG: usize = 4;
@@ -426,7 +426,10 @@ impl Log {
             std::mem::take(&mut self.open_count),
         );
         self.age();
-        for at in 0..queued {
+        // The queue is in the order in which its runs ended, and mostly of finished items.
+        let whole = self.queue[..queued].iter().position(|run| run.last == item).unwrap_or(queued);
+        finished.extend_from_slice(&self.queue[..whole]);
+        for at in whole..queued {
             let [before, own] = self.queue[at].split(item);
             finished.extend(before);
             self.queue[self.queued] = own.unwrap_or_default();

@@ -61,6 +61,8 @@ pub(crate) struct Tools {
     pub standings: Standings,
     /// The finished items' runs, while they are being checked.
     pub batch: Vec<Run>,
+    /// For how many more of those it is not worth putting runs together.
+    pub untiled: u32,
     /// What its task had been handed before it took a channel for drained.
     pub before_drained: Option<StrandSet>,
 }

@@ -9,7 +9,7 @@ use super::checker::Checker;
 use super::{access, deadlocks, items, tasks, words};
 use crate::check::Check;
 use crate::operation::{AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update, acquires, releases};
-use crate::order::{Held, Hold, LockId, Node, StrandSet, regions_running};
+use crate::order::{Held, Hold, LockId, Node, StrandSet, era, regions_running};
 use crate::shadow::{Class, Stamp, Word, Words};
 use crate::site::{Site, mix};
 use crate::task::Task;
@@ -122,6 +122,7 @@ impl Operation {
         if outcome.old.is_none() && !self.role.is_inner {
             word.clock = Node::NONE;
         }
+        word.era = era();
         if releases(self.op.order) {
             words::release_to(word, task, self.hold, self.site);
         } else {
@@ -272,6 +273,13 @@ impl Operation {
         {
             let mut locked = block.lock();
             outcome = perform();
+            // All that an initialiser of another era did precedes this task, so later loads need not look.
+            if matches!(self.role.purpose, Purpose::Once { .. })
+                && locked.get(address).is_some_and(|it| it.is_long_past())
+            {
+                locked.forget_one(address, &mut thread.tools.cells);
+                return (outcome, Effect::default());
+            }
             let mut word = locked.get(address);
             let is_whole = self.takes(outcome).is_some();
             if let Some(more) = word.as_mut().and_then(|word| word.more.as_mut()).filter(|_| is_whole) {
@@ -409,33 +417,42 @@ impl Operation {
 }
 
 #[inline(always)]
-fn may_meet_a_release(thread: &Thread, address: usize, asks: fn(&Words, usize) -> bool) -> bool {
+fn may_meet_a_release(
+    thread: &Thread,
+    AtomicOp { address, order, .. }: AtomicOp,
+    asks: fn(&Words, usize) -> bool,
+) -> bool {
     let words = || thread.task.check()?.outermost().shadow.words(address);
-    thread.task.course.as_ref().is_some_and(|course| course.release_count().is_some())
+    (order != Ordering::Relaxed
+        || thread.task.course.as_ref().is_some_and(|course| course.release_count().is_some()))
         && words().is_some_and(|words| asks(words, address))
 }
 
-/// Whether a relaxed operation can neither release nor learn of a release, and so may wait in the log as a plain
-/// access does.
+/// Whether an operation can neither release nor learn of a release, and so may wait in the log as a plain access does.
 #[inline(always)]
-pub fn only_accesses(thread: &Thread, address: usize, site: Site) -> bool {
-    matches!(site.info().role.purpose, Purpose::None | Purpose::MaybeLock)
-        && thread.task.holds.at(address).is_none()
+pub fn only_accesses(thread: &Thread, op: AtomicOp, site: Site) -> bool {
+    let is_mere = match (op.order, site.info().role.purpose) {
+        (Ordering::Relaxed, Purpose::None | Purpose::MaybeLock) => true,
+        (_, Purpose::None | Purpose::Once { .. }) => op.update == Update::Load,
+        _ => false,
+    };
+    is_mere
+        && thread.task.holds.at(op.address).is_none()
         && thread.is_recording()
         && thread.task.knowledge.fenced.is_none()
-        && !may_meet_a_release(thread, address, Words::may_have)
+        && !may_meet_a_release(thread, op, Words::may_have)
 }
 
 /// Logs an operation that [`only_accesses`], and has been carried out. Returns false if it may have met a release
 /// after all, and then it is for [`atomic`].
 #[inline(always)]
-pub fn log(thread: &mut Thread, address: usize, len: usize, site: Site, only_read: bool) -> bool {
-    if may_meet_a_release(thread, address, Words::may_have_released) {
+pub fn log(thread: &mut Thread, op: AtomicOp, site: Site, only_read: bool) -> bool {
+    if may_meet_a_release(thread, op, Words::may_have_released) {
         return false;
     }
     // A primitive that is overwritten while in use shows by its other operations.
-    if !(only_read && site.info().role.is_inner) {
-        access::log_atomic(thread, address, len, site, only_read);
+    if !(only_read && op.order == Ordering::Relaxed && site.info().role.is_inner) {
+        access::log_atomic(thread, op.address, op.len, site, only_read);
     }
     true
 }
@@ -444,9 +461,10 @@ pub fn log(thread: &mut Thread, address: usize, len: usize, site: Site, only_rea
 #[inline]
 pub fn atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: impl Fn() -> Outcome) -> Outcome {
     let mut performed = None;
-    if op.order == Ordering::Relaxed && only_accesses(thread, op.address, site) {
-        let outcome = *performed.insert(perform());
-        if log(thread, op.address, op.len, site, outcome.new.is_none()) {
+    if only_accesses(thread, op, site) {
+        let outcome = perform();
+        performed = Some(outcome).filter(|_| op.update != Update::Load);
+        if log(thread, op, site, outcome.new.is_none()) {
             return outcome;
         }
     }

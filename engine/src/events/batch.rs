@@ -5,15 +5,15 @@
 //! conflict are checked item by item, each item as a strand of its own.
 
 use super::checker::Checker;
-use super::items;
-use crate::log::{Accessor, Run};
+use super::{items, tiles};
+use crate::log::{Accessor, QUEUED, Run};
 use crate::shadow::{Class, Familiar};
 use crate::thread::Thread;
 
-/// The most runs that are each compared with all the rest.
+/// A run is compared with about this many others at most.
 const COMPARED: usize = 16;
-/// More runs than this are cheaper to sort.
-const FEW: usize = 6;
+/// When putting runs together has gained little, it is not tried for this many batches.
+const UNTILED: u32 = 32;
 
 fn is_wide(run: &Run) -> bool {
     run.first != run.last
@@ -42,27 +42,22 @@ fn all_are_clear(runs: &mut [Run]) -> bool {
     let Some(commonest) = runs.get(runs.len() / 4).map(|run| run.by.class()) else { return true };
     let commonest = Some(commonest).filter(|&it| is_harmless(it)).unwrap_or(Class::READ);
     let others = Run::move_to_end(runs, |run| run.by.class() != commonest);
-    let (usual, others) = runs.split_at(others);
-    if others.len() > FEW {
-        return are_clear_in_order(runs);
-    }
-    let is_clear_of = |run: &Run, others: &[Run]| !others.iter().any(|other| may_conflict(run, other));
-    let meets_the_usual =
-        |run: &Run| run.by.class().rivals() & commonest.bit() != 0 && !is_clear_of(run, usual);
-    others.iter().all(|run| is_clear_of(run, others) && !meets_the_usual(run))
-}
-
-/// The same by sorting, for items that each write somewhere else.
-fn are_clear_in_order(runs: &mut [Run]) -> bool {
-    runs.sort_unstable_by_key(|run| run.start);
-    let mut budget = COMPARED * runs.len();
-    (0..runs.len()).all(|at| {
-        let run = &runs[at];
-        runs[at..].iter().take_while(|next| next.start < run.start + run.len).all(|next| {
+    let (usual, others) = runs.split_at_mut(others);
+    others.sort_unstable_by_key(|run| run.start);
+    let (others, longest) = (&*others, others.iter().map(|run| run.len).max().unwrap_or(0));
+    let rivals = others.iter().filter(|run| run.by.class().rivals() & commonest.bit() != 0);
+    let span = rivals.fold(usize::MAX..0, |it, run| it.start.min(run.start)..it.end.max(run.start + run.len));
+    let mut budget = COMPARED * (usual.len() + others.len());
+    let mut is_clear_of = |run: &Run, others: &[Run]| {
+        others.iter().take_while(|other| other.start < run.start + run.len).all(|other| {
             budget = budget.saturating_sub(1);
-            budget != 0 && !may_conflict(run, next)
+            budget != 0 && !may_conflict(run, other)
         })
-    })
+    };
+    (0..others.len()).all(|at| is_clear_of(&others[at], &others[at..]))
+        && usual.iter().filter(|run| run.start < span.end && span.start < run.start + run.len).all(|run| {
+            is_clear_of(run, &others[others.partition_point(|other| other.start + longest <= run.start)..])
+        })
 }
 
 /// Whether only atomic operations conflict, and each pair of their sites is a warning already.
@@ -134,7 +129,14 @@ pub(super) fn check_finished(thread: &mut Thread) {
     } else {
         is_whole = false;
     }
-    check_as_one(thread, &mut runs[singles..]);
+    let together = &mut runs[singles..];
+    let mut left = together.len();
+    thread.tools.untiled = thread.tools.untiled.saturating_sub(1);
+    if left >= QUEUED / 2 && thread.tools.untiled == 0 {
+        left = tiles::unite(together);
+        thread.tools.untiled = if left > together.len() * 2 / 3 { UNTILED } else { 0 };
+    }
+    check_as_one(thread, &mut together[..left]);
 
     runs.truncate(singles);
     for at in (0..singles).filter(|_| !is_whole) {

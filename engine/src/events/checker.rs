@@ -247,6 +247,7 @@ impl<'a> Checker<'a> {
                 let left = self.quickly(check, runs);
                 runs[..left].iter().for_each(|&run| self.slowly(check, run));
             }
+            pay(self.tools, check);
         }
     }
 

@@ -174,7 +174,7 @@ pub(super) fn judge_clashes(mut later: Later<'_>, tools: &mut Tools) {
         let mut inquiry =
             Inquiry { clash: &clash, later: &later, tools, wait, lock, ordered, is_perhaps_passed: false };
         let verdict = judge(sides[0], sides[1], &mut inquiry);
-        if inquiry.ordered == Some(Answer::Unknown) {
+        if inquiry.ordered == Some(Answer::Unknown) && !sides.iter().all(|side| side.role.is_inner) {
             later.check.own_gap(GapKind::Limit, FORGOTTEN, Some(later.stamp.site()), Context::default());
         }
         let rests_on_order = match verdict {

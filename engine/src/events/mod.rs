@@ -24,6 +24,7 @@ pub mod roots;
 pub mod serial;
 pub mod spawn;
 pub mod tasks;
+mod tiles;
 mod view;
 mod words;
 

@@ -56,8 +56,8 @@ impl Order for View<'_> {
         if earlier < self.course.walk.region_start() {
             return Relation::Precedes;
         }
-        // Where nothing is released, a strand is many items, and too seldom met twice to be worth remembering.
-        let relation = match self.course.is_quiet() {
+        // In a chunk that releases nothing, a strand is many items, and too seldom met twice to be worth remembering.
+        let relation = match self.course.spell.is_some() && self.course.is_quiet() {
             true => self.course.walk.relation(earlier, self.answers),
             false => self
                 .standings

@@ -11,7 +11,10 @@ use super::table::SPAN;
 pub(crate) const BLOCK: usize = SPAN;
 /// The coarsest cell stands for `1 << COARSEST` bytes.
 pub(super) const COARSEST: u32 = 6;
-const SIZES: usize = COARSEST as usize + 1;
+/// An array's *sort* is its cells' shift, or else this. A palette's has this many words.
+pub(super) const PALETTES: u32 = COARSEST + 1;
+pub(super) const PALETTE: usize = 176;
+const SIZES: usize = PALETTES as usize + 1;
 /// Arrays are cut from chunks that double from the one size to the other, which is a huge page's.
 const CHUNKS: std::ops::RangeInclusive<usize> = 128 << 10..=2 << 20;
 /// How many spare arrays of one size a thread keeps.
@@ -34,23 +37,23 @@ pub struct Cells {
 }
 
 impl Cells {
-    /// An array for one block, with a cell for each `1 << shift` bytes. It holds anything.
-    pub(super) fn take(&mut self, shift: u32) -> &'static [AtomicU64] {
-        let array = self.spare[shift as usize].pop().unwrap_or_else(|| self.find(shift));
+    /// An array for one block. It holds anything that one of its sort can.
+    pub(super) fn take(&mut self, sort: u32) -> &'static [AtomicU64] {
+        let array = self.spare[sort as usize].pop().unwrap_or_else(|| self.find(sort));
         self.owed += size_of_val(array) as isize;
         array
     }
 
-    fn find(&mut self, shift: u32) -> &'static [AtomicU64] {
-        let len = BLOCK >> shift;
+    fn find(&mut self, sort: u32) -> &'static [AtomicU64] {
+        let len = if sort == PALETTES { PALETTE } else { BLOCK >> sort };
         if cfg!(strandcheck_loom) {
             // A model's atomics cannot outlive one run of it, so none is shared.
             return chunk(len * size_of::<AtomicU64>());
         }
         if self.unused.len() < len {
-            let shared = &mut SHARED.lock()[shift as usize];
-            self.spare[shift as usize].extend(shared.drain(shared.len().saturating_sub(KEPT / 2)..));
-            if let Some(array) = self.spare[shift as usize].pop() {
+            let shared = &mut SHARED.lock()[sort as usize];
+            self.spare[sort as usize].extend(shared.drain(shared.len().saturating_sub(KEPT / 2)..));
+            if let Some(array) = self.spare[sort as usize].pop() {
                 return array;
             }
             self.last_chunk = (2 * self.last_chunk).clamp(*CHUNKS.start(), *CHUNKS.end());
@@ -61,9 +64,9 @@ impl Cells {
         array
     }
 
-    pub(super) fn give(&mut self, array: &'static [AtomicU64]) {
+    pub(super) fn give(&mut self, array: &'static [AtomicU64], sort: u32) {
         self.owed -= size_of_val(array) as isize;
-        let size = (BLOCK / array.len()).ilog2() as usize;
+        let size = sort as usize;
         self.spare[size].push(array);
         if self.spare[size].len() > KEPT {
             SHARED.lock()[size].extend(self.spare[size].drain(KEPT / 2..));

@@ -19,8 +19,9 @@ use super::block::{Block, Locked, OVERFLOWED, granules};
 use super::cells::BLOCK;
 use super::class::{Class, Classes};
 use super::layer::{Layer, Pair};
-use super::plane::{Plane, Stamp};
+use super::plane::Plane;
 use super::probe::{Order, Probe};
+use super::stamp::Stamp;
 
 /// The most regions and locksets whose accesses of one class a byte remembers.
 const MOST_PAIRS: usize = 24;

@@ -1,7 +1,7 @@
 //! Shadow memory: for each byte, the earlier accesses that a later one could conflict with.
 //!
-//! From the bottom up: a `plane` has one stamp for each byte of a block, in `cells`; a `block` has planes, `layer`s
-//! of more planes, and its atomic `words`; `history` says which accesses they keep; `quick` and `sieve` are short
+//! From the bottom up: a `plane` has one `stamp` for each byte of a block, in `cells` or a `palette`; a `block` has planes, `layer`s
+//! of more planes, and its atomic `words`; `history` says which accesses they keep; `quick`, `sieve`, `echoes` and `familiar` are short
 //! cuts through that; and a `table` finds the block of an address.
 
 mod block;
@@ -13,10 +13,12 @@ mod history;
 mod layer;
 #[cfg(all(test, strandcheck_loom))]
 mod model;
+mod palette;
 mod plane;
 mod probe;
 mod quick;
 mod sieve;
+mod stamp;
 mod sync;
 mod table;
 mod version;
@@ -30,17 +32,17 @@ pub use cells::Cells;
 pub(crate) use class::Class;
 pub(crate) use echoes::{Echo, Echoes};
 pub(crate) use familiar::Familiar;
-pub(crate) use plane::Stamp;
 pub(crate) use probe::{Clash, Clashes, Order, Probe};
 pub(crate) use quick::Reader;
 pub(crate) use sieve::Sieve;
+pub(crate) use stamp::Stamp;
 pub use table::Table;
 pub(crate) use words::{Word, Words};
 
 use crate::log::Run;
 
 /// A longer access seldom has one history.
-const QUICK_BYTES: usize = 32;
+const QUICK_BYTES: usize = 64;
 
 pub(crate) struct Shadow {
     pub(crate) blocks: Table<Block>,

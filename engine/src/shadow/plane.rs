@@ -5,56 +5,27 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use strandcheck_runtime::sp::Strand;
 
-use super::cells::{BLOCK, COARSEST, Cells};
+use super::cells::{BLOCK, COARSEST, Cells, PALETTE, PALETTES};
+use super::palette::Palette;
+use super::stamp::Stamp;
 use super::sync::AtomicU64;
-use crate::site::Site;
 
-/// A remembered access: who, and where in the program. Its lowest bit is 0, and the default is none.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Stamp(u64);
-
-const _: () = assert!(Strand::BITS + Site::BITS < u64::BITS);
-
-impl Stamp {
-    pub(crate) const NONE: Self = Self(0);
-
-    #[inline]
-    pub(crate) fn new(strand: Strand, site: Site) -> Self {
-        Self((strand.0 << Site::BITS | u64::from(site.0)) << 1)
-    }
-
-    #[inline]
-    pub(crate) fn strand(self) -> Strand {
-        Strand(self.0 >> (Site::BITS + 1))
-    }
-
-    #[inline]
-    pub(crate) fn site(self) -> Site {
-        Site((self.0 >> 1) as u32 % (1 << Site::BITS))
-    }
-}
-
-/// Either one stamp for the whole block; or, with the lowest bit set, an array's address and its cells' shift.
+/// Either one stamp for the whole block; or, with the lowest bit set, an array's address and its sort: its cells' shift, or
+/// [`PALETTES`].
 #[derive(Default)]
 pub(super) struct Plane(AtomicU64);
 
-/// A plane at one moment: a cell for each `1 << shift` bytes.
+/// A plane at one moment.
 #[derive(Clone, Copy)]
 pub(super) enum View {
     Whole(Stamp),
+    /// A cell for each `1 << shift` bytes.
     Cells(&'static [AtomicU64], u32),
+    Palette(Palette),
 }
 
-/// Neighbouring cells.
-pub(super) struct Span(&'static [AtomicU64]);
-
-impl Span {
-    /// The caller holds the block's lock.
-    #[inline(always)]
-    pub(super) fn set(&self, stamp: Stamp) {
-        self.0.iter().for_each(|cell| cell.store(stamp.0, Release));
-    }
-}
+/// Cells of a lesser shift than this take more room than a palette.
+const FINE: u32 = 2;
 
 impl View {
     #[inline]
@@ -62,13 +33,18 @@ impl View {
         match self {
             Self::Whole(stamp) => stamp,
             Self::Cells(cells, shift) => Stamp(cells[offset >> shift].load(Acquire)),
+            Self::Palette(palette) => palette.run(offset..offset + 1).0,
         }
     }
 
-    /// The stamp of the first of `bytes`, and where within them it stops.
+    /// The stamp of the first of `bytes`, and an end up to which they have it.
     #[inline]
     pub(super) fn run(self, bytes: Range<usize>) -> (Stamp, usize) {
-        let Self::Cells(cells, shift) = self else { return (self.at(0), bytes.end) };
+        let (cells, shift) = match self {
+            Self::Whole(stamp) => return (stamp, bytes.end),
+            Self::Cells(cells, shift) => (cells, shift),
+            Self::Palette(palette) => return palette.run(bytes),
+        };
         let mut index = bytes.start >> shift;
         let first = cells[index].load(Acquire);
         loop {
@@ -81,6 +57,20 @@ impl View {
             }
         }
     }
+
+    /// Each stretch of `bytes` that has one stamp.
+    #[inline(always)]
+    fn runs(self, mut bytes: Range<usize>) -> impl Iterator<Item = (Stamp, Range<usize>)> {
+        std::iter::from_fn(move || {
+            let (stamp, end) = (!bytes.is_empty()).then(|| self.run(bytes.clone()))?;
+            Some((stamp, std::mem::replace(&mut bytes.start, end)..end))
+        })
+    }
+}
+
+#[inline(always)]
+fn set(cells: &[AtomicU64], shift: u32, bytes: Range<usize>, stamp: Stamp) {
+    cells[bytes.start >> shift..bytes.end >> shift].iter().for_each(|cell| cell.store(stamp.0, Release));
 }
 
 impl Plane {
@@ -91,17 +81,26 @@ impl Plane {
             return View::Whole(Stamp(word));
         }
         let (address, shift) = ((word & !63) as usize, (word >> 1 & 7) as u32);
-        let first = std::ptr::with_exposed_provenance(address);
-        // SAFETY: `refine` made the word from an array of this length, and arrays are never freed.
-        View::Cells(unsafe { std::slice::from_raw_parts(first, BLOCK >> shift) }, shift)
+        let first = std::ptr::with_exposed_provenance::<AtomicU64>(address);
+        // SAFETY: `refine` made the word from an array of this sort, and arrays are never freed.
+        unsafe {
+            match shift {
+                PALETTES => View::Palette(Palette(&*first.cast::<[AtomicU64; PALETTE]>())),
+                _ => View::Cells(std::slice::from_raw_parts(first, BLOCK >> shift), shift),
+            }
+        }
     }
 
-    /// The stamp of `len` bytes, if they have just one.
+    /// The stamp of `len` bytes, if they plainly have just one.
     #[inline(always)]
     pub(super) fn one(&self, offset: usize, len: usize) -> Option<Stamp> {
         let (cells, shift) = match self.view() {
             View::Whole(stamp) => return Some(stamp),
             View::Cells(cells, shift) => (cells, shift),
+            View::Palette(palette) => {
+                let (stamp, end) = palette.run(offset..offset + len);
+                return (end == offset + len).then_some(stamp);
+            }
         };
         // SAFETY: there is a cell for each `1 << shift` bytes of a block.
         let cell = |offset: usize| unsafe { cells.get_unchecked((offset % BLOCK) >> shift) }.load(Acquire);
@@ -118,23 +117,7 @@ impl Plane {
     /// Whether all of `len` bytes have a stamp of `strand`.
     #[inline(always)]
     pub(super) fn is_all_by(&self, offset: usize, len: usize, strand: Strand) -> bool {
-        match self.view() {
-            View::Whole(stamp) => stamp.strand() == strand,
-            View::Cells(cells, shift) => cells
-                .get(offset >> shift..((offset + len - 1) >> shift) + 1)
-                .is_some_and(|cells| cells.iter().all(|cell| Stamp(cell.load(Acquire)).strand() == strand)),
-        }
-    }
-
-    /// The cells that stand for these bytes and no others.
-    #[inline(always)]
-    pub(super) fn exact_cells(&self, offset: usize, len: usize) -> Option<Span> {
-        match self.view() {
-            View::Cells(cells, shift) if (offset | len).trailing_zeros() >= shift => {
-                cells.get(offset >> shift..(offset + len) >> shift).map(Span)
-            }
-            _ => None,
-        }
+        self.view().runs(offset..offset + len).all(|(stamp, _)| stamp.strand() == strand)
     }
 
     #[inline]
@@ -144,8 +127,10 @@ impl Plane {
 
     #[inline]
     pub(super) fn prefetch(&self, offset: usize, to_write: bool) {
-        if let View::Cells(cells, shift) = self.view() {
-            prefetch(cells.as_ptr().wrapping_add(offset >> shift), to_write);
+        match self.view() {
+            View::Whole(_) => {}
+            View::Cells(cells, shift) => prefetch(cells.as_ptr().wrapping_add(offset >> shift), to_write),
+            View::Palette(Palette(words)) => prefetch(words.as_ptr().wrapping_add(offset / 8), to_write),
         }
     }
 
@@ -153,34 +138,48 @@ impl Plane {
     #[inline(always)]
     pub(super) fn fill(&self, bytes: Range<usize>, stamp: Stamp, spare: &mut Cells) {
         let needed = (bytes.start | bytes.end).trailing_zeros();
-        let (cells, shift) = match self.view() {
-            View::Whole(old) if old == stamp => return,
-            old if bytes.len() == BLOCK => return self.replace(old, stamp.0, spare),
-            View::Cells(cells, shift) if shift <= needed => (cells, shift),
-            old => self.refine(old, needed.min(COARSEST), spare),
-        };
-        cells[bytes.start >> shift..bytes.end >> shift].iter().for_each(|cell| cell.store(stamp.0, Release));
+        match self.view() {
+            View::Whole(old) if old == stamp => {}
+            old if bytes.len() == BLOCK => self.replace(old, stamp.0, spare),
+            View::Cells(cells, shift) if shift <= needed => set(cells, shift, bytes, stamp),
+            View::Palette(palette) if palette.fill(bytes.clone(), stamp) => {}
+            old => self.refine(old, needed.min(COARSEST), bytes, stamp, spare),
+        }
     }
 
     #[inline]
     fn replace(&self, old: View, word: u64, spare: &mut Cells) {
         self.0.store(word, Release);
-        if let View::Cells(cells, _) = old {
-            spare.give(cells);
+        match old {
+            View::Whole(_) => {}
+            View::Cells(cells, shift) => spare.give(cells, shift),
+            View::Palette(Palette(words)) => spare.give(words, PALETTES),
         }
     }
 
+    /// [`Plane::fill`], in a new array whose cells have at most this shift.
     #[inline(never)]
-    fn refine(&self, old: View, shift: u32, spare: &mut Cells) -> (&'static [AtomicU64], u32) {
-        let cells = spare.take(shift);
-        match old {
-            View::Whole(stamp) => cells.iter().for_each(|cell| cell.store(stamp.0, Release)),
-            View::Cells(..) => {
-                (0..).zip(cells).for_each(|(at, cell)| cell.store(old.at(at << shift).0, Release))
+    fn refine(&self, old: View, mut shift: u32, bytes: Range<usize>, stamp: Stamp, spare: &mut Cells) {
+        let word = |array: &[AtomicU64], sort: u32| {
+            array.as_ptr().expose_provenance() as u64 | u64::from(sort) << 1 | 1
+        };
+        if let View::Palette(_) = old {
+            shift = old.runs(0..BLOCK).fold(shift, |shift, (_, bytes)| shift.min(bytes.end.trailing_zeros()));
+        } else if shift < FINE {
+            let palette = Palette(spare.take(PALETTES).try_into().expect("an array of its sort"));
+            palette.clear();
+            let mut runs = old.runs(0..BLOCK).chain([(stamp, bytes.clone())]);
+            if runs.all(|(stamp, bytes)| {
+                stamp == Stamp::NONE && bytes.len() == BLOCK || palette.fill(bytes, stamp)
+            }) {
+                return self.replace(old, word(palette.0, PALETTES), spare);
             }
+            spare.give(palette.0, PALETTES);
         }
-        self.replace(old, cells.as_ptr().expose_provenance() as u64 | u64::from(shift) << 1 | 1, spare);
-        (cells, shift)
+        let cells = spare.take(shift);
+        old.runs(0..BLOCK).for_each(|(stamp, bytes)| set(cells, shift, bytes, stamp));
+        set(cells, shift, bytes, stamp);
+        self.replace(old, word(cells, shift), spare);
     }
 }
 
@@ -197,4 +196,38 @@ pub(super) fn prefetch<T>(line: *const T, to_write: bool) {
         }
     }
     let _ = (line, to_write);
+}
+
+#[cfg(all(test, not(strandcheck_loom)))]
+mod tests {
+    use super::*;
+    use crate::site::Site;
+
+    #[test]
+    fn a_plane_of_any_form_agrees_with_a_plain_array() {
+        let (cells, mut forms) = (&mut Cells::default(), [0; 3]);
+        for seed in 0..300 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let (plane, mut plain) = (Plane::default(), [Stamp::NONE; BLOCK]);
+            let (longest, strands) = (1 << random.u32(1..11), 1 << random.u32(1..10));
+            for step in 0..400 {
+                let align = 1 << random.u32(..4).max(3u32.saturating_sub(step / 30));
+                let start = random.usize(..BLOCK).saturating_sub(20) / align * align;
+                let bytes = start..(start + random.usize(1..longest)).next_multiple_of(align).min(BLOCK);
+                let stamp = Stamp::new(Strand(random.u64(..strands)), Site(0));
+                plane.fill(bytes.clone(), stamp, cells);
+                plain[bytes].fill(stamp);
+
+                let (view, offset) = (plane.view(), random.usize(..BLOCK));
+                let asked = &plain[offset..BLOCK.min(offset + random.usize(1..30))];
+                assert!(view.runs(0..BLOCK).all(|(stamp, bytes)| plain[bytes].iter().all(|&it| it == stamp)));
+                assert!(plane.one(offset, asked.len()).is_none_or(|one| asked.iter().all(|&it| it == one)));
+                let is_all = asked.iter().all(|&it| it == asked[0]);
+                assert_eq!(plane.is_all_by(offset, asked.len(), asked[0].strand()), is_all);
+                forms[usize::from(matches!(view, View::Cells(..)))
+                    + 2 * usize::from(matches!(view, View::Palette(_)))] += 1;
+            }
+        }
+        assert!(forms.iter().all(|&count| count > 100), "{forms:?}");
+    }
 }

@@ -7,7 +7,7 @@ use strandcheck_runtime::sp::{Relation, Strand};
 use super::cells::Cells;
 use super::class::{Class, Classes};
 use super::familiar::Familiar;
-use super::plane::Stamp;
+use super::stamp::Stamp;
 use crate::order::Lockset;
 
 /// How earlier strands stand to the running one.

@@ -7,8 +7,9 @@ use strandcheck_runtime::sp::{Relation, Strand};
 use super::block::Block;
 use super::class::{Class, Classes};
 use super::layer::{Layer, Pair};
-use super::plane::{Plane, Stamp};
+use super::plane::Plane;
 use super::probe::{Order, Probe};
+use super::stamp::Stamp;
 
 /// What one thread remembers from read to read.
 #[derive(Clone, Copy, Default)]
@@ -106,29 +107,31 @@ impl Block {
         match self.writer.one(offset, len) {
             Some(writer) if writer.strand() == stamp.strand() => self.is_still(version),
             Some(writer) if !follows(probe.order, writer) => false,
-            Some(_) if writes => self.quick_write((offset, len), version, stamp, probe.order),
-            Some(_) => self.quick_read((offset, len), version, stamp, probe.order, reader),
+            Some(_) if writes => self.quick_write((offset, len), version, probe),
+            Some(_) => self.quick_read((offset, len), version, probe, reader),
             None => self.is_written_by(offset, len, stamp),
         }
     }
 
-    /// Records a write, if the readers are in series with it. A block with cells for writers is not watched.
+    /// Records a write, if the readers are in series with it.
     #[inline(always)]
     fn quick_write(
         &self,
         (offset, len): (usize, usize),
         version: u32,
-        stamp: Stamp,
-        order: &mut impl Order,
+        probe: &mut Probe<'_, impl Order>,
     ) -> bool {
-        let Some(cells) = self.writer.exact_cells(offset, len) else { return false };
+        let (stamp, order) = (probe.stamp, &mut *probe.order);
         let [leftmost, rightmost] = &self.readers.0;
         let fits = self.is_current()
             && !self.has(Classes::MAX)
             && !self.may_have_words_in(&(offset..offset + len))
             && (leftmost.is_empty()
                 || (precedes(leftmost, offset, len, order) && precedes(rightmost, offset, len, order)));
-        fits && self.lock_if_still(version).map(|_locked| cells.set(stamp)).is_some()
+        let Some(locked) = fits.then(|| self.lock_if_still(version)).flatten() else { return false };
+        locked.unwatch();
+        self.writer.fill(offset..offset + len, stamp, probe.cells);
+        true
     }
 
     /// The same for a read. It passes if another stands in for it.
@@ -137,10 +140,10 @@ impl Block {
         &self,
         (offset, len): (usize, usize),
         version: u32,
-        stamp: Stamp,
-        order: &mut impl Order,
+        probe: &mut Probe<'_, impl Order>,
         reader: &mut Reader,
     ) -> bool {
+        let (stamp, order) = (probe.stamp, &mut *probe.order);
         if self.has(Class::READ.rivals()) {
             return false;
         }
@@ -171,9 +174,10 @@ impl Block {
             Some(Relation::Precedes) if rightmost.one(offset, len) == Some(Stamp::NONE) => leftmost,
             _ => return false,
         };
-        let cells =
-            plane.exact_cells(offset, len).filter(|_| !self.has(Class::READ.bit()) && self.is_current());
-        cells.is_some_and(|cells| self.lock_if_still(version).map(|_locked| cells.set(stamp)).is_some())
+        let fits = !self.has(Class::READ.bit()) && self.is_current();
+        let Some(_locked) = fits.then(|| self.lock_if_still(version)).flatten() else { return false };
+        plane.fill(offset..offset + len, stamp, probe.cells);
+        true
     }
 
     /// Whether the history has no need of an access of any class but [`Class::WRITE`], and has only familiar clashes

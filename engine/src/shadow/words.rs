@@ -9,13 +9,15 @@ use strandcheck_runtime::sp::Stretch;
 use super::cells::{BLOCK, Cells};
 use super::sync::AtomicU64;
 use super::version::{Guard, Version};
-use crate::order::{Contest, LockId, Node, Parcel, StrandSet};
+use crate::order::{Contest, LockId, Node, Parcel, StrandSet, era};
 use crate::site::Site;
 
 /// One word that some task has released or taken as a lock.
 #[derive(Default)]
 pub(crate) struct Word {
     offset: u16,
+    /// When an atomic operation last changed it.
+    pub era: u16,
     /// What an acquire of it takes over.
     pub clock: Node,
     lock: Option<LockId>,
@@ -88,6 +90,11 @@ impl More {
 }
 
 impl Word {
+    /// Whether it was last changed by a release of another era.
+    pub(crate) fn is_long_past(&self) -> bool {
+        self.era != era() && !self.clock.is_none()
+    }
+
     pub(crate) fn lock(&mut self) -> Option<LockId> {
         self.lock = self.lock.or_else(LockId::new);
         self.lock
@@ -185,6 +192,10 @@ impl LockedWords<'_> {
             at
         });
         &mut list[at]
+    }
+
+    pub(crate) fn forget_one(self, address: usize, cells: &mut Cells) {
+        self.forget(&(address % BLOCK..address % BLOCK + 1), cells);
     }
 
     #[inline(never)]

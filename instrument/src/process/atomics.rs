@@ -90,23 +90,26 @@ unsafe extern "C" fn __strandcheck_atomic(
     // SAFETY: this is the operation that the program asked for.
     let perform = || unsafe { perform(rmw, address, len, operand, expected) };
     let (update, mut performed) = (sites::update(rmw), None);
-    // Most relaxed operations are mere accesses, and a run that is steered or serial needs to see each.
-    if record.orderings == 0
+    // Most loads and relaxed operations are mere accesses, and a run that is steered or serial needs to see each.
+    if (record.orderings == 0 || rmw == Rmw::Load)
         && hot.looks_at(address)
         && !hot.slots().contains(&address)
         && !waiting::is_wanted()
     {
+        let op = AtomicOp { address, len, update, order: sites::orderings(record)[0] };
         let log = |thread: &mut Thread| {
             let site = thread.known_site(sites::key(at, AccessKind::Atomic(update)))?;
             if Tag::of(site).treatment() == Treatment::Ignored {
                 return Some(perform());
             }
-            (Tag::of(site).treatment() == Treatment::Usual && atomics::only_accesses(thread, address, site))
+            (Tag::of(site).treatment() == Treatment::Usual && atomics::only_accesses(thread, op, site))
                 .then_some(())?;
             note_update(thread, site, update, address..address + len, operand);
-            let old = *performed.insert(perform());
+            let old = perform();
+            // A load that has to be checked in full is made again.
+            performed = Some(old).filter(|_| rmw != Rmw::Load);
             let only_read = rmw == Rmw::Load || (rmw == Rmw::CompareExchange && old != expected);
-            atomics::log(thread, address, len, site, only_read).then_some(old)
+            atomics::log(thread, op, site, only_read).then_some(old)
         };
         if let Some(Some(old)) = watching(log) {
             return old;

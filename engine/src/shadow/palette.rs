@@ -1,0 +1,112 @@
+//! A plane for memory that is accessed byte by byte, as text is. Few strands share a block of that, so each byte has
+//! only the number of its stamp. That takes a third of the room, and eight bytes are compared or set at once.
+//!
+//! A reader with no lock may hold a palette that has been given to another block. Its stamps are then wrong, but they
+//! are stamps, and its numbers are in range.
+
+use std::ops::Range;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::cells::{BLOCK, PALETTE};
+use super::stamp::Stamp;
+use super::sync::AtomicU64;
+
+/// How many numbers a word holds, and how many words hold numbers. The stamps follow, and then how many those are.
+const LANES: usize = size_of::<u64>();
+const WORDS: usize = BLOCK / LANES;
+const STAMPS: usize = PALETTE - WORDS - 1;
+const EACH_LANE: u64 = u64::MAX / 0xFF;
+/// A new stamp is sought among this many of the newest.
+const SOUGHT: usize = 4;
+/// A palette that has less room than this, once it is tidied, is given up.
+const LEAST_ROOM: usize = 16;
+
+#[derive(Clone, Copy)]
+pub(super) struct Palette(pub &'static [AtomicU64; PALETTE]);
+
+impl Palette {
+    /// Gives every byte no stamp.
+    pub(super) fn clear(self) {
+        self.0[..=WORDS].iter().for_each(|word| word.store(0, Release));
+        self.0[PALETTE - 1].store(1, Relaxed);
+    }
+
+    #[inline(always)]
+    fn stamp(self, number: u8) -> Stamp {
+        Stamp(self.0[WORDS + usize::from(number).min(STAMPS - 1)].load(Acquire))
+    }
+
+    /// The stamp of the first of `bytes`, and an end up to which they have it.
+    #[inline(always)]
+    pub(super) fn run(self, bytes: Range<usize>) -> (Stamp, usize) {
+        let (mut word, lane) = (bytes.start / LANES % WORDS, bytes.start % LANES);
+        let numbers = self.0[word].load(Acquire);
+        let number = (numbers >> (8 * lane)) as u8;
+        let same = u64::from(number) * EACH_LANE;
+        let mut others = (numbers ^ same) & u64::MAX << (8 * lane);
+        while others == 0 && (word + 1) * LANES < bytes.end {
+            word += 1;
+            others = self.0[word % WORDS].load(Acquire) ^ same;
+        }
+        (self.stamp(number), bytes.end.min(word * LANES + others.trailing_zeros() as usize / 8))
+    }
+
+    /// Returns false if there is no room for the stamp. The caller holds the block's lock.
+    #[inline(always)]
+    pub(super) fn fill(self, bytes: Range<usize>, stamp: Stamp) -> bool {
+        let Some(number) = self.number_for(stamp) else { return false };
+        let (first, last) = (bytes.start / LANES, (bytes.end - 1) / LANES);
+        for at in first..last + 1 {
+            let from = if at == first { u64::MAX << (8 * (bytes.start % LANES)) } else { u64::MAX };
+            let lanes = if at == last {
+                from & u64::MAX >> (8 * (LANES - 1 - (bytes.end - 1) % LANES))
+            } else {
+                from
+            };
+            let word = &self.0[at % WORDS];
+            word.store(word.load(Relaxed) & !lanes | (u64::from(number) * EACH_LANE) & lanes, Release);
+        }
+        true
+    }
+
+    #[inline(always)]
+    fn number_for(self, stamp: Stamp) -> Option<u8> {
+        if stamp == Stamp::NONE {
+            return Some(0);
+        }
+        let count = self.0[PALETTE - 1].load(Relaxed) as u8;
+        (count.saturating_sub(SOUGHT as u8)..count).rfind(|&number| self.stamp(number) == stamp).or_else(
+            || {
+                let number = if usize::from(count) == STAMPS { self.tidy()? } else { count };
+                self.0[WORDS + usize::from(number)].store(stamp.0, Release);
+                self.0[PALETTE - 1].store(u64::from(number) + 1, Relaxed);
+                Some(number)
+            },
+        )
+    }
+
+    /// Drops the stamps that no byte has, and returns how many are left.
+    #[inline(never)]
+    fn tidy(self) -> Option<u8> {
+        let (mut renumbered, mut count) = ([0u8; 1 << u8::BITS], 1);
+        for word in &self.0[..WORDS] {
+            word.load(Relaxed)
+                .to_le_bytes()
+                .into_iter()
+                .for_each(|number| renumbered[usize::from(number)] = 1);
+        }
+        renumbered[0] = 0;
+        if renumbered.iter().filter(|&&is_used| is_used != 0).count() + LEAST_ROOM > STAMPS {
+            return None;
+        }
+        for number in (1..STAMPS).filter(|&number| renumbered[number] != 0).collect::<Vec<_>>() {
+            self.0[WORDS + usize::from(count)].store(self.stamp(number as u8).0, Release);
+            (renumbered[number], count) = (count, count + 1);
+        }
+        for word in &self.0[..WORDS] {
+            let numbers = word.load(Relaxed).to_le_bytes().map(|number| renumbered[usize::from(number)]);
+            word.store(u64::from_le_bytes(numbers), Release);
+        }
+        Some(count)
+    }
+}
