@@ -87,7 +87,7 @@ impl Operation {
     fn leaves_a_trace(&self, task: &Task) -> bool {
         self.op.update != Update::Load
             && (releases(self.op.order)
-                || !task.knowledge.fenced.is_none()
+                || !task.knowledge.fenced(self.role).is_none()
                 || self.may_take_a_lock()
                 || matches!(self.role.purpose, Purpose::Lock(_) | Purpose::LockIfZero | Purpose::Once { .. }))
     }
@@ -126,7 +126,7 @@ impl Operation {
         if releases(self.op.order) {
             words::release_to(word, task, self.hold, self.site);
         } else {
-            word.clock = word.clock.or(task.knowledge.fenced);
+            word.clock = word.clock.or(task.knowledge.fenced(self.role));
         }
     }
 
@@ -221,7 +221,8 @@ impl Operation {
     fn apply(&self, thread: &mut Thread, outcome: Outcome, effect: &Effect) {
         let is_handed = !effect.handed.is_empty() || !effect.inherited.is_empty();
         if !self.acquires(outcome) && !is_handed {
-            thread.task.knowledge.unfenced = thread.task.knowledge.unfenced.or(effect.clock);
+            let unfenced = &mut thread.task.knowledge.fences[usize::from(self.role.is_inner)].unfenced;
+            *unfenced = unfenced.or(effect.clock);
         } else if let observed = thread.task.knowledge.observed.or(effect.clock)
             && (observed != thread.task.knowledge.observed || is_handed)
         {
@@ -324,7 +325,7 @@ impl Operation {
     fn checked(&self, thread: &mut Thread, check: &Check, perform: &impl Fn() -> Outcome) -> Outcome {
         let AtomicOp { address, len, update, order } = self.op;
         let passes_on =
-            update != Update::Load && (releases(order) || !thread.task.knowledge.fenced.is_none());
+            update != Update::Load && (releases(order) || !thread.task.knowledge.fenced(self.role).is_none());
         if passes_on && !self.role.orders_nothing {
             words::before_release(thread);
         }
@@ -439,7 +440,7 @@ pub fn only_accesses(thread: &Thread, op: AtomicOp, site: Site) -> bool {
     is_mere
         && thread.task.holds.at(op.address).is_none()
         && thread.is_recording()
-        && thread.task.knowledge.fenced.is_none()
+        && thread.task.knowledge.fenced(site.info().role).is_none()
         && !may_meet_a_release(thread, op, Words::may_have)
 }
 
@@ -510,13 +511,17 @@ pub fn unchecked_atomic(
 /// An atomic fence.
 pub fn fence(thread: &mut Thread, order: Ordering, site: Site) {
     items::interrupt(thread);
-    if acquires(order) && !thread.task.knowledge.unfenced.is_none() {
-        access::flush(thread);
-        let knowledge = &mut thread.task.knowledge;
-        knowledge.observed = knowledge.observed.or(std::mem::take(&mut knowledge.unfenced));
+    let served = usize::from(site.info().role.is_inner)..2;
+    for at in served.clone().filter(|_| acquires(order)) {
+        if !thread.task.knowledge.fences[at].unfenced.is_none() {
+            access::flush(thread);
+            let knowledge = &mut thread.task.knowledge;
+            knowledge.observed = knowledge.observed.or(std::mem::take(&mut knowledge.fences[at].unfenced));
+        }
     }
     if releases(order) && regions_running() {
         words::before_release(thread);
-        thread.task.knowledge.fenced = words::release(&mut thread.task, Node::NONE, Some(site));
+        let fenced = words::release(&mut thread.task, Node::NONE, Some(site));
+        thread.task.knowledge.fences[served].iter_mut().for_each(|it| it.fenced = fenced);
     }
 }

@@ -2,15 +2,15 @@
 
 use super::releases::Node;
 use super::strands::StrandSet;
+use crate::operation::Role;
 
 #[derive(Clone, Default)]
 pub(crate) struct Knowledge {
     /// What has happened before the task in this run. It includes the sets below.
     pub observed: Node,
-    /// What its relaxed loads have read, which an acquire fence takes over.
-    pub unfenced: Node,
-    /// What its last release fence passes on through relaxed stores.
-    pub fenced: Node,
+    /// For the program's own atomic operations, and for those inside primitives. No program can rely on a fence that a
+    /// primitive happens to have, so such a one serves only the second.
+    pub fences: [Fences; 2],
     /// What it has had to wait for.
     pub handed: StrandSet,
     /// What it has had to wait for as the last owner of something.
@@ -19,6 +19,14 @@ pub(crate) struct Knowledge {
     /// that have used the task's state.
     pub co_owners: StrandSet,
     pub items: StrandSet,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Fences {
+    /// What relaxed loads have read, which an acquire fence takes over.
+    pub unfenced: Node,
+    /// What the last release fence passes on through relaxed stores.
+    pub fenced: Node,
 }
 
 /// What one task hands over to another.
@@ -31,7 +39,15 @@ pub(crate) struct Parcel {
 impl Knowledge {
     #[inline(always)]
     pub(crate) fn is_empty(&self) -> bool {
-        self.observed.is_none() & self.unfenced.is_none() & self.fenced.is_none()
+        // Every fence sets the second `fenced`.
+        let [own, inner] = self.fences;
+        self.observed.is_none() & own.unfenced.is_none() & inner.unfenced.is_none() & inner.fenced.is_none()
+    }
+
+    /// What an operation with this role passes on, whatever its ordering.
+    #[inline(always)]
+    pub(crate) fn fenced(&self, role: Role) -> Node {
+        self.fences[usize::from(role.is_inner)].fenced
     }
 
     #[inline]
@@ -43,8 +59,10 @@ impl Knowledge {
 
     fn learn_all(&mut self, other: &Self) {
         self.observed = self.observed.or(other.observed);
-        self.unfenced = self.unfenced.or(other.unfenced);
-        self.fenced = self.fenced.or(other.fenced);
+        for (ours, theirs) in self.fences.iter_mut().zip(other.fences) {
+            *ours =
+                Fences { unfenced: ours.unfenced.or(theirs.unfenced), fenced: ours.fenced.or(theirs.fenced) };
+        }
         self.handed.add(&other.handed);
         self.inherited.add(&other.inherited);
         self.items.add(&other.items);

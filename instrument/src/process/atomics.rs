@@ -201,10 +201,6 @@ fn carry_out(
             // A thread-local's own slot gives no finding, but other threads may synchronise through it.
             return Some(atomics::unchecked_atomic(thread, op, site, perform));
         }
-        // The next item has the same frames, so this one must end in full, which wipes them.
-        if !hot().looks_at(word.start) {
-            access::flush(thread);
-        }
         if tag.is_steered() {
             steering::arrive(thread, site, word.clone());
         }
@@ -212,7 +208,12 @@ fn carry_out(
         if update != Update::Load && order != Relaxed && thread.is_recording() {
             lend_frames(operand);
         }
-        Some(atomics::atomic(thread, op, site, perform))
+        let outcome = atomics::atomic(thread, op, site, perform);
+        // The next item has the same frames, so this one must end in full, which wipes them.
+        if hot().stack().contains(&word.start) && !hot().looks_at(word.start) {
+            access::flush(thread);
+        }
+        Some(outcome)
     });
     let outcome = checked.flatten().unwrap_or_else(perform);
     waiting::note_atomic(outcome);

@@ -229,6 +229,8 @@ pub fn call_program(call: Call, argument: usize, base: Option<usize>) {
     if base.is_none() {
         Thread::with(|thread| hot.take_back_frames(thread));
     }
+    // The task before may have lent frames that are deeper than this one's were.
+    hot.dirty.set(hot.dirty.get().min(saved.0).max(hot.stack().start));
     hot.base.set(saved.0);
     hot.task_base.set(saved.1);
     hot.window.set(saved.2);

@@ -81,6 +81,9 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
         // std and rayon keep flags and caches of their own in atomics.
         let keeps_state = stack.iter().take_while(|it| helps(it)).any(|it| keeps_state(it));
         role.is_inner |= owner == Code::Rayon || keeps_state;
+        role.orders_nothing |= stack.iter().take_while(|it| helps(it)).any(|it| caches_for_the_system(it));
+        role.acquires_nothing |=
+            rmw != Rmw::Load && inside.first().is_some_and(|it| it.is_in("thread/scoped.rs"));
         role.purpose = match rmw {
             _ if role.is_inner => purposes::purpose(rmw, order, inside),
             Rmw::Sub if result != Use::Dropped && order != Ordering::Relaxed => {
@@ -167,6 +170,12 @@ fn keeps_state(call: &Call<'_>) -> bool {
         && !call.source.module.starts_with("thread/local")
         && !call.source.module.starts_with("panic")
         || call.source.module.contains("std_detect")
+}
+
+/// Whichever thread is first looks up a key or a function of the C library's, and the others read that number alone.
+fn caches_for_the_system(call: &Call<'_>) -> bool {
+    call.source.package == "std"
+        && ["sys/thread_local/key", "weak"].iter().any(|it| call.source.module.contains(it))
 }
 
 fn keeps_per_thread(inside: &[&Call<'_>]) -> bool {

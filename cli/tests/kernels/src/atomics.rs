@@ -330,3 +330,29 @@ pub fn one_store_after_many_loads() {
         _ => _ = black_box(level.load(Relaxed)), // <-
     });
 }
+
+// expect: hidden-race
+pub fn a_locked_update_does_not_stand_for_an_unlocked_one() {
+    let (p, lock) = (cell(), Mutex::new(()));
+    let count = || unsafe { AtomicU64::from_ptr(p.at(0)).fetch_add(1, Relaxed) }; // <-
+    join(
+        || {
+            let _first = (drop(lock.lock()), count());
+            lock.lock().map(|_guard| count()).is_ok()
+        },
+        || lock.lock().map(|_guard| unsafe { black_box(*p.at(0)) }).is_ok(), // <-
+    );
+}
+
+// expect: data-race
+pub fn the_fence_of_an_arcs_last_owner_serves_no_other_atomic() {
+    let (p, flag) = (cell(), AtomicBool::new(false));
+    join(
+        || (unsafe { *p.at(0) = 1 }, flag.store(true, Release)), // <-
+        || {
+            until(|| flag.load(Relaxed));
+            drop(black_box(Arc::new(0)));
+            unsafe { *p.at(0) = 2 } // <-
+        },
+    );
+}

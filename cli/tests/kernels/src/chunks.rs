@@ -197,3 +197,106 @@ pub fn one_pair_in_a_range_of_unknown_length() {
     let p = cells(0u64, LONG);
     (0..LONG as u128).into_par_iter().filter(|_| true).for_each(|i| unsafe { *p.at(slot(i as usize)) = 1 }); // <-
 }
+
+// expect: clean
+pub fn each_item_has_an_atomic_in_its_own_frame() {
+    items().for_each(|i| {
+        let local = AtomicUsize::new(0);
+        black_box(&local).store(i, Relaxed);
+        black_box(black_box(&local).load(Relaxed));
+    });
+}
+
+// expect: data-race
+pub fn one_pair_in_a_scatter() {
+    let p = cells(0u32, 1 << 15);
+    items().for_each(|i| unsafe { *p.at(slot(i).reverse_bits() >> 49) = 1 }); // <-
+}
+
+// expect: data-race
+pub fn one_write_into_a_stencil() {
+    let (old, new) = (cells(0u8, LONG + 2), cells(0u8, LONG));
+    items().for_each(|i| unsafe {
+        let sum = (0..black_box(3)).rev().fold(0u8, |sum, near| sum.wrapping_add(*old.at(i + near))); // <-
+        *if i == 7001 { old.at(7000) } else { new.at(i) } = sum; // <-
+    });
+}
+
+// expect: clean
+pub fn each_item_frees_what_it_has_allocated() {
+    let sum: usize = items().map(|i| black_box(format!("{i} {}", black_box(vec![i; 1 + i % 9])[0])).len()).sum();
+    black_box(sum);
+}
+
+// expect: data-race
+pub fn a_block_is_freed_after_a_relaxed_store_has_passed_it_on() {
+    let shared = AtomicPtr::new(std::ptr::null_mut::<[u64; 64]>());
+    together(2, &|worker| unsafe {
+        if worker == 0 {
+            let block = Box::into_raw(Box::<[u64; 64]>::new_uninit());
+            shared.store(block.cast(), Relaxed);
+            until(|| shared.load(Relaxed).is_null());
+            drop(Box::from_raw(block)); // <-
+        } else {
+            until(|| !shared.load(Relaxed).is_null());
+            (*shared.load(Relaxed))[9] = 1; // <-
+            black_box(Mutex::new(()).lock().is_ok());
+            shared.store(std::ptr::null_mut(), Relaxed);
+        }
+    });
+}
+
+/// Enough scattered accesses for a strand to count as long.
+fn churn(p: &Shared<u32>, writes: bool) {
+    for step in 0..5000usize {
+        let at = p.at(step * step % 997);
+        unsafe { if writes { at.write_volatile(1) } else { _ = at.read_volatile() } }
+    }
+}
+
+// expect: data-race
+pub fn a_long_strand_writes_what_it_has_only_read() {
+    let p = cells(0u32, 1000);
+    join(
+        || unsafe { (churn(&p, false), *p.at(4) = black_box(2)) }, // <-
+        || unsafe { black_box(*p.at(4)) },                         // <-
+    );
+}
+
+// expect: data-race
+pub fn the_item_after_a_long_one_writes_the_same() {
+    let p = cells(0u32, 1000);
+    let write = |at: usize| unsafe { p.at(at).write_volatile(1) }; // <-
+    items().for_each(|i| match i {
+        7000 => (0..5000usize).for_each(|step| write(step * step % 997)),
+        7001 => write(4),
+        _ => {}
+    });
+}
+
+// expect: data-race
+pub fn one_unlocked_write_late_among_locked_ones() {
+    let (p, lock) = (cell(), Mutex::new(()));
+    items().for_each(|i| unsafe {
+        let _guard = (i != LONG - 9).then(|| lock.lock());
+        *p.at(0) += 1; // <-
+    });
+}
+
+// expect: hidden-race
+pub fn one_item_goes_on_after_it_has_unlocked() {
+    let (p, lock) = (cell(), Mutex::new(()));
+    items().for_each(|i| unsafe {
+        let guard = lock.lock();
+        *p.at(0) += 1; // <-
+        drop(guard);
+        black_box((i == 7001).then(|| *p.at(0))); // <-
+    });
+}
+
+// expect: clean
+pub fn an_item_uses_what_an_earlier_draw_has_made() {
+    let mut lines = (0..LONG).map(|i| i.to_string()).peekable();
+    let ahead = std::iter::from_fn(move || lines.next().inspect(|_| _ = lines.peek()));
+    black_box(ahead.par_bridge().map(|mut line| (line.push('!'), line.len()).1).sum::<usize>());
+}

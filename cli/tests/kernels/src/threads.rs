@@ -200,3 +200,18 @@ pub fn the_last_owner_of_one_handle_passes_nothing_on_with_the_next() {
         unsafe { *p.at(0) = 2 }; // <-
     });
 }
+
+// expect: data-race
+pub fn a_scoped_thread_ends_before_the_next_starts() {
+    let p = cell();
+    let write = || unsafe { *p.at(0) += 1 }; // <-
+    std::thread::scope(|threads| {
+        for _ in 0..2 {
+            let handle = threads.spawn(|| (write(), ()));
+            let idle = threads.spawn(|| ());
+            drop(handle);
+            (0..10).for_each(|_| linger());
+            drop(idle);
+        }
+    });
+}

@@ -317,3 +317,15 @@ pub fn no_fold_is_longer_than_the_most_that_was_asked_for() {
         assert!(counts.all(|count: usize| count <= most));
     }
 }
+
+// expect: data-race
+pub fn a_scratch_vector_is_no_workers_number() {
+    thread_local!(static SCRATCH: std::cell::RefCell<Vec<u64>> = const { std::cell::RefCell::new(Vec::new()) });
+    let (p, count) = (cell(), AtomicU64::new(0));
+    let task = || {
+        count.fetch_add(1, Relaxed);
+        SCRATCH.with_borrow_mut(|scratch| black_box(scratch.len()));
+        unsafe { *p.at(0) += 1 }; // <-
+    };
+    pool(1).install(|| join(task, task));
+}
