@@ -23,6 +23,8 @@ pub(crate) enum Wait {
     /// Its task was the last owner of something that the earlier one had owned too. Another schedule has another
     /// last owner, so only the clean-up waits.
     AsLastOwner,
+    /// The same by a count of the program's own, which may go on to sum up what the others have left in atomics.
+    AsLastToCount,
 }
 
 /// A lock that both accesses hold, one of them exclusively.
@@ -78,7 +80,11 @@ pub(crate) fn judge(earlier: Side, later: Side, facts: &mut impl Facts) -> Optio
     if let [Some(first), Some(second)] = updates {
         let harmless = either_inner
             || first.commutes_with(second)
-            || facts.wait() != Wait::No
+            || match facts.wait() {
+                Wait::No => false,
+                Wait::AsLastOwner => later.role.cleans_up,
+                Wait::Yes | Wait::AsLastToCount => true,
+            }
             || facts.passed() == Passed::Yes
             || (first.assigns_bits() && second.assigns_bits() && !facts.bits_disagree());
         return (!harmless).then_some(Cause::Atomic);
@@ -91,8 +97,10 @@ pub(crate) fn judge(earlier: Side, later: Side, facts: &mut impl Facts) -> Optio
     }
     match facts.wait() {
         Wait::Yes => return None,
-        Wait::AsLastOwner if later.role.cleans_up || later.kind == AccessKind::Free => return None,
-        Wait::AsLastOwner | Wait::No => {}
+        Wait::AsLastOwner | Wait::AsLastToCount if later.role.cleans_up || later.kind == AccessKind::Free => {
+            return None;
+        }
+        _ => {}
     }
     let passed = facts.passed();
     if passed == Passed::Yes {
@@ -178,6 +186,8 @@ mod tests {
             (user(Read), user(Free), wait(Wait::AsLastOwner), None),
             (user(Read), dropping, wait(Wait::AsLastOwner), None),
             (user(Write), user(Read), wait(Wait::AsLastOwner), Some(Cause::Unprotected)),
+            (user(Atomic(Add)), user(Atomic(Load)), wait(Wait::AsLastOwner), Some(Cause::Atomic)),
+            (user(Atomic(Add)), user(Atomic(Load)), wait(Wait::AsLastToCount), None),
             (user(Atomic(Add)), user(Atomic(Add)), nothing, None),
             (user(Atomic(Add)), user(Atomic(Or)), nothing, Some(Cause::Atomic)),
             (user(Atomic(Store)), user(Atomic(Store)), chain, Some(Cause::Atomic)),

@@ -238,6 +238,7 @@ impl Operation {
             knowledge.observed = if observed.is_none() { Node::of_nothing() } else { observed };
             knowledge.handed.add(&effect.handed);
             knowledge.inherited.add(&effect.inherited);
+            knowledge.has_counted_last |= !effect.inherited.is_empty() && !self.role.is_inner;
             knowledge.co_owners.add(&effect.inherited);
         }
     }

@@ -79,8 +79,9 @@ impl Facts for Inquiry<'_, '_> {
         let (Later { course, knowledge, .. }, strand) = (self.later, self.clash.earlier.strand());
         self.wait = match () {
             () if course.is_in(&knowledge.handed, strand) => Wait::Yes,
-            () if course.is_in(&knowledge.inherited, strand) => Wait::AsLastOwner,
-            () => Wait::No,
+            () if !course.is_in(&knowledge.inherited, strand) => Wait::No,
+            () if knowledge.has_counted_last => Wait::AsLastToCount,
+            () => Wait::AsLastOwner,
         };
         self.wait
     }

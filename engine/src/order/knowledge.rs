@@ -15,6 +15,8 @@ pub(crate) struct Knowledge {
     pub handed: StrandSet,
     /// What it has had to wait for as the last owner of something.
     pub inherited: StrandSet,
+    /// Whether any of that came by a count of the program's own.
+    pub has_counted_last: bool,
     /// The parts of that which a clean-up passes on: the other owners of what is being dropped now, and the items
     /// that have used the task's state.
     pub co_owners: StrandSet,
@@ -65,6 +67,7 @@ impl Knowledge {
         }
         self.handed.add(&other.handed);
         self.inherited.add(&other.inherited);
+        self.has_counted_last |= other.has_counted_last;
         self.items.add(&other.items);
     }
 
