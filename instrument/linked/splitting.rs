@@ -331,7 +331,7 @@ where
     I: Iterator + Send,
     C: UnindexedConsumer<I::Item>,
 {
-    if consumer.full() {
+    if consumer.full() || bridge.is_over() {
         return consumer.into_folder().complete();
     }
     if pieces <= 1 {

@@ -289,13 +289,15 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
     }
 }
 
-/// Where two strands parted. Between regions, that is the start of the first root that only one of them is under,
-/// or else the loop whose iterator one of them is in.
+/// Where two strands parted. Between regions, that is the start of the first root that only one of them is under.
 pub(super) fn fork_between(course: &Course, earlier: Strand, sites: [Site; 2]) -> Context {
     if let Some(label) = course.walk.parted_at(earlier) {
         return Context(label);
     }
     let [a, b] = sites.map(|site| site.info().context);
     let first_root = |of: Context, beside| of.forks_below(beside).find(|link| link.kind != ForkKind::Nested);
-    first_root(a, b).or_else(|| first_root(b, a)).or_else(|| b.root()).map_or(b, |it| it.context)
+    first_root(a, b)
+        .or_else(|| first_root(b, a))
+        .or_else(|| b.root())
+        .map_or_else(Context::default, |it| it.context)
 }

@@ -1,44 +1,43 @@
 //! An iterator that tasks draw from in turn, as under `par_bridge`.
 //!
-//! Each draw has to wait for those before it, but not for what their tasks go on to do. So the draws are a region of
-//! their own, as if one thread made them all and sent each item to its task. What a task is handed is then one stretch
-//! of strands, however many draws there have been.
+//! Each draw has to wait for those before it, but not for what their tasks go on to do. So the draws are one task
+//! beside the loop, which whoever has the turn carries on, and which hands each item over. What an item is handed is
+//! then one stretch of strands, however many draws there have been.
 
 use std::mem::swap;
 
+use super::fork::{self, Sides};
 use super::{access, deadlocks, tasks, words};
 use crate::operation::Mode;
 use crate::order::{Course, Held, Knowledge, LockId, Node};
 use crate::site::Site;
 use crate::thread::Thread;
 
-/// The iterator's course and knowledge; or during a turn, those of the task that draws.
-#[derive(Default)]
+/// The right side of a fork whose left is the loop.
 pub struct Draws {
+    sides: Sides,
+    /// The iterator's, beside its knowledge in `sides`. During a turn, both are those of the task that draws.
     course: Option<Box<Course>>,
-    knowledge: Knowledge,
     lock: Option<LockId>,
 }
 
 impl Draws {
     /// The running task is about to share an iterator out.
-    pub fn begin(thread: &mut Thread) -> Self {
-        let Some(algorithm) = thread.task.check().map(|check| check.algorithm) else {
-            return Self::default();
-        };
-        access::flush(thread);
-        let (membership, mut knowledge) = (tasks::course(thread).admit(), Knowledge::default());
-        knowledge.receive(&words::parcel(thread));
-        Self {
-            course: Some(Course::root(membership, algorithm, thread.id())),
-            knowledge,
-            lock: LockId::new(),
-        }
+    ///
+    /// # Safety
+    /// The task calls [`Draws::end`] before it joins any fork that is open now.
+    pub unsafe fn begin(thread: &mut Thread) -> Self {
+        let (sides, id) = (fork::fork(thread, thread.context(), true), thread.id());
+        let course = tasks::course(thread);
+        course.announce_release();
+        // SAFETY: the fork has no job, so nobody else begins its right side, and `end` joins it.
+        let course = Some(unsafe { Course::steal(sides.fork, course.family().clone(), id) });
+        Self { sides, course, lock: LockId::new() }
     }
 
     fn swap(&mut self, thread: &mut Thread) {
         swap(&mut self.course, &mut thread.task.course);
-        swap(&mut self.knowledge, &mut thread.task.knowledge);
+        swap(&mut self.sides.knowledge, &mut thread.task.knowledge);
     }
 
     /// The task has just taken its turn, by the lock at `address`.
@@ -58,28 +57,24 @@ impl Draws {
     pub unsafe fn end_turn(&mut self, thread: &mut Thread, address: usize) {
         access::flush(thread);
         if let Some(course) = &mut thread.task.course {
-            let knowledge = &mut thread.task.knowledge;
-            let observed = course.release([knowledge.observed, Node::NONE], None);
-            course.hand_over(&mut knowledge.handed);
-            self.knowledge.observed = self.knowledge.observed.or(observed);
-            self.knowledge.handed.add(&knowledge.handed);
+            let (Knowledge { observed, handed, .. }, drawer) =
+                (&mut thread.task.knowledge, &mut self.sides.knowledge);
+            drawer.observed = drawer.observed.or(course.release([*observed, Node::NONE], None));
+            // What precedes the iterator precedes the loop too.
+            course.hand_over_since(0, handed);
+            drawer.handed.add(handed);
         }
         self.swap(thread);
         words::change_holds(&mut thread.task, |holds| holds.give_back(address));
     }
 
-    /// The task that began the draws has joined all that took a turn.
-    ///
     /// # Safety
-    /// Each turn has ended.
+    /// This is the task that began the draws, and it has joined all that it has forked since.
     pub unsafe fn end(mut self, thread: &mut Thread) {
-        access::flush(thread);
-        self.swap(thread);
-        let parcel = words::parcel(thread);
-        // SAFETY: it is the iterator's, which is a root, and each turn has joined its forks.
-        unsafe { tasks::end_course(thread) };
-        self.swap(thread);
-        thread.task.knowledge.receive(&parcel);
-        tasks::rest_if_alone(thread);
+        let walk = self.course.take().and_then(|mut course| course.past().1).map(|own| own.walk);
+        // SAFETY: the caller's promise.
+        unsafe { fork::unite(thread, &self.sides) };
+        // The join says as much, and a task may run a million such loops.
+        walk.inspect(|&walk| thread.task.knowledge.handed.remove_walk(walk));
     }
 }

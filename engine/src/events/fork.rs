@@ -32,13 +32,13 @@ pub(super) struct Opening {
 }
 
 /// The two sides of a `join`, from its fork until it is joined.
-struct Sides {
+pub(super) struct Sides {
     opening: Opening,
-    fork: Fork,
+    pub fork: Fork,
     /// How the right side begins.
     position: Position,
     /// While the left side runs, what the right will begin with; then what the left ended with.
-    knowledge: Knowledge,
+    pub knowledge: Knowledge,
     other_span: u64,
 }
 
@@ -72,7 +72,7 @@ pub(super) unsafe fn close(thread: &mut Thread, opening: &Opening, span: u64) {
 
 /// Forks, and goes on in the left side.
 #[inline]
-fn fork(thread: &mut Thread, context: Context, stealable: bool) -> Sides {
+pub(super) fn fork(thread: &mut Thread, context: Context, stealable: bool) -> Sides {
     access::flush(thread);
     let before = tasks::course(thread).walk.strand();
     if stealable {
@@ -111,7 +111,7 @@ unsafe fn right(thread: &mut Thread, sides: &mut Sides) {
 /// # Safety
 /// `sides` is the task's newest, and both have finished.
 #[inline]
-unsafe fn unite(thread: &mut Thread, sides: &Sides) {
+pub(super) unsafe fn unite(thread: &mut Thread, sides: &Sides) {
     access::flush_at_end(thread);
     thread.task.knowledge.learn(&sides.knowledge);
     thread.task.holds.truncate(sides.opening.holds.len());

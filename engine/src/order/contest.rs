@@ -12,7 +12,7 @@ use strandcheck_runtime::sp::Strand;
 use super::lockset::Lockset;
 use super::strands::StrandSet;
 use crate::judge::CommonLock;
-use crate::operation::{Blocking, Mode};
+use crate::operation::Mode;
 use crate::site::{Context, Site};
 
 /// The innermost job that a task is part of: the right side of a join, a spawn, or a call into a pool.
@@ -104,9 +104,6 @@ impl Pause {
         let Want { pool, mode, lockset, .. } = self.holder;
         let is_one_pool =
             pool.id != 0 && pool.id == want.pool.id && !(self.holder.job.is_pinned && want.job.is_pinned);
-        // An iterator's draws are a region, but they are made by the loop's own tasks.
-        let is_of_another_region =
-            is_of_another_region && want.site.info().role.blocking != Blocking::OnOtherThreads;
         let has_workers = match self.pausing {
             // One worker has the job on its deque, and another has stolen from the holder.
             Pausing::AtJoin => is_one_pool && pool.most_workers >= if is_of_another_region { 2 } else { 3 },

@@ -118,6 +118,20 @@ fn unite_shared(into: &mut Arc<Tree>, other: &Arc<Tree>) {
     }
 }
 
+fn without(tree: &Arc<Tree>, walk: u64) -> Option<Arc<Tree>> {
+    let key = key(walk, 0);
+    match &tree.body {
+        _ if (tree.first ^ key) >> tree.level.max(Strand::BITS) != 0 => Some(tree.clone()),
+        Body::Halves(halves) if tree.level > Strand::BITS => {
+            let (side, mut halves) = (tree.half_of(key), halves.clone());
+            let Some(rest) = without(&halves[side], walk) else { return Some(halves[1 - side].clone()) };
+            halves[side] = rest;
+            Some(Arc::new(Tree { body: Body::Halves(halves), ..**tree }))
+        }
+        _ => None,
+    }
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct StrandSet {
     tree: Option<Arc<Tree>>,
@@ -127,7 +141,7 @@ pub(crate) struct StrandSet {
 impl StrandSet {
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.newest.is_none()
+        self.newest.is_none() && self.tree.is_none()
     }
 
     #[inline]
@@ -166,6 +180,11 @@ impl StrandSet {
             }
             newest => newest.replace(new).into_iter().for_each(|old| self.plant(old)),
         }
+    }
+
+    pub(crate) fn remove_walk(&mut self, walk: u64) {
+        self.newest.take_if(|newest| newest.walk == walk);
+        self.tree = self.tree.as_ref().and_then(|tree| without(tree, walk));
     }
 
     fn plant(&mut self, Stretch { walk, start, end }: Stretch) {
@@ -215,7 +234,12 @@ mod tests {
             for _ in 0..80 {
                 let (other, at) = (sets[random.usize(..5)].clone(), random.usize(..5));
                 let (set, plain) = &mut sets[at];
-                match random.u8(..8) {
+                match random.u8(..9) {
+                    8 => {
+                        let walk = random.usize(..WALKS);
+                        set.remove_walk(walk as u64);
+                        plain[walk * STRANDS..][..STRANDS].fill(false);
+                    }
                     0 => (*set, *plain) = other,
                     1 | 2 => {
                         set.add(&other.0);

@@ -71,7 +71,7 @@ impl<O: Order> Probe<'_, O> {
         self.order.is_running(earlier.strand(), self.stamp.strand())
     }
 
-    /// Notes a clash if `earlier` is parallel.
+    /// Notes a clash if `earlier` is parallel. One that was handed over is none, unless it stands for others too.
     #[inline(always)]
     pub(super) fn compare(
         &mut self,
@@ -80,7 +80,9 @@ impl<O: Order> Probe<'_, O> {
         addresses: Range<usize>,
         is_thinned: bool,
     ) {
-        if !self.is_harmless(earlier, class.bit()) {
+        if !self.is_harmless(earlier, class.bit())
+            && (is_thinned || !self.order.was_waited_for(earlier.strand()))
+        {
             self.clash(Clash { earlier, class, addresses, is_thinned });
         }
     }

@@ -152,7 +152,15 @@ impl Block {
         {
             return self.is_still(version);
         }
-        let plane = match reading(leftmost.one(offset, len), stamp, order) {
+        let (first, bytes) = (leftmost.one(offset, len), offset..offset + len);
+        let plane = match reading(first, stamp, order) {
+            Some(Relation::Right | Relation::Foreign)
+                if first.is_some_and(|it| order.was_waited_for(it.strand()))
+                    && !self.is_thinned(&bytes)
+                    && rightmost.one(offset, len) == Some(Stamp::NONE) =>
+            {
+                leftmost
+            }
             Some(Relation::Bagged) => {
                 reader.is_rightmost = false;
                 return self.is_still(version);
@@ -176,7 +184,7 @@ impl Block {
         };
         let fits = !self.has(Class::READ.bit()) && self.is_current();
         let Some(_locked) = fits.then(|| self.lock_if_still(version)).flatten() else { return false };
-        plane.fill(offset..offset + len, stamp, probe.cells);
+        plane.fill(bytes, stamp, probe.cells);
         true
     }
 

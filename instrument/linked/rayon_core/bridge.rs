@@ -1,6 +1,6 @@
 //! The iterator of a `par_bridge`. As in rayon, each worker draws an item and runs it, and nothing is buffered.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard};
 
 use super::engine::{self, Handle};
@@ -12,6 +12,7 @@ pub struct Turns {
     lock: Mutex<Handle>,
     /// One more than the index of the worker that is drawing; or 0.
     drawing: AtomicUsize,
+    is_over: AtomicBool,
 }
 
 /// One task's turn, and whether the engine knows of it.
@@ -21,7 +22,11 @@ pub struct Turn<'a>(&'a Turns, MutexGuard<'a, Handle>, bool);
 impl Turns {
     #[inline(never)]
     fn new() -> Self {
-        Self { lock: Mutex::new(engine::__strandcheck_draws_begin()), drawing: AtomicUsize::new(0) }
+        Self {
+            lock: Mutex::new(engine::__strandcheck_draws_begin()),
+            drawing: AtomicUsize::new(0),
+            is_over: AtomicBool::new(false),
+        }
     }
 
     /// `None` if the iterator has panicked; or if it has forked, and this worker is waiting inside it.
@@ -83,7 +88,17 @@ impl<I: Iterator> Bridge<I> {
     pub fn draw<T>(&self, next: impl FnOnce(&mut std::iter::Fuse<I>) -> Option<T>) -> Option<T> {
         let _turn = self.turns.take()?;
         // SAFETY: it is this task's turn.
-        next(unsafe { &mut *self.items.get() })
+        let item = next(unsafe { &mut *self.items.get() });
+        if item.is_none() {
+            self.turns.is_over.store(true, Ordering::Relaxed);
+        }
+        item
+    }
+
+    /// Whether a draw has found no item.
+    #[inline(always)]
+    pub fn is_over(&self) -> bool {
+        self.turns.is_over.load(Ordering::Relaxed)
     }
 }
 

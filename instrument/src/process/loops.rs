@@ -156,7 +156,8 @@ unsafe extern "C" fn __strandcheck_state_ends(state: *mut State) {
 /// The task is about to share the iterator of a `par_bridge` out.
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_draws_begin() -> *mut Draws {
-    private_api(|| Box::into_raw(Box::new(Thread::with(Draws::begin))))
+    // SAFETY: the loop ends the draws before it returns.
+    private_api(|| Box::into_raw(Box::new(Thread::with(|thread| unsafe { Draws::begin(thread) }))))
 }
 
 /// # Safety

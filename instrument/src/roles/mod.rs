@@ -99,6 +99,7 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
         inside.iter().any(|it| it.is_in("sync/barrier.rs") && it.source.package == "std" && it.is(&["wait"]));
     let in_condvar = |names| inside.iter().any(|it| it.source.module.contains("condvar") && it.is(names));
     let treatment = match role.purpose {
+        _ if only_wakes(inside) => Treatment::Ignored,
         Purpose::CountDown { .. } if role.is_inner => Treatment::Usual,
         // Another owner needs one that it is copied from, and what that has read of the pointer is checked.
         Purpose::None
@@ -176,6 +177,16 @@ fn keeps_state(call: &Call<'_>) -> bool {
 fn caches_for_the_system(call: &Call<'_>) -> bool {
     call.source.package == "std"
         && ["sys/thread_local/key", "weak"].iter().any(|it| call.source.module.contains(it))
+}
+
+/// A message passes through its slot. The wake-up beside it goes by the receiving thread's one context, which would
+/// order the tasks that have waited there on other channels. A rendezvous and a `select!` hand over by that context.
+fn only_wakes(inside: &[&Call<'_>]) -> bool {
+    let is_in = |files: &[&str]| {
+        let mut own = inside.iter().filter(|it| matches!(it.source.package, "std" | "crossbeam-channel"));
+        own.any(|it| it.code == Code::Channel && files.iter().any(|file| it.is_in(file)))
+    };
+    is_in(&["context.rs", "waker.rs"]) && is_in(&["list.rs", "array.rs"]) && !is_in(&["select.rs"])
 }
 
 fn keeps_per_thread(inside: &[&Call<'_>]) -> bool {

@@ -195,7 +195,8 @@ impl Walk {
                     let mut ends = Vec::new();
                     for (index, body) in bodies.iter().enumerate() {
                         // The interpreter asks for the worker's index to pick its body.
-                        let runner = Some(Runner::Worker { pool: *pool, index });
+                        // A body may also go by the index that its ancestor was told, which is another worker's.
+                        let runner = (!at.asked).then_some(Runner::Worker { pool: *pool, index });
                         ends.push(self.block(body, Point { asked: true, runner, ..at }, &[]).node);
                     }
                     at.node = self.node(&ends);
