@@ -36,7 +36,10 @@ fn findings(kit: &Path, rustc: &OsStr, source: &str, flags: &[OsString]) -> Resu
 
     let journals = folder.path().join("journals");
     fs::create_dir(&journals)?;
-    run(Command::new(program).env_clear().env(journal::FOLDER, &journals).env(journal::WORKERS, "1"))?;
+    run(Command::new(program)
+        .env_clear()
+        .env(journal::FOLDER, &journals)
+        .envs([(journal::WORKERS, "1"), (journal::EVERY_STACK, "1")]))?;
     let mut findings = Vec::new();
     for entry in fs::read_dir(journals)? {
         for line in fs::read_to_string(entry?.path())?.lines() {
