@@ -4,7 +4,7 @@
 //! the limits here a lock is left out of a lockset, which can only make a warning a suspect.
 
 use std::num::NonZeroU32;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicPtr, AtomicU32, Ordering};
 
 use once_cell::sync::Lazy;
 use parking_lot::RwLock;
@@ -47,13 +47,10 @@ struct Member {
     section: u32,
 }
 
-#[derive(Default)]
-struct Lists {
-    lists: Vec<&'static [Member]>,
-    numbers: FxHashMap<&'static [Member], u32>,
-}
-
-static LISTS: Lazy<RwLock<Lists>> = Lazy::new(RwLock::default);
+/// Null, or a list that is never freed.
+static LISTS: [AtomicPtr<&'static [Member]>; MOST_LISTS] =
+    [const { AtomicPtr::new(std::ptr::null_mut()) }; MOST_LISTS];
+static NUMBERS: Lazy<RwLock<FxHashMap<&'static [Member], u32>>> = Lazy::new(RwLock::default);
 
 /// A set of held locks. One lock alone is spelled out in the number, so a million locks need no table.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -73,14 +70,14 @@ impl Lockset {
     }
 
     fn of_many(members: &[Member]) -> Option<Self> {
-        if let Some(&known) = LISTS.read().numbers.get(members) {
+        if let Some(&known) = NUMBERS.read().get(members) {
             return Some(Self(known));
         }
-        let Lists { lists, numbers } = &mut *LISTS.write();
-        if !numbers.contains_key(members) && lists.len() < MOST_LISTS {
-            let list = &*members.to_vec().leak();
-            numbers.insert(list, LISTED | lists.len() as u32);
-            lists.push(list);
+        let mut numbers = NUMBERS.write();
+        if let Some(slot) = LISTS.get(numbers.len()).filter(|_| !numbers.contains_key(members)) {
+            let (list, number) = (&*members.to_vec().leak(), LISTED | numbers.len() as u32);
+            slot.store(Box::into_raw(Box::new(list)), Ordering::Release);
+            numbers.insert(list, number);
         }
         numbers.get(members).copied().map(Self)
     }
@@ -89,8 +86,11 @@ impl Lockset {
         match NonZeroU32::new(self.0 >> 2) {
             None => with(&[]),
             Some(_) if self.0 & LISTED != 0 => {
-                let list = LISTS.read().lists[(self.0 ^ LISTED) as usize];
-                with(list)
+                // SAFETY: a list is leaked before it is published.
+                with(
+                    unsafe { LISTS[(self.0 ^ LISTED) as usize].load(Ordering::Acquire).as_ref() }
+                        .map_or(&[], |list| list),
+                )
             }
             Some(lock) => {
                 let mode = if self.0 & 2 != 0 { Mode::Exclusive } else { Mode::Shared };
