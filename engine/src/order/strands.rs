@@ -10,6 +10,9 @@ use strandcheck_runtime::sp::{Strand, Stretch, Summary};
 
 type Key = u128;
 
+/// A comparison of more nodes than this is slow.
+const SLOW: usize = if cfg!(test) { 8 } else { 128 };
+
 const LEAF: u32 = u64::BITS.ilog2();
 
 fn key(walk: u64, strand: u64) -> Key {
@@ -55,16 +58,22 @@ impl Tree {
 
     /// May say no for a full range that this has in parts, which only costs some sharing.
     fn includes(&self, other: &Self) -> bool {
+        self.includes_counting(other, &mut 0)
+    }
+
+    fn includes_counting(&self, other: &Self, visits: &mut usize) -> bool {
+        *visits += 1;
         std::ptr::eq(self, other)
             || (self.spans(other)
                 && match (&self.body, &other.body) {
                     (Body::Full, _) => true,
                     (Body::Bits(ours), Body::Bits(theirs)) => theirs & !ours == 0,
                     (Body::Halves(ours), _) if self.level > other.level => {
-                        ours[self.half_of(other.first)].includes(other)
+                        ours[self.half_of(other.first)].includes_counting(other, visits)
                     }
                     (Body::Halves(ours), Body::Halves(theirs)) => {
-                        ours[0].includes(&theirs[0]) && ours[1].includes(&theirs[1])
+                        ours[0].includes_counting(&theirs[0], visits)
+                            && ours[1].includes_counting(&theirs[1], visits)
                     }
                     _ => false,
                 })
@@ -118,6 +127,20 @@ fn unite_shared(into: &mut Arc<Tree>, other: &Arc<Tree>) {
     }
 }
 
+/// Adds the parts of `other` that it does not share with `known`, which `into` includes.
+fn unite_news(into: &mut Arc<Tree>, other: &Arc<Tree>, known: &Arc<Tree>) {
+    match (&other.body, &known.body) {
+        _ if Arc::ptr_eq(other, known) => {}
+        (_, Body::Halves(old)) if known.level > other.level && known.spans(other) => {
+            unite_news(into, other, &old[known.half_of(other.first)]);
+        }
+        (Body::Halves(new), _) if other.spans(known) => {
+            new.iter().for_each(|half| unite_news(into, half, known))
+        }
+        _ => unite_shared(into, other),
+    }
+}
+
 fn without(tree: &Arc<Tree>, walk: u64) -> Option<Arc<Tree>> {
     let key = key(walk, 0);
     match &tree.body {
@@ -136,6 +159,9 @@ fn without(tree: &Arc<Tree>, walk: u64) -> Option<Arc<Tree>> {
 pub(crate) struct StrandSet {
     tree: Option<Arc<Tree>>,
     newest: Option<Stretch>,
+    /// The last tree that was added, once adding has proved slow. A set that has grown apart from another shares
+    /// nothing with it, but each new copy of that other shares most with the last.
+    added: Option<Arc<Tree>>,
 }
 
 impl StrandSet {
@@ -169,7 +195,7 @@ impl StrandSet {
 
     /// A copy whose own copies do not touch the count of owners that other threads touch.
     pub(crate) fn private_copy(&self) -> Self {
-        Self { tree: self.tree.as_deref().cloned().map(Arc::new), newest: self.newest }
+        Self { tree: self.tree.as_deref().cloned().map(Arc::new), newest: self.newest, added: None }
     }
 
     #[inline]
@@ -183,6 +209,7 @@ impl StrandSet {
     }
 
     pub(crate) fn remove_walk(&mut self, walk: u64) {
+        self.added = None;
         self.newest.take_if(|newest| newest.walk == walk);
         self.tree = self.tree.as_ref().and_then(|tree| without(tree, walk));
     }
@@ -200,7 +227,16 @@ impl StrandSet {
     #[inline]
     pub(crate) fn add(&mut self, other: &Self) {
         match (&mut self.tree, &other.tree) {
-            (Some(ours), Some(theirs)) => unite_shared(ours, theirs),
+            (Some(ours), Some(theirs)) => match &mut self.added {
+                Some(known) => unite_news(ours, theirs, &std::mem::replace(known, theirs.clone())),
+                None => {
+                    let mut visits = 0;
+                    if !ours.includes_counting(theirs, &mut visits) {
+                        unite(ours, theirs, &|| theirs.clone());
+                    }
+                    self.added = (visits > SLOW).then(|| theirs.clone());
+                }
+            },
             (None, Some(theirs)) => self.tree = Some(theirs.clone()),
             (_, None) => {}
         }
