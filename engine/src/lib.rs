@@ -8,10 +8,10 @@
 //!
 //! | module | its one job |
 //! |---|---|
-//! | `operation`, `site` | What an operation is, and where |
+//! | `operation`, `site`, `class` | What an operation is, where, and what it can conflict with |
 //! | `judge` | The rules: what a conflict is a finding of |
 //! | `order` | How an earlier strand stands to the running one: forks, hand-overs, releases and locksets |
-//! | `seen`, `log` | A strand's accesses, gathered into runs, less those that it repeats |
+//! | `run`, `seen`, `log` | A strand's accesses, gathered into runs, less those that it repeats |
 //! | `shadow` | For each byte, the earlier accesses that a later one could conflict with |
 //! | `check` | One shadow memory, and what was found in it |
 //! | `task`, `kept`, `thread` | The state of a task, and of the thread that runs it |
@@ -20,12 +20,14 @@
 #![doc(hidden)]
 
 mod check;
+mod class;
 pub mod events;
 mod judge;
 mod kept;
 mod log;
 mod operation;
 mod order;
+mod run;
 mod seen;
 mod shadow;
 mod site;

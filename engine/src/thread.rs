@@ -11,9 +11,10 @@ use strandcheck_runtime::sp::{Answers, SerialFork, Strand};
 
 use crate::check::{Check, FindingKey};
 use crate::kept::Kept;
-use crate::log::{Log, Run};
+use crate::log::Log;
 use crate::operation::Mode;
 use crate::order::{Course, Knowledge, LockId, Node, Search, Standings, StrandSet};
+use crate::run::Run;
 use crate::shadow::{Cells, Clashes, Echoes, Reader, Sieve};
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
 use crate::task::{Marks, Position, Task};

@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
+use super::batch;
 use super::checker::{Checker, pay};
-use super::{batch, items};
 use crate::check::Check;
-use crate::log::{Accessor, Log, QUEUED, Run};
+use crate::class::Class;
+use crate::log::{Log, QUEUED};
 use crate::operation::Update;
-use crate::shadow::Class;
+use crate::run::{Accessor, Run};
 use crate::site::{Site, mix};
 use crate::thread::Thread;
 
@@ -82,7 +83,7 @@ pub fn no_more_sites(thread: &Thread) {
 /// Checks all that is in the log.
 #[inline(always)]
 pub fn flush(thread: &mut Thread) {
-    items::interrupt(thread);
+    batch::interrupt(thread);
     if !thread.log().is_empty() {
         check_log(thread, false);
     }
@@ -91,7 +92,7 @@ pub fn flush(thread: &mut Thread) {
 /// [`flush`], at the end of one side of a fork.
 #[inline(always)]
 pub fn flush_at_end(thread: &mut Thread) {
-    items::interrupt(thread);
+    batch::interrupt(thread);
     if !thread.log().is_empty() {
         check_log(thread, true);
     }
@@ -173,7 +174,7 @@ pub fn free(thread: &mut Thread, block: Range<usize>, site: impl FnOnce(&mut Thr
     if site.is_none() {
         flush(thread);
     } else if !was_open || thread.log().open_count | thread.log().queued != 0 {
-        items::interrupt(thread);
+        batch::interrupt(thread);
         check_batch(thread, Occasion::Free);
     }
     if let Some(site) = site.filter(|_| !thread.log().has_seen(block.start, block.len(), true)) {
@@ -184,7 +185,7 @@ pub fn free(thread: &mut Thread, block: Range<usize>, site: impl FnOnce(&mut Thr
 
 /// Checks a plain access without logging it. The thread is recording.
 pub fn check_now(thread: &mut Thread, address: usize, len: usize, site: Site) {
-    items::interrupt(thread);
+    batch::interrupt(thread);
     check_one(thread, address, len, site);
 }
 

@@ -6,11 +6,12 @@
 use std::sync::atomic::Ordering;
 
 use super::checker::Checker;
-use super::{access, deadlocks, items, tasks, words};
+use super::{access, batch, deadlocks, tasks, words};
 use crate::check::Check;
+use crate::class::Class;
 use crate::operation::{AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update, acquires, releases};
 use crate::order::{Held, Hold, LockId, Node, StrandSet, era, regions_running};
-use crate::shadow::{Class, Stamp, Word, Words};
+use crate::shadow::{Stamp, Word, Words};
 use crate::site::{Site, mix};
 use crate::task::Task;
 use crate::thread::{Thread, WordCopy};
@@ -477,7 +478,7 @@ pub fn atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: impl Fn() 
         thread.task.knowledge.handed = before;
     }
     let perform = || performed.unwrap_or_else(&perform);
-    items::interrupt(thread);
+    batch::interrupt(thread);
     let check =
         thread.task.check().map(Check::outermost).filter(|check| regions_running() && !check.is_stopped());
     let Some(check) = check.map(std::ptr::from_ref) else {
@@ -511,7 +512,7 @@ pub fn unchecked_atomic(
 
 /// An atomic fence.
 pub fn fence(thread: &mut Thread, order: Ordering, site: Site) {
-    items::interrupt(thread);
+    batch::interrupt(thread);
     let served = usize::from(site.info().role.is_inner)..2;
     for at in served.clone().filter(|_| acquires(order)) {
         if !thread.task.knowledge.fences[at].unfenced.is_none() {

@@ -4,10 +4,16 @@
 //! conflict, they are checked as one strand, and a sweep over an array is one run and one stamp. Whichever may
 //! conflict are checked item by item, each item as a strand of its own.
 
+use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::checker::Checker;
-use super::{items, tiles};
-use crate::log::{Accessor, QUEUED, Run};
-use crate::shadow::{Class, Familiar};
+use super::tiles;
+use crate::class::Class;
+use crate::log::QUEUED;
+use crate::order::{Job, Node, State};
+use crate::run::{Accessor, Run};
+use crate::shadow::Familiar;
 use crate::thread::Thread;
 
 /// A run is compared with about this many others at most.
@@ -17,6 +23,12 @@ const UNTILED: u32 = 32;
 
 fn is_wide(run: &Run) -> bool {
     run.first != run.last
+}
+
+/// From the first byte of any of the runs to the last.
+fn span_of<'a>(runs: impl Iterator<Item = &'a Run>) -> Range<usize> {
+    let bytes = runs.map(|run| run.start..run.start + run.len);
+    bytes.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default()
 }
 
 /// Whether two different items may have made conflicting accesses in these runs.
@@ -46,7 +58,7 @@ fn all_are_clear(runs: &mut [Run]) -> bool {
     others.sort_unstable_by_key(|run| run.start);
     let (others, longest) = (&*others, others.iter().map(|run| run.len).max().unwrap_or(0));
     let rivals = others.iter().filter(|run| run.by.class().rivals() & commonest.bit() != 0);
-    let span = rivals.fold(usize::MAX..0, |it, run| it.start.min(run.start)..it.end.max(run.start + run.len));
+    let span = span_of(rivals);
     let mut budget = COMPARED * (usual.len() + others.len());
     let mut is_clear_of = |run: &Run, others: &[Run]| {
         others.iter().take_while(|other| other.start < run.start + run.len).all(|other| {
@@ -82,9 +94,7 @@ fn are_familiar(runs: &mut [Run], familiar: &mut Familiar) -> bool {
     }
     let atomics = Run::move_to_end(runs, |run| run.by.class().is_atomic());
     let (others, atomics) = runs.split_at_mut(atomics);
-    let span = atomics
-        .iter()
-        .fold(usize::MAX..0, |it, run| it.start.min(run.start)..it.end.max(run.start + run.len));
+    let span = span_of(atomics.iter());
     let is_near = |run: &&Run| run.start < span.end && span.start < run.start + run.len;
     all_are_clear(others)
         && others.iter().filter(is_near).all(|run| !atomics.iter().any(|atomic| may_conflict(run, atomic)))
@@ -97,7 +107,7 @@ fn check_as_one(thread: &mut Thread, runs: &mut [Run]) {
         if let Some((mut checker, check)) = Checker::new(&mut thread.task, &mut thread.tools, true) {
             checker.batch(check, runs);
         }
-        items::bag_finished(thread);
+        bag_finished(thread);
     }
 }
 
@@ -106,7 +116,7 @@ fn check_as_one(thread: &mut Thread, runs: &mut [Run]) {
 pub(super) fn check_finished(thread: &mut Thread) {
     let (mut runs, count) = (std::mem::take(&mut thread.tools.batch), thread.log().item);
     thread.log().take_finished(&mut runs);
-    items::count_finished(thread, count.into());
+    count_finished(thread, count.into());
     // The items' state is theirs in turn.
     let has_state = thread.tools.kept.state() != 0 && thread.tools.kept.state() == thread.task.position.state;
     let mut singles = if has_state {
@@ -149,4 +159,49 @@ pub(super) fn check_finished(thread: &mut Thread) {
     runs.chunk_by_mut(|a, b| a.first == b.first).for_each(|item| check_as_one(thread, item));
     runs.clear();
     thread.tools.batch = runs;
+}
+
+/// The running item is about to do more than access memory.
+#[inline(always)]
+pub(super) fn interrupt(thread: &mut Thread) {
+    if thread.log().item != 0 {
+        check_finished(thread);
+    }
+    let log = thread.log();
+    log.allow_items(false);
+    log.seen.close();
+    log.age();
+}
+
+/// All that the chunk has done so far becomes parallel with what follows.
+#[inline]
+pub(super) fn bag_finished(thread: &mut Thread) {
+    let (Some(chunk), Some(course)) = (thread.forks.chunks.last(), &mut thread.task.course) else { return };
+    // SAFETY: the chunk's fork is the walk's newest, since its items join all that they fork.
+    unsafe { course.walk.extend_serial_left(&chunk.fork, chunk.position.context.0) };
+    if chunk.has_state {
+        pass_state_on(thread, Node::NONE);
+    }
+}
+
+/// Any split may make a job of an item that is not its chunk's first.
+#[inline]
+pub(super) fn count_finished(thread: &mut Thread, count: u64) {
+    thread.forks.chunks.last_mut().into_iter().for_each(|chunk| chunk.finished += count);
+    thread.task.position.job = Job::default();
+}
+
+/// The finished items, of which the last had `observed` this much, have passed the state on to the running one.
+#[inline]
+pub(super) fn pass_state_on(thread: &mut Thread, observed: Node) {
+    // SAFETY: it is the running task's own.
+    let (Some(state), Some(course)) =
+        (unsafe { State::chain(thread.task.position.state) }.next(), &thread.task.course)
+    else {
+        return;
+    };
+    state.end.store(course.walk.next_strand().0, Relaxed);
+    if state.runs_code {
+        thread.task.knowledge.observed = thread.task.knowledge.observed.or(observed);
+    }
 }

@@ -8,9 +8,10 @@ use strandcheck_runtime::sp::Strand;
 use super::conflict::{self, Later};
 use super::view::View;
 use crate::check::Check;
-use crate::log::Run;
+use crate::class::Class;
 use crate::order::{Course, Holds, Knowledge, Lockset, Spell, State};
-use crate::shadow::{Class, Echo, Probe, Stamp};
+use crate::run::Run;
+use crate::shadow::{Echo, Probe, Stamp};
 use crate::task::Task;
 use crate::thread::Tools;
 

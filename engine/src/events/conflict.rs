@@ -6,10 +6,11 @@ use strandcheck_report::{Cause, GapKind};
 use strandcheck_runtime::sp::Strand;
 
 use crate::check::{Check, Conflict, FindingKey, Keeping};
+use crate::class::Class;
 use crate::judge::{CommonLock, Facts, Passed, Side, Wait, Worker, judge};
 use crate::operation::{AccessKind, Update};
 use crate::order::{Answer, Course, Holds, Knowledge, Lockset, Search, State};
-use crate::shadow::{Clash, Class, Stamp};
+use crate::shadow::{Clash, Stamp};
 use crate::site::{Context, ForkKind, Site};
 use crate::thread::Tools;
 

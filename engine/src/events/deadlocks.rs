@@ -4,7 +4,7 @@
 use strandcheck_report::{Act, DeadlockKind, GapKind};
 use strandcheck_runtime::sp::{Answers, Relation, Strand};
 
-use super::{items, words};
+use super::{batch, words};
 use crate::check::{Check, Deadlock, Step};
 use crate::operation::{Blocking, Mode};
 use crate::order::{Contest, Course, Held, Hold, LockId, Nesting, Pause, Pausing, Pool, StrandSet, Want};
@@ -228,7 +228,7 @@ pub(super) fn pause(thread: &mut Thread, pausing: Pausing, fork: Context) {
 
 #[inline(never)]
 fn pause_with_locks(thread: &mut Thread, pausing: Pausing, fork: Context) {
-    items::interrupt(thread);
+    batch::interrupt(thread);
     let (pool, job) = (Pool::current().id, thread.task.position.job.id());
     for at in (0..thread.task.holds.len()).filter(|_| pool != 0) {
         let has_rivals = thread.task.has_rivals();

@@ -5,26 +5,14 @@
 //! items are checked, and the running one ends by [`next`].
 
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
 
 use strandcheck_runtime::sp::{Strand, Stretch};
 
-use super::{access, batch};
-use crate::order::{Job, Knowledge, Node, State};
+use super::access;
+use super::batch::{bag_finished, count_finished, pass_state_on};
+use crate::order::{Knowledge, Node, State};
 use crate::task::{Position, Task};
 use crate::thread::{Chunk, Thread};
-
-/// The running item is about to do more than access memory.
-#[inline(always)]
-pub(super) fn interrupt(thread: &mut Thread) {
-    if thread.log().item != 0 {
-        batch::check_finished(thread);
-    }
-    let log = thread.log();
-    log.allow_items(false);
-    log.seen.close();
-    log.age();
-}
 
 /// Begins a chunk, and its first item.
 ///
@@ -58,24 +46,6 @@ fn begin_item(thread: &mut Thread) {
             Some(thread.tools.standings.begin_spell(thread.tools.thread, course.walk.next_strand().0));
     }
     thread.log().allow_items(true);
-}
-
-/// All that the chunk has done so far becomes parallel with what follows.
-#[inline]
-pub(super) fn bag_finished(thread: &mut Thread) {
-    let (Some(chunk), Some(course)) = (thread.forks.chunks.last(), &mut thread.task.course) else { return };
-    // SAFETY: the chunk's fork is the walk's newest, since its items join all that they fork.
-    unsafe { course.walk.extend_serial_left(&chunk.fork, chunk.position.context.0) };
-    if chunk.has_state {
-        pass_state_on(thread, Node::NONE);
-    }
-}
-
-/// Any split may make a job of an item that is not its chunk's first.
-#[inline]
-pub(super) fn count_finished(thread: &mut Thread, count: u64) {
-    thread.forks.chunks.last_mut().into_iter().for_each(|chunk| chunk.finished += count);
-    thread.task.position.job = Job::default();
 }
 
 /// Ends the running item, and begins the next.
@@ -162,21 +132,6 @@ pub unsafe fn begin_state(thread: &mut Thread, token: usize, runs_code: bool) {
         end: AtomicU64::new(start),
     };
     thread.task.position.state = Box::into_raw(Box::new(state)).expose_provenance();
-}
-
-/// The finished items, of which the last had `observed` this much, have passed the state on to the running one.
-#[inline]
-pub(super) fn pass_state_on(thread: &mut Thread, observed: Node) {
-    // SAFETY: it is the running task's own.
-    let (Some(state), Some(course)) =
-        (unsafe { State::chain(thread.task.position.state) }.next(), &thread.task.course)
-    else {
-        return;
-    };
-    state.end.store(course.walk.next_strand().0, Relaxed);
-    if state.runs_code {
-        thread.task.knowledge.observed = thread.task.knowledge.observed.or(observed);
-    }
 }
 
 /// # Safety

@@ -6,7 +6,7 @@ use strandcheck_report::Cause;
 use strandcheck_runtime::sp::Relation;
 
 use super::checker::Checker;
-use super::{conflict, items};
+use super::{batch, conflict};
 use crate::check::Conflict;
 use crate::operation::AccessKind;
 use crate::shadow::Stamp;
@@ -23,7 +23,7 @@ pub struct Pending {
 impl Pending {
     /// `None` unless the thread is recording.
     pub fn new(thread: &mut Thread, addresses: Range<usize>, site: Site) -> Option<Self> {
-        items::interrupt(thread);
+        batch::interrupt(thread);
         let is_recording = thread.is_recording();
         let (checker, _) =
             Checker::new(&mut thread.task, &mut thread.tools, false).filter(|_| is_recording)?;

@@ -83,7 +83,7 @@ pub unsafe fn right_with_state(thread: &mut Thread) {
     let observed = thread.task.knowledge.observed;
     // SAFETY: the caller's promise.
     unsafe { right(thread) };
-    super::items::pass_state_on(thread, observed);
+    super::batch::pass_state_on(thread, observed);
 }
 
 /// Joins the newest serial fork.

@@ -3,7 +3,7 @@
 use strandcheck_runtime::raw::{self, Body};
 use strandcheck_runtime::sp::Counts;
 
-use super::{access, conflict, deadlocks, items};
+use super::{access, batch, conflict, deadlocks};
 use crate::order::{Course, Knowledge};
 use crate::task::{Marks, Task};
 use crate::thread::{Tally, Thread};
@@ -58,7 +58,7 @@ pub fn unchecked<R>(work: impl FnOnce() -> R) -> R {
 pub fn set_marks(thread: &mut Thread, marks: Marks) -> Marks {
     let old = thread.marks();
     if marks != old {
-        items::interrupt(thread);
+        batch::interrupt(thread);
     }
     if (marks.muted, marks.knows_worker) != (old.muted, old.knows_worker) {
         access::flush(thread);

@@ -1,6 +1,6 @@
 //! Puts together the small runs of one strand that are near each other, as a stencil's items leave them.
 
-use crate::log::{Accessor, Run};
+use crate::run::{Accessor, Run};
 
 const TILE: usize = u64::BITS as usize;
 const TILES: usize = 32;

@@ -12,13 +12,13 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use super::cells::{BLOCK, Cells};
-use super::class::{Class, Classes};
 use super::layer::{Layer, Pair};
 use super::plane::Plane;
 use super::stamp::Stamp;
 use super::sync::{AtomicPtr, AtomicU16, AtomicU32};
 use super::version::{Guard, Version};
 use super::words::Words;
+use crate::class::{Class, Classes};
 use crate::order::era;
 
 /// All zeros is an empty history.

@@ -4,7 +4,7 @@
 //! fields under it. While the block's history stays as it is, the next item of the chunk would fare just the same.
 
 use super::block::Block;
-use super::class::Class;
+use crate::class::Class;
 use crate::order::{Lockset, Spell};
 use crate::site::{Site, mix};
 

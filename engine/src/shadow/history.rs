@@ -17,11 +17,11 @@ use strandcheck_runtime::sp::Relation::{self, Bagged, Foreign, Left, Precedes, R
 
 use super::block::{Block, Locked, OVERFLOWED, granules};
 use super::cells::BLOCK;
-use super::class::{Class, Classes};
 use super::layer::{Layer, Pair};
 use super::plane::Plane;
 use super::probe::{Order, Probe};
 use super::stamp::Stamp;
+use crate::class::{Class, Classes};
 
 /// The most regions and locksets whose accesses of one class a byte remembers.
 const MOST_PAIRS: usize = 24;

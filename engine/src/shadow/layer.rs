@@ -6,10 +6,10 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use parking_lot::Mutex;
 
-use super::class::{Class, Classes};
 use super::plane::Plane;
 use super::stamp::Stamp;
 use super::sync::{AtomicPtr, AtomicU32};
+use crate::class::{Class, Classes};
 
 /// A reader with no lock can be led from list to list, so it gives up after this many. No block has more.
 pub(super) const MOST_LAYERS: usize = 1024;

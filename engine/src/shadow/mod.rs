@@ -6,7 +6,6 @@
 
 mod block;
 mod cells;
-mod class;
 mod echoes;
 mod familiar;
 mod history;
@@ -29,7 +28,6 @@ use std::ops::Range;
 use block::Block;
 use cells::BLOCK;
 pub use cells::Cells;
-pub(crate) use class::Class;
 pub(crate) use echoes::{Echo, Echoes};
 pub(crate) use familiar::Familiar;
 pub(crate) use probe::{Clash, Clashes, Order, Probe};
@@ -39,7 +37,8 @@ pub(crate) use stamp::Stamp;
 pub use table::Table;
 pub(crate) use words::{Word, Words};
 
-use crate::log::Run;
+use crate::class::Class;
+use crate::run::Run;
 
 /// A longer access seldom has one history.
 const QUICK_BYTES: usize = 64;

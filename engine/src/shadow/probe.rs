@@ -5,9 +5,9 @@ use std::ops::Range;
 use strandcheck_runtime::sp::{Relation, Strand};
 
 use super::cells::Cells;
-use super::class::{Class, Classes};
 use super::familiar::Familiar;
 use super::stamp::Stamp;
+use crate::class::{Class, Classes};
 use crate::order::Lockset;
 
 /// How earlier strands stand to the running one.

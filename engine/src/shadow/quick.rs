@@ -5,11 +5,11 @@
 use strandcheck_runtime::sp::{Relation, Strand};
 
 use super::block::Block;
-use super::class::{Class, Classes};
 use super::layer::{Layer, Pair};
 use super::plane::Plane;
 use super::probe::{Order, Probe};
 use super::stamp::Stamp;
+use crate::class::{Class, Classes};
 
 /// What one thread remembers from read to read.
 #[derive(Clone, Copy, Default)]

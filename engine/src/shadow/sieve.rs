@@ -15,7 +15,7 @@ use super::block::{Block, WATCHED_CHANGES};
 use super::cells::BLOCK;
 use super::plane::prefetch;
 use super::table::Table;
-use crate::log::Run;
+use crate::run::Run;
 
 /// The bytes that one bit stands for.
 const WORD: usize = 4;

@@ -18,11 +18,14 @@ type Line = Option<(&'static str, u32)>;
 /// All that a report tells two sites apart by: the line, the workspace's line that led there, and the test.
 type Identity = (Line, Line, Option<String>);
 
+/// The number of an identity, and whether it writes.
+type Side = (usize, bool);
+
 #[derive(Default)]
 struct Seen {
     identities: HashMap<Identity, usize>,
     sites: HashMap<Site, usize>,
-    conflicts: HashMap<([(usize, bool); 2], Cause, Option<Spot>), u64>,
+    conflicts: HashMap<([Side; 2], Cause, Option<Spot>), u64>,
 }
 
 impl Seen {
