@@ -61,6 +61,7 @@ impl Suite {
     fn run(&self, call: &[&str], target: &Path, variables: &[(&str, &str)]) -> Result<ExitStatus> {
         let (log, mut command) = (File::create(self.log())?, Command::new("timeout"));
         command.arg(LIMIT).args(call).args(&self.arguments).current_dir(&self.folder);
+        command.env("CARGO_RESOLVER_INCOMPATIBLE_RUST_VERSIONS", "fallback");
         command.env("CARGO_TARGET_DIR", target).envs(variables.iter().copied());
         Ok(command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).status()?)
     }
