@@ -59,7 +59,7 @@ impl Accessor {
     }
 
     #[inline]
-    pub(crate) fn class_number(self) -> usize {
+    fn class_number(self) -> usize {
         ((self.0 % (1 << Self::SITE)) >> Self::CLASS) as usize
     }
 

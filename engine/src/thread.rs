@@ -316,7 +316,7 @@ impl Thread {
     #[inline]
     pub fn site(&mut self, key: u64, most: usize, describe: impl FnOnce() -> Description) -> Option<Site> {
         let (context, knows_worker) = (self.context(), self.marks().knows_worker);
-        let key = if knows_worker { !key } else { key };
+        let key = self.site_key(key);
         let info = || {
             let Description { kind, role, tag, origin } = describe();
             SiteInfo { kind, role, tag, origin, context, knows_worker }
@@ -324,15 +324,21 @@ impl Thread {
         self.sites.get(key, || Site::intern(key, most, info))
     }
 
+    /// A place is another site once its task has asked which worker runs it.
+    #[inline(always)]
+    fn site_key(&self, key: u64) -> u64 {
+        if self.marks().knows_worker { !key } else { key }
+    }
+
     /// [`Thread::site`], if this thread has used it lately.
     #[inline(always)]
     pub fn known_site(&mut self, key: u64) -> Option<Site> {
-        self.sites.get(if self.marks().knows_worker { !key } else { key }, || None)
+        self.sites.get(self.site_key(key), || None)
     }
 
     /// Lets `site` stand for `key` too, on this thread and for a while.
     pub fn remember_site(&mut self, key: u64, site: Site) {
-        self.sites.get(if self.marks().knows_worker { !key } else { key }, || Some(site));
+        self.sites.get(self.site_key(key), || Some(site));
     }
 
     /// The context below a fork at `origin`, whose hash is `key`.

@@ -1,0 +1,418 @@
+//! What one atomic operation does to its word and its task: what it orders, hands over, takes and gives back.
+//!
+//! An operation on a word that anything is known of is carried out under the lock of its block's words, so its value
+//! and its clock go together. A load may instead use a copy of the word, and is made again if that has changed.
+
+use super::checker::Checker;
+use super::{access, deadlocks, words};
+use crate::check::Check;
+use crate::class::Class;
+use crate::operation::{AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update, acquires, releases};
+use crate::order::{Held, Hold, LockId, Node, StrandSet, era};
+use crate::shadow::{Stamp, Word, Words};
+use crate::site::{Site, mix};
+use crate::task::Task;
+use crate::thread::{Thread, WordCopy};
+
+/// How many words a thread keeps copies of.
+const COPIES: usize = 64;
+
+/// An operation, with what is known before it is carried out.
+#[derive(Clone, Copy)]
+pub struct Operation {
+    pub op: AtomicOp,
+    pub site: Site,
+    pub role: Role,
+    /// What the task holds at its word.
+    pub hold: Option<Hold>,
+}
+
+/// What an operation does to its task, once the accesses before it have been checked.
+#[derive(Default)]
+struct Effect {
+    clock: Node,
+    handed: StrandSet,
+    inherited: StrandSet,
+    takes: Option<(Option<LockId>, Held)>,
+    gives_back: bool,
+    /// Whether its word is a home-made lock's, and whether that has only now been proved.
+    is_lock: bool,
+    proves_lock: bool,
+    /// Whether a pause has been noted at its word.
+    is_contested: bool,
+}
+
+impl Operation {
+    fn acquires(&self, outcome: Outcome) -> bool {
+        acquires(outcome.failed.unwrap_or(self.op.order))
+    }
+
+    /// What it takes and gives back of a lock that the front knows, or of a one-time initialisation.
+    pub fn holds(&self, outcome: Outcome, since: u64) -> (Option<Held>, bool) {
+        let changed = outcome.new.is_some() && outcome.new != outcome.old;
+        match self.role.purpose {
+            Purpose::Lock(mode) => (changed.then_some(Held::Lock(mode)), false),
+            Purpose::LockIfZero => ((outcome.old == Some(0)).then_some(Held::Lock(Mode::Exclusive)), false),
+            Purpose::Unlock => (None, self.hold.is_some()),
+            Purpose::Once { .. } if releases(self.op.order) => {
+                (None, outcome.new.is_some() && self.hold.is_some())
+            }
+            Purpose::Once { .. } => {
+                ((changed && self.acquires(outcome)).then_some(Held::Once { since }), false)
+            }
+            _ => (None, false),
+        }
+    }
+
+    /// Whether it takes what was handed over at its word; and if so, whether only the sealed part.
+    fn takes(&self, outcome: Outcome) -> Option<bool> {
+        match self.role.purpose {
+            Purpose::Take | Purpose::Exchange | Purpose::TakeIfDrained => Some(false),
+            Purpose::TakeAt(value) => (outcome.old == Some(value)).then_some(false),
+            // A waiter may load first, and acquire by a fence.
+            Purpose::Once { lazily } => outcome.old.map(|_| lazily),
+            _ => None,
+        }
+    }
+
+    fn may_take_a_lock(&self) -> bool {
+        self.role.purpose == Purpose::MaybeLock
+            && matches!(self.op.update, Update::Store | Update::Exchange | Update::Or)
+            && acquires(self.op.order)
+            && self.site.may_lock()
+    }
+
+    /// Whether, if it writes, there is something to keep at its word.
+    fn leaves_a_trace(&self, task: &Task) -> bool {
+        self.op.update != Update::Load
+            && (releases(self.op.order)
+                || !task.knowledge.fenced(self.role).is_none()
+                || self.may_take_a_lock()
+                || matches!(self.role.purpose, Purpose::Lock(_) | Purpose::LockIfZero | Purpose::Once { .. }))
+    }
+
+    /// All that it does at its word.
+    fn at_word(&self, word: &mut Word, task: &mut Task, outcome: Outcome) -> Effect {
+        let since = task.course.as_ref().map_or(0, |course| course.walk.next_strand().0);
+        let (takes, gives_back) = self.holds(outcome, since);
+        let mut effect =
+            Effect { takes: takes.map(|held| (word.lock(), held)), gives_back, ..Effect::default() };
+        word.taken = takes.map(|_| self.site).or(word.taken);
+        if self.role.orders_nothing {
+            return effect;
+        }
+        if outcome.old.is_some() && !self.role.acquires_nothing {
+            effect.clock = words::clock_of(word, self.role.purpose == Purpose::Lock(Mode::Shared));
+        }
+        if let (Some(sealed), Some(more)) = (self.takes(outcome), &mut word.more) {
+            effect.handed = if sealed { more.sealed.handed.clone() } else { more.all_handed().clone() };
+        }
+        if let Some(new) = outcome.new {
+            self.write(word, task, outcome);
+            self.hand_over(word, task, outcome, &mut effect);
+            self.follow_home_made_lock(word, outcome.old, new, &mut effect);
+        }
+        effect.is_lock = word.home_made.is_proven;
+        effect
+    }
+
+    fn write(&self, word: &mut Word, task: &mut Task, outcome: Outcome) {
+        // A store ends the release sequences before it. Primitives may rely on more than the memory model says.
+        if outcome.old.is_none() && !self.role.is_inner {
+            word.clock = Node::NONE;
+        }
+        word.era = era();
+        if releases(self.op.order) {
+            words::release_to(word, task, self.hold, self.site);
+        } else {
+            word.clock = word.clock.or(task.knowledge.fenced(self.role));
+        }
+    }
+
+    fn hand_over(&self, word: &mut Word, task: &mut Task, outcome: Outcome, effect: &mut Effect) {
+        let give = |task: &mut Task, set: &mut StrandSet, with_inherited: bool| {
+            words::hand_over(task, set);
+            if with_inherited {
+                task.knowledge.pass_on(set);
+            }
+        };
+        match (self.role.purpose, self.hold.map(|hold| hold.held)) {
+            (Purpose::Give | Purpose::Exchange, _) if releases(self.op.order) => {
+                if outcome.old.is_none() {
+                    word.more().handed = StrandSet::default();
+                }
+                give(task, &mut word.more().handed, self.role.cleans_up);
+            }
+            (Purpose::CountDown { keeps }, _) => {
+                // A count starts another drop. A flag is set later in the same one.
+                if !self.role.is_in_last_drop && self.op.update == Update::Add {
+                    task.knowledge.co_owners = StrandSet::default();
+                }
+                // Two owners may count with a flag: the second to set it is the last.
+                let is_last = if self.op.update != Update::Add {
+                    outcome.old != Some(0)
+                } else {
+                    outcome.new == Some(0)
+                };
+                match (is_last, word.more.as_mut()) {
+                    (false, _) => {
+                        let more = word.more();
+                        more.handed.add(&task.knowledge.handed);
+                        task.knowledge.pass_on(&mut more.handed);
+                        if let Some((older, newest)) = task.course.as_mut().map(|course| course.past()) {
+                            more.add_past(older);
+                            newest.into_iter().for_each(|strands| more.add_owner(strands));
+                        }
+                    }
+                    (true, Some(more)) if keeps => effect.handed = more.take_handed(),
+                    (true, Some(more)) => effect.inherited = more.take_handed(),
+                    (true, None) => {}
+                }
+            }
+            (Purpose::Once { lazily }, Some(Held::Once { since })) if effect.gives_back => {
+                let more = word.more();
+                give(task, &mut more.handed, false);
+                match task.course.as_mut().filter(|_| lazily) {
+                    Some(course) => {
+                        more.sealed.handed.add(&task.knowledge.handed);
+                        course.hand_over_since(since, &mut more.sealed.handed);
+                    }
+                    None => more.sealed.handed = more.handed.clone(),
+                }
+            }
+            _ => {}
+        }
+    }
+
+    /// A word is a lock's once a task has changed it by an acquiring exchange, and has itself changed it back.
+    /// A count that goes up and down is none, since it keeps nobody out.
+    fn follow_home_made_lock(&self, word: &mut Word, old: Option<u64>, new: u64, effect: &mut Effect) {
+        let state = word.home_made;
+        match (self.hold.map(|hold| hold.held), old) {
+            (Some(Held::HomeMade { bits, free, .. }), _)
+                if (new ^ free) & bits == 0 && self.op.update != Update::Add =>
+            {
+                (word.home_made.is_taken, word.home_made.is_proven) = (false, true);
+                (effect.gives_back, effect.proves_lock) = (true, !state.is_proven);
+            }
+            (Some(Held::HomeMade { .. }), _) => {}
+            (_, Some(free)) if free != new && !state.is_taken && self.may_take_a_lock() => {
+                let bit = if self.op.update == Update::Or { (free ^ new).trailing_zeros() as u8 } else { 0 };
+                if !state.is_proven || state.bit == bit {
+                    (word.home_made.is_taken, word.home_made.bit) = (true, bit);
+                    let held = Held::HomeMade { proven: state.is_proven, bits: free ^ new, free };
+                    effect.takes = Some((word.lock(), held));
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn class(&self, outcome: Outcome, is_lock: bool) -> Class {
+        match outcome.new {
+            _ if self.role.is_inner || is_lock => Class::inner(outcome.new.is_some()),
+            Some(_) => Class::of(self.site),
+            None => Class::atomic(Update::Load),
+        }
+    }
+
+    /// Tells the task. Earlier accesses are checked first, unless it learns nothing.
+    fn apply(&self, thread: &mut Thread, outcome: Outcome, effect: &Effect) {
+        let is_handed = !effect.handed.is_empty() || !effect.inherited.is_empty();
+        if !self.acquires(outcome) && !is_handed {
+            let unfenced = &mut thread.task.knowledge.fences[usize::from(self.role.is_inner)].unfenced;
+            *unfenced = unfenced.or(effect.clock);
+        } else if let observed = thread.task.knowledge.observed.or(effect.clock)
+            && (observed != thread.task.knowledge.observed || is_handed)
+        {
+            if observed != thread.task.knowledge.observed
+                || !thread.task.knowledge.handed.includes(&effect.handed)
+            {
+                access::flush(thread);
+            }
+            let knowledge = &mut thread.task.knowledge;
+            if self.role.purpose == Purpose::TakeIfDrained {
+                thread.tools.before_drained = Some(knowledge.handed.clone());
+            }
+            knowledge.observed = if observed.is_none() { Node::of_nothing() } else { observed };
+            knowledge.handed.add(&effect.handed);
+            knowledge.inherited.add(&effect.inherited);
+            knowledge.has_counted_last |= !effect.inherited.is_empty() && !self.role.is_inner;
+            knowledge.co_owners.add(&effect.inherited);
+        }
+    }
+
+    pub fn change_holds(&self, thread: &mut Thread, takes: Option<(Option<LockId>, Held)>, gives_back: bool) {
+        if matches!(self.role.purpose, Purpose::Lock(_) | Purpose::LockIfZero | Purpose::Once { .. }) {
+            thread.tools.wanted = takes.is_none().then_some(self.op.address);
+        }
+        if takes.is_some() || gives_back {
+            access::flush(thread);
+            words::change_holds(&mut thread.task, |holds| match takes {
+                Some((lock, held)) => holds.take(self.op.address, lock, held, self.site),
+                None => holds.give_back(self.op.address),
+            });
+        }
+    }
+
+    /// A load, by way of the thread's copy of the word.
+    fn load(
+        &self,
+        thread: &mut Thread,
+        check: &Check,
+        block: &Words,
+        perform: &impl Fn() -> Outcome,
+    ) -> (Outcome, Effect) {
+        let (address, copies) = (self.op.address, &mut thread.tools.words);
+        copies.resize_with(COPIES, WordCopy::default);
+        let (copy, place) = (&mut copies[mix(address as u64) as usize % COPIES], (address, check.id));
+        let version = block.version();
+        let mut outcome = perform();
+        if (copy.place, copy.version) != (place, version)
+            || (!copy.is_whole && self.takes(outcome).is_some())
+            || !block.is_still(version)
+        {
+            let mut locked = block.lock();
+            outcome = perform();
+            // All that an initialiser of another era did precedes this task, so later loads need not look.
+            if matches!(self.role.purpose, Purpose::Once { .. })
+                && locked.get(address).is_some_and(|it| it.is_long_past())
+            {
+                locked.forget_one(address, &mut thread.tools.cells);
+                return (outcome, Effect::default());
+            }
+            let mut word = locked.get(address);
+            let is_whole = self.takes(outcome).is_some();
+            if let Some(more) = word.as_mut().and_then(|word| word.more.as_mut()).filter(|_| is_whole) {
+                more.all_handed();
+            }
+            let word = word.map(|word| &*word);
+            let more = word.and_then(|word| word.more.as_ref());
+            let (handed, sealed) = more
+                .map(|it| (it.handed.private_copy(), it.sealed.handed.private_copy()))
+                .unwrap_or_default();
+            let clock = word.map_or(Node::NONE, |word| words::clock_of(word, false));
+            let is_lock = word.is_some_and(|word| word.home_made.is_proven);
+            let is_contested =
+                word.and_then(|word| word.contest.as_ref()).is_some_and(|it| !it.pauses.is_empty());
+            *copy = WordCopy {
+                is_whole,
+                is_contested,
+                place,
+                version: locked.leave(),
+                clock,
+                handed,
+                sealed,
+                is_lock,
+            };
+        }
+        let handed =
+            self.takes(outcome).map(|sealed| if sealed { &copy.sealed } else { &copy.handed }.clone());
+        let (clock, handed) =
+            if self.role.orders_nothing { Default::default() } else { (copy.clock, handed) };
+        (
+            outcome,
+            Effect {
+                clock,
+                handed: handed.unwrap_or_default(),
+                is_lock: copy.is_lock,
+                is_contested: copy.is_contested,
+                ..Effect::default()
+            },
+        )
+    }
+
+    pub fn checked(&self, thread: &mut Thread, check: &Check, perform: &impl Fn() -> Outcome) -> Outcome {
+        let AtomicOp { address, len, update, order } = self.op;
+        let passes_on =
+            update != Update::Load && (releases(order) || !thread.task.knowledge.fenced(self.role).is_none());
+        if passes_on && !self.role.orders_nothing {
+            words::before_release(thread);
+        }
+        let known = check.shadow.words(address).filter(|words| words.may_have(address));
+        let is_recording = thread.is_recording();
+        thread.counts.accesses += u64::from(is_recording);
+        let mut recorded = None;
+
+        let (outcome, effect) = if let Some(words) = known.filter(|_| update == Update::Load) {
+            self.load(thread, check, words, perform)
+        } else if known.is_some() || self.leaves_a_trace(&thread.task) {
+            // The operation is part of the strand that a release ends.
+            let is_release = is_recording && passes_on && !self.role.orders_nothing;
+            let mut is_covered = false;
+            if is_release
+                && let Some((mut checker, _)) = Checker::new(&mut thread.task, &mut thread.tools, false)
+            {
+                let stamp = *recorded.insert(Stamp::new(checker.strand, self.site));
+                is_covered = self.role.is_inner && checker.is_covered(check, address..address + len, stamp);
+            }
+            let mut locked =
+                known.unwrap_or_else(|| check.shadow.words_or_new(address, &mut thread.tools.cells)).lock();
+            let outcome = perform();
+            let word = match outcome.new.is_some() && self.leaves_a_trace(&thread.task) {
+                true => Some(locked.get_or_new(address, &mut thread.tools.cells)),
+                false => locked.get(address),
+            };
+            let effect = word.map(|word| self.at_word(word, &mut thread.task, outcome)).unwrap_or_default();
+            // Whoever has seen a release may be about to free its word, so it is recorded while that must wait.
+            let locked = (!is_covered).then_some(locked);
+            if let Some(stamp) = recorded {
+                self.apply(thread, outcome, &effect);
+                let class = self.class(outcome, effect.is_lock);
+                if let Some(locked) = locked
+                    && let Some((mut checker, _)) =
+                        Checker::of(stamp.strand(), &mut thread.task, &mut thread.tools)
+                {
+                    checker.record(check, address..address + len, class, stamp);
+                    drop(locked);
+                    checker.conclude(check, class, stamp);
+                }
+            }
+            (outcome, effect)
+        } else {
+            let outcome = perform();
+            let words = check.shadow.words(address).filter(|words| words.may_have_released(address));
+            let read = Outcome { new: None, ..outcome };
+            let effect = words
+                .and_then(|it| it.lock().get(address).map(|word| self.at_word(word, &mut thread.task, read)));
+            (outcome, effect.unwrap_or_default())
+        };
+
+        let lock = (address, effect.takes.and_then(|(lock, _)| lock));
+        match self.role.purpose {
+            _ if self.role.blocking == Blocking::Never => {}
+            Purpose::Lock(mode) => deadlocks::want(thread, lock, mode, self.site),
+            Purpose::LockIfZero => deadlocks::want(thread, lock, Mode::Exclusive, self.site),
+            _ => {}
+        }
+        // Before the task learns of the initialiser.
+        if effect.is_contested && self.hold.is_none() && self.role.purpose == (Purpose::Once { lazily: true })
+        {
+            deadlocks::want_once(thread, address, self.site);
+        }
+        if recorded.is_none() {
+            self.apply(thread, outcome, &effect);
+        }
+        if is_recording && (recorded.is_none() || thread.task.checks().nth(1).is_some()) {
+            self.record(thread, self.class(outcome, effect.is_lock), recorded);
+        }
+        self.change_holds(thread, effect.takes, effect.gives_back || self.holds(outcome, 0).1);
+        if effect.proves_lock {
+            thread.task.checks().for_each(|check| check.retract(address));
+        }
+        outcome
+    }
+
+    /// Checks it as an access: in every check, or else in the inner ones and with the stamp that it has `recorded`.
+    fn record(&self, thread: &mut Thread, class: Class, recorded: Option<Stamp>) {
+        let checker = match recorded {
+            Some(stamp) => Checker::of(stamp.strand(), &mut thread.task, &mut thread.tools),
+            None => Checker::new(&mut thread.task, &mut thread.tools, false),
+        };
+        let Some((mut checker, check)) = checker else { return };
+        let stamp = Stamp::new(checker.strand, self.site);
+        for check in check.chain().filter(|check| recorded.is_none() || check.outer().is_some()) {
+            checker.access(check, self.op.address..self.op.address + self.op.len, class, stamp);
+        }
+    }
+}
