@@ -21,6 +21,7 @@
 
 mod check;
 mod class;
+pub mod crowding;
 pub mod events;
 mod judge;
 mod kept;
@@ -33,6 +34,7 @@ mod shadow;
 mod site;
 mod task;
 mod thread;
+mod trial;
 
 pub use check::{Check, Conflict, Deadlock, Front, Keeping, Owner, Step};
 pub use log::{Extension, Log};

@@ -12,6 +12,8 @@ use std::ops::Range;
 
 use crate::run::{Accessor, Run};
 use crate::seen::Seen;
+use crate::site::Site;
+use crate::trial::Trial;
 
 /// How many runs can be open.
 const RUNS: usize = 512;
@@ -53,8 +55,7 @@ pub struct Log {
     /// The running item, among those whose runs are here; and the last that may begin without the engine.
     pub(crate) item: u16,
     last_item: u16,
-    /// For how many more batches merging is not tried, since it gained little.
-    unmerged: usize,
+    merging: Trial,
     /// Emptied by the thread's end, so that a front's log needs no destructor.
     pub(crate) seen: ManuallyDrop<Seen>,
     /// Blocks that the running item has allocated since any of its runs was checked, and that it alone can know of.
@@ -86,7 +87,7 @@ impl Log {
             queued: 0,
             item: 0,
             last_item: 0,
-            unmerged: 0,
+            merging: Trial::DUE,
             seen: ManuallyDrop::new(Seen::new()),
             young: [(0, 0); YOUNG],
             young_count: 0,
@@ -126,6 +127,19 @@ impl Log {
             .filter(|run| run.by.writes())
             .take(16)
             .map(|run| run.start..run.start + run.len)
+    }
+
+    /// The site that has the line of `key`, and whether it is a primitive's.
+    #[inline(always)]
+    pub fn site_of(&self, key: u64) -> Option<(Site, bool)> {
+        let line = &self.lines[Self::index(key)];
+        (line.key == key).then(|| (line.run.by.site(), line.run.by.is_inner()))
+    }
+
+    /// Whether the site of `key` has an open run that begins at `address`.
+    #[inline(always)]
+    pub(crate) fn has_open(&self, key: u64, address: usize) -> bool {
+        self.extension(key).is_some() && self.lines[Self::index(key)].run.start == address
     }
 
     /// Adds an access to the run of the site of `key`, if it touches that.
@@ -205,7 +219,7 @@ impl Log {
         *young = (0, 0);
         let (item, mut is_whole) = (self.item, true);
         let mut is_inside = |run: &Run| {
-            let touches = run.start < block.end && block.start < run.start + run.len;
+            let touches = run.overlaps(&block);
             let is_inside =
                 touches && run.first == item && block.start <= run.start && run.start + run.len <= block.end;
             is_whole &= touches == is_inside;
@@ -305,12 +319,26 @@ impl Log {
         Some(Run { start: run.start, len: std::mem::take(&mut run.len), by: run.by, first: 0, last: 0 })
     }
 
+    /// Takes all the runs, and returns those that are `wanted`.
+    #[inline(always)]
+    pub(crate) fn take_wanted(&mut self, mut wanted: impl FnMut(&Run) -> bool) -> &mut [Run] {
+        let mut kept = Run::keep(&mut self.queue[..std::mem::take(&mut self.queued)], &mut wanted);
+        while let Some(run) = self.close_last() {
+            if wanted(&run) {
+                self.queue[kept] = run;
+                kept += 1;
+            }
+        }
+        &mut self.queue[..kept]
+    }
+
     /// Takes the runs that have ended; with `all`, the open ones too.
     #[inline]
     pub(crate) fn take(&mut self, all: bool) -> (&mut [Run], &mut Seen) {
         self.age();
-        self.unmerged = self.unmerged.saturating_sub(1);
-        let ended = if self.queued > 2 && self.unmerged == 0 { self.merge_queued() } else { self.queued };
+        let (queued, queue) = (self.queued, &mut self.queue);
+        let ended =
+            if queued > 2 { self.merging.run(queued, || merge(&mut queue[..queued])) } else { queued };
         let end = ended + if all { self.open_count } else { 0 };
         self.queued = 0;
         for at in (ended..end).rev() {
@@ -318,22 +346,19 @@ impl Log {
         }
         (&mut self.queue[..end], &mut self.seen)
     }
+}
 
-    /// Puts together the pieces of a site that takes turns between two arrays, as a merge does.
-    #[inline(never)]
-    fn merge_queued(&mut self) -> usize {
-        let mut kept = 2;
-        for next in 2..self.queued {
-            let run = self.queue[next];
-            let mut recent = self.queue[kept.max(4) - 4..kept].iter_mut();
-            if !recent.any(|old| old.by == run.by && run.by.is_plain() && old.absorb(run.start, run.len)) {
-                self.queue[kept] = run;
-                kept += 1;
-            }
+/// Puts together the pieces of a site that takes turns between two arrays, as a merge does. Returns how many are left.
+#[inline(never)]
+fn merge(runs: &mut [Run]) -> usize {
+    let mut kept = 2;
+    for next in 2..runs.len() {
+        let run = runs[next];
+        let mut recent = runs[kept.max(4) - 4..kept].iter_mut();
+        if !recent.any(|old| old.by == run.by && run.by.is_plain() && old.absorb(run.start, run.len)) {
+            runs[kept] = run;
+            kept += 1;
         }
-        if self.queued >= 8 && kept > self.queued - self.queued / 8 {
-            self.unmerged = 8;
-        }
-        kept
     }
+    kept
 }

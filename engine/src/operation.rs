@@ -154,6 +154,9 @@ pub enum Blocking {
 pub struct Role {
     /// It is a synchronisation primitive's use of its own words.
     pub is_inner: bool,
+    /// Its word is in memory that no code but the primitive's can reach, as the counts of an `Arc` are. So it can race
+    /// only with a free that has come first.
+    pub is_hidden: bool,
     /// It is part of the dropping of a value.
     pub cleans_up: bool,
     /// It is part of the dropping of a shared value by its last owner.

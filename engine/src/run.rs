@@ -1,5 +1,7 @@
 //! A run: accesses by one site that are checked as one.
 
+use std::ops::Range;
+
 use crate::class::Class;
 use crate::site::Site;
 
@@ -29,8 +31,9 @@ impl Accessor {
     const REPEATS: u32 = 4;
     /// It conflicts with its like.
     const EXCLUSIVE: u32 = 8;
-    const CLASS: u32 = 4;
-    const SITE: u32 = 9;
+    const CLEANS_UP: u32 = 16;
+    const CLASS: u32 = 5;
+    const SITE: u32 = 10;
 
     /// `class` is what it would be with no lock held.
     #[inline]
@@ -38,6 +41,7 @@ impl Accessor {
         let flag = |flag: u32, is_set: bool| if is_set { flag } else { 0 };
         let flags = flag(Self::WRITES, class.writes())
             | flag(Self::INNER, site.info().role.is_inner)
+            | flag(Self::CLEANS_UP, site.info().role.cleans_up)
             | flag(Self::EXCLUSIVE, class.rivals() & class.bit() != 0);
         Self(site.0 << Self::SITE | (class.number() as u32) << Self::CLASS | flags)
     }
@@ -46,6 +50,11 @@ impl Accessor {
     #[inline]
     pub(crate) fn plain(site: Site) -> Self {
         Self::new(site, if site.info().kind.writes() { Class::WRITE } else { Class::READ })
+    }
+
+    #[inline]
+    pub(crate) fn bits(self) -> u32 {
+        self.0
     }
 
     #[inline]
@@ -78,6 +87,12 @@ impl Accessor {
         self.0 & Self::INNER != 0
     }
 
+    /// Whether it may stand for other accesses of its strand. The judge lets a primitive's off, and a clean-up's.
+    #[inline]
+    pub(crate) fn stands_for_any(self) -> bool {
+        self.is_plain() && self.0 & (Self::INNER | Self::CLEANS_UP) == 0
+    }
+
     #[inline]
     pub(crate) fn repeats(self) -> bool {
         self.0 & Self::REPEATS != 0
@@ -90,6 +105,22 @@ impl Accessor {
 }
 
 impl Run {
+    /// One access.
+    #[inline(always)]
+    pub(crate) fn new(start: usize, len: usize, by: Accessor) -> Self {
+        Self { start, len, by, first: 0, last: 0 }
+    }
+
+    #[inline(always)]
+    pub(crate) fn bytes(&self) -> Range<usize> {
+        self.start..self.start + self.len
+    }
+
+    #[inline(always)]
+    pub(crate) fn overlaps(&self, bytes: &Range<usize>) -> bool {
+        self.start < bytes.end && bytes.start < self.start + self.len
+    }
+
     /// Takes the bytes in, if they touch the run.
     #[inline(always)]
     pub(crate) fn absorb(&mut self, address: usize, len: usize) -> bool {
@@ -154,6 +185,18 @@ impl Run {
         }
     }
 
+    /// Moves the runs that are `wanted` to the front, over the others, and returns how many they are.
+    #[inline(always)]
+    pub(crate) fn keep(runs: &mut [Self], mut wanted: impl FnMut(&Self) -> bool) -> usize {
+        let mut kept = 0;
+        for at in 0..runs.len() {
+            let run = runs[at];
+            runs[kept] = run;
+            kept += usize::from(wanted(&run));
+        }
+        kept
+    }
+
     /// Moves the runs that are `chosen` to the end, and returns where they begin. The others keep their order.
     #[inline(always)]
     pub(crate) fn move_to_end(runs: &mut [Self], chosen: impl Fn(&Self) -> bool) -> usize {
@@ -173,7 +216,7 @@ impl Run {
     #[inline]
     pub(crate) fn outdoes(&self, other: &Self) -> bool {
         self.by.writes()
-            && self.by.is_plain()
+            && self.by.stands_for_any()
             && self.start <= other.start
             && other.start + other.len <= self.start + self.len
     }

@@ -9,7 +9,7 @@ use std::ops::Range;
 use strandcheck_runtime::sp::Strand;
 
 /// The bytes that one entry stands for.
-const LINE: usize = u64::BITS as usize;
+pub(crate) const LINE: usize = u64::BITS as usize;
 const ENTRIES: usize = 1 << 12;
 /// A tag is the number of a line, and above that of the strand's turn.
 const TURN: u64 = 1 << 42;
@@ -24,7 +24,6 @@ struct Entry {
 }
 
 /// All zeros knows of nothing.
-#[derive(Default)]
 pub(crate) struct Seen {
     /// The turn, while it is sure that its strand is running; or else 0.
     open: u64,
@@ -36,12 +35,12 @@ pub(crate) struct Seen {
 
 /// The line of `address`, and the bits of `len` bytes from there on. They are at least one, and in that line.
 #[inline(always)]
-fn locate(address: usize, len: usize) -> (usize, u64) {
+pub(crate) fn locate(address: usize, len: usize) -> (usize, u64) {
     (address / LINE, u64::MAX >> (LINE - len) << (address % LINE))
 }
 
 #[inline(always)]
-fn lines(mut bytes: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
+pub(crate) fn lines(mut bytes: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
     std::iter::from_fn(move || {
         let (start, len) = (bytes.start, bytes.len().min(LINE - bytes.start % LINE));
         bytes.start += len;
@@ -63,6 +62,11 @@ impl Seen {
     #[inline(always)]
     pub(crate) fn close(&mut self) {
         self.open = 0;
+    }
+
+    #[inline(always)]
+    pub(crate) fn clear(&mut self) {
+        (self.open, self.runs) = (0, 0);
     }
 
     /// `strand` is having `runs` checked, and will go on.
@@ -120,8 +124,7 @@ impl Seen {
     pub(crate) fn remove(&mut self, bytes: Range<usize>) {
         let Some(entries) = self.entries.as_mut().filter(|_| self.runs >= LONG) else { return };
         if bytes.len() > LINE * ENTRIES / 4 {
-            (self.open, self.runs) = (0, 0);
-            return;
+            return self.clear();
         }
         for (line, bits) in lines(bytes) {
             entries[line % ENTRIES].bytes.iter_mut().for_each(|bytes| *bytes &= !bits);

@@ -1,6 +1,7 @@
 //! One thread's part of the engine: its task, its log, and what it keeps from one event to the next.
 
 use std::cell::Cell;
+use std::ops::Range;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -15,9 +16,11 @@ use crate::log::Log;
 use crate::operation::Mode;
 use crate::order::{Course, Knowledge, LockId, Node, Search, Standings, StrandSet};
 use crate::run::Run;
+use crate::seen::Seen;
 use crate::shadow::{Cells, Clashes, Echoes, Reader, Sieve};
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
 use crate::task::{Marks, Position, Task};
+use crate::trial::Trial;
 
 /// The engine's state on one thread.
 pub struct Thread {
@@ -58,12 +61,15 @@ pub(crate) struct Tools {
     pub words: Vec<WordCopy>,
     /// The lock that it has failed to take, and not taken since.
     pub wanted: Option<usize>,
+    /// The frames that it has wiped last, the id of their check, and the version of their history before that.
+    pub blank_frames: (Range<usize>, u64, u64),
     pub kept: Kept,
     pub standings: Standings,
     /// The finished items' runs, while they are being checked.
     pub batch: Vec<Run>,
-    /// For how many more of those it is not worth putting runs together.
-    pub untiled: u32,
+    /// The putting together of those, and the dropping of a short strand's runs that lie within others.
+    pub tiling: Trial,
+    pub outdoing: Trial,
     /// What its task had been handed before it took a channel for drained.
     pub before_drained: Option<StrandSet>,
 }
@@ -231,7 +237,7 @@ impl Thread {
             unsafe {
                 raw::observe(None);
                 let mut thread = Box::from_raw(CURRENT.replace(ptr::null_mut()));
-                *thread.log().seen = Default::default();
+                *thread.log().seen = Seen::new();
             }
         }
     }

@@ -31,6 +31,19 @@ pub(crate) enum Lanes {
     },
 }
 
+/// The C library's functions that every comparison of strings calls. They are hooked as loads are, which is quicker.
+const COMPARES: [&str; 2] = ["memcmp", "bcmp"];
+
+/// Whether a call does no more than [`of`] says.
+pub(crate) fn is_intrinsic(call: Value) -> bool {
+    let (callee, name) = (call.callee(), call.callee().name());
+    name.starts_with("llvm.")
+        || (COMPARES.contains(&&*name)
+            && callee.is_function()
+            && callee.is_declaration()
+            && call.arguments().len() == 3)
+}
+
 /// What a plain load or store, or a call of an intrinsic, accesses.
 pub(crate) fn of(instruction: Value, function: &Function<'_, '_>) -> Vec<Access> {
     let module = function.builder.module;
@@ -70,6 +83,7 @@ pub(crate) fn of(instruction: Value, function: &Function<'_, '_>) -> Vec<Access>
             lanes(Lanes::Pointers(operand(1)), operand(0).ty(), mask, true)
         }
         _ if is("llvm.memcpy") || is("llvm.memmove") => vec![range(1, false), range(0, true)],
+        _ if COMPARES.contains(&&*name) => vec![range(0, false), range(1, false)],
         _ if is("llvm.memset") => vec![range(0, true)],
         _ if is_x86("gather") => lanes(indexed(1, 2), loaded, operand(3), false),
         _ if is_x86("scatter") => lanes(indexed(0, 2), operand(3).ty(), operand(1), true),
@@ -198,7 +212,14 @@ pub(crate) fn replace_atomic(
         },
     };
     let place = function.visit(instruction);
-    if orderings == [0; 2] && function.table.owner(place) == Code::Scheduler {
+    let is_of_no_account = match function.table.owner(place) {
+        Code::Scheduler => true,
+        // A lock's look at its word or at its poison orders nothing, and its other operations show the same races.
+        Code::Lock => rmw == Rmw::Load,
+        Code::Primitive => rmw == Rmw::Load && function.table.is_in(place, "sync/poison.rs"),
+        _ => false,
+    };
+    if orderings == [0; 2] && is_of_no_account {
         return false;
     }
     let of = new.map_or(instruction.ty(), Value::ty);

@@ -123,7 +123,7 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
                 let record = function.record(Entry { orderings, ..Instruction::Fence.into() }, None);
                 function.hook(function.hooks.fence, record, &[]);
             }
-            Opcode::CALL | Opcode::INVOKE if instruction.callee().name().starts_with("llvm.") => {
+            Opcode::CALL | Opcode::INVOKE if accesses::is_intrinsic(instruction) => {
                 accesses::hook(
                     instruction,
                     &accesses::of(instruction, function),

@@ -160,6 +160,13 @@ impl<'m> Table<'m> {
         codes.find(|&code| code != Code::Helper).unwrap_or(Code::Helper)
     }
 
+    /// Whether any of the frames that are inlined at `place` is in this file of std's.
+    pub(crate) fn is_in(&mut self, place: Place, module: &str) -> bool {
+        let Place::At(location) = place else { return false };
+        std::iter::successors(Some(location), |it| it.inlined_at())
+            .any(|it| self.file(it.scope()).is_some_and(|(_, it)| it.package == "std" && it.module == module))
+    }
+
     pub(crate) fn finish(self) {
         self.placeholder.replace_uses(self.module.constant(
             "__strandcheck_records",

@@ -2,15 +2,16 @@
 
 use std::ops::Range;
 
-use super::batch;
 use super::checker::{Checker, pay};
+use super::{batch, echoing, tiles};
 use crate::check::Check;
 use crate::class::Class;
 use crate::log::{Log, QUEUED};
-use crate::operation::Update;
+use crate::operation::{AtomicOp, Update};
 use crate::run::{Accessor, Run};
-use crate::site::{Site, mix};
-use crate::thread::Thread;
+use crate::site::Site;
+use crate::task::Task;
+use crate::thread::{Thread, Tools};
 
 /// Logs a plain access by the site of `key`. The thread is recording, and `len` is not 0.
 #[inline]
@@ -26,7 +27,13 @@ pub fn log(
 
 /// Logs an atomic operation that synchronises nothing. It `only_read` if it is a load or an exchange that failed.
 #[inline(always)]
-pub(super) fn log_atomic(thread: &mut Thread, address: usize, len: usize, site: Site, only_read: bool) {
+pub(super) fn log_atomic(
+    thread: &mut Thread,
+    AtomicOp { address, len, .. }: AtomicOp,
+    site: Site,
+    key: u64,
+    only_read: bool,
+) {
     let class = || match () {
         () if site.info().role.is_inner => Class::inner(!only_read),
         () if only_read => Class::atomic(Update::Load),
@@ -35,8 +42,6 @@ pub(super) fn log_atomic(thread: &mut Thread, address: usize, len: usize, site: 
     if !only_read {
         thread.log().age();
     }
-    // Inverted, to stay clear of the fronts' keys, which are hashes of addresses and small numbers.
-    let key = mix(!(u64::from(site.0) << 1 | u64::from(only_read)));
     add(thread, address, len, key, |_| Some(Accessor::new(site, class())));
 }
 
@@ -100,6 +105,15 @@ pub fn flush_at_end(thread: &mut Thread) {
 
 #[inline(never)]
 fn check_log(thread: &mut Thread, is_final: bool) {
+    if let Some(setting) = echoing::setting(&thread.task, is_final) {
+        thread.counts.accesses += (thread.log().queued + thread.log().open_count) as u64;
+        let (log, task, tools) = thread.parts();
+        let runs =
+            echoing::sift(task, tools, setting, None, |sifter| log.take_wanted(|run| sifter.is_new(run)));
+        return runs
+            .filter(|runs| !runs.is_empty())
+            .map_or((), |runs| check_new(task, tools, is_final, runs));
+    }
     let log = thread.log();
     if log.queued != 0 || log.open_count > 2 {
         return check_batch(thread, Occasion::Event { is_final });
@@ -114,6 +128,18 @@ fn check_log(thread: &mut Thread, is_final: bool) {
     match (first, last) {
         (Some(first), Some(last)) => checker.runs(check, &mut [first, last]),
         (_, mut last) => checker.runs(check, last.as_mut_slice()),
+    }
+}
+
+#[inline(never)]
+fn check_new(task: &mut Task, tools: &mut Tools, is_final: bool, runs: &mut [Run]) {
+    let left = if runs.len() > 2 {
+        tools.outdoing.run(runs.len(), || tiles::drop_outdone(runs))
+    } else {
+        runs.len()
+    };
+    if let Some((mut checker, check)) = Checker::new(task, tools, is_final) {
+        checker.runs(check, &mut runs[..left]);
     }
 }
 
@@ -140,14 +166,13 @@ fn check_batch(thread: &mut Thread, occasion: Occasion) {
             seen.go_on(checker.strand, count);
         }
         if seen.is_open() {
-            let mut kept = 0;
-            for at in 0..count {
-                let run = runs[at];
-                runs[kept] = run;
-                let is_own = run.by.is_plain() && !run.by.is_inner();
-                kept += usize::from(!is_own || seen.add(run.start..run.start + run.len, run.by.writes()));
-            }
+            let kept = Run::keep(runs, |run| {
+                !run.by.is_plain() || run.by.is_inner() || seen.add(run.bytes(), run.by.writes())
+            });
             runs = &mut runs[..kept];
+        } else if count > 2 {
+            let left = checker.tools.outdoing.run(count, || tiles::drop_outdone(runs));
+            runs = &mut runs[..left];
         }
         checker.batch(check, runs);
     }
@@ -192,7 +217,7 @@ pub fn check_now(thread: &mut Thread, address: usize, len: usize, site: Site) {
 fn check_one(thread: &mut Thread, address: usize, len: usize, site: Site) {
     thread.counts.accesses += 1;
     if let Some((mut checker, check)) = Checker::new(&mut thread.task, &mut thread.tools, false) {
-        checker.runs(check, &mut [Run { start: address, len, by: Accessor::plain(site), first: 0, last: 0 }]);
+        checker.runs(check, &mut [Run::new(address, len, Accessor::plain(site))]);
     }
 }
 
@@ -203,4 +228,16 @@ pub fn forget(thread: &mut Thread, check: &Check, addresses: Range<usize>) {
     thread.log().seen.remove(addresses.clone());
     check.shadow.forget(addresses, &mut thread.tools.cells);
     pay(&mut thread.tools, check);
+}
+
+/// [`forget`], for the frames of a task that has ended. The next item mostly has the same, and they have no history.
+#[inline]
+pub fn forget_frames(thread: &mut Thread, check: &Check, frames: Range<usize>) {
+    thread.log().seen.clear();
+    let blank = (frames.clone(), check.id, check.shadow.version_of(frames.clone()));
+    if thread.tools.blank_frames == blank {
+        return thread.tools.kept.remove(frames);
+    }
+    thread.tools.blank_frames = blank;
+    forget(thread, check, frames);
 }

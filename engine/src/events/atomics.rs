@@ -3,12 +3,12 @@
 use std::sync::atomic::Ordering;
 
 use super::effects::Operation;
-use super::{access, batch, tasks, words};
+use super::{access, batch, locks, tasks, words};
 use crate::check::Check;
 use crate::operation::{AtomicOp, Outcome, Purpose, Update, acquires, releases};
 use crate::order::{Held, Node, regions_running};
 use crate::shadow::Words;
-use crate::site::Site;
+use crate::site::{Site, mix};
 use crate::thread::Thread;
 
 #[inline(always)]
@@ -23,53 +23,113 @@ fn may_meet_a_release(
         && words().is_some_and(|words| asks(words, address))
 }
 
-/// Whether an operation can neither release nor learn of a release, and so may wait in the log as a plain access does.
+/// Whether an operation at this site does no more than access its word, if nothing was released there.
 #[inline(always)]
-pub fn only_accesses(thread: &Thread, op: AtomicOp, site: Site) -> bool {
-    let is_mere = match (op.order, site.info().role.purpose) {
+pub fn is_mere(op: AtomicOp, site: Site) -> bool {
+    match (op.order, site.info().role.purpose) {
         (Ordering::Relaxed, Purpose::None | Purpose::MaybeLock) => true,
         (_, Purpose::None | Purpose::Once { .. }) => op.update == Update::Load,
         _ => false,
-    };
-    is_mere
-        && thread.task.holds.at(op.address).is_none()
-        && thread.is_recording()
-        && thread.task.knowledge.fenced(site.info().role).is_none()
-        && !may_meet_a_release(thread, op, Words::may_have)
+    }
 }
 
-/// Logs an operation that [`only_accesses`], and has been carried out. Returns false if it may have met a release
-/// after all, and then it is for [`atomic`].
+/// Whether an operation that [`is_mere`] can neither release nor learn of a release, and so may wait in the log as a
+/// plain access does. It `is_inner` if it is a primitive's.
 #[inline(always)]
-pub fn log(thread: &mut Thread, op: AtomicOp, site: Site, only_read: bool) -> bool {
-    if may_meet_a_release(thread, op, Words::may_have_released) {
-        return false;
-    }
+pub fn may_wait(thread: &Thread, op: AtomicOp, is_inner: bool) -> bool {
+    op.update == Update::Load
+        || (thread.task.holds.at(op.address).is_none()
+            && thread.task.knowledge.fenced(is_inner).is_none()
+            && !may_meet_a_release(thread, op, Words::may_have))
+}
+
+/// Whether an operation that may wait, and has been carried out, may have met a release after all. Then it is for
+/// [`atomic`].
+#[inline(always)]
+pub fn has_met_a_release(thread: &Thread, op: AtomicOp) -> bool {
+    may_meet_a_release(thread, op, Words::may_have_released)
+}
+
+/// Logs an operation that has not, in the line of `key`. It has `only_read` if it is a load or an exchange that failed.
+#[inline(always)]
+pub fn log(thread: &mut Thread, op: AtomicOp, site: Site, key: u64, only_read: bool) {
     // A primitive that is overwritten while in use shows by its other operations.
     if !(only_read && op.order == Ordering::Relaxed && site.info().role.is_inner) {
-        access::log_atomic(thread, op.address, op.len, site, only_read);
+        access::log_atomic(thread, op, site, key, only_read);
     }
-    true
+}
+
+/// A key for the line of a site. It is inverted, to stay clear of the fronts' keys, which are hashes of addresses and small
+/// numbers.
+#[inline(always)]
+fn key(site: Site, only_read: bool) -> u64 {
+    mix(!(u64::from(site.0) << 1 | u64::from(only_read)))
 }
 
 /// Carries out an atomic operation by calling `perform`, and checks it. A load may be made twice.
 #[inline]
 pub fn atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: impl Fn() -> Outcome) -> Outcome {
+    if let Some(outcome) = of_a_lock(thread, op, site, &perform) {
+        return outcome;
+    }
+    in_general(thread, op, site, &perform)
+}
+
+/// Takes or gives back a lock that the front knows. The lock keeps its word's value and clock together.
+#[inline(always)]
+fn of_a_lock(
+    thread: &mut Thread,
+    op: AtomicOp,
+    site: Site,
+    perform: &impl Fn() -> Outcome,
+) -> Option<Outcome> {
+    let role = &site.info().role;
+    let is_usual = |thread: &Thread| {
+        !role.orders_nothing && thread.is_recording() && thread.task.knowledge.fenced(role.is_inner).is_none()
+    };
+    match (role.purpose, op.order) {
+        (Purpose::Lock(mode), Ordering::Acquire) if is_usual(thread) => {
+            // Others may be waiting for the lock while the log is checked.
+            access::flush(thread);
+            let outcome = perform();
+            match outcome.new {
+                Some(_) if outcome.new != outcome.old => locks::take(thread, op.address, mode, site),
+                _ => return Some(in_general(thread, op, site, &|| outcome)),
+            }
+            access::log_atomic(thread, op, site, key(site, false), false);
+            Some(outcome)
+        }
+        (Purpose::Unlock, Ordering::Release) if is_usual(thread) => {
+            let taken = key(thread.task.holds.at(op.address)?.site, false);
+            if !thread.log().has_open(taken, op.address) {
+                access::log_atomic(thread, op, site, key(site, false), false);
+            }
+            locks::unlock(thread, op.address);
+            Some(perform())
+        }
+        _ => None,
+    }
+}
+
+#[inline(never)]
+fn in_general(thread: &mut Thread, op: AtomicOp, site: Site, perform: &dyn Fn() -> Outcome) -> Outcome {
     let mut performed = None;
-    if only_accesses(thread, op, site) {
+    if is_mere(op, site) && thread.is_recording() && may_wait(thread, op, site.info().role.is_inner) {
         let outcome = perform();
         performed = Some(outcome).filter(|_| op.update != Update::Load);
-        if log(thread, op, site, outcome.new.is_none()) {
+        if !has_met_a_release(thread, op) {
+            log(thread, op, site, key(site, outcome.new.is_none()), outcome.new.is_none());
             return outcome;
         }
     }
-    let operation = Operation { op, site, role: site.info().role, hold: thread.task.holds.at(op.address) };
+    let operation =
+        Operation { op, site, role: site.info().role, hold: thread.task.holds.at(op.address).copied() };
     if let Some(before) =
         thread.tools.before_drained.take().filter(|_| operation.role.purpose == Purpose::Claim)
     {
         thread.task.knowledge.handed = before;
     }
-    let perform = || performed.unwrap_or_else(&perform);
+    let perform = || performed.unwrap_or_else(perform);
     batch::interrupt(thread);
     let check =
         thread.task.check().map(Check::outermost).filter(|check| regions_running() && !check.is_stopped());

@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::checker::Checker;
+use super::echoing::{self, Sifter};
 use super::tiles;
 use crate::class::Class;
 use crate::log::QUEUED;
@@ -18,8 +19,6 @@ use crate::thread::Thread;
 
 /// A run is compared with about this many others at most.
 const COMPARED: usize = 16;
-/// When putting runs together has gained little, it is not tried for this many batches.
-const UNTILED: u32 = 32;
 
 fn is_wide(run: &Run) -> bool {
     run.first != run.last
@@ -27,7 +26,7 @@ fn is_wide(run: &Run) -> bool {
 
 /// From the first byte of any of the runs to the last.
 fn span_of<'a>(runs: impl Iterator<Item = &'a Run>) -> Range<usize> {
-    let bytes = runs.map(|run| run.start..run.start + run.len);
+    let bytes = runs.map(Run::bytes);
     bytes.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or_default()
 }
 
@@ -36,8 +35,7 @@ fn span_of<'a>(runs: impl Iterator<Item = &'a Run>) -> Range<usize> {
 fn may_conflict(a: &Run, b: &Run) -> bool {
     let has_same_shares =
         || (a.first, a.last) == (b.first, b.last) && (!is_wide(a) || (a.start, a.len) == (b.start, b.len));
-    a.start < b.start + b.len
-        && b.start < a.start + a.len
+    a.overlaps(&b.bytes())
         && a.by.class().rivals() & b.by.class().bit() != 0
         && (a.by.repeats() || b.by.repeats() || !has_same_shares())
 }
@@ -67,7 +65,7 @@ fn all_are_clear(runs: &mut [Run]) -> bool {
         })
     };
     (0..others.len()).all(|at| is_clear_of(&others[at], &others[at..]))
-        && usual.iter().filter(|run| run.start < span.end && span.start < run.start + run.len).all(|run| {
+        && usual.iter().filter(|run| run.overlaps(&span)).all(|run| {
             is_clear_of(run, &others[others.partition_point(|other| other.start + longest <= run.start)..])
         })
 }
@@ -95,7 +93,7 @@ fn are_familiar(runs: &mut [Run], familiar: &mut Familiar) -> bool {
     let atomics = Run::move_to_end(runs, |run| run.by.class().is_atomic());
     let (others, atomics) = runs.split_at_mut(atomics);
     let span = span_of(atomics.iter());
-    let is_near = |run: &&Run| run.start < span.end && span.start < run.start + run.len;
+    let is_near = |run: &&Run| run.overlaps(&span);
     all_are_clear(others)
         && others.iter().filter(is_near).all(|run| !atomics.iter().any(|atomic| may_conflict(run, atomic)))
 }
@@ -104,8 +102,14 @@ fn are_familiar(runs: &mut [Run], familiar: &mut Familiar) -> bool {
 fn check_as_one(thread: &mut Thread, runs: &mut [Run]) {
     if !runs.is_empty() {
         thread.counts.accesses += runs.len() as u64;
-        if let Some((mut checker, check)) = Checker::new(&mut thread.task, &mut thread.tools, true) {
-            checker.batch(check, runs);
+        let Thread { task, tools, .. } = thread;
+        let sift = |sifter: &mut Sifter<'_>| Run::keep(runs, |run| sifter.is_new(run));
+        let left = echoing::setting(task, true).and_then(|it| echoing::sift(task, tools, it, None, sift));
+        if left != Some(0)
+            && let Some((mut checker, check)) = Checker::new(task, tools, true)
+        {
+            let left = left.unwrap_or(runs.len());
+            checker.batch(check, &mut runs[..left]);
         }
         bag_finished(thread);
     }
@@ -120,7 +124,7 @@ pub(super) fn check_finished(thread: &mut Thread) {
     // The items' state is theirs in turn.
     let has_state = thread.tools.kept.state() != 0 && thread.tools.kept.state() == thread.task.position.state;
     let mut singles = if has_state {
-        Run::move_to_end(&mut runs, |run| thread.tools.kept.has(run.start..run.start + run.len))
+        Run::move_to_end(&mut runs, |run| thread.tools.kept.has(run.bytes()))
     } else {
         runs.len()
     };
@@ -141,10 +145,8 @@ pub(super) fn check_finished(thread: &mut Thread) {
     }
     let together = &mut runs[singles..];
     let mut left = together.len();
-    thread.tools.untiled = thread.tools.untiled.saturating_sub(1);
-    if left >= QUEUED / 2 && thread.tools.untiled == 0 {
-        left = tiles::unite(together);
-        thread.tools.untiled = if left > together.len() * 2 / 3 { UNTILED } else { 0 };
+    if left >= QUEUED / 2 {
+        left = thread.tools.tiling.run(left, || tiles::unite(together));
     }
     check_as_one(thread, &mut together[..left]);
 

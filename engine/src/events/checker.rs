@@ -6,12 +6,13 @@ use std::ops::Range;
 use strandcheck_runtime::sp::Strand;
 
 use super::conflict::{self, Later};
+use super::echoing;
 use super::view::View;
 use crate::check::Check;
 use crate::class::Class;
 use crate::order::{Course, Holds, Knowledge, Lockset, Spell, State};
 use crate::run::Run;
-use crate::shadow::{Echo, Probe, Stamp};
+use crate::shadow::{Echo, Probe, Setting, Stamp};
 use crate::task::Task;
 use crate::thread::Tools;
 
@@ -32,6 +33,8 @@ pub(super) struct Checker<'a> {
     finished: Range<u64>,
     in_series: Range<u64>,
     spell: Spell,
+    /// Present where accesses may echo.
+    setting: Option<Setting>,
     course: &'a mut Course,
     knowledge: &'a Knowledge,
     holds: &'a Holds,
@@ -46,12 +49,18 @@ impl<'a> Checker<'a> {
             task.checks().for_each(|check| check.stop("the process has used all of its 2^42 strand numbers"));
             return None;
         };
-        Self::of(strand, task, tools).map(|(checker, check)| (Self { is_final, ..checker }, check))
+        Self::of(strand, task, tools, is_final)
     }
 
     /// The same for `strand`, which is running or has only just been released.
     #[inline(always)]
-    pub(super) fn of(strand: Strand, task: &'a mut Task, tools: &'a mut Tools) -> Option<(Self, &'a Check)> {
+    pub(super) fn of(
+        strand: Strand,
+        task: &'a mut Task,
+        tools: &'a mut Tools,
+        is_final: bool,
+    ) -> Option<(Self, &'a Check)> {
+        let setting = echoing::setting(task, is_final);
         let Task { watch, course, knowledge, holds, position } = task;
         let (check, course) = (&*watch.as_ref()?.check, course.as_deref_mut()?);
         conflict::follow_retractions(check, tools);
@@ -66,7 +75,8 @@ impl<'a> Checker<'a> {
                 strand,
                 lockset,
                 roots,
-                is_final: false,
+                is_final,
+                setting,
                 state,
                 finished,
                 in_series,
@@ -83,11 +93,11 @@ impl<'a> Checker<'a> {
     /// Checks the runs that are simple, and moves the others to the front. Returns how many those are.
     #[inline(always)]
     fn quickly(&mut self, check: &Check, runs: &mut [Run]) -> usize {
-        if !self.lockset.is_empty() {
+        if !self.lockset.is_empty() || self.setting.is_some() {
             return runs.len();
         }
         let (strand, mut reader, mut left) = (self.strand, self.tools.reader, 0);
-        self.probe(Class::READ, Stamp::NONE, |probe| {
+        self.probe(&Run::default(), |probe| {
             for at in 0..runs.len() {
                 let run = runs[at];
                 (probe.stamp, probe.class) = (Stamp::new(strand, run.by.site()), run.by.class());
@@ -102,103 +112,44 @@ impl<'a> Checker<'a> {
     }
 
     #[inline(always)]
-    fn slowly(&mut self, check: &Check, run: Run) {
-        let addresses = run.start..run.start.saturating_add(run.len);
-        if !self.finished.is_empty() && self.tools.kept.has(addresses.clone()) {
+    fn slowly(&mut self, check: &Check, run: &Run) {
+        if !self.finished.is_empty() && self.tools.kept.has(run.bytes()) {
             self.in_series = self.finished.clone();
         }
-        self.access(check, addresses, run.by.class(), Stamp::new(self.strand, run.by.site()));
+        self.record(check, run);
+        self.conclude(check, run);
         self.in_series = 0..0;
     }
 
-    /// Checks an access of any class, records it, and judges what it meets.
+    /// Checks an access of any class and records it. [`Checker::conclude`] comes next.
     #[inline(never)]
-    pub(super) fn access(&mut self, check: &Check, addresses: Range<usize>, class: Class, stamp: Stamp) {
-        let Some(block) = check.shadow.block_of(&addresses).filter(|_| self.may_echo(class)) else {
-            self.record(check, addresses, class, stamp);
-            return self.conclude(check, class, stamp);
-        };
-        let (echo, version) = (self.echo(&addresses, class, stamp), block.version());
-        if let Some(is_thinned) = self.tools.echoes.find(&echo, block) {
-            return self.repeat(class, stamp, is_thinned);
-        }
-        let (is_particular, has_thinned) = self.record(check, addresses, class, stamp);
-        if !is_particular && self.tools.clashes.is_empty() && block.is_still(version) {
+    pub(super) fn record(&mut self, check: &Check, run: &Run) {
+        let setting = self.setting.filter(|it| run.by.class() != Class::WRITE || !it.lockset.is_empty());
+        let echo = setting.and_then(|it| {
+            let block = check.shadow.block_of(&run.bytes())?;
+            Some((Echo::new(run, it), block, block.version()))
+        });
+        // The quick way has not been tried where accesses echo.
+        let (is_quick, mut reader) = (self.setting.is_some() && self.lockset.is_empty(), self.tools.reader);
+        let (is_particular, has_thinned) = self.probe(run, |probe| {
+            if !(is_quick && run.by.is_plain() && check.shadow.quick(run, probe, &mut reader)) {
+                check.shadow.access(run.bytes(), probe);
+            }
+            (probe.order.is_particular.get(), probe.order.has_thinned)
+        });
+        self.tools.reader = reader;
+        if let Some((echo, block, version)) = echo
+            && !is_particular
+            && self.tools.clashes.is_empty()
+            && block.is_still(version)
+        {
             self.tools.echoes.add(echo, version, has_thinned);
         }
-        self.conclude(check, class, stamp);
     }
 
     #[inline(always)]
-    fn may_echo(&self, class: Class) -> bool {
-        self.course.spell.is_some()
-            && !self.course.is_quiet()
-            && (class != Class::WRITE || !self.lockset.is_empty())
-    }
-
-    #[inline(always)]
-    fn echo(&self, addresses: &Range<usize>, class: Class, stamp: Stamp) -> Echo {
-        Echo::new(
-            addresses.start,
-            addresses.len() as u8,
-            class,
-            (stamp.site(), self.lockset),
-            self.spell,
-            self.is_final,
-        )
-    }
-
-    #[inline(always)]
-    fn repeat(&mut self, class: Class, stamp: Stamp, is_thinned: bool) {
-        if class.is_atomic() {
-            self.course.last_access = Some(stamp.strand());
-        }
-        if is_thinned {
-            self.course.note_thinned(stamp.strand());
-        }
-    }
-
-    /// The first half of [`Checker::access`]. Returns whether that rested on anything particular to the running item,
-    /// and whether the access was left out.
-    #[inline(never)]
-    pub(super) fn record(
-        &mut self,
-        check: &Check,
-        addresses: Range<usize>,
-        class: Class,
-        stamp: Stamp,
-    ) -> (bool, bool) {
-        self.probe(class, stamp, |probe| {
-            check.shadow.access(addresses, probe);
-            (probe.order.is_particular.get(), probe.order.has_thinned)
-        })
-    }
-
-    /// Whether [`Checker::access`] would do nothing, for a primitive's own operation.
-    #[inline(never)]
-    pub(super) fn is_covered(&mut self, check: &Check, addresses: Range<usize>, stamp: Stamp) -> bool {
-        let Some(block) = check.shadow.block_of(&addresses) else { return false };
-        let class = Class::inner(true);
-        let (echo, version) = (self.echo(&addresses, class, stamp), block.version());
-        if self.tools.echoes.find(&echo, block).is_some() {
-            return true;
-        }
-        let (is_covered, is_particular) = self.probe(class, stamp, |probe| {
-            (check.shadow.is_covered(&addresses, probe), probe.order.is_particular.get())
-        });
-        if is_covered && !is_particular && self.may_echo(class) {
-            self.tools.echoes.add(echo, version, false);
-        }
-        is_covered
-    }
-
-    #[inline(always)]
-    fn probe<R>(
-        &mut self,
-        class: Class,
-        stamp: Stamp,
-        with: impl FnOnce(&mut Probe<'_, View<'_>>) -> R,
-    ) -> R {
+    fn probe<R>(&mut self, run: &Run, with: impl FnOnce(&mut Probe<'_, View<'_>>) -> R) -> R {
+        let (class, stamp) = (run.by.class(), Stamp::new(self.strand, run.by.site()));
         let class = if self.lockset.is_empty() { class } else { class.locked() };
         if class.is_atomic() {
             self.course.last_access = Some(stamp.strand());
@@ -219,10 +170,11 @@ impl<'a> Checker<'a> {
         with(&mut Probe { stamp, class, lockset: self.lockset, order, cells, clashes })
     }
 
-    /// The second half. No word is locked.
+    /// Judges what an access has met. No word is locked.
     #[inline(always)]
-    pub(super) fn conclude(&mut self, check: &Check, class: Class, stamp: Stamp) {
+    pub(super) fn conclude(&mut self, check: &Check, run: &Run) {
         if !self.tools.clashes.is_empty() {
+            let (class, stamp) = (run.by.class(), Stamp::new(self.strand, run.by.site()));
             let Self { lockset, roots, state, knowledge, holds, .. } = *self;
             let later =
                 Later { stamp, class, lockset, roots, state, knowledge, holds, course: self.course, check };
@@ -246,7 +198,7 @@ impl<'a> Checker<'a> {
             for part in [0..reads, reads..runs.len()].into_iter().filter(|part| !part.is_empty()) {
                 let runs = &mut runs[part];
                 let left = self.quickly(check, runs);
-                runs[..left].iter().for_each(|&run| self.slowly(check, run));
+                runs[..left].iter().for_each(|run| self.slowly(check, run));
             }
             pay(self.tools, check);
         }

@@ -121,10 +121,10 @@ fn with_contest(
     let (check, cells) = (&*watch.as_ref()?.check, &mut thread.tools.cells);
     let here =
         &mut Here { course: course.as_mut()?, handed: &knowledge.handed, answers: &mut thread.tools.answers };
-    let mut block = check.outermost().shadow.words_or_new(address, cells).lock();
-    let word = block.get_or_new(address, cells);
+    let mut words = check.outermost().shadow.words_or_new(address, cells).lock();
+    let word = words.get_or_new(address, cells);
     let (found, lock) = (with(word.contest.get_or_insert_default(), here), word.lock());
-    drop(block);
+    drop(words);
     found.iter().for_each(|deadlock| check.deadlock(deadlock));
     lock
 }
@@ -163,7 +163,7 @@ fn contend(thread: &mut Thread, address: usize, mode: Mode, site: Site) -> bool 
     let Some(want) = want_of(&mut thread.task, mode, site).filter(|_| thread.task.has_rivals()) else {
         return false;
     };
-    if let Some(hold) = thread.task.holds.at(address) {
+    if let Some(&hold) = thread.task.holds.at(address) {
         if (hold.held, mode, blocking) == (Held::Lock(Mode::Shared), Mode::Shared, Blocking::BehindWriters) {
             note_pause(thread, hold, Pausing::ToReadAgain(site), thread.context());
         }
@@ -293,7 +293,7 @@ fn report_cycles(check: &Check, cycles: crate::order::Cycles) {
 /// The steps by which the lock that the thread last failed to take came to be held.
 pub fn holder_of_wanted(thread: &mut Thread) -> Vec<Step> {
     let Some(address) = thread.tools.wanted else { return Vec::new() };
-    if let Some(Hold { site, .. }) = thread.task.holds.at(address) {
+    if let Some(&Hold { site, .. }) = thread.task.holds.at(address) {
         let fork = thread.context().forks_below(site.info().context).next();
         let fork = fork.map(|link| Step { act: Act::Forks, site: None, context: link.context });
         return [Step::at(Act::Takes, site)].into_iter().chain(fork).collect();

@@ -3,13 +3,16 @@
 //! An operation on a word that anything is known of is carried out under the lock of its block's words, so its value
 //! and its clock go together. A load may instead use a copy of the word, and is made again if that has changed.
 
+use strandcheck_runtime::sp::Strand;
+
 use super::checker::Checker;
-use super::{access, deadlocks, words};
+use super::{access, deadlocks, echoing, words};
 use crate::check::Check;
 use crate::class::Class;
 use crate::operation::{AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update, acquires, releases};
 use crate::order::{Held, Hold, LockId, Node, StrandSet, era};
-use crate::shadow::{Stamp, Word, Words};
+use crate::run::{Accessor, Run};
+use crate::shadow::{Word, Words};
 use crate::site::{Site, mix};
 use crate::task::Task;
 use crate::thread::{Thread, WordCopy};
@@ -86,7 +89,7 @@ impl Operation {
     fn leaves_a_trace(&self, task: &Task) -> bool {
         self.op.update != Update::Load
             && (releases(self.op.order)
-                || !task.knowledge.fenced(self.role).is_none()
+                || !task.knowledge.fenced(self.role.is_inner).is_none()
                 || self.may_take_a_lock()
                 || matches!(self.role.purpose, Purpose::Lock(_) | Purpose::LockIfZero | Purpose::Once { .. }))
     }
@@ -123,9 +126,9 @@ impl Operation {
         }
         word.era = era();
         if releases(self.op.order) {
-            words::release_to(word, task, self.hold, self.site);
+            words::release_to(word, task, self.hold.as_ref(), self.site);
         } else {
-            word.clock = word.clock.or(task.knowledge.fenced(self.role));
+            word.clock = word.clock.or(task.knowledge.fenced(self.role.is_inner));
         }
     }
 
@@ -208,12 +211,14 @@ impl Operation {
         }
     }
 
-    fn class(&self, outcome: Outcome, is_lock: bool) -> Class {
-        match outcome.new {
+    /// The operation as an access.
+    fn run(&self, outcome: Outcome, is_lock: bool) -> Run {
+        let class = match outcome.new {
             _ if self.role.is_inner || is_lock => Class::inner(outcome.new.is_some()),
             Some(_) => Class::of(self.site),
             None => Class::atomic(Update::Load),
-        }
+        };
+        Run::new(self.op.address, self.op.len, Accessor::new(self.site, class))
     }
 
     /// Tells the task. Earlier accesses are checked first, unless it learns nothing.
@@ -260,19 +265,19 @@ impl Operation {
         &self,
         thread: &mut Thread,
         check: &Check,
-        block: &Words,
+        words: &Words,
         perform: &impl Fn() -> Outcome,
     ) -> (Outcome, Effect) {
         let (address, copies) = (self.op.address, &mut thread.tools.words);
         copies.resize_with(COPIES, WordCopy::default);
         let (copy, place) = (&mut copies[mix(address as u64) as usize % COPIES], (address, check.id));
-        let version = block.version();
+        let version = words.version();
         let mut outcome = perform();
         if (copy.place, copy.version) != (place, version)
             || (!copy.is_whole && self.takes(outcome).is_some())
-            || !block.is_still(version)
+            || !words.is_still(version)
         {
-            let mut locked = block.lock();
+            let mut locked = words.lock();
             outcome = perform();
             // All that an initialiser of another era did precedes this task, so later loads need not look.
             if matches!(self.role.purpose, Purpose::Once { .. })
@@ -323,28 +328,23 @@ impl Operation {
     }
 
     pub fn checked(&self, thread: &mut Thread, check: &Check, perform: &impl Fn() -> Outcome) -> Outcome {
-        let AtomicOp { address, len, update, order } = self.op;
-        let passes_on =
-            update != Update::Load && (releases(order) || !thread.task.knowledge.fenced(self.role).is_none());
+        let AtomicOp { address, update, order, .. } = self.op;
+        let passes_on = update != Update::Load
+            && (releases(order) || !thread.task.knowledge.fenced(self.role.is_inner).is_none());
         if passes_on && !self.role.orders_nothing {
             words::before_release(thread);
         }
         let known = check.shadow.words(address).filter(|words| words.may_have(address));
-        let is_recording = thread.is_recording();
-        thread.counts.accesses += u64::from(is_recording);
+        let is_access = thread.is_recording() && (!self.role.is_hidden || check.shadow.may_be_freed(address));
+        thread.counts.accesses += u64::from(is_access);
         let mut recorded = None;
 
         let (outcome, effect) = if let Some(words) = known.filter(|_| update == Update::Load) {
             self.load(thread, check, words, perform)
         } else if known.is_some() || self.leaves_a_trace(&thread.task) {
             // The operation is part of the strand that a release ends.
-            let is_release = is_recording && passes_on && !self.role.orders_nothing;
-            let mut is_covered = false;
-            if is_release
-                && let Some((mut checker, _)) = Checker::new(&mut thread.task, &mut thread.tools, false)
-            {
-                let stamp = *recorded.insert(Stamp::new(checker.strand, self.site));
-                is_covered = self.role.is_inner && checker.is_covered(check, address..address + len, stamp);
+            if is_access && passes_on && !self.role.orders_nothing {
+                recorded = thread.task.course.as_mut().and_then(|it| it.strand(thread.task.holds.lockset()));
             }
             let mut locked =
                 known.unwrap_or_else(|| check.shadow.words_or_new(address, &mut thread.tools.cells)).lock();
@@ -355,17 +355,16 @@ impl Operation {
             };
             let effect = word.map(|word| self.at_word(word, &mut thread.task, outcome)).unwrap_or_default();
             // Whoever has seen a release may be about to free its word, so it is recorded while that must wait.
-            let locked = (!is_covered).then_some(locked);
-            if let Some(stamp) = recorded {
+            if let Some(strand) = recorded {
                 self.apply(thread, outcome, &effect);
-                let class = self.class(outcome, effect.is_lock);
-                if let Some(locked) = locked
+                let run = self.run(outcome, effect.is_lock);
+                if self.is_new(thread, &run, recorded)
                     && let Some((mut checker, _)) =
-                        Checker::of(stamp.strand(), &mut thread.task, &mut thread.tools)
+                        Checker::of(strand, &mut thread.task, &mut thread.tools, false)
                 {
-                    checker.record(check, address..address + len, class, stamp);
+                    checker.record(check, &run);
                     drop(locked);
-                    checker.conclude(check, class, stamp);
+                    checker.conclude(check, &run);
                 }
             }
             (outcome, effect)
@@ -393,8 +392,8 @@ impl Operation {
         if recorded.is_none() {
             self.apply(thread, outcome, &effect);
         }
-        if is_recording && (recorded.is_none() || thread.task.checks().nth(1).is_some()) {
-            self.record(thread, self.class(outcome, effect.is_lock), recorded);
+        if is_access && (recorded.is_none() || thread.task.checks().nth(1).is_some()) {
+            self.record(thread, &self.run(outcome, effect.is_lock), recorded);
         }
         self.change_holds(thread, effect.takes, effect.gives_back || self.holds(outcome, 0).1);
         if effect.proves_lock {
@@ -403,16 +402,27 @@ impl Operation {
         outcome
     }
 
-    /// Checks it as an access: in every check, or else in the inner ones and with the stamp that it has `recorded`.
-    fn record(&self, thread: &mut Thread, class: Class, recorded: Option<Stamp>) {
+    /// Whether it is no echo, as an access of `strand`.
+    #[inline(always)]
+    fn is_new(&self, thread: &mut Thread, run: &Run, strand: Option<Strand>) -> bool {
+        let Thread { task, tools, .. } = thread;
+        let Some(setting) = echoing::setting(task, false) else { return true };
+        echoing::sift(task, tools, setting, strand, |sifter| sifter.is_new(run)).unwrap_or(true)
+    }
+
+    /// Checks it as an access: in every check, or else in the inner ones and by the strand that has `recorded` it.
+    fn record(&self, thread: &mut Thread, run: &Run, recorded: Option<Strand>) {
+        if !self.is_new(thread, run, recorded) {
+            return;
+        }
         let checker = match recorded {
-            Some(stamp) => Checker::of(stamp.strand(), &mut thread.task, &mut thread.tools),
+            Some(strand) => Checker::of(strand, &mut thread.task, &mut thread.tools, false),
             None => Checker::new(&mut thread.task, &mut thread.tools, false),
         };
         let Some((mut checker, check)) = checker else { return };
-        let stamp = Stamp::new(checker.strand, self.site);
         for check in check.chain().filter(|check| recorded.is_none() || check.outer().is_some()) {
-            checker.access(check, self.op.address..self.op.address + self.op.len, class, stamp);
+            checker.record(check, run);
+            checker.conclude(check, run);
         }
     }
 }

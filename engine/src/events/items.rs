@@ -58,7 +58,7 @@ pub unsafe fn next(thread: &mut Thread) {
     let (Some(chunk), task) = (thread.forks.chunks.last_mut(), &mut thread.task) else { return };
     let (observed, has_state) = (task.knowledge.observed, chunk.has_state);
     if !task.knowledge.is_empty() {
-        chunk.learned.learn(&std::mem::replace(&mut task.knowledge, chunk.knowledge.clone()));
+        task.knowledge.go_back(&chunk.knowledge, &mut chunk.learned);
     }
     task.holds.truncate(chunk.holds);
     chunk.span = chunk.span.max(std::mem::replace(&mut task.position, chunk.position).span);

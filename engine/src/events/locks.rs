@@ -1,6 +1,7 @@
-//! Locks, barriers and signals whose own atomic operations the engine does not see. Each is known by an address.
+//! Locks, barriers and signals whose own atomic operations the engine need not see. Each is known by an address.
 
 use super::{access, checker, deadlocks, tasks, words};
+use crate::check::Check;
 use crate::operation::{Blocking, Mode};
 use crate::order::{Held, Parcel, regions_running};
 use crate::shadow::Word;
@@ -9,13 +10,16 @@ use crate::task::Task;
 use crate::thread::Thread;
 
 /// Calls `with` on the word at `address`, unless nothing is being checked.
+#[inline(always)]
 fn with_word<R>(
     thread: &mut Thread,
     address: usize,
     with: impl FnOnce(&mut Word, &mut Task) -> R,
 ) -> Option<R> {
-    let watch = thread.task.watch.clone().filter(|_| regions_running())?;
-    let (check, cells) = (watch.check.outermost(), &mut thread.tools.cells);
+    let check =
+        thread.task.check().map(Check::outermost).filter(|check| regions_running() && !check.is_stopped())?;
+    // SAFETY: the task holds the check, and nothing here changes the task's watch.
+    let (check, cells) = (unsafe { &*std::ptr::from_ref(check) }, &mut thread.tools.cells);
     let result =
         with(check.shadow.words_or_new(address, cells).lock().get_or_new(address, cells), &mut thread.task);
     checker::pay(&mut thread.tools, check);
@@ -25,25 +29,31 @@ fn with_word<R>(
 /// The task has just taken the lock at `address`.
 pub fn lock(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
     access::flush(thread);
+    take(thread, address, mode, site);
+}
+
+/// [`lock`], once the log has been checked.
+#[inline(never)]
+pub(super) fn take(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
+    let found = with_word(thread, address, |word, _| {
+        word.taken = Some(site);
+        (word.lock(), words::clock_of(word, mode == Mode::Shared))
+    });
+    let (lock, clock) = found.unwrap_or_default();
     if site.info().role.blocking != Blocking::Never {
-        deadlocks::want(thread, (address, None), mode, site);
+        deadlocks::want(thread, (address, lock), mode, site);
     }
     thread.tools.wanted = None;
-    let lock = with_word(thread, address, |word, task| {
-        word.taken = Some(site);
-        task.knowledge.observed = task.knowledge.observed.or(words::clock_of(word, mode == Mode::Shared));
-        word.lock()
-    });
-    words::change_holds(&mut thread.task, |holds| {
-        holds.take(address, lock.flatten(), Held::Lock(mode), site)
-    });
+    thread.task.knowledge.observed = thread.task.knowledge.observed.or(clock);
+    words::change_holds(&mut thread.task, |holds| holds.take(address, lock, Held::Lock(mode), site));
 }
 
 /// The task is about to give back the lock at `address`, if it holds it.
+#[inline(never)]
 pub fn unlock(thread: &mut Thread, address: usize) {
-    let Some(hold) = thread.task.holds.at(address) else { return };
+    let Some(&hold) = thread.task.holds.at(address) else { return };
     words::before_release(thread);
-    with_word(thread, address, |word, task| words::release_to(word, task, Some(hold), hold.site));
+    with_word(thread, address, |word, task| words::release_to(word, task, Some(&hold), hold.site));
     words::change_holds(&mut thread.task, |holds| holds.give_back(address));
 }
 

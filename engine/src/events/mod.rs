@@ -15,6 +15,7 @@ mod checker;
 mod conflict;
 pub mod deadlocks;
 pub mod draws;
+mod echoing;
 mod effects;
 pub mod fork;
 pub mod items;

@@ -1,8 +1,8 @@
 //! Puts together the small runs of one strand that are near each other, as a stencil's items leave them.
 
 use crate::run::{Accessor, Run};
+use crate::seen::{LINE, lines, locate};
 
-const TILE: usize = u64::BITS as usize;
 const TILES: usize = 32;
 
 /// The bytes of one aligned stretch that one site has accessed.
@@ -41,11 +41,11 @@ pub(super) fn unite(runs: &mut [Run]) -> usize {
     };
     for at in 0..runs.len() {
         let run @ Run { start, len, by, .. } = runs[at];
-        if len.wrapping_sub(1) >= TILE - start % TILE {
+        if len.wrapping_sub(1) >= LINE - start % LINE {
             keep(runs, run);
             continue;
         }
-        let (bytes, start) = (u64::MAX >> (TILE - len) << (start % TILE), start - start % TILE);
+        let (bytes, start) = (locate(start, len).1, start - start % LINE);
         let tile = &mut tiles[crate::mix((start ^ by.site().0 as usize) as u64) as usize % TILES];
         if (tile.start, tile.by) != (start, by) {
             std::mem::replace(tile, Tile { start, by, bytes: 0 }).give_runs(|run| keep(runs, run));
@@ -54,6 +54,30 @@ pub(super) fn unite(runs: &mut [Run]) -> usize {
     }
     tiles.into_iter().for_each(|tile| tile.give_runs(|run| keep(runs, run)));
     kept
+}
+
+/// Drops the small runs whose bytes other runs of the same strand have, which conflict with all that they do. Returns
+/// how many are left, at the front. Items that parse or hash go over the same few bytes at many sites.
+#[inline(never)]
+pub(super) fn drop_outdone(runs: &mut [Run]) -> usize {
+    const LINES: usize = 16;
+    // Each line's number, the bytes that were read or written, and those that were written.
+    let mut known = [(0, [0; 2]); LINES];
+    let reads = Run::move_to_end(runs, |run| !run.by.writes());
+    let single_bytes = Run::move_to_end(&mut runs[reads..], |run| run.len == 1);
+    runs[reads..reads + single_bytes].sort_unstable_by_key(|run| !run.len);
+    Run::keep(runs, |run| {
+        let (writes, mut is_new) = (run.by.writes(), !run.by.is_plain() || run.len > 2 * LINE);
+        for (line, bits) in lines(if is_new { 0..0 } else { run.bytes() }) {
+            let entry = &mut known[line % LINES];
+            let old = if entry.0 == line { entry.1 } else { [0; 2] };
+            is_new |= bits & !old[usize::from(writes)] != 0;
+            if run.by.stands_for_any() {
+                *entry = (line, [old[0] | bits, old[1] | if writes { bits } else { 0 }]);
+            }
+        }
+        is_new
+    })
 }
 
 #[cfg(test)]

@@ -16,6 +16,7 @@ pub(super) fn before_release(thread: &mut Thread) {
 }
 
 /// Ends the running strand, and returns a node for all that has happened before it, and for `also`.
+#[inline]
 pub(super) fn release(task: &mut Task, also: Node, site: Option<Site>) -> Node {
     match &mut task.course {
         Some(course) => {
@@ -29,7 +30,8 @@ pub(super) fn release(task: &mut Task, also: Node, site: Option<Site>) -> Node {
 }
 
 /// Releases to the word. A lock's readers do not order each other.
-pub(super) fn release_to(word: &mut Word, task: &mut Task, hold: Option<Hold>, site: Site) {
+#[inline]
+pub(super) fn release_to(word: &mut Word, task: &mut Task, hold: Option<&Hold>, site: Site) {
     let is_reader = hold.is_some_and(|hold| hold.held == Held::Lock(Mode::Shared));
     let clock = if is_reader { &mut word.more().readers } else { &mut word.clock };
     // A lock is best known by where it was taken.

@@ -12,7 +12,7 @@ use super::lockset::Lockset;
 use super::notes::Notes;
 use super::releases::Node;
 use super::standings::Spell;
-use super::strands::StrandSet;
+use super::strands::{GrowingSet, StrandSet};
 use crate::site::Site;
 
 /// Set in the walk of a stretch that was handed over with no fork open. Whoever has one of its strands then has
@@ -53,7 +53,7 @@ struct Releases {
     nodes: Prefixes<Node>,
     sets: Prefixes<StrandSet>,
     /// The strands that were in the past of any release, and the older part that was last added to them.
-    released: StrandSet,
+    released: GrowingSet,
     added: StrandSet,
 }
 
@@ -243,7 +243,7 @@ impl Course {
         releases.count = releases.count.saturating_add(1);
         let (older, newest) = self.walk.past(&mut releases.sets);
         if !older.is_copy_of(&releases.added) {
-            releases.released.add(older);
+            releases.released.whole().add(older);
             releases.added = older.clone();
         }
         newest.inspect(|&newest| releases.released.insert(newest));

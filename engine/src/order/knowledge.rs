@@ -2,7 +2,6 @@
 
 use super::releases::Node;
 use super::strands::StrandSet;
-use crate::operation::Role;
 
 #[derive(Clone, Default)]
 pub(crate) struct Knowledge {
@@ -23,7 +22,7 @@ pub(crate) struct Knowledge {
     pub items: StrandSet,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Fences {
     /// What relaxed loads have read, which an acquire fence takes over.
     pub unfenced: Node,
@@ -46,10 +45,10 @@ impl Knowledge {
         self.observed.is_none() & own.unfenced.is_none() & inner.unfenced.is_none() & inner.fenced.is_none()
     }
 
-    /// What an operation with this role passes on, whatever its ordering.
+    /// What an operation passes on, whatever its ordering. It `is_inner` if it is a primitive's.
     #[inline(always)]
-    pub(crate) fn fenced(&self, role: Role) -> Node {
-        self.fences[usize::from(role.is_inner)].fenced
+    pub(crate) fn fenced(&self, is_inner: bool) -> Node {
+        self.fences[usize::from(is_inner)].fenced
     }
 
     #[inline]
@@ -69,6 +68,22 @@ impl Knowledge {
         self.inherited.add(&other.inherited);
         self.has_counted_last |= other.has_counted_last;
         self.items.add(&other.items);
+    }
+
+    /// Adds what it has learned since it was `first` to `learned`, and becomes that again.
+    #[inline]
+    pub(crate) fn go_back(&mut self, first: &Self, learned: &mut Self) {
+        let has_same_sets = self.handed.is_copy_of(&first.handed)
+            && self.inherited.is_copy_of(&first.inherited)
+            && self.co_owners.is_copy_of(&first.co_owners)
+            && self.items.is_copy_of(&first.items)
+            && self.has_counted_last == first.has_counted_last;
+        if has_same_sets && self.fences == first.fences {
+            learned.observed = learned.observed.or(std::mem::replace(&mut self.observed, first.observed));
+        } else {
+            learned.learn(self);
+            self.clone_from(first);
+        }
     }
 
     /// Adds what the running clean-up has had to wait for in every schedule.

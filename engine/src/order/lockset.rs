@@ -64,6 +64,11 @@ impl Lockset {
         self.0 == 0
     }
 
+    #[inline]
+    pub(crate) fn bits(self) -> u32 {
+        self.0
+    }
+
     fn of_one(Member { lock, mode, is_home_made, section }: Member) -> Option<Self> {
         let number = lock.0.get() << 2 | u32::from(mode == Mode::Exclusive) << 1 | u32::from(is_home_made);
         (section == 0).then_some(Self(number))
@@ -159,6 +164,18 @@ pub(crate) struct Hold {
 }
 
 impl Hold {
+    /// What it adds to a lockset.
+    #[inline(always)]
+    fn member(&self, is_newest_guess: bool) -> Option<Member> {
+        let (mode, is_home_made) = match self.held {
+            Held::Lock(mode) => (mode, false),
+            Held::HomeMade { proven: true, .. } => (Mode::Exclusive, true),
+            Held::HomeMade { .. } if is_newest_guess && self.section == 0 => (Mode::Exclusive, true),
+            Held::HomeMade { .. } | Held::Once { .. } | Held::Turn { .. } => return None,
+        };
+        Some(Member { lock: self.lock?, mode, is_home_made, section: self.section })
+    }
+
     fn abandon(self) {
         if matches!(self.held, Held::HomeMade { proven: false, .. }) {
             self.site.count_wrong_guess();
@@ -185,8 +202,8 @@ impl Holds {
     }
 
     #[inline]
-    pub(crate) fn at(&self, address: usize) -> Option<Hold> {
-        self.holds.iter().rfind(|hold| hold.address == address).copied()
+    pub(crate) fn at(&self, address: usize) -> Option<&Hold> {
+        self.holds.iter().rfind(|hold| hold.address == address)
     }
 
     /// The oldest of its locks that `other` has too.
@@ -201,7 +218,17 @@ impl Holds {
     }
 
     /// Taking what is held already changes its mode, as an upgrade does.
+    #[inline]
     pub(crate) fn take(&mut self, address: usize, lock: Option<LockId>, held: Held, site: Site) {
+        let hold = Hold { address, lock, held, site, paused_in: [0; 2], section: 0 };
+        if !self.holds.is_empty() {
+            return self.take_another(hold);
+        }
+        self.lockset = hold.member(true).and_then(Lockset::of_one).unwrap_or_default();
+        self.holds.push(hold);
+    }
+
+    fn take_another(&mut self, new @ Hold { address, held, .. }: Hold) {
         // A reader may hold its lock several times over, as when a task and its child both read.
         if held != Held::Lock(Mode::Shared) || self.at(address).is_none_or(|old| old.held != held) {
             self.holds.retain(|hold| hold.address != address);
@@ -211,11 +238,16 @@ impl Holds {
             let oldest = self.holds.iter().position(is_guess).unwrap_or_default();
             self.holds.remove(oldest).abandon();
         }
-        self.holds.push(Hold { address, lock, held, site, paused_in: [0; 2], section: 0 });
+        self.holds.push(new);
         self.sum_up();
     }
 
+    #[inline]
     pub(crate) fn give_back(&mut self, address: usize) {
+        if matches!(self.holds[..], [only] if only.address == address) {
+            self.lockset = Lockset::EMPTY;
+            return self.holds.clear();
+        }
         self.holds.iter().rposition(|hold| hold.address == address).map(|newest| self.holds.remove(newest));
         self.sum_up();
     }
@@ -253,17 +285,8 @@ impl Holds {
         // A task that claims many things by exchange would otherwise have a new lockset after each.
         let newest_guess =
             self.holds.iter().rposition(|hold| matches!(hold.held, Held::HomeMade { proven: false, .. }));
-        let mut members = self.holds.iter().enumerate().filter_map(|(at, hold)| {
-            let (mode, is_home_made) = match hold.held {
-                Held::Lock(mode) => (mode, false),
-                Held::HomeMade { proven: true, .. } => (Mode::Exclusive, true),
-                Held::HomeMade { .. } if Some(at) == newest_guess && hold.section == 0 => {
-                    (Mode::Exclusive, true)
-                }
-                Held::HomeMade { .. } | Held::Once { .. } | Held::Turn { .. } => return None,
-            };
-            Some(Member { lock: hold.lock?, mode, is_home_made, section: hold.section })
-        });
+        let mut members =
+            self.holds.iter().enumerate().filter_map(|(at, hold)| hold.member(Some(at) == newest_guess));
         self.lockset = match (members.next(), members.next()) {
             (None, _) => None,
             (Some(only), None) => Lockset::of_one(only).or_else(|| Lockset::of_many(&[only])),

@@ -123,7 +123,11 @@ impl Node {
 
     fn unite(self, other: Self) -> Self {
         // A task that takes a lock again, or spins on a word, mostly meets a node that is next to its own.
-        let leads_to = |newer: Self, older: Self| newer.read().is_some_and(|it| it.older.contains(&older));
+        let leads_to = |newer: Self, older: Self| {
+            let [.., a, b, c] = &RING[(newer.0 % KEPT) as usize];
+            [a, b, c].iter().any(|cell| cell.load(Relaxed) == older.0)
+                && newer.read().is_some_and(|it| it.older.contains(&older))
+        };
         match () {
             () if leads_to(self, other) => self,
             () if leads_to(other, self) => other,

@@ -188,6 +188,7 @@ impl StrandSet {
     }
 
     /// Whether one is an unchanged copy of the other.
+    #[inline]
     pub(crate) fn is_copy_of(&self, other: &Self) -> bool {
         self.newest == other.newest
             && self.tree.as_ref().map(Arc::as_ptr) == other.tree.as_ref().map(Arc::as_ptr)
@@ -215,17 +216,26 @@ impl StrandSet {
     }
 
     fn plant(&mut self, Stretch { walk, start, end }: Stretch) {
-        for leaf in Tree::leaves(key(walk, start), key(walk, start) + Key::from(end - start)) {
-            match &mut self.tree {
-                Some(tree) if tree.includes(&leaf) => {}
-                Some(tree) => unite(tree, &leaf, &|| Arc::new(leaf.clone())),
-                None => self.tree = Some(Arc::new(leaf)),
-            }
+        Tree::leaves(key(walk, start), key(walk, start) + Key::from(end - start))
+            .for_each(|leaf| self.plant_leaf(leaf));
+    }
+
+    fn plant_leaf(&mut self, leaf: Tree) {
+        match &mut self.tree {
+            Some(tree) if tree.includes(&leaf) => {}
+            Some(tree) => unite(tree, &leaf, &|| Arc::new(leaf.clone())),
+            None => self.tree = Some(Arc::new(leaf)),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn add(&mut self, other: &Self) {
+        if !other.is_empty() {
+            self.add_some(other);
+        }
+    }
+
+    fn add_some(&mut self, other: &Self) {
         match (&mut self.tree, &other.tree) {
             (Some(ours), Some(theirs)) => match &mut self.added {
                 Some(known) => unite_news(ours, theirs, &std::mem::replace(known, theirs.clone())),
@@ -253,6 +263,43 @@ impl Summary for StrandSet {
         let mut set = self.clone();
         set.insert(stretch);
         set
+    }
+}
+
+/// A set to which one walk adds many short stretches, in order. They go into the tree a leaf at a time.
+#[derive(Default)]
+pub(crate) struct GrowingSet {
+    set: StrandSet,
+    /// The walk and the first strand of the leaf that waits, and its bits.
+    leaf: (u64, u64),
+    bits: u64,
+}
+
+impl GrowingSet {
+    #[inline]
+    pub(crate) fn has(&self, walk: u64, strand: Strand) -> bool {
+        ((walk, strand.0 & !63) == self.leaf && self.bits >> (strand.0 % 64) & 1 != 0)
+            || self.set.has(walk, strand)
+    }
+
+    #[inline]
+    pub(crate) fn insert(&mut self, new @ Stretch { walk, start, end }: Stretch) {
+        if end - (start & !63) > 64 {
+            return self.set.insert(new);
+        }
+        if self.leaf != (walk, start & !63) {
+            self.whole();
+            self.leaf = (walk, start & !63);
+        }
+        self.bits |= u64::MAX >> (64 - (end - start)) << (start % 64);
+    }
+
+    pub(crate) fn whole(&mut self) -> &mut StrandSet {
+        let (first, bits) = (key(self.leaf.0, self.leaf.1), std::mem::take(&mut self.bits));
+        if bits != 0 {
+            self.set.plant_leaf(Tree { first, level: LEAF, body: Body::Bits(bits) });
+        }
+        &mut self.set
     }
 }
 

@@ -158,9 +158,10 @@ impl Block {
     pub(super) fn is_blank(&self, bytes: &Range<usize>) -> bool {
         let version = self.version();
         let is_blank = |plane: &Plane| plane.one(bytes.start, bytes.len()) == Some(Stamp::NONE);
-        !self.has(Classes::MAX)
-            && is_blank(&self.writer)
+        is_blank(&self.writer)
             && is_blank(&self.readers.0[0])
+            // A block that is wiped whole gives its layers back.
+            && (!self.has(Classes::MAX) || (bytes.len() < BLOCK && Layer::list(&self.layers).flat_map(|layer| &layer.pair.0).all(is_blank)))
             && self.is_still(version)
     }
 

@@ -4,62 +4,74 @@
 //! fields under it. While the block's history stays as it is, the next item of the chunk would fare just the same.
 
 use super::block::Block;
-use crate::class::Class;
 use crate::order::{Lockset, Spell};
-use crate::site::{Site, mix};
+use crate::run::Run;
 
-const ENTRIES: usize = 1 << 12;
+const ENTRIES: usize = 1 << 14;
 
-/// All that the check of an access depends on, beside the history.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// All of the running task that the check of an access depends on.
+#[derive(Clone, Copy)]
+pub(crate) struct Setting {
+    pub spell: Spell,
+    pub lockset: Lockset,
+    /// Whether the task ends with this strand.
+    pub is_final: bool,
+}
+
+/// A small access, and its setting.
+#[derive(Clone, Copy)]
 pub(crate) struct Echo {
-    address: usize,
+    /// Its address, and above that its length and whether it is final.
+    bytes: u64,
+    /// Its site and class, and its lockset.
+    by: u64,
     spell: u64,
-    site: Site,
-    lockset: Lockset,
-    /// Its length, its class, and whether its task ends with it.
-    sort: u32,
 }
 
 impl Echo {
     #[inline(always)]
-    pub(crate) fn new(
-        address: usize,
-        len: u8,
-        class: Class,
-        (site, lockset): (Site, Lockset),
-        spell: Spell,
-        is_final: bool,
-    ) -> Self {
-        let sort = u32::from(len) << 8 | (class.number() as u32) << 1 | u32::from(is_final);
-        Self { address, spell: spell.id(), site, lockset, sort }
+    pub(crate) fn new(run: &Run, setting: Setting) -> Self {
+        Self {
+            bytes: run.start as u64 ^ (run.len as u64) << 56 ^ u64::from(setting.is_final) << 55,
+            by: u64::from(run.by.once().bits()) << 32 | u64::from(setting.lockset.bits()),
+            spell: setting.spell.id(),
+        }
     }
 
     #[inline(always)]
     fn index(&self) -> usize {
-        mix(self.address as u64 ^ u64::from(self.site.0) << 40) as usize % ENTRIES
+        ((self.bytes ^ self.by.rotate_right(16)).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+            >> (u64::BITS - ENTRIES.ilog2())) as usize
     }
 }
 
-/// Each with its block's version, and in the lowest bit of that whether it was left out of the history.
+/// Each with its block's version, and in the lowest bit of that whether it was left out of the history. They
+/// are plain numbers, so that pages of them that are never used take no memory.
 #[derive(Default)]
-pub(crate) struct Echoes(Vec<Option<(Echo, u32)>>);
+pub(crate) struct Echoes(Option<Box<[[u64; 4]; ENTRIES]>>);
 
 impl Echoes {
     /// If the access would fare as before, whether it is thinned.
     #[inline(always)]
-    pub(crate) fn find(&self, echo: &Echo, block: &Block) -> Option<bool> {
-        let (old, version) = self.0.get(echo.index())?.as_ref()?;
-        (old == echo && block.is_still(version & !1)).then_some(version & 1 != 0)
+    pub(crate) fn find<'a>(&self, echo: &Echo, block: impl FnOnce() -> Option<&'a Block>) -> Option<bool> {
+        let [bytes, by, spell, version] = self.0.as_ref()?[echo.index()];
+        (bytes == echo.bytes
+            && by == echo.by
+            && spell == echo.spell
+            && block()?.is_still(version as u32 & !1))
+        .then_some(version & 1 != 0)
     }
 
     #[inline]
     pub(crate) fn add(&mut self, echo: Echo, version: u32, is_thinned: bool) {
-        self.0.resize(ENTRIES, None);
-        self.0[echo.index()] = Some((echo, version | u32::from(is_thinned)));
+        if self.0.is_none() {
+            self.0 = vec![[0; 4]; ENTRIES].into_boxed_slice().try_into().ok();
+        }
+        let entry = [echo.bytes, echo.by, echo.spell, u64::from(version) | u64::from(is_thinned)];
+        self.0.iter_mut().for_each(|all| all[echo.index()] = entry);
     }
 
     pub(crate) fn clear(&mut self) {
-        self.0.clear();
+        self.0 = None;
     }
 }

@@ -119,14 +119,10 @@ impl<O: Order> Probe<'_, O> {
         bytes: Range<usize>,
         is_thinned: bool,
     ) -> bool {
-        let (view, mut start, mut has_any) = (plane.view(), bytes.start, false);
-        while start < bytes.end {
-            let (earlier, end) = view.run(start..bytes.end);
-            if earlier != Stamp::NONE {
-                self.compare(earlier, class, base + start..base + end, is_thinned);
-                has_any = true;
-            }
-            start = end;
+        let mut has_any = false;
+        for (earlier, part) in plane.view().runs(bytes).filter(|&(earlier, _)| earlier != Stamp::NONE) {
+            self.compare(earlier, class, base + part.start..base + part.end, is_thinned);
+            has_any = true;
         }
         has_any
     }
@@ -134,7 +130,7 @@ impl<O: Order> Probe<'_, O> {
 
 impl Block {
     #[inline(always)]
-    fn layers_of(&self, class: Class, is_spare: bool) -> impl Iterator<Item = &Pair> {
+    pub(super) fn layers_of(&self, class: Class, is_spare: bool) -> impl Iterator<Item = &Pair> {
         let layers = self.has(class.bit()).then(|| Layer::list(&self.layers)).into_iter().flatten();
         let layers = layers.take_while(move |layer| is_spare || !layer.is_spare());
         layers.filter(move |layer| layer.is(class, is_spare)).map(|layer| &layer.pair)
@@ -279,34 +275,66 @@ impl Block {
         }
     }
 
+    /// Whether a plan for the bytes from `start` on would change nothing here.
+    #[inline(always)]
+    fn has_already(&self, plan: &Plan<'_>, start: usize) -> bool {
+        plan.extremes.is_none()
+            && plan.spare.is_none()
+            && (plan.thinned[0] == Stamp::NONE
+                || (self.is_all_thinned(start, plan.end - start)
+                    && (!plan.overflows || self.has(OVERFLOWED))))
+    }
+
+    /// Records an access that has found nothing new at this version, in a `vacant` pair if it is the first of its class.
+    #[inline(never)]
+    pub(super) fn record_if_still(
+        &self,
+        bytes: Range<usize>,
+        version: u32,
+        vacant: Option<&Pair>,
+        probe: &mut Probe<'_, impl Order>,
+    ) -> bool {
+        let plan = vacant.is_none().then(|| self.plan(bytes.clone(), probe));
+        if let Some(plan) = &plan {
+            if plan.end != bytes.end {
+                return false;
+            } else if self.has_already(plan, bytes.start) {
+                if plan.thinned[0] != Stamp::NONE {
+                    probe.order.note_thinned(probe.stamp.strand());
+                }
+                return self.is_still(version);
+            }
+        }
+        let Some(locked) = self.is_current().then(|| self.lock_if_still(version)).flatten() else {
+            return false;
+        };
+        if probe.class.writes() {
+            locked.unwatch();
+        }
+        vacant.inspect(|Pair([leftmost, _])| leftmost.fill(bytes.clone(), probe.stamp, probe.cells));
+        plan.inspect(|plan| _ = locked.carry_out(plan, bytes.start, probe));
+        true
+    }
+
     /// Checks an access that would change nothing, and returns whether it was one. Takes no lock. If not, the
     /// clashes that it has noted may be wrong.
     #[inline(always)]
     fn check_unlocked(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) -> bool {
         let (version, mut start, mut is_left_out) = (self.version(), bytes.start, false);
         // The strand's own write conflicts with all that any other access of it would.
-        if probe.is_own(self.writer.view().at(bytes.start))
-            && self.writer.is_all_by(bytes.start, bytes.len(), probe.stamp.strand())
-        {
-            return self.is_still(version);
+        if self.is_written_by(bytes.start, bytes.len(), probe) {
+            return true;
         }
         while start < bytes.end {
             if probe.class == Class::WRITE {
                 return false;
             }
-            let Plan { end, extremes: None, spare: None, thinned, overflows } =
-                self.plan(start..bytes.end, probe)
-            else {
+            let plan = self.plan(start..bytes.end, probe);
+            if !self.has_already(&plan, start) {
                 return false;
-            };
-            if thinned[0] != Stamp::NONE {
-                let granules = granules(&(start..end));
-                if self.thinned.load(Relaxed) & granules != granules || (overflows && !self.has(OVERFLOWED)) {
-                    return false;
-                }
-                is_left_out = true;
             }
-            start = end;
+            is_left_out |= plan.thinned[0] != Stamp::NONE;
+            start = plan.end;
         }
         if is_left_out {
             probe.order.note_thinned(probe.stamp.strand());
@@ -356,27 +384,30 @@ impl Locked<'_> {
         let (mut start, mut changed) = (bytes.start, false);
         while start < bytes.end {
             let plan = self.plan(start..bytes.end, probe);
-            let (class, part) = (probe.class, start..plan.end);
-            if let Some((pair, stamps)) = plan.extremes {
-                let pair = pair.unwrap_or_else(|| &self.add_layer(class, false, probe.cells).pair);
-                pair.0
-                    .iter()
-                    .zip(stamps)
-                    .for_each(|(plane, stamp)| plane.fill(part.clone(), stamp, probe.cells));
-            }
-            if let Some((plane, stamp)) = plan.spare {
-                let plane = plane.unwrap_or_else(|| &self.add_layer(class, true, probe.cells).pair.0[0]);
-                plane.fill(part.clone(), stamp, probe.cells);
-            }
-            if plan.thinned[0] != Stamp::NONE {
-                let left_out = plan.thinned.into_iter().filter(|&stamp| stamp != Stamp::NONE);
-                left_out.for_each(|stamp| probe.order.note_thinned(stamp.strand()));
-                self.thinned.store(self.thinned.load(Relaxed) | granules(&part), Release);
-                self.set_classes(|classes| if plan.overflows { classes | OVERFLOWED } else { classes });
-            }
-            changed |= plan.extremes.is_some() || plan.spare.is_some() || plan.thinned[0] != Stamp::NONE;
+            changed |= self.carry_out(&plan, start, probe);
             start = plan.end;
         }
         changed
+    }
+
+    /// Returns whether that may have changed anything.
+    #[inline(always)]
+    fn carry_out(&self, plan: &Plan<'_>, start: usize, probe: &mut Probe<'_, impl Order>) -> bool {
+        let (class, part) = (probe.class, start..plan.end);
+        if let Some((pair, stamps)) = plan.extremes {
+            let pair = pair.unwrap_or_else(|| &self.add_layer(class, false, probe.cells).pair);
+            pair.0.iter().zip(stamps).for_each(|(plane, stamp)| plane.fill(part.clone(), stamp, probe.cells));
+        }
+        if let Some((plane, stamp)) = plan.spare {
+            let plane = plane.unwrap_or_else(|| &self.add_layer(class, true, probe.cells).pair.0[0]);
+            plane.fill(part.clone(), stamp, probe.cells);
+        }
+        if plan.thinned[0] != Stamp::NONE {
+            let left_out = plan.thinned.into_iter().filter(|&stamp| stamp != Stamp::NONE);
+            left_out.for_each(|stamp| probe.order.note_thinned(stamp.strand()));
+            self.thinned.store(self.thinned.load(Relaxed) | granules(&part), Release);
+            self.set_classes(|classes| if plan.overflows { classes | OVERFLOWED } else { classes });
+        }
+        plan.extremes.is_some() || plan.spare.is_some() || plan.thinned[0] != Stamp::NONE
     }
 }

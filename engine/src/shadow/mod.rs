@@ -28,8 +28,9 @@ use std::ops::Range;
 use block::Block;
 use cells::BLOCK;
 pub use cells::Cells;
-pub(crate) use echoes::{Echo, Echoes};
+pub(crate) use echoes::{Echo, Echoes, Setting};
 pub(crate) use familiar::Familiar;
+use plane::Plane;
 pub(crate) use probe::{Clash, Clashes, Order, Probe};
 pub(crate) use quick::Reader;
 pub(crate) use sieve::Sieve;
@@ -38,10 +39,12 @@ pub use table::Table;
 pub(crate) use words::{Word, Words};
 
 use crate::class::Class;
+use crate::operation::AccessKind;
 use crate::run::Run;
+use crate::site::mix;
 
 /// A longer access seldom has one history.
-const QUICK_BYTES: usize = 64;
+pub(crate) const QUICK_BYTES: usize = 64;
 
 pub(crate) struct Shadow {
     pub(crate) blocks: Table<Block>,
@@ -101,16 +104,17 @@ impl Shadow {
         let (offset, len) = (run.start % BLOCK, run.len);
         match self.blocks.get(run.start).filter(|_| (1..=BLOCK - offset).contains(&len)) {
             None => false,
-            Some(block) if len > QUICK_BYTES => block.is_written_by(offset, len, probe.stamp),
+            Some(block) if len > QUICK_BYTES => block.is_written_by(offset, len, probe),
             Some(block) if run.by.is_plain() => block.quick(offset, len, run.by.writes(), probe, reader),
-            Some(block) => block.is_covered(offset, len, probe),
+            Some(block) => block.quick_in_layers(offset, len, probe),
         }
     }
 
     /// Checks an access against the history, and adds it.
     #[inline(always)]
     pub(crate) fn access(&self, addresses: Range<usize>, probe: &mut Probe<'_, impl Order>) {
-        if self.is_covered(&addresses, probe) {
+        let block = self.block_of(&addresses).filter(|_| probe.class != Class::WRITE);
+        if block.is_some_and(|block| block.quick_in_layers(addresses.start % BLOCK, addresses.len(), probe)) {
             return;
         }
         for (base, bytes) in pieces(addresses) {
@@ -125,11 +129,27 @@ impl Shadow {
         fits.then(|| self.blocks.get(addresses.start))?
     }
 
-    /// Whether a small access changes nothing and finds nothing new.
+    /// Whether the history of a byte may end in a free.
     #[inline(always)]
-    pub(crate) fn is_covered(&self, addresses: &Range<usize>, probe: &mut Probe<'_, impl Order>) -> bool {
-        let block = self.block_of(addresses).filter(|_| probe.class != Class::WRITE);
-        block.is_some_and(|block| block.is_covered(addresses.start % BLOCK, addresses.len(), probe))
+    pub(crate) fn may_be_freed(&self, address: usize) -> bool {
+        let is_free = |plane: &Plane| {
+            let stamp = plane.view().at(address % BLOCK);
+            stamp != Stamp::NONE && stamp.site().info().kind == AccessKind::Free
+        };
+        self.blocks.get(address).is_some_and(|block| {
+            is_free(&block.writer)
+                || block.layers_of(Class::WRITE.locked(), false).any(|pair| pair.0.iter().any(is_free))
+        })
+    }
+
+    /// A number that changes with the history of `addresses`, and with their words.
+    #[inline]
+    pub(crate) fn version_of(&self, addresses: Range<usize>) -> u64 {
+        let blocks = (addresses.start / BLOCK..addresses.end.div_ceil(BLOCK))
+            .filter_map(|at| self.blocks.get(at * BLOCK));
+        blocks
+            .map(|block| u64::from(block.version()) ^ block.words().map_or(0, Words::fingerprint))
+            .fold(0, |sum, it| mix(sum) ^ it)
     }
 
     /// Wipes the history of memory that is about to be used anew.

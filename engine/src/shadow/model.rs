@@ -114,7 +114,7 @@ fn read(block: &Block, quickly: bool) -> Reports {
     };
     let is_done = quickly
         && (block.quick(start, end - start, false, probe, &mut Reader::default())
-            || block.is_covered(start, end - start, probe));
+            || block.quick_in_layers(start, end - start, probe));
     if is_done { Reports::new() } else { take(&Read(SHARED), READER, block, &mut Cells::default()) }
 }
 

@@ -60,7 +60,7 @@ impl View {
 
     /// Each stretch of `bytes` that has one stamp.
     #[inline(always)]
-    fn runs(self, mut bytes: Range<usize>) -> impl Iterator<Item = (Stamp, Range<usize>)> {
+    pub(super) fn runs(self, mut bytes: Range<usize>) -> impl Iterator<Item = (Stamp, Range<usize>)> {
         std::iter::from_fn(move || {
             let (stamp, end) = (!bytes.is_empty()).then(|| self.run(bytes.clone()))?;
             Some((stamp, std::mem::replace(&mut bytes.start, end)..end))

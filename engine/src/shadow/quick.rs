@@ -24,16 +24,26 @@ fn follows(order: &mut impl Order, earlier: Stamp) -> bool {
     order.relation(earlier.strand()) == Relation::Precedes || order.was_waited_for(earlier.strand())
 }
 
+/// Whether all that the plane has of some bytes `is` so.
+#[inline(always)]
+fn all(plane: &Plane, offset: usize, len: usize, mut is: impl FnMut(Stamp) -> bool) -> bool {
+    let mut last = Stamp::NONE.strand();
+    plane
+        .view()
+        .runs(offset..offset + len)
+        .all(|(it, _)| std::mem::replace(&mut last, it.strand()) == it.strand() || is(it))
+}
+
 #[inline(always)]
 fn precedes(plane: &Plane, offset: usize, len: usize, order: &mut impl Order) -> bool {
-    matches!(plane.one(offset, len), Some(earlier) if order.relation(earlier.strand()) == Relation::Precedes)
+    all(plane, offset, len, |earlier| order.relation(earlier.strand()) == Relation::Precedes)
 }
 
 /// How a reader stands to the running one, which stands in for itself. A released one stands in for nobody.
 #[inline(always)]
 fn reading(earlier: Option<Stamp>, own: Stamp, order: &mut impl Order) -> Option<Relation> {
     let strand = earlier?.strand();
-    if strand == own.strand() {
+    if order.is_running(strand, own.strand()) {
         return Some(Relation::Bagged);
     }
     let relation = order.relation(strand);
@@ -42,7 +52,10 @@ fn reading(earlier: Option<Stamp>, own: Stamp, order: &mut impl Order) -> Option
 
 /// What an access has met among the extremes.
 #[derive(Default)]
-struct Tally {
+struct Tally<'a> {
+    /// Whether its own class has any access to the bytes; and a pair of that class that has none.
+    has_like: bool,
+    vacant: Option<&'a Pair>,
     /// Its rivals that have any access to the bytes.
     met: Classes,
     /// Whether one of its own class stands in for it; and whether it is no extreme.
@@ -50,20 +63,31 @@ struct Tally {
     is_between: bool,
 }
 
-impl Tally {
+/// What a look at the history has shown of an access.
+enum Survey<'a> {
+    /// The history has no need of it, and it finds nothing new.
+    Covered,
+    /// It finds nothing new while the block has this version. If it is the first of its class, its place is given.
+    Harmless(u32, Option<&'a Pair>),
+    Unknown,
+}
+
+impl<'a> Tally<'a> {
     /// Returns false unless the pair is the same for all the bytes, and harmless.
     #[inline(always)]
     fn meet(
         &mut self,
-        pair: &Pair,
+        pair: &'a Pair,
         class: Classes,
         (offset, len): (usize, usize),
         probe: &mut Probe<'_, impl Order>,
     ) -> bool {
         let Some(leftmost) = pair.0[0].one(offset, len) else { return false };
         if leftmost == Stamp::NONE {
+            self.vacant = self.vacant.or((class == probe.class.bit()).then_some(pair));
             return true;
         }
+        self.has_like |= class == probe.class.bit();
         let rightmost = || pair.0[1].one(offset, len);
         if class == probe.class.bit() && probe.has_same_locks(leftmost) {
             let left = probe.order.relation(leftmost.strand());
@@ -88,9 +112,11 @@ impl Tally {
 impl Block {
     /// Whether the running strand has written these bytes. That write conflicts with all that a new access would.
     #[inline(always)]
-    pub(super) fn is_written_by(&self, offset: usize, len: usize, stamp: Stamp) -> bool {
+    pub(super) fn is_written_by(&self, offset: usize, len: usize, probe: &Probe<'_, impl Order>) -> bool {
         let version = self.version();
-        self.writer.is_all_by(offset, len, stamp.strand()) && self.is_still(version)
+        probe.is_own(self.writer.view().at(offset))
+            && self.writer.is_all_by(offset, len, probe.stamp.strand())
+            && self.is_still(version)
     }
 
     /// Checks and records a plain access.
@@ -103,13 +129,14 @@ impl Block {
         probe: &mut Probe<'_, impl Order>,
         reader: &mut Reader,
     ) -> bool {
-        let (version, stamp) = (self.version(), probe.stamp);
+        let version = self.version();
         match self.writer.one(offset, len) {
-            Some(writer) if writer.strand() == stamp.strand() => self.is_still(version),
+            Some(writer) if probe.is_own(writer) => self.is_still(version),
             Some(writer) if !follows(probe.order, writer) => false,
-            Some(_) if writes => self.quick_write((offset, len), version, probe),
-            Some(_) => self.quick_read((offset, len), version, probe, reader),
-            None => self.is_written_by(offset, len, stamp),
+            None if self.is_written_by(offset, len, probe) => true,
+            None if !all(&self.writer, offset, len, |writer| follows(probe.order, writer)) => false,
+            _ if writes => self.quick_write((offset, len), version, probe),
+            _ => self.quick_read((offset, len), version, probe, reader),
         }
     }
 
@@ -154,10 +181,10 @@ impl Block {
         }
         let (first, bytes) = (leftmost.one(offset, len), offset..offset + len);
         let plane = match reading(first, stamp, order) {
-            Some(Relation::Right | Relation::Foreign)
-                if first.is_some_and(|it| order.was_waited_for(it.strand()))
+            None | Some(Relation::Right | Relation::Foreign)
+                if rightmost.one(offset, len) == Some(Stamp::NONE)
                     && !self.is_thinned(&bytes)
-                    && rightmost.one(offset, len) == Some(Stamp::NONE) =>
+                    && all(leftmost, offset, len, |it| follows(order, it)) =>
             {
                 leftmost
             }
@@ -188,19 +215,20 @@ impl Block {
         true
     }
 
-    /// Whether the history has no need of an access of any class but [`Class::WRITE`], and has only familiar clashes
-    /// with it. Takes no lock.
+    /// Compares an access of any class but [`Class::WRITE`] with the history. Takes no lock.
     #[inline(always)]
-    pub(super) fn is_covered(&self, offset: usize, len: usize, probe: &mut Probe<'_, impl Order>) -> bool {
+    fn survey(&self, offset: usize, len: usize, probe: &mut Probe<'_, impl Order>) -> Survey<'_> {
         let (version, own, rivals) = (self.version(), probe.class.bit(), probe.class.rivals());
-        if !self.writer.one(offset, len).is_some_and(|writer| follows(probe.order, writer)) {
-            return false;
+        match self.writer.one(offset, len) {
+            Some(writer) if probe.is_own(writer) && self.is_still(version) => return Survey::Covered,
+            Some(writer) if follows(probe.order, writer) => {}
+            _ => return Survey::Unknown,
         }
         let mut tally = Tally::default();
         if Class::READ.bit() & (own | rivals) != 0
             && !tally.meet(&self.readers, Class::READ.bit(), (offset, len), probe)
         {
-            return false;
+            return Survey::Unknown;
         }
         for layer in Layer::list(&self.layers) {
             let (class, is_spare) = layer.sort();
@@ -215,16 +243,33 @@ impl Block {
                 }
             };
             if !fits {
-                return false;
+                return Survey::Unknown;
             }
         }
         if !tally.is_covered {
             if !(tally.is_between && self.is_all_thinned(offset, len) && probe.room() == 0) {
-                return false;
+                return Survey::Harmless(version, tally.vacant.filter(|_| !tally.has_like));
             }
             probe.order.note_thinned(probe.stamp.strand());
         }
-        self.is_still(version)
+        if self.is_still(version) { Survey::Covered } else { Survey::Unknown }
+    }
+
+    /// Checks and records an access of any class but [`Class::WRITE`], if it finds nothing new.
+    #[inline(always)]
+    pub(super) fn quick_in_layers(
+        &self,
+        offset: usize,
+        len: usize,
+        probe: &mut Probe<'_, impl Order>,
+    ) -> bool {
+        match self.survey(offset, len, probe) {
+            Survey::Covered => true,
+            Survey::Harmless(version, vacant) => {
+                self.record_if_still(offset..offset + len, version, vacant, probe)
+            }
+            Survey::Unknown => false,
+        }
     }
 
     /// Whether `strand` is one of the two readers of a byte.

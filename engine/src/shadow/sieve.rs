@@ -120,11 +120,7 @@ impl Sieve {
     #[inline]
     pub(crate) fn sift<'a>(&mut self, runs: &'a mut [Run], blocks: &Table<Block>) -> &'a mut [Run] {
         runs.iter().for_each(|run| prefetch(&self.entries[run.start / BLOCK % ENTRIES], false));
-        let mut kept = 0;
-        for next in 0..runs.len() {
-            runs[kept] = runs[next];
-            kept += usize::from(self.bits(&runs[next]).is_none_or(|(set, bits)| set != bits));
-        }
+        let kept = Run::keep(runs, |run| self.bits(run).is_none_or(|(set, bits)| set != bits));
         if kept < runs.len() {
             self.idle = 0;
         }

@@ -50,6 +50,7 @@ impl Version {
 
     #[cold]
     fn wait_for_lock(&self) -> Guard<'_> {
+        crate::crowding::note_wait();
         let backoff = Backoff::new();
         loop {
             sync::snooze(&backoff);

@@ -149,6 +149,12 @@ impl Words {
         self.bits.load(Acquire) & u64::MAX << (bytes.start / 8) & u64::MAX >> ((BLOCK - bytes.end) / 8) != 0
     }
 
+    /// A number that changes when words come or go.
+    #[inline(always)]
+    pub(super) fn fingerprint(&self) -> u64 {
+        crate::mix(self.bits.load(Acquire))
+    }
+
     /// [`Words::may_have`], for a task that has just read the word. A release holds the lock from before its value can
     /// be seen until it is kept at its word.
     #[inline(always)]

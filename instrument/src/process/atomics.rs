@@ -1,19 +1,23 @@
 //! The hooks that stand in the place of atomic operations, and beside fences.
 
 use std::cell::Cell;
-use std::sync::atomic::Ordering::{self, Relaxed, SeqCst};
+use std::ops::Range;
+use std::sync::atomic::Ordering::{self, Acquire, Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 
 use strandcheck_engine::events::locks::{self, BarrierStep};
 use strandcheck_engine::events::{access, atomics};
-use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update};
+use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update, crowding};
 
-use super::hot::{hot, synchronising, watching};
+use super::hot::{hot, synchronising, synchronising_from_above, watching};
 use super::sites::{self, Tag};
 use super::stacks::At;
 use super::{bits, slots, steering, waiting};
 use crate::record::{Frame, Record, Rmw};
 use crate::roles::Treatment;
+
+/// Gives the exchanges of a site that fail a line of their own.
+const FAILED: u64 = 1 << 43 | 1 << 11;
 
 /// What an operation of this width makes of `old`; `None` if it writes nothing.
 #[inline(always)]
@@ -34,7 +38,7 @@ fn result(rmw: Rmw, bits: u32, old: u128, operand: u128, expected: u128) -> Opti
         Rmw::UnsignedMax => old.max(operand),
         Rmw::UnsignedMin => old.min(operand),
     };
-    Some(new & (u128::MAX >> (128 - bits)))
+    Some(if bits > 64 { new } else { (new as u64 & u64::MAX >> (64 - bits)).into() })
 }
 
 /// Carries an operation out, and returns the value that it found.
@@ -47,8 +51,9 @@ unsafe fn perform(rmw: Rmw, address: usize, len: usize, operand: u64, expected: 
         ($atomic:ty) => {{
             // SAFETY: the caller's promise.
             let word = unsafe { &*(address as *const $atomic) };
-            let new =
-                |old| result(rmw, 8 * len as u32, u128::from(old), operand.into(), 0).map(|new| new as _);
+            let new = move |old| {
+                result(rmw, 8 * len as u32, u128::from(old), operand.into(), 0).map(|new| new as _)
+            };
             match rmw {
                 Rmw::Load => word.load(SeqCst),
                 Rmw::Store | Rmw::Swap => word.swap(operand as _, SeqCst),
@@ -71,8 +76,7 @@ unsafe fn perform(rmw: Rmw, address: usize, len: usize, operand: u64, expected: 
 }
 
 #[inline(always)]
-fn outcome(record: &Record, old: u128, new: Option<u128>) -> Outcome {
-    let rmw = sites::rmw(record);
+fn outcome(record: &Record, rmw: Rmw, old: u128, new: Option<u128>) -> Outcome {
     let failed = (new.is_none() && rmw == Rmw::CompareExchange).then(|| sites::orderings(record)[1]);
     Outcome { old: (rmw != Rmw::Store).then_some(old as u64), new: new.map(|new| new as u64), failed }
 }
@@ -86,44 +90,121 @@ unsafe extern "C" fn __strandcheck_atomic(
     operand: u64,
     expected: u64,
 ) -> u64 {
-    let (rmw, at, hot) = (sites::rmw(record), At { record, caller }, hot());
     // SAFETY: this is the operation that the program asked for.
-    let perform = || unsafe { perform(rmw, address, len, operand, expected) };
-    let (update, mut performed) = (sites::update(rmw), None);
-    // Most loads and relaxed operations are mere accesses, and a run that is steered or serial needs to see each.
-    if (record.orderings == 0 || rmw == Rmw::Load)
-        && hot.looks_at(address)
-        && !hot.slots().contains(&address)
-        && !waiting::is_wanted()
-    {
-        let op = AtomicOp { address, len, update, order: sites::orderings(record)[0] };
-        let log = |thread: &mut Thread| {
-            let site = thread.known_site(sites::key(at, AccessKind::Atomic(update)))?;
-            if Tag::of(site).treatment() == Treatment::Ignored {
-                return Some(perform());
-            }
-            (Tag::of(site).treatment() == Treatment::Usual && atomics::only_accesses(thread, op, site))
-                .then_some(())?;
-            note_update(thread, site, update, address..address + len, operand);
-            let old = perform();
-            // A load that has to be checked in full is made again.
-            performed = Some(old).filter(|_| rmw != Rmw::Load);
-            let only_read = rmw == Rmw::Load || (rmw == Rmw::CompareExchange && old != expected);
-            atomics::log(thread, op, site, only_read).then_some(old)
-        };
-        if let Some(Some(old)) = watching(log) {
-            return old;
+    unsafe {
+        match sites::rmw(record) {
+            Rmw::Load => load(record, caller, address, len),
+            _ if record.orderings == 0 => update(record, caller, address, len, operand, expected),
+            _ => in_full(record, caller, address..address + len, [operand, expected], None),
         }
     }
-    let perform = || {
-        let old = performed.unwrap_or_else(perform).into();
-        outcome(record, old, result(rmw, 8 * len as u32, old, operand.into(), expected.into()))
+}
+
+#[inline(never)]
+unsafe extern "C" fn load(record: &Record, caller: &Frame, address: usize, len: usize) -> u64 {
+    let order = sites::orderings(record)[0];
+    // SAFETY: the caller's promise.
+    unsafe {
+        access(
+            At { record, caller },
+            Rmw::Load,
+            AtomicOp { address, len, update: Update::Load, order },
+            [0; 2],
+        )
+    }
+}
+
+#[inline(never)]
+unsafe extern "C" fn update(
+    record: &Record,
+    caller: &Frame,
+    address: usize,
+    len: usize,
+    operand: u64,
+    expected: u64,
+) -> u64 {
+    let rmw = sites::rmw(record);
+    let op = AtomicOp { address, len, update: sites::update(rmw), order: Relaxed };
+    // SAFETY: the caller's promise.
+    unsafe { access(At { record, caller }, rmw, op, [operand, expected]) }
+}
+
+/// Most loads and relaxed operations are mere accesses. Only a site of those has a line in the log under its own key.
+///
+/// # Safety
+/// This is the operation that the program asked for.
+#[inline(always)]
+unsafe fn access(at: At<'_>, rmw: Rmw, op: AtomicOp, values @ [operand, expected]: [u64; 2]) -> u64 {
+    let (AtomicOp { address, len, update, .. }, hot, mut performed) = (op, hot(), None);
+    let log = |thread: &mut Thread| {
+        // SAFETY: the engine is not using the log.
+        let known = unsafe { (*hot.log.get()).site_of(at.key()) };
+        let Some((site, is_inner)) = known.or_else(|| mere_site(thread, at, op)) else {
+            // SAFETY: the caller's promise.
+            return is_ignored(thread, at, op)
+                .then(|| unsafe { perform(rmw, address, len, operand, expected) });
+        };
+        atomics::may_wait(thread, op, is_inner).then_some(())?;
+        note_update(thread, site, update, address..address + len, operand);
+        // SAFETY: the caller's promise.
+        let old = unsafe { perform(rmw, address, len, operand, expected) };
+        // A load that has to be checked in full is made again.
+        performed = Some(old).filter(|_| rmw != Rmw::Load);
+        (!atomics::has_met_a_release(thread, op)).then_some(())?;
+        let has_failed = rmw == Rmw::CompareExchange && old != expected;
+        let key = at.key() ^ if has_failed { FAILED } else { 0 };
+        atomics::log(thread, op, site, key, has_failed || rmw == Rmw::Load);
+        Some(old)
     };
-    carry_out(at, record, address..address + len, operand as usize, &perform).old.unwrap_or(0)
+    // A run that is steered or serial needs to see each.
+    let may_log = hot.looks_at(address) && !hot.slots().contains(&address) && !waiting::is_wanted();
+    // SAFETY: the caller's promise, and a hook's record is in a table that the pass wrote.
+    may_log.then(|| watching(log)).flatten().flatten().unwrap_or_else(|| unsafe {
+        in_full(&*at.record, at.caller, address..address + len, values, performed)
+    })
+}
+
+/// The site, and whether it is a primitive's, if its operation needs nothing but the log.
+#[inline(never)]
+fn mere_site(thread: &mut Thread, at: At<'_>, op: AtomicOp) -> Option<(Site, bool)> {
+    let site = thread.known_site(sites::key(at, AccessKind::Atomic(op.update)))?;
+    (Tag::of(site).treatment() == Treatment::Usual && atomics::is_mere(op, site) && thread.is_recording())
+        .then(|| (site, site.info().role.is_inner))
+}
+
+#[inline(never)]
+fn is_ignored(thread: &mut Thread, at: At<'_>, op: AtomicOp) -> bool {
+    thread
+        .known_site(sites::key(at, AccessKind::Atomic(op.update)))
+        .is_some_and(|site| Tag::of(site).treatment() == Treatment::Ignored)
+}
+
+/// # Safety
+/// As for [`access`]. It is not carried out if it has been `performed`.
+#[inline(always)]
+unsafe fn in_full(
+    record: &Record,
+    caller: &Frame,
+    word: Range<usize>,
+    [operand, expected]: [u64; 2],
+    performed: Option<u64>,
+) -> u64 {
+    let (rmw, address, len) = (sites::rmw(record), word.start, word.len().min(8));
+    let perform = move || {
+        // SAFETY: the caller's promise.
+        let old = performed.unwrap_or_else(|| unsafe { perform(rmw, address, len, operand, expected) });
+        outcome(
+            record,
+            rmw,
+            old.into(),
+            result(rmw, 8 * len as u32, old.into(), operand.into(), expected.into()),
+        )
+    };
+    carry_out(At { record, caller }, record, word, operand as usize, &perform).old.unwrap_or(0)
 }
 
 #[inline(always)]
-fn note_update(thread: &Thread, site: Site, update: Update, word: std::ops::Range<usize>, operand: u64) {
+fn note_update(thread: &Thread, site: Site, update: Update, word: Range<usize>, operand: u64) {
     if update != Update::Load {
         hot().draw();
     }
@@ -149,7 +230,7 @@ unsafe extern "C" fn __strandcheck_wide_atomic(
             let found = unsafe { compare_exchange_wide(word, old, new.unwrap_or(old)) };
             if std::mem::replace(&mut old, found) == found {
                 values[0].set(old);
-                return outcome(record, old, new);
+                return outcome(record, rmw, old, new);
             }
         }
     };
@@ -178,17 +259,30 @@ unsafe fn compare_exchange_wide(word: *mut u128, old: u128, new: u128) -> u128 {
     u128::from(high) << 64 | u128::from(low)
 }
 
-#[inline(never)]
+#[inline(always)]
 fn carry_out(
     at: At<'_>,
     record: &Record,
-    word: std::ops::Range<usize>,
+    word: Range<usize>,
+    operand: usize,
+    perform: &impl Fn() -> Outcome,
+) -> Outcome {
+    // From here, and not from below the large frame that comes next.
+    hot().soil_frames();
+    checked(at, record, word, operand, perform)
+}
+
+#[inline(never)]
+fn checked(
+    at: At<'_>,
+    record: &Record,
+    word: Range<usize>,
     operand: usize,
     perform: &impl Fn() -> Outcome,
 ) -> Outcome {
     let (update, order) = (sites::update(sites::rmw(record)), sites::orderings(record)[0]);
     let op = AtomicOp { address: word.start, len: word.len(), update, order };
-    let checked = synchronising(|thread| {
+    let checked = synchronising_from_above(|thread| {
         let site = sites::site(thread, at, AccessKind::Atomic(update))?;
         let tag = Tag::of(site);
         match tag.treatment() {
@@ -205,10 +299,13 @@ fn carry_out(
             steering::arrive(thread, site, word.clone());
         }
         note_update(thread, site, update, word.clone(), operand as u64);
-        if update != Update::Load && order != Relaxed && thread.is_recording() {
+        if update != Update::Load && !matches!(order, Relaxed | Acquire) && thread.is_recording() {
             lend_frames(operand);
         }
         let outcome = atomics::atomic(thread, op, site, perform);
+        if outcome.failed.is_some() && site.info().role.is_inner {
+            crowding::note_wait();
+        }
         // The next item has the same frames, so this one must end in full, which wipes them.
         if hot().stack().contains(&word.start) && !hot().looks_at(word.start) {
             access::flush(thread);
@@ -263,7 +360,7 @@ extern "C" fn __strandcheck_fence(record: &Record, caller: &Frame) {
     synchronising(|thread| {
         let site = sites::site(thread, At { record, caller }, AccessKind::Call)?;
         // The last owner's fence is needed wherever the count is kept.
-        (order == Ordering::Acquire || Tag::of(site).treatment() != Treatment::Ignored)
+        (order == Acquire || Tag::of(site).treatment() != Treatment::Ignored)
             .then(|| atomics::fence(thread, order, site))
     });
 }

@@ -163,8 +163,14 @@ pub fn watching<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
 /// [`watching`], for a hook that may synchronise. Another task may now learn of the frames that are live.
 #[inline(always)]
 pub fn synchronising<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
+    hot().soil_frames();
+    synchronising_from_above(work)
+}
+
+/// [`synchronising`], once the frames have been soiled.
+#[inline(always)]
+pub fn synchronising_from_above<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
     watching(|thread| {
-        hot().soil_frames();
         let result = work(thread);
         hot().follow(thread.is_recording());
         result
@@ -377,7 +383,7 @@ impl Hot {
         if self.dirty.get() < base && self.stack().contains(&base) {
             quietly(|| {
                 access::flush_at_end(thread);
-                access::forget(thread, &CHECK, self.dirty.replace(base)..base);
+                access::forget_frames(thread, &CHECK, self.dirty.replace(base)..base);
             });
         }
     }

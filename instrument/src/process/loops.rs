@@ -8,14 +8,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::Mutex;
 use strandcheck_engine::events::draws::Draws;
 use strandcheck_engine::events::{access, items, serial};
-use strandcheck_engine::{AccessKind, Blocking, Context, Description, Origin, Role, Thread, mix};
+use strandcheck_engine::{AccessKind, Blocking, Context, Description, Origin, Role, Thread, crowding, mix};
 use strandcheck_report::GapKind;
 
 use super::abi::{self, Names};
 use super::hot::{hot, private_api, quietly, synchronising, watching};
 use super::stacks::At;
 use super::states::{self, State};
-use super::{CHECK, atomics, findings, sites};
+use super::{CHECK, atomics, findings, sites, waiting};
 use crate::shapes::Shape;
 
 const _: () = assert!(
@@ -106,6 +106,9 @@ extern "C" fn __strandcheck_item() {
             hot().take_back_frames(thread);
             // SAFETY: the loop calls this between two items of its chunk.
             unsafe { items::next(thread) };
+            if !waiting::is_wanted() {
+                crowding::step_back();
+            }
         };
         quietly(|| Thread::if_started(next));
     }
@@ -171,7 +174,10 @@ unsafe extern "C" fn __strandcheck_draws_end(draws: *mut Draws) {
 /// # Safety
 /// The task has taken the iterator's lock, which is at `address`, and ends its turn before it gives that back.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __strandcheck_draw_begins(draws: &mut Draws, address: usize) -> bool {
+unsafe extern "C" fn __strandcheck_draw_begins(draws: &mut Draws, address: usize, has_waited: bool) -> bool {
+    if has_waited {
+        crowding::note_wait();
+    }
     let at = At::newest_call();
     let describe = || {
         let role = Role { is_inner: true, blocking: Blocking::OnOtherThreads, ..Role::default() };

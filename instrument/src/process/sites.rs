@@ -70,15 +70,16 @@ impl Tag {
     }
 }
 
+#[inline(always)]
 pub fn rmw(record: &Record) -> Rmw {
-    Rmw::ALL[usize::from(record.detail) % Rmw::ALL.len()]
+    Rmw::ALL[usize::from(record.detail).min(Rmw::ALL.len() - 1)]
 }
 
 /// The orderings of an atomic operation or a fence, on success and on failure.
 #[inline(always)]
 pub fn orderings(record: &Record) -> [std::sync::atomic::Ordering; 2] {
     [record.orderings & 15, record.orderings >> 4]
-        .map(|index| ORDERINGS[usize::from(index) % ORDERINGS.len()])
+        .map(|index| ORDERINGS[usize::from(index).min(ORDERINGS.len() - 1)])
 }
 
 #[inline(always)]

@@ -66,6 +66,8 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
     let dropped = inside.iter().find(|call| call.is(&["drop_in_place", "drop_glue"]));
     let mut role = Role {
         is_inner: is_primitive(owner) || fills_output,
+        is_hidden: matches!(operation, Operation::Atomic(..))
+            && inside.first().is_some_and(|it| hides_its_words(it)),
         cleans_up: stack.iter().any(|call| call.is(&["drop_in_place", "drop_glue", "drop_slow"])),
         is_in_last_drop: stack.iter().any(|call| call.is(&["drop_slow"])),
         orders_nothing: is_printing(inside),
@@ -164,6 +166,12 @@ pub fn awaited(stack: &[&Call<'_>]) -> Option<Act> {
         () => Act::Waits,
     };
     stack.get(inside.len()).is_none_or(|it| it.code != Code::Harness).then_some(act)
+}
+
+/// A queue, unlike these, lies wherever its user puts it.
+fn hides_its_words(call: &Call<'_>) -> bool {
+    call.code == Code::Count
+        || (call.code == Code::Channel && matches!(call.source.package, "std" | "crossbeam-channel"))
 }
 
 fn keeps_state(call: &Call<'_>) -> bool {

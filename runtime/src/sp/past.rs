@@ -40,6 +40,7 @@ pub struct Prefixes<S> {
 }
 
 impl Home {
+    #[inline]
     fn stretch(&self, start: u64, end: u64) -> Option<Stretch> {
         let walk = self.first.load(Acquire);
         let start = start.max(walk);
@@ -82,7 +83,17 @@ impl Home {
 impl Walk {
     /// The running strand and all that precede it: the older ones as a summary, and the newest S-bag. `prefixes`
     /// belongs to this walk alone.
+    #[inline(always)]
     pub fn past<'a, S: Summary>(&self, prefixes: &'a mut Prefixes<S>) -> (&'a S, Option<Stretch>) {
+        match (self.bags.last(), prefixes.before_bags.get(self.bags.len().wrapping_sub(1))) {
+            (Some(bag), Some((start, _))) if *start == bag.start => {
+                (&prefixes.before_bags[self.bags.len() - 1].1, self.home().stretch(bag.end, self.next))
+            }
+            _ => self.sum_up(prefixes),
+        }
+    }
+
+    fn sum_up<'a, S: Summary>(&self, prefixes: &'a mut Prefixes<S>) -> (&'a S, Option<Stretch>) {
         let (home, Prefixes { inherited, before_bags }) = (self.home(), prefixes);
         let inherited = &*inherited.get_or_insert_with(|| home.inherited());
         before_bags.truncate(self.bags.len());

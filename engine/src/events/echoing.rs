@@ -1,0 +1,58 @@
+//! Drops the accesses that only [echo](crate::shadow::Echoes) those of earlier items, before anything is made ready
+//! to check them.
+
+use strandcheck_runtime::sp::Strand;
+
+use super::conflict;
+use crate::run::Run;
+use crate::shadow::{Echo, Echoes, QUICK_BYTES, Setting, Shadow};
+use crate::task::Task;
+use crate::thread::Tools;
+
+/// `None` unless the task is an item of a chunk that has synchronised, in a check that is inside no other.
+#[inline(always)]
+pub(super) fn setting(task: &Task, is_final: bool) -> Option<Setting> {
+    let spell = task.course.as_ref().filter(|course| !course.is_quiet())?.spell?;
+    task.check()?.outer().is_none().then_some(Setting { spell, lockset: task.holds.lockset(), is_final })
+}
+
+/// Tells the running strand's echoes from its other accesses.
+pub(super) struct Sifter<'a> {
+    setting: Setting,
+    echoes: &'a Echoes,
+    shadow: &'a Shadow,
+    has_thinned: bool,
+}
+
+impl Sifter<'_> {
+    /// Whether the run still has to be checked.
+    #[inline(always)]
+    pub(super) fn is_new(&mut self, run: &Run) -> bool {
+        let find = || self.echoes.find(&Echo::new(run, self.setting), || self.shadow.blocks.get(run.start));
+        let is_thinned = (run.len <= QUICK_BYTES).then(find).flatten();
+        self.has_thinned |= is_thinned == Some(true);
+        is_thinned.is_none()
+    }
+}
+
+/// Calls `with` on a sifter, and notes what the history has left out by that. The accesses are the running
+/// strand's, or else those of one that has just been `released`.
+#[inline(always)]
+pub(super) fn sift<R>(
+    task: &mut Task,
+    tools: &mut Tools,
+    setting: Setting,
+    released: Option<Strand>,
+    with: impl FnOnce(&mut Sifter<'_>) -> R,
+) -> Option<R> {
+    let check = task.check()?;
+    conflict::follow_retractions(check, tools);
+    let mut sifter = Sifter { setting, echoes: &tools.echoes, shadow: &check.shadow, has_thinned: false };
+    let (sifted, has_thinned) = (with(&mut sifter), sifter.has_thinned);
+    if let Some(course) = task.course.as_mut().filter(|_| has_thinned)
+        && let Some(strand) = released.or_else(|| course.strand(setting.lockset))
+    {
+        course.note_thinned(strand);
+    }
+    Some(sifted)
+}
