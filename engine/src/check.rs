@@ -280,8 +280,12 @@ impl Check {
 
     /// Counts memory against the limit.
     pub fn charge(&self, bytes: isize) {
-        let used = self.used.fetch_add(bytes, Ordering::Relaxed) + bytes;
-        if usize::try_from(used).is_ok_and(|used| used > self.limit) {
+        self.holds(self.used.fetch_add(bytes, Ordering::Relaxed) + bytes);
+    }
+
+    /// Stops the check if `bytes` are over the limit. A front that can count all the checker's memory says so here.
+    pub fn holds(&self, bytes: isize) {
+        if !self.is_stopped() && usize::try_from(bytes).is_ok_and(|used| used > self.limit) {
             self.stop(&format!("the memory limit of {} MiB was reached", self.limit >> 20));
         }
     }

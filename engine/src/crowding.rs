@@ -4,32 +4,37 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-/// This many waits within this time are often. Items that take longer are never held up.
-const WAITS: u32 = 8;
-const WITHIN: Duration = Duration::from_micros(100);
+/// Waits in this many of the last sixteen items are often. A thread naps when that has been so twice within this
+/// time, so longer items are never held up.
+const WAITS: u32 = 5;
+const WITHIN: Duration = Duration::from_micros(40);
 const NAP: Duration = Duration::from_micros(400);
 
 thread_local! {
-    /// The waits that are being counted, and when the first of them was.
-    static COUNT: Cell<(u32, Option<Instant>)> = const { Cell::new((0, None)) };
-    static IS_CROWDED: Cell<bool> = const { Cell::new(false) };
+    /// A bit for each of those items that had to wait. The lowest is the running one's.
+    static WAITED: Cell<u16> = const { Cell::new(0) };
+    /// The word that it has waited for last.
+    static WORD: Cell<usize> = const { Cell::new(0) };
+    /// When this thread last had waited often, or last woke.
+    static SINCE: Cell<Option<Instant>> = const { Cell::new(None) };
 }
 
-/// This thread has found something taken by another.
-#[cold]
-pub fn note_wait() {
-    let (count, since) = COUNT.get();
-    if count + 1 < WAITS {
-        return COUNT.set((count + 1, since.or_else(|| Some(Instant::now()))));
-    }
-    IS_CROWDED.set(since.is_some_and(|since| since.elapsed() < WITHIN));
-    COUNT.set((0, None));
+/// This thread has found the word at `address` taken by another. Waits that are spread over many words do not count.
+#[inline]
+pub fn note_wait(address: usize) {
+    WAITED.set(WAITED.get() | u16::from(WORD.replace(address) == address));
 }
 
 /// Lets the others get on, if this thread has been in their way. It is between two items.
 #[inline]
 pub fn step_back() {
-    if IS_CROWDED.take() {
-        std::thread::sleep(NAP);
+    let waited = WAITED.replace(WAITED.get() << 1);
+    if waited & 1 != 0 && waited.count_ones() >= WAITS {
+        if SINCE.get().is_some_and(|since| since.elapsed() < WITHIN) {
+            std::thread::sleep(NAP);
+        }
+        // One more wait in the next three items shows that nothing has changed.
+        WAITED.set(!(u16::MAX >> (WAITS - 1)) >> 2);
+        SINCE.set(Some(Instant::now()));
     }
 }

@@ -21,6 +21,7 @@
 
 mod check;
 mod class;
+mod combs;
 pub mod crowding;
 pub mod events;
 mod judge;
@@ -37,6 +38,7 @@ mod thread;
 mod trial;
 
 pub use check::{Check, Conflict, Deadlock, Front, Keeping, Owner, Step};
+pub use combs::Teeth;
 pub use log::{Extension, Log};
 pub use operation::{AccessKind, AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update};
 pub use order::{era, forks_are_open, regions_running};

@@ -10,6 +10,7 @@
 use std::mem::ManuallyDrop;
 use std::ops::Range;
 
+use crate::combs::{Combs, Teeth};
 use crate::run::{Accessor, Run};
 use crate::seen::Seen;
 use crate::site::Site;
@@ -36,13 +37,15 @@ pub(crate) struct Line {
     pub(crate) run: Run,
 }
 
-/// Whose an open run is.
+/// What [`Log::extend_quickly`] has made of an access.
 #[derive(Clone, Copy)]
 pub enum Extension {
-    /// The running item's alone.
-    OfItem,
-    /// An earlier item began it.
-    OfLoop,
+    /// Its site's run has it now.
+    Done,
+    /// [`Log::extend`] may still find that it fits.
+    Perhaps,
+    /// It needs a new run.
+    No,
 }
 
 /// One thread's unchecked accesses. All zeros is an empty log.
@@ -63,6 +66,8 @@ pub struct Log {
     young_count: usize,
     /// Their runs are in the queue from here on.
     young_from: usize,
+    /// Checked when the items that share the log are, or when the running one is interrupted.
+    pub(crate) combs: Combs,
     /// Each site's line, at [`Log::index`] of its key.
     pub(crate) lines: [Line; RUNS],
     /// The lines with open runs, as offsets in bytes.
@@ -80,7 +85,7 @@ impl Default for Log {
 impl Log {
     /// A log with nothing in it.
     pub const fn new() -> Self {
-        let run = Run { start: 0, len: 0, by: Accessor::NONE, first: 0, last: 0 };
+        let run = Run::NONE;
         let (lines, queue) = ([Line { key: 0, run }; RUNS], [run; QUEUED + RUNS]);
         Self {
             open_count: 0,
@@ -92,6 +97,7 @@ impl Log {
             young: [(0, 0); YOUNG],
             young_count: 0,
             young_from: 0,
+            combs: Combs::NONE,
             lines,
             open: [0; RUNS],
             queue,
@@ -107,7 +113,8 @@ impl Log {
     /// Whether there is anything to check.
     #[inline(always)]
     pub fn is_empty(&self) -> bool {
-        self.open_count | self.queued | self.young_count | usize::from(self.item) == 0 && !self.seen.is_open()
+        self.open_count | self.queued | self.young_count | self.combs.len() | usize::from(self.item) == 0
+            && !self.seen.is_open()
     }
 
     /// Whether a new run needs [`make_room`](crate::events::access::make_room) first.
@@ -139,54 +146,60 @@ impl Log {
     /// Whether the site of `key` has an open run that begins at `address`.
     #[inline(always)]
     pub(crate) fn has_open(&self, key: u64, address: usize) -> bool {
-        self.extension(key).is_some() && self.lines[Self::index(key)].run.start == address
+        let Line { key: own, run } = &self.lines[Self::index(key)];
+        *own == key && run.len != 0 && run.start == address
     }
 
     /// Adds an access to the run of the site of `key`, if it touches that.
     #[inline(always)]
     pub fn extend(&mut self, key: u64, address: usize, len: usize) -> bool {
-        match self.extension(key) {
-            Some(Extension::OfItem) => self.extend_item(key, address, len),
-            Some(Extension::OfLoop) => self.extend_loop(key, address, len),
-            None => false,
-        }
+        let (Line { key: own, run }, item) = (&mut self.lines[Self::index(key)], self.item);
+        *own == key
+            && run.len != 0
+            && if run.first == item { run.absorb(address, len) } else { run.carry_on(address, len, item) }
     }
 
-    /// How the open run of the site of `key` may grow. A hook takes the two ways apart, to keep each in few registers.
+    /// The usual cases of [`Log::extend`], in so few registers that a hook need save none.
     #[inline(always)]
-    pub fn extension(&self, key: u64) -> Option<Extension> {
-        let Line { key: own, run } = &self.lines[Self::index(key)];
-        (*own == key && run.len != 0).then_some(if run.first == self.item {
-            Extension::OfItem
+    pub fn extend_quickly(&mut self, key: u64, address: usize, len: usize) -> Extension {
+        let (Line { key: own, run }, item) = (&mut self.lines[Self::index(key)], self.item);
+        if *own != key || run.len == 0 {
+            return Extension::No;
+        }
+        let ahead = address.wrapping_sub(run.start);
+        if ahead > run.len {
+            return if ahead.wrapping_neg() <= len { Extension::Perhaps } else { Extension::No };
+        }
+        if run.first == item {
+            run.len = run.len.max(ahead + len);
+            return Extension::Done;
+        }
+        // The item before had the same bytes, or those before.
+        if run.by.repeats() {
+            if ahead != 0 || len != run.len {
+                return Extension::No;
+            }
         } else {
-            Extension::OfLoop
-        })
-    }
-
-    /// [`Log::extend`], for an [`Extension::OfItem`].
-    #[inline(always)]
-    pub fn extend_item(&mut self, key: u64, address: usize, len: usize) -> bool {
-        self.lines[Self::index(key)].run.absorb(address, len)
-    }
-
-    /// [`Log::extend`], for an [`Extension::OfLoop`].
-    #[inline(always)]
-    pub fn extend_loop(&mut self, key: u64, address: usize, len: usize) -> bool {
-        self.lines[Self::index(key)].run.carry_on(address, len, self.item)
-    }
-
-    /// The usual case of [`Log::extend_loop`]: the item before had the bytes before.
-    #[inline(always)]
-    pub fn take_next_share(&mut self, key: u64, address: usize, len: usize) -> bool {
-        let (run, item) = (&mut self.lines[Self::index(key)].run, self.item);
-        let fits = address.wrapping_sub(run.start) == run.len
-            && run.last.wrapping_add(1) == item
-            && usize::from(item.wrapping_sub(run.first)).wrapping_mul(len) == run.len
-            && !run.by.repeats();
-        if fits {
-            (run.len, run.last) = (run.len + len, item);
+            if ahead != run.len
+                || item.wrapping_sub(run.last) != 1
+                || usize::from(item.wrapping_sub(run.first)).wrapping_mul(len) != ahead
+            {
+                return Extension::Perhaps;
+            }
+            run.len = ahead + len;
         }
-        fits
+        run.last = item;
+        Extension::Done
+    }
+
+    /// Adds accesses of `len` bytes from `start` on, if the site of `key` has its line and the next item may share the log.
+    pub fn add_comb(&mut self, key: u64, start: usize, len: usize, teeth: Teeth) -> bool {
+        let (line, item) = (&self.lines[Self::index(key)], self.item);
+        let first = Run { start, len, by: line.run.by.once(), first: item, last: item };
+        let is_added = line.key == key && self.last_item != 0 && self.combs.add(first, teeth);
+        // A young block's runs have to be in the lines or the queue.
+        self.young_count *= usize::from(!is_added);
+        is_added
     }
 
     /// Whether the running strand has had a plain access checked that makes this one needless.
@@ -264,6 +277,7 @@ impl Log {
             std::mem::take(&mut self.open_count),
         );
         self.age();
+        self.combs.take_finished(item, finished);
         // The queue is in the order in which its runs ended, and mostly of finished items.
         let whole = self.queue[..queued].iter().position(|run| run.last == item).unwrap_or(queued);
         finished.extend_from_slice(&self.queue[..whole]);

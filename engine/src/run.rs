@@ -25,7 +25,6 @@ pub(crate) struct Run {
 pub(crate) struct Accessor(u32);
 
 impl Accessor {
-    pub(crate) const NONE: Self = Self(0);
     const WRITES: u32 = 1;
     const INNER: u32 = 2;
     const REPEATS: u32 = 4;
@@ -105,6 +104,8 @@ impl Accessor {
 }
 
 impl Run {
+    pub(crate) const NONE: Self = Self { start: 0, len: 0, by: Accessor(0), first: 0, last: 0 };
+
     /// One access.
     #[inline(always)]
     pub(crate) fn new(start: usize, len: usize, by: Accessor) -> Self {

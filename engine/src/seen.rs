@@ -40,7 +40,7 @@ pub(crate) fn locate(address: usize, len: usize) -> (usize, u64) {
 }
 
 #[inline(always)]
-pub(crate) fn lines(mut bytes: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
+fn lines(mut bytes: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
     std::iter::from_fn(move || {
         let (start, len) = (bytes.start, bytes.len().min(LINE - bytes.start % LINE));
         bytes.start += len;

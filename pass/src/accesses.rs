@@ -5,6 +5,7 @@ use strandcheck_instrument::roles::Code;
 
 use crate::function::Function;
 use crate::llvm::{Opcode, Type, Value};
+use crate::sweeps;
 use crate::table::Entry;
 use crate::uses::{self, Privacy};
 
@@ -95,17 +96,21 @@ pub(crate) fn of(instruction: Value, function: &Function<'_, '_>) -> Vec<Access>
     }
 }
 
+/// Whether an instruction could end the running strand.
+pub(crate) fn may_synchronise(instruction: Value) -> bool {
+    match instruction.opcode() {
+        Some(Opcode::LOAD | Opcode::STORE) => instruction.orderings().is_some(),
+        Some(Opcode::CALL) => !is_intrinsic(instruction),
+        Some(Opcode::INVOKE | Opcode::FENCE | Opcode::COMPARE_EXCHANGE | Opcode::ATOMIC_UPDATE) => true,
+        _ => false,
+    }
+}
+
 /// The store that goes on to overwrite all that a plain `load` reads, with nothing between that could synchronise.
 /// It conflicts with all that the load would, so it is hooked for both.
 pub(crate) fn overwriter(load: Value, function: &mut Function<'_, '_>) -> Option<Value> {
     const NEAR: usize = 24;
     let (module, pointer) = (function.builder.module, load.operand(0));
-    let is_quiet = |it: &Value| match it.opcode() {
-        Some(Opcode::LOAD | Opcode::STORE) => it.orderings().is_none(),
-        Some(Opcode::CALL) => it.callee().name().starts_with("llvm."),
-        Some(Opcode::INVOKE | Opcode::FENCE | Opcode::COMPARE_EXCHANGE | Opcode::ATOMIC_UPDATE) => false,
-        _ => true,
-    };
     let overwrites = |it: &Value| {
         it.opcode() == Some(Opcode::STORE)
             && it.operand(1) == pointer
@@ -113,7 +118,7 @@ pub(crate) fn overwriter(load: Value, function: &mut Function<'_, '_>) -> Option
     };
     let store = std::iter::successors(load.next(), |it| it.next())
         .take(NEAR)
-        .take_while(is_quiet)
+        .take_while(|&it| !may_synchronise(it))
         .find(overwrites)?;
     let [reader, writer] = [load, store].map(|it| {
         let place = function.visit(it);
@@ -143,7 +148,11 @@ pub(crate) fn hook(
         let entry = Entry::from(if writes { Instruction::Write } else { Instruction::Read });
         let record = function.record(Entry { detail: is_update.into(), ..entry }, None);
         for (pointer, len) in pieces(access, function) {
-            function.hook(function.hooks.access, record, &[pointer, len]);
+            if !(matches!(access, Access::Range { .. })
+                && sweeps::hook(instruction, record, (pointer, len), function))
+            {
+                function.hook(function.hooks.access, record, &[pointer, len]);
+            }
         }
     }
 }

@@ -6,6 +6,7 @@ use strandcheck_instrument::record::{CALL_WORDS, Frame};
 
 use crate::hooks::Hooks;
 use crate::llvm::{Builder, Location, Opcode, Type, Value};
+use crate::loops::Loops;
 use crate::table::{Entry, Place, Table};
 
 pub(crate) struct Function<'a, 'm> {
@@ -13,6 +14,7 @@ pub(crate) struct Function<'a, 'm> {
     pub builder: &'a Builder<'m>,
     pub hooks: &'a Hooks,
     pub table: &'a mut Table<'m>,
+    pub loops: Loops,
     /// A number that no other module is likely to have.
     seed: u64,
     /// What the function began with. Each of the rest is made before it, when first needed.
@@ -40,6 +42,7 @@ impl<'a, 'm> Function<'a, 'm> {
             builder,
             hooks,
             table,
+            loops: Loops::new(),
             seed,
             first,
             caller,
@@ -64,7 +67,17 @@ impl<'a, 'm> Function<'a, 'm> {
         self.builder.before(self.current.0, self.location());
     }
 
-    /// The same, after the instruction.
+    /// Hooks for the same instruction go before another from now on.
+    pub(crate) fn place_before(&mut self, other: Value) {
+        self.builder.before(other, self.location());
+    }
+
+    /// A new variable.
+    pub(crate) fn local(&mut self, of: Type) -> Value {
+        self.at_entry(|it| it.local(of))
+    }
+
+    /// Hooks go after the instruction from now on.
     pub(crate) fn pass_on(&mut self) {
         if let Some(next) = self.current.0.next() {
             self.builder.before(next, self.location());

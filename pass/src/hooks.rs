@@ -8,6 +8,9 @@ pub(crate) struct Hooks {
     /// The thread's newest [`Frame`](strandcheck_instrument::record::Frame).
     pub top: Value,
     pub access: Hook,
+    pub sweep: Hook,
+    /// Defined by [`sweeps::STEP`](crate::sweeps::STEP).
+    pub step: Hook,
     pub atomic: Hook,
     pub wide_atomic: Hook,
     pub fence: Hook,
@@ -26,6 +29,8 @@ impl Hooks {
         Self {
             top: module.thread_local("__strandcheck_top", pointer),
             access: hook("access", void, &[pointer, word]),
+            sweep: hook("sweep", void, &[word; 4]),
+            step: hook("step", void, &[word, word, pointer, pointer, pointer]),
             atomic: hook("atomic", word, &[pointer, word, word, word]),
             wide_atomic: hook("wide_atomic", void, &[pointer, pointer]),
             fence: hook("fence", void, &[]),

@@ -14,8 +14,10 @@ mod function;
 mod hooks;
 mod lines;
 mod llvm;
+mod loops;
 mod module;
 mod origin;
+mod sweeps;
 mod table;
 mod uses;
 

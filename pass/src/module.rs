@@ -11,7 +11,7 @@ use crate::lines::Doctest;
 use crate::llvm::{Builder, Linkage, Llvm, Module, Opcode, Value};
 use crate::table::{Entry, Table};
 use crate::uses::Privacy;
-use crate::{accesses, calls};
+use crate::{accesses, calls, loops, sweeps};
 
 /// What is done to the bitcode before it is hooked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,7 +34,8 @@ pub struct Options {
 }
 
 pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Vec<u8>> {
-    let effort = if options.optimisation == Optimisation::None { 0 } else { 2 };
+    let is_optimised = options.optimisation != Optimisation::None;
+    let effort = if is_optimised { 2 } else { 0 };
     let module = Module::parse(llvm, bitcode, effort)?;
     let doctest = Doctest::current(&module);
     let definitions = || module.functions().into_iter().filter(|function| !function.is_declaration());
@@ -51,6 +52,10 @@ pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Ve
             module.run(&format!("default<O{level}>"))?;
         }
         Optimisation::Done => module.run("elim-avail-extern,globaldce")?,
+    }
+
+    if is_optimised {
+        module.run("function(loop-simplify)")?;
     }
 
     let (builder, hooks, mut table) =
@@ -72,7 +77,11 @@ pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Ve
         module.set_prefix(function, &HOOKED);
         let instructions = function.instructions();
         if let Some(&first) = instructions.first().filter(|_| !function.has_attribute("naked")) {
-            hook(&instructions, &mut Function::new(first, function, &builder, &hooks, &mut table, seed));
+            let mut hooked = Function::new(first, function, &builder, &hooks, &mut table, seed);
+            if is_optimised {
+                hooked.loops = loops::find(function);
+            }
+            hook(&instructions, &mut hooked);
         }
     }
     table.finish();
@@ -83,6 +92,10 @@ pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Ve
     }
     if cfg!(debug_assertions) {
         module.verify()?;
+    }
+    if is_optimised {
+        module.add(sweeps::STEP)?;
+        module.run("always-inline,function(mem2reg)")?;
     }
     module.emit()
 }
@@ -95,26 +108,23 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
         let Some(opcode) = instruction.opcode() else { continue };
         match opcode {
             Opcode::LOAD | Opcode::STORE | Opcode::COMPARE_EXCHANGE | Opcode::ATOMIC_UPDATE => {
-                match instruction.orderings() {
-                    Some(orderings) => replaced.extend(
+                if let Some(orderings) = instruction.orderings() {
+                    replaced.extend(
                         accesses::replace_atomic(instruction, orderings, function).then_some(instruction),
-                    ),
-                    None => {
-                        match (opcode == Opcode::LOAD).then(|| accesses::overwriter(instruction, function)) {
-                            Some(Some(store)) => updates.push(store),
-                            _ => {
-                                let is_update = updates.contains(&instruction);
-                                updates.retain(|&store| store != instruction);
-                                accesses::hook(
-                                    instruction,
-                                    &accesses::of(instruction, function),
-                                    is_update,
-                                    &mut privacy,
-                                    function,
-                                );
-                            }
-                        }
-                    }
+                    );
+                } else if opcode == Opcode::LOAD
+                    && let Some(store) = accesses::overwriter(instruction, function)
+                {
+                    updates.push(store);
+                } else {
+                    let is_update = updates.extract_if(.., |store| *store == instruction).count() != 0;
+                    accesses::hook(
+                        instruction,
+                        &accesses::of(instruction, function),
+                        is_update,
+                        &mut privacy,
+                        function,
+                    );
                 }
             }
             Opcode::FENCE if !instruction.is_for_one_thread() => {

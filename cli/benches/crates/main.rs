@@ -4,6 +4,8 @@
 //! Each crate's output and JSON report stay in `target/tmp/crates`.
 
 mod source;
+#[path = "../shared/tsan.rs"]
+mod tsan;
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
@@ -18,7 +20,6 @@ use strandcheck_report::{Kind, Report};
 const LIST: &str = include_str!("list.txt");
 /// A suite that takes longer than this many seconds, with its build, counts as hung.
 const LIMIT: &str = "900";
-const TARGET: &str = "x86_64-unknown-linux-gnu";
 
 struct Suite {
     name: &'static str,
@@ -111,22 +112,20 @@ impl Suite {
 
     /// Seconds to build from nothing, and then to run the tests.
     fn time(&self) -> Result<String> {
+        ensure!(!self.arguments.contains(&"--doc"), "its tests are doctests, which are built as they run");
+        let is_picked = self.arguments.iter().any(|it| it.starts_with("--test") || *it == "--lib");
+        let picked: &[&str] = if is_picked { &[] } else { &["--tests"] };
         let seconds = |call: &[&str], variables: &[(&str, &str)]| -> Result<[f64; 2]> {
             let target = tempfile::tempdir_in(&self.folder)?;
             let timed = |more: &str| {
                 let start = Instant::now();
-                let status = self.run(&[call, &["--tests", more]].concat(), target.path(), variables)?;
+                let status = self.run(&[call, picked, &[more]].concat(), target.path(), variables)?;
                 ensure!(status.success(), "{call:?} ended with {status}");
                 Ok(start.elapsed().as_secs_f64())
             };
             Ok([timed("--no-run")?, timed("--quiet")?])
         };
-        let sanitize = [
-            ("RUSTC_BOOTSTRAP", "1"),
-            ("RUSTFLAGS", "-Zsanitizer=thread -Cunsafe-allow-abi-mismatch=sanitizer"),
-            ("TSAN_OPTIONS", "report_bugs=0:atexit_sleep_ms=0"),
-        ];
-        let [built, ran] = seconds(&[env!("CARGO"), "test", "--target", TARGET], &sanitize)?;
+        let [built, ran] = seconds(&[env!("CARGO"), "test", "--target", tsan::TARGET], &tsan::VARIABLES)?;
         let [our_built, our_ran] =
             seconds(&[env!("CARGO_BIN_EXE_cargo-strandcheck"), "strandcheck", "test", "--no-steer"], &[])?;
         Ok(format!("{built:.0} | {our_built:.0} | {ran:.1} | {our_ran:.1} | {:.2}", our_ran / ran))

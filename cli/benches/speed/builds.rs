@@ -10,7 +10,8 @@ use anyhow::{Context, Result, ensure};
 use strandcheck_report::Stats;
 use strandcheck_report::journal::{self, Event};
 
-const TARGET: &str = "x86_64-unknown-linux-gnu";
+use crate::tsan::{self, TARGET};
+
 const PROGRAMS: [(&str, &str); 4] = [
     ("kernels", include_str!("programs/kernels.rs")),
     ("everyday", include_str!("programs/everyday.rs")),
@@ -45,7 +46,7 @@ fn succeed(command: &mut Command) -> Result<()> {
 }
 
 impl Builds {
-    pub fn new() -> Result<Self> {
+    pub fn new(profile: &str) -> Result<Self> {
         let root = Path::new(env!("CARGO_TARGET_TMPDIR")).join("speed");
         fs::create_dir_all(root.join("src/bin"))?;
         let manifest = format!(
@@ -60,23 +61,26 @@ impl Builds {
             command.current_dir(&root).env("CARGO_TARGET_DIR", root.join(folder));
             command
         };
-        let build = ["build", "--release", "--target", TARGET];
+        let build = ["build", "--profile", profile, "--target", TARGET];
         succeed(tool(env!("CARGO"), "plain").args(build))?;
-        let sanitize = "-Zsanitizer=thread -Cunsafe-allow-abi-mismatch=sanitizer";
-        succeed(
-            tool(env!("CARGO"), "tsan").args(build).env("RUSTC_BOOTSTRAP", "1").env("RUSTFLAGS", sanitize),
-        )?;
+        succeed(tool(env!("CARGO"), "tsan").args(build).envs(tsan::VARIABLES))?;
 
         // With one kit in the folder, it is plain which holds the programs.
         let _ = fs::remove_dir_all(root.join("checked"));
         let strandcheck = || tool(env!("CARGO_BIN_EXE_cargo-strandcheck"), "checked");
         for call in ["kernels -- --list", "everyday -- --list", "growth -- locks 2", "extremes -- locking"] {
-            succeed(strandcheck().args(["strandcheck", "run", "--release", "--bin"]).args(call.split(' ')))?;
+            succeed(
+                strandcheck()
+                    .args(["strandcheck", "run", "--profile", profile, "--bin"])
+                    .args(call.split(' ')),
+            )?;
         }
         let mut kits = fs::read_dir(root.join("checked/strandcheck"))?.flatten().map(|entry| entry.path());
         let kit = kits.find(|kit| kit.join(TARGET).exists()).context("no checked build was made")?;
 
-        let programs = |folder: PathBuf| Build(folder.join(TARGET).join("release"));
+        let programs = |folder: PathBuf| {
+            Build(folder.join(TARGET).join(if profile == "dev" { "debug" } else { profile }))
+        };
         Ok(Self {
             plain: programs(root.join("plain")),
             tsan: programs(root.join("tsan")),
@@ -96,7 +100,7 @@ impl Build {
             .envs(["RAYON_NUM_THREADS", journal::WORKERS].map(|name| (name, workers.to_string())))
             .env(journal::ALGORITHM, algorithm)
             .env(journal::FOLDER, journals.path())
-            .env("TSAN_OPTIONS", "report_bugs=0:atexit_sleep_ms=0")
+            .envs(tsan::VARIABLES)
             .stdout(Stdio::piped())
             .spawn()
             .expect("the program was built");

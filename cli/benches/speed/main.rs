@@ -1,10 +1,12 @@
-//! `cargo bench -p cargo-strandcheck [-- TABLE...]`: the tables of docs/performance.md, in Markdown.
+//! `cargo bench -p cargo-strandcheck [-- [debug] TABLE...]`: the tables of docs/performance.md, in Markdown.
 //!
 //! The programs are run directly, so cargo's start-up is in no figure. The runs that a ratio compares take
 //! turns, and each figure is a median.
 
 mod builds;
 mod plot;
+#[path = "../shared/tsan.rs"]
+mod tsan;
 
 use std::path::Path;
 
@@ -40,10 +42,11 @@ const TABLES: [(&str, Table); 6] = [
 ];
 
 fn main() -> Result<()> {
-    let asked: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    let mut asked: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    let is_debug = asked.extract_if(.., |word| word == "debug").count() != 0;
     let names = TABLES.map(|(name, _)| name);
     ensure!(asked.iter().all(|name| names.contains(&&**name)), "the tables are: {}", names.join(", "));
-    let builds = Builds::new()?;
+    let builds = Builds::new(if is_debug { "dev" } else { "release" })?;
     for (name, table) in
         TABLES.iter().filter(|(name, _)| asked.is_empty() || asked.iter().any(|it| it == name))
     {

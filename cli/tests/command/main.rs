@@ -10,5 +10,6 @@ mod harness;
 mod run;
 mod suites;
 mod survival;
+mod sweeps;
 mod terminal;
 mod witness;

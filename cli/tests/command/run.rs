@@ -4,7 +4,7 @@ use std::fs::{self, File};
 
 use strandcheck_report::{GapKind, Kind, MemoryKind, Verdict};
 
-use crate::harness::fixture;
+use crate::harness::{Crate, fixture};
 
 const MAIN: &str = "app/src/main.rs";
 
@@ -135,4 +135,12 @@ fn one_object_gives_one_warning_and_the_last_line_says_what_was_checked() {
     called
         .says(&format!("the loop at {file}:{line} never had items enough"))
         .says("strandcheck: no errors: 1 order dependence; checked 9 tasks and 1 loop");
+}
+
+#[test]
+fn the_memory_limit_counts_what_is_kept_of_tasks_that_touch_no_memory() {
+    let main = "fn main() { rayon::scope(|scope| rayon::join(|| (0..200_000).for_each(|_| scope.spawn(|_| ())), || ())); }";
+    let spawns = Crate::scratch("spawns", "rayon = '1'", main);
+    spawns.call("run --workers 1 --memory-limit 8").exits(0).says("the memory limit of 8 MiB was reached");
+    assert_eq!(spawns.call("run --workers 1").exits(0).report().verdict(), Verdict::Clean);
 }

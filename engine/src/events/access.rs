@@ -143,6 +143,19 @@ fn check_new(task: &mut Task, tools: &mut Tools, is_final: bool, runs: &mut [Run
     }
 }
 
+/// Checks the running item's combs. It may go on to release them.
+#[inline(never)]
+pub(super) fn check_combs(thread: &mut Thread) {
+    let mut runs = std::mem::take(&mut thread.tools.batch);
+    while let Some(teeth) = thread.log().combs.pop() {
+        runs.extend(teeth);
+    }
+    thread.counts.accesses += runs.len() as u64;
+    check_new(&mut thread.task, &mut thread.tools, false, &mut runs);
+    runs.clear();
+    thread.tools.batch = runs;
+}
+
 /// Why the log is being checked.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Occasion {
@@ -198,7 +211,7 @@ pub fn free(thread: &mut Thread, block: Range<usize>, site: impl FnOnce(&mut Thr
     // Another thread may have the memory next, so none of it may wait in the log.
     if site.is_none() {
         flush(thread);
-    } else if !was_open || thread.log().open_count | thread.log().queued != 0 {
+    } else if !was_open || thread.log().open_count | thread.log().queued | thread.log().combs.len() != 0 {
         batch::interrupt(thread);
         check_batch(thread, Occasion::Free);
     }

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::checker::Checker;
 use super::echoing::{self, Sifter};
-use super::tiles;
+use super::{access, tiles};
 use crate::class::Class;
 use crate::log::QUEUED;
 use crate::order::{Job, Node, State};
@@ -168,6 +168,9 @@ pub(super) fn check_finished(thread: &mut Thread) {
 pub(super) fn interrupt(thread: &mut Thread) {
     if thread.log().item != 0 {
         check_finished(thread);
+    }
+    if thread.log().combs.len() != 0 {
+        access::check_combs(thread);
     }
     let log = thread.log();
     log.allow_items(false);

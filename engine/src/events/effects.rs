@@ -346,8 +346,9 @@ impl Operation {
             if is_access && passes_on && !self.role.orders_nothing {
                 recorded = thread.task.course.as_mut().and_then(|it| it.strand(thread.task.holds.lockset()));
             }
-            let mut locked =
-                known.unwrap_or_else(|| check.shadow.words_or_new(address, &mut thread.tools.cells)).lock();
+            let mut locked = known
+                .unwrap_or_else(|| check.shadow.words_or_new(address, &mut thread.tools.cells))
+                .lock_for(address);
             let outcome = perform();
             let word = match outcome.new.is_some() && self.leaves_a_trace(&thread.task) {
                 true => Some(locked.get_or_new(address, &mut thread.tools.cells)),

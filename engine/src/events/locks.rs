@@ -20,8 +20,10 @@ fn with_word<R>(
         thread.task.check().map(Check::outermost).filter(|check| regions_running() && !check.is_stopped())?;
     // SAFETY: the task holds the check, and nothing here changes the task's watch.
     let (check, cells) = (unsafe { &*std::ptr::from_ref(check) }, &mut thread.tools.cells);
-    let result =
-        with(check.shadow.words_or_new(address, cells).lock().get_or_new(address, cells), &mut thread.task);
+    let result = with(
+        check.shadow.words_or_new(address, cells).lock_for(address).get_or_new(address, cells),
+        &mut thread.task,
+    );
     checker::pay(&mut thread.tools, check);
     Some(result)
 }

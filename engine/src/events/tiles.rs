@@ -1,7 +1,8 @@
-//! Puts together the small runs of one strand that are near each other, as a stencil's items leave them.
+//! Makes the small runs of one strand fewer, by bitmaps of their bytes: puts together those that are near each other, as a
+//! stencil's items leave them, and drops those that others have.
 
 use crate::run::{Accessor, Run};
-use crate::seen::{LINE, lines, locate};
+use crate::seen::{LINE, locate};
 
 const TILES: usize = 32;
 
@@ -60,23 +61,44 @@ pub(super) fn unite(runs: &mut [Run]) -> usize {
 /// how many are left, at the front. Items that parse or hash go over the same few bytes at many sites.
 #[inline(never)]
 pub(super) fn drop_outdone(runs: &mut [Run]) -> usize {
-    const LINES: usize = 16;
+    const LINES: usize = 8;
+    let rank = |run: &Run| match run.len {
+        _ if run.by.writes() => 0,
+        9.. => 1,
+        4.. => 2,
+        _ => 3,
+    };
+    // Sets of the first 64 runs: the small plain ones of each rank, and those that are dropped.
+    let (mut ranks, mut dropped) = ([0u64; 4], 0u64);
+    for (at, run) in runs.iter().enumerate().take(u64::BITS as usize) {
+        ranks[rank(run)] |= u64::from(run.by.is_plain() && run.len <= LINE) << at;
+    }
     // Each line's number, the bytes that were read or written, and those that were written.
     let mut known = [(0, [0; 2]); LINES];
-    let reads = Run::move_to_end(runs, |run| !run.by.writes());
-    let single_bytes = Run::move_to_end(&mut runs[reads..], |run| run.len == 1);
-    runs[reads..reads + single_bytes].sort_unstable_by_key(|run| !run.len);
-    Run::keep(runs, |run| {
-        let (writes, mut is_new) = (run.by.writes(), !run.by.is_plain() || run.len > 2 * LINE);
-        for (line, bits) in lines(if is_new { 0..0 } else { run.bytes() }) {
-            let entry = &mut known[line % LINES];
-            let old = if entry.0 == line { entry.1 } else { [0; 2] };
-            is_new |= bits & !old[usize::from(writes)] != 0;
-            if run.by.stands_for_any() {
-                *entry = (line, [old[0] | bits, old[1] | if writes { bits } else { 0 }]);
+    for mut left in ranks {
+        while left != 0 {
+            let (at, mut new) = (left.trailing_zeros(), 0);
+            let (run, writes) = (&runs[at as usize], runs[at as usize].by.writes());
+            let mut add = |(line, bits): (usize, u64)| {
+                let entry = &mut known[line % LINES];
+                let old = if entry.0 == line { entry.1 } else { [0; 2] };
+                new |= bits & !if writes { old[1] } else { old[0] };
+                if run.by.stands_for_any() {
+                    *entry = (line, [old[0] | bits, old[1] | if writes { bits } else { 0 }]);
+                }
+            };
+            let first = run.len.min(LINE - run.start % LINE);
+            add(locate(run.start, first));
+            if first < run.len {
+                add(locate(run.start + first, run.len - first));
             }
+            (dropped, left) = (dropped | u64::from(new == 0) << at, left & (left - 1));
         }
-        is_new
+    }
+    Run::keep(runs, |_| {
+        let is_kept = dropped & 1 == 0;
+        dropped >>= 1;
+        is_kept
     })
 }
 
@@ -85,6 +107,40 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
+    use crate::{AccessKind, Description, Origin, Role, Thread};
+
+    #[test]
+    fn each_byte_is_still_read_and_written_when_outdone_runs_are_dropped() {
+        let site = |kind, cleans_up| {
+            let role = Role { cleans_up, ..Role::default() };
+            let description = || Description { kind, role, tag: 0, origin: Origin::default() };
+            Thread::with(|thread| {
+                thread.site(kind.number() << 8 | u64::from(cleans_up) | 2, usize::MAX, description)
+            })
+        };
+        let sites = [(AccessKind::Read, false), (AccessKind::Write, false), (AccessKind::Write, true)]
+            .map(|(kind, cleans_up)| Accessor::plain(site(kind, cleans_up).unwrap()));
+        let mut dropped = 0;
+        for seed in 0..300 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let (space, longest) = (1 << random.u32(4..12), 1 << random.u32(1..8));
+            let run = |_| {
+                Run::new(LINE + random.usize(..space), random.usize(1..longest), sites[random.usize(..3)])
+            };
+            let before: Vec<_> = (0..seed % 90).map(run).collect();
+            let mut runs = before.clone();
+            let left = drop_outdone(&mut runs);
+            for (run, byte) in before.iter().flat_map(|run| run.bytes().map(move |byte| (run, byte))) {
+                let stands_in = |it: &Run| it.by == run.by || it.by == sites[1];
+                assert!(
+                    runs[..left].iter().any(|it| it.bytes().contains(&byte) && stands_in(it)),
+                    "seed {seed}"
+                );
+            }
+            dropped += before.len() - left;
+        }
+        assert!(dropped > 1000, "{dropped}");
+    }
 
     #[test]
     fn the_same_bytes_are_left_in_fewer_runs() {

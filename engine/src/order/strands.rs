@@ -308,6 +308,24 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_growing_set_has_just_what_was_put_in() {
+        for seed in 0..50 {
+            let (mut random, mut set, mut plain) =
+                (fastrand::Rng::with_seed(seed), GrowingSet::default(), Vec::new());
+            while plain.len() < 2000 {
+                let (start, longest) = (plain.len() + random.usize(..5), [3, 100][random.usize(..8) / 7]);
+                plain.resize(start, false);
+                plain.resize(start + random.usize(1..longest), true);
+                set.insert(Stretch { walk: 1, start: start as u64, end: plain.len() as u64 });
+                let asked = plain.len() - 1 - random.usize(..plain.len().min(150));
+                assert_eq!(set.has(1, Strand(asked as u64)), plain[asked], "seed {seed}");
+                assert!(!set.has(2, Strand(asked as u64)));
+            }
+            assert!((0..2000).all(|at| set.whole().has(1, Strand(at as u64)) == plain[at]), "seed {seed}");
+        }
+    }
+
+    #[test]
     fn copies_and_unions_agree_with_plain_arrays() {
         const WALKS: usize = 3;
         const STRANDS: usize = 1500;

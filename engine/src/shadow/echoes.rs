@@ -7,7 +7,7 @@ use super::block::Block;
 use crate::order::{Lockset, Spell};
 use crate::run::Run;
 
-const ENTRIES: usize = 1 << 14;
+const ENTRIES: usize = 1 << 13;
 
 /// All of the running task that the check of an access depends on.
 #[derive(Clone, Copy)]

@@ -347,7 +347,7 @@ impl Block {
     #[inline(always)]
     pub(super) fn access(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) {
         let (noted, met_overflow) = (probe.clashes.list.len(), probe.clashes.met_overflow);
-        if !self.check_unlocked(base, bytes.clone(), probe) {
+        if !self.is_current() || !self.check_unlocked(base, bytes.clone(), probe) {
             probe.clashes.list.truncate(noted);
             probe.clashes.met_overflow = met_overflow;
             if probe.class == Class::WRITE {

@@ -41,7 +41,6 @@ pub(crate) use words::{Word, Words};
 use crate::class::Class;
 use crate::operation::AccessKind;
 use crate::run::Run;
-use crate::site::mix;
 
 /// A longer access seldom has one history.
 pub(crate) const QUICK_BYTES: usize = 64;
@@ -118,7 +117,12 @@ impl Shadow {
             return;
         }
         for (base, bytes) in pieces(addresses) {
-            self.block(base, probe.cells).access(base, bytes, probe);
+            let block = self.block(base, probe.cells);
+            // A long read mostly meets blocks that each have one history.
+            let is_long = probe.class == Class::READ && bytes.len() > QUICK_BYTES;
+            if !(is_long && block.quick(bytes.start, bytes.len(), false, probe, &mut Reader::default())) {
+                block.access(base, bytes, probe);
+            }
         }
     }
 
@@ -145,11 +149,16 @@ impl Shadow {
     /// A number that changes with the history of `addresses`, and with their words.
     #[inline]
     pub(crate) fn version_of(&self, addresses: Range<usize>) -> u64 {
-        let blocks = (addresses.start / BLOCK..addresses.end.div_ceil(BLOCK))
-            .filter_map(|at| self.blocks.get(at * BLOCK));
-        blocks
-            .map(|block| u64::from(block.version()) ^ block.words().map_or(0, Words::fingerprint))
-            .fold(0, |sum, it| mix(sum) ^ it)
+        let (mut start, mut sum) = (addresses.start - addresses.start % BLOCK, 0u64);
+        while start < addresses.end {
+            let count = (addresses.end - start).div_ceil(BLOCK);
+            for block in self.blocks.rest_of_leaf(start).iter().take(count) {
+                sum = sum.wrapping_add(block.version().into()).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+                    ^ block.words().map_or(0, Words::fingerprint);
+            }
+            start = (start | (Table::<Block>::LEAF_SPAN - 1)) + 1;
+        }
+        sum
     }
 
     /// Wipes the history of memory that is about to be used anew.

@@ -20,6 +20,8 @@ const EACH_LANE: u64 = u64::MAX / 0xFF;
 const SOUGHT: usize = 4;
 /// A palette that has less room than this, once it is tidied, is given up.
 const LEAST_ROOM: usize = 16;
+/// A block that fills its palette more often than this is busy, and worth a cell for each byte.
+const MOST_TIDIED: u8 = 8;
 
 #[derive(Clone, Copy)]
 pub(super) struct Palette(pub &'static [AtomicU64; PALETTE]);
@@ -74,15 +76,21 @@ impl Palette {
         if stamp == Stamp::NONE {
             return Some(0);
         }
-        let count = self.0[PALETTE - 1].load(Relaxed) as u8;
-        (count.saturating_sub(SOUGHT as u8)..count).rfind(|&number| self.stamp(number) == stamp).or_else(
-            || {
-                let number = if usize::from(count) == STAMPS { self.tidy()? } else { count };
-                self.0[WORDS + usize::from(number)].store(stamp.0, Release);
-                self.0[PALETTE - 1].store(u64::from(number) + 1, Relaxed);
-                Some(number)
-            },
-        )
+        let [mut count, mut tidied, ..] = self.0[PALETTE - 1].load(Relaxed).to_le_bytes();
+        // A strand's stamps come together.
+        let recent =
+            (count.saturating_sub(SOUGHT as u8)..count).rev().map(|number| (number, self.stamp(number)));
+        if let Some((number, _)) =
+            recent.take_while(|(_, it)| it.strand() == stamp.strand()).find(|(_, it)| *it == stamp)
+        {
+            return Some(number);
+        }
+        if usize::from(count) == STAMPS {
+            (count, tidied) = ((tidied < MOST_TIDIED).then(|| self.tidy())??, tidied + 1);
+        }
+        self.0[WORDS + usize::from(count)].store(stamp.0, Release);
+        self.0[PALETTE - 1].store(u64::from(u16::from_le_bytes([count + 1, tidied])), Relaxed);
+        Some(count)
     }
 
     /// Drops the stamps that no byte has, and returns how many are left.

@@ -38,33 +38,38 @@ impl View {
     }
 
     /// The stamp of the first of `bytes`, and an end up to which they have it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn run(self, bytes: Range<usize>) -> (Stamp, usize) {
         let (cells, shift) = match self {
             Self::Whole(stamp) => return (stamp, bytes.end),
             Self::Cells(cells, shift) => (cells, shift),
             Self::Palette(palette) => return palette.run(bytes),
         };
-        let mut index = bytes.start >> shift;
-        let first = cells[index].load(Acquire);
-        loop {
-            index += 1;
-            if index << shift >= bytes.end {
-                return (Stamp(first), bytes.end);
-            }
-            if cells[index].load(Acquire) != first {
-                return (Stamp(first), index << shift);
-            }
-        }
+        let (from, to) = (bytes.start >> shift, (bytes.end - 1) >> shift);
+        let first = cells[from].load(Acquire);
+        let same = cells[from + 1..=to].iter().position(|cell| cell.load(Acquire) != first);
+        (Stamp(first), same.map_or(bytes.end, |same| (from + 1 + same) << shift))
     }
 
     /// Each stretch of `bytes` that has one stamp.
     #[inline(always)]
-    pub(super) fn runs(self, mut bytes: Range<usize>) -> impl Iterator<Item = (Stamp, Range<usize>)> {
-        std::iter::from_fn(move || {
-            let (stamp, end) = (!bytes.is_empty()).then(|| self.run(bytes.clone()))?;
-            Some((stamp, std::mem::replace(&mut bytes.start, end)..end))
-        })
+    pub(super) fn runs(self, bytes: Range<usize>) -> Runs {
+        Runs(self, bytes)
+    }
+}
+
+pub(super) struct Runs(View, Range<usize>);
+
+impl Iterator for Runs {
+    type Item = (Stamp, Range<usize>);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.1.is_empty() {
+            return None;
+        }
+        let (stamp, end) = self.0.run(self.1.clone());
+        Some((stamp, std::mem::replace(&mut self.1.start, end)..end))
     }
 }
 
@@ -102,16 +107,11 @@ impl Plane {
                 return (end == offset + len).then_some(stamp);
             }
         };
+        let (from, to) = ((offset % BLOCK) >> shift, ((offset + len - 1) % BLOCK) >> shift);
         // SAFETY: there is a cell for each `1 << shift` bytes of a block.
-        let cell = |offset: usize| unsafe { cells.get_unchecked((offset % BLOCK) >> shift) }.load(Acquire);
-        let (first, mut next) = (cell(offset), (offset >> shift) + 1);
-        while next << shift < offset + len {
-            if cell(next << shift) != first {
-                return None;
-            }
-            next += 1;
-        }
-        Some(Stamp(first))
+        let cell = |index: usize| unsafe { cells.get_unchecked(index) }.load(Acquire);
+        let first = cell(from);
+        (from + 1..to + 1).all(|index| cell(index) == first).then_some(Stamp(first))
     }
 
     /// Whether all of `len` bytes have a stamp of `strand`.

@@ -90,13 +90,18 @@ impl<O: Order> Probe<'_, O> {
     /// Whether an access of this rival class is in series, or else one more of a familiar warning.
     #[inline(always)]
     pub(super) fn is_harmless(&mut self, earlier: Stamp, class: Classes) -> bool {
-        if self.order.relation(earlier.strand()) == Relation::Precedes {
-            return true;
-        }
         let both = class | self.class.bit();
-        let is_warning = both & !Class::ATOMIC == 0
-            || (both & !Class::LOCKED == 0 && self.lockset.excludes(self.order.lockset(earlier.strand())));
-        is_warning
+        // That is quicker to tell than how the two stand, so a few that are in series may be counted too.
+        (both & !Class::ATOMIC == 0 && self.count_if_familiar(earlier))
+            || self.order.relation(earlier.strand()) == Relation::Precedes
+            || (both & !Class::LOCKED == 0
+                && self.lockset.excludes(self.order.lockset(earlier.strand()))
+                && self.count_if_familiar(earlier))
+    }
+
+    #[inline(always)]
+    fn count_if_familiar(&mut self, earlier: Stamp) -> bool {
+        earlier != Stamp::NONE
             && self
                 .clashes
                 .familiar

@@ -28,10 +28,12 @@ fn follows(order: &mut impl Order, earlier: Stamp) -> bool {
 #[inline(always)]
 fn all(plane: &Plane, offset: usize, len: usize, mut is: impl FnMut(Stamp) -> bool) -> bool {
     let mut last = Stamp::NONE.strand();
-    plane
-        .view()
-        .runs(offset..offset + len)
-        .all(|(it, _)| std::mem::replace(&mut last, it.strand()) == it.strand() || is(it))
+    for (stamp, _) in plane.view().runs(offset..offset + len) {
+        if std::mem::replace(&mut last, stamp.strand()) != stamp.strand() && !is(stamp) {
+            return false;
+        }
+    }
+    true
 }
 
 #[inline(always)]

@@ -64,11 +64,22 @@ impl<T> Table<T> {
     /// The element for `address`, if its leaf was ever made.
     #[inline]
     pub fn get(&self, address: usize) -> Option<&T> {
-        let [top, middle, leaf] = Self::path(address);
+        Some(&self.leaf(address)?[Self::path(address)[2]])
+    }
+
+    /// That element and those after it in its leaf; or none.
+    #[inline]
+    pub(super) fn rest_of_leaf(&self, address: usize) -> &[T] {
+        self.leaf(address).map_or(&[], |leaf| &leaf[Self::path(address)[2]..])
+    }
+
+    #[inline(always)]
+    fn leaf(&self, address: usize) -> Option<&Leaf<T>> {
+        let [top, middle, _] = Self::path(address);
         // SAFETY: a node is zeroed before it is published, and lives as long as the table.
         unsafe {
             let middles = self.top.as_ref()[top].load(Ordering::Acquire).as_ref()?;
-            Some(&middles[middle].load(Ordering::Acquire).as_ref()?[leaf])
+            middles[middle].load(Ordering::Acquire).as_ref()
         }
     }
 

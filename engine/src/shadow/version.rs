@@ -50,7 +50,6 @@ impl Version {
 
     #[cold]
     fn wait_for_lock(&self) -> Guard<'_> {
-        crate::crowding::note_wait();
         let backoff = Backoff::new();
         loop {
             sync::snooze(&backoff);

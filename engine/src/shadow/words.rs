@@ -9,6 +9,7 @@ use strandcheck_runtime::sp::Stretch;
 use super::cells::{BLOCK, Cells};
 use super::sync::AtomicU64;
 use super::version::{Guard, Version};
+use crate::crowding;
 use crate::order::{Contest, LockId, Node, Parcel, StrandSet, era};
 use crate::site::Site;
 
@@ -127,6 +128,16 @@ impl Words {
     #[inline]
     pub(crate) fn lock(&self) -> LockedWords<'_> {
         LockedWords(self, self.version.lock())
+    }
+
+    /// [`Words::lock`], to change the word at `address`.
+    #[inline]
+    pub(crate) fn lock_for(&self, address: usize) -> LockedWords<'_> {
+        let guard = self.version.lock_if_still(self.version()).unwrap_or_else(|| {
+            crowding::note_wait(address);
+            self.version.lock()
+        });
+        LockedWords(self, guard)
     }
 
     #[inline]

@@ -33,12 +33,15 @@ impl Turns {
     #[inline(never)]
     pub fn take(&self) -> Option<Turn<'_>> {
         let worker = Registry::index_in(None).map_or(usize::MAX, |index| index + 1);
-        let drawing = self.drawing.load(Ordering::Relaxed);
-        let guard = (drawing != worker).then(|| self.lock.lock().ok())??;
+        match self.drawing.load(Ordering::Relaxed) {
+            0 => {}
+            drawing if drawing == worker => return None,
+            _ => engine::__strandcheck_draw_waits(self as *const Self as usize),
+        }
+        let guard = self.lock.lock().ok()?;
         self.drawing.store(worker, Ordering::Relaxed);
         // SAFETY: the lock is held until the turn is dropped, which ends it.
-        let is_known =
-            unsafe { engine::__strandcheck_draw_begins(*guard, self as *const Self as usize, drawing != 0) };
+        let is_known = unsafe { engine::__strandcheck_draw_begins(*guard, self as *const Self as usize) };
         Some(Turn(self, guard, is_known))
     }
 }

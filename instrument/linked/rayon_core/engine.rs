@@ -25,7 +25,8 @@ unsafe extern "C" {
     pub(super) fn __strandcheck_state_ends(state: Handle);
     pub(super) safe fn __strandcheck_draws_begin() -> Handle;
     pub(super) fn __strandcheck_draws_end(draws: Handle);
-    pub(super) fn __strandcheck_draw_begins(draws: Handle, address: usize, has_waited: bool) -> bool;
+    pub(super) safe fn __strandcheck_draw_waits(address: usize);
+    pub(super) fn __strandcheck_draw_begins(draws: Handle, address: usize) -> bool;
     pub(super) fn __strandcheck_draw_ends(draws: Handle, address: usize, is_unwinding: bool);
     pub(super) safe fn __strandcheck_loop_runs(has_split: bool, is_begun: bool);
     pub(super) safe fn __strandcheck_loop_limit();

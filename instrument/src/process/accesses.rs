@@ -1,10 +1,10 @@
-//! The hook for plain accesses.
+//! The hooks for plain accesses.
 //!
-//! It returns at once for the task's own frames. Otherwise it finds the run of its site, keyed by the instruction
+//! Each returns at once for the task's own frames. Otherwise it finds the run of its site, keyed by the instruction
 //! and its call stack, and extends it: a few instructions, with no lock and no shared write.
 
 use strandcheck_engine::events::access;
-use strandcheck_engine::{AccessKind, Extension, Thread};
+use strandcheck_engine::{AccessKind, Extension, Teeth, Thread};
 
 use super::hot::{hot, quietly};
 use super::sites::{self, Tag};
@@ -22,26 +22,64 @@ extern "C" fn __strandcheck_access(record: &Record, caller: &Frame, address: usi
     // SAFETY: only this thread touches its log. The engine does not while the program's code runs, unless that is a
     // signal's handler, which at worst stretches a run.
     let log = unsafe { &mut *hot.log.get() };
-    match log.extension(key) {
-        Some(Extension::OfItem) if log.extend_item(key, address, len) => {}
-        Some(Extension::OfLoop) if log.take_next_share(key, address, len) => {}
-        Some(Extension::OfLoop) => carry_on(record, caller, address, len, key),
-        _ => leave_run(record, caller, address, len, key),
+    match log.extend_quickly(key, address, len) {
+        Extension::Done => {}
+        Extension::Perhaps => carry_on(record, caller, address, len),
+        Extension::No => leave_run(record, caller, address, len),
     }
+}
+
+/// A loop has made `count` accesses of `len` bytes, each `stride` bytes after the one before. The next would be at `next`.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_sweep(
+    record: &Record,
+    caller: &Frame,
+    next: usize,
+    len: usize,
+    stride: isize,
+    count: usize,
+) {
+    match count {
+        1 => __strandcheck_access(record, caller, next.wrapping_sub(stride as usize), len),
+        2.. if hot().looks_at_any() => sweep(record, caller, next, len, stride, count),
+        _ => {}
+    }
+}
+
+#[inline(never)]
+extern "C" fn sweep(record: &Record, caller: &Frame, next: usize, len: usize, stride: isize, count: usize) {
+    let (last, span) = (next.wrapping_sub(stride as usize), stride.unsigned_abs().wrapping_mul(count - 1));
+    let start = if stride < 0 { last } else { last.wrapping_sub(span) };
+    // Accesses that follow each other may be to different things: the task's own frames, or a thread-local.
+    let (hot, teeth) = (hot(), Teeth { stride: stride.unsigned_abs(), count });
+    if hot.treats_alike(start..start + span + len) {
+        if teeth.stride <= len {
+            return __strandcheck_access(record, caller, start, span + len);
+        }
+        // SAFETY: as above.
+        let add_comb =
+            || unsafe { (*hot.log.get()).add_comb(At { record, caller }.key(), start, len, teeth) };
+        if !hot.looks_at(start)
+            || (len != 0 && !hot.busy.get() && !hot.slots().contains(&start) && add_comb())
+        {
+            return;
+        }
+    }
+    (0..count).for_each(|at| __strandcheck_access(record, caller, start + at * teeth.stride, len));
 }
 
 /// Each step is a function that ends in a jump to the next, so that none has to save a register.
 #[inline(never)]
-extern "C" fn carry_on(record: &Record, caller: &Frame, address: usize, len: usize, key: u64) {
+extern "C" fn carry_on(record: &Record, caller: &Frame, address: usize, len: usize) {
     // SAFETY: as above.
-    if !unsafe { (*hot().log.get()).extend_loop(key, address, len) } {
-        leave_run(record, caller, address, len, key);
+    if !unsafe { (*hot().log.get()).extend(At { record, caller }.key(), address, len) } {
+        leave_run(record, caller, address, len);
     }
 }
 
 #[inline(never)]
-extern "C" fn leave_run(record: &Record, caller: &Frame, address: usize, len: usize, key: u64) {
-    let hot = hot();
+extern "C" fn leave_run(record: &Record, caller: &Frame, address: usize, len: usize) {
+    let (hot, key) = (hot(), At { record, caller }.key());
     // SAFETY: as above, and the engine is not running.
     let log = || unsafe { &mut *hot.log.get() };
     let is_done = len == 0

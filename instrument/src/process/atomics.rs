@@ -105,7 +105,7 @@ unsafe extern "C" fn load(record: &Record, caller: &Frame, address: usize, len: 
     let order = sites::orderings(record)[0];
     // SAFETY: the caller's promise.
     unsafe {
-        access(
+        access::<true>(
             At { record, caller },
             Rmw::Load,
             AtomicOp { address, len, update: Update::Load, order },
@@ -126,7 +126,7 @@ unsafe extern "C" fn update(
     let rmw = sites::rmw(record);
     let op = AtomicOp { address, len, update: sites::update(rmw), order: Relaxed };
     // SAFETY: the caller's promise.
-    unsafe { access(At { record, caller }, rmw, op, [operand, expected]) }
+    unsafe { access::<false>(At { record, caller }, rmw, op, [operand, expected]) }
 }
 
 /// Most loads and relaxed operations are mere accesses. Only a site of those has a line in the log under its own key.
@@ -134,7 +134,12 @@ unsafe extern "C" fn update(
 /// # Safety
 /// This is the operation that the program asked for.
 #[inline(always)]
-unsafe fn access(at: At<'_>, rmw: Rmw, op: AtomicOp, values @ [operand, expected]: [u64; 2]) -> u64 {
+unsafe fn access<const IS_LOAD: bool>(
+    at: At<'_>,
+    rmw: Rmw,
+    op: AtomicOp,
+    values @ [operand, expected]: [u64; 2],
+) -> u64 {
     let (AtomicOp { address, len, update, .. }, hot, mut performed) = (op, hot(), None);
     let log = |thread: &mut Thread| {
         // SAFETY: the engine is not using the log.
@@ -149,11 +154,11 @@ unsafe fn access(at: At<'_>, rmw: Rmw, op: AtomicOp, values @ [operand, expected
         // SAFETY: the caller's promise.
         let old = unsafe { perform(rmw, address, len, operand, expected) };
         // A load that has to be checked in full is made again.
-        performed = Some(old).filter(|_| rmw != Rmw::Load);
+        performed = Some(old).filter(|_| !IS_LOAD);
         (!atomics::has_met_a_release(thread, op)).then_some(())?;
         let has_failed = rmw == Rmw::CompareExchange && old != expected;
         let key = at.key() ^ if has_failed { FAILED } else { 0 };
-        atomics::log(thread, op, site, key, has_failed || rmw == Rmw::Load);
+        atomics::log(thread, op, site, key, has_failed || IS_LOAD);
         Some(old)
     };
     // A run that is steered or serial needs to see each.
@@ -303,8 +308,8 @@ fn checked(
             lend_frames(operand);
         }
         let outcome = atomics::atomic(thread, op, site, perform);
-        if outcome.failed.is_some() && site.info().role.is_inner {
-            crowding::note_wait();
+        if outcome.failed.is_some() && matches!(site.info().role.purpose, Purpose::Lock(_)) {
+            crowding::note_wait(word.start);
         }
         // The next item has the same frames, so this one must end in full, which wipes them.
         if hot().stack().contains(&word.start) && !hot().looks_at(word.start) {

@@ -3,12 +3,12 @@
 //! The pass hooks Rust's allocator calls, whatever the `#[global_allocator]` is, and C's `malloc` is replaced. While
 //! an allocator runs the hooks are off, so its own locks and lists order and report nothing.
 
-use std::alloc::{GlobalAlloc, Layout};
 use std::ffi::{c_int, c_void};
 
 use strandcheck_engine::events::access;
 use strandcheck_engine::{AccessKind, Cells, Thread};
 
+use super::allocator::{__libc_calloc, __libc_free, __libc_malloc, __libc_memalign, __libc_realloc};
 use super::hot::{hot, quietly};
 use super::sites::{self, Tag};
 use super::stacks::At;
@@ -17,56 +17,8 @@ use crate::calls::Effect;
 use crate::record::CALL_WORDS;
 use crate::roles::Treatment;
 
-const HUGE_PAGE: usize = 2 << 20;
 /// A larger block is checked against its history only this far when it is freed.
 const LARGEST_FREE: usize = 1 << 32;
-
-unsafe extern "C" {
-    fn __libc_malloc(size: usize) -> *mut c_void;
-    fn __libc_calloc(count: usize, size: usize) -> *mut c_void;
-    fn __libc_memalign(align: usize, size: usize) -> *mut c_void;
-    fn __libc_realloc(block: *mut c_void, size: usize) -> *mut c_void;
-    fn __libc_free(block: *mut c_void);
-}
-
-/// The engine's own allocator, which goes round the hooks.
-struct Unhooked;
-
-#[global_allocator]
-static UNHOOKED: Unhooked = Unhooked;
-
-// SAFETY: each method is glibc's, which aligns to 16 bytes unless it is asked for more.
-unsafe impl GlobalAlloc for Unhooked {
-    #[inline]
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        let (size, align) = (layout.size(), layout.align());
-        // SAFETY: any size will do, and the alignment is a power of two.
-        unsafe { if align <= 16 { __libc_malloc(size) } else { __libc_memalign(align, size) }.cast() }
-    }
-
-    #[inline]
-    unsafe fn dealloc(&self, block: *mut u8, _: Layout) {
-        // SAFETY: the block is from this allocator.
-        unsafe { __libc_free(block.cast()) }
-    }
-
-    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: `calloc` takes any size, and otherwise the block is new and has this size.
-        unsafe {
-            if layout.align() <= 16 {
-                return __libc_calloc(1, layout.size()).cast();
-            }
-            let block = self.alloc(layout);
-            if !block.is_null() {
-                if layout.align() == HUGE_PAGE {
-                    libc::madvise(block.cast(), layout.size(), libc::MADV_HUGEPAGE);
-                }
-                block.write_bytes(0, layout.size());
-            }
-            block
-        }
-    }
-}
 
 /// Turns the hooks off for an allocator, which is given back `old`. Returns what [`leave`] needs, if they were on.
 #[inline(always)]

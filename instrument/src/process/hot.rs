@@ -18,7 +18,7 @@ use strandcheck_engine::{Log, Thread};
 use strandcheck_report::GapKind;
 
 use super::abi::Call;
-use super::{CHECK, children, stacks, threads, waiting};
+use super::{CHECK, allocator, children, stacks, threads, waiting};
 
 /// All zeros is a thread on which nothing is checked. Fields are cells, since hooks change them under us.
 #[repr(C)]
@@ -173,6 +173,7 @@ pub fn synchronising_from_above<R>(work: impl FnOnce(&mut Thread) -> R) -> Optio
     watching(|thread| {
         let result = work(thread);
         hot().follow(thread.is_recording());
+        allocator::keep_to_the_limit();
         result
     })
 }
@@ -194,6 +195,7 @@ pub fn private_api<R>(work: impl FnOnce() -> R) -> R {
     let hot = hot();
     let result = quietly(|| {
         hot.start();
+        allocator::keep_to_the_limit();
         waiting::in_scheduler(work)
     });
     hot.follow(Thread::with(|thread| thread.is_recording()));
@@ -305,6 +307,18 @@ impl Hot {
     #[inline(always)]
     pub fn looks_at(&self, address: usize) -> bool {
         address.wrapping_sub(self.window.get()) < self.window_len.get()
+    }
+
+    /// Whether no edge of the window or of the thread-local block lies within `bytes`.
+    #[inline(always)]
+    pub fn treats_alike(&self, bytes: Range<usize>) -> bool {
+        let edges = [
+            self.window.get(),
+            self.window.get().wrapping_add(self.window_len.get()),
+            self.slots().start,
+            self.slots().end,
+        ];
+        edges.iter().all(|edge| edge.wrapping_sub(bytes.start + 1) >= bytes.len().wrapping_sub(1))
     }
 
     #[inline(always)]

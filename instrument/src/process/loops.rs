@@ -106,9 +106,7 @@ extern "C" fn __strandcheck_item() {
             hot().take_back_frames(thread);
             // SAFETY: the loop calls this between two items of its chunk.
             unsafe { items::next(thread) };
-            if !waiting::is_wanted() {
-                crowding::step_back();
-            }
+            step_back();
         };
         quietly(|| Thread::if_started(next));
     }
@@ -116,6 +114,14 @@ extern "C" fn __strandcheck_item() {
     // SAFETY: only this thread touches its log, and the engine is not running.
     if !unsafe { (*hot().log.get()).next_item() } {
         next();
+    }
+}
+
+/// A run that is steered or serial has a schedule of its own.
+#[inline(always)]
+fn step_back() {
+    if !waiting::is_wanted() {
+        crowding::step_back();
     }
 }
 
@@ -171,13 +177,17 @@ unsafe extern "C" fn __strandcheck_draws_end(draws: *mut Draws) {
     private_api(|| unsafe { Thread::with(|thread| Box::from_raw(draws).end(thread)) });
 }
 
+/// The task wants to draw, and another has the iterator's lock at `address`.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_draw_waits(address: usize) {
+    crowding::note_wait(address);
+    step_back();
+}
+
 /// # Safety
 /// The task has taken the iterator's lock, which is at `address`, and ends its turn before it gives that back.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __strandcheck_draw_begins(draws: &mut Draws, address: usize, has_waited: bool) -> bool {
-    if has_waited {
-        crowding::note_wait();
-    }
+unsafe extern "C" fn __strandcheck_draw_begins(draws: &mut Draws, address: usize) -> bool {
     let at = At::newest_call();
     let describe = || {
         let role = Role { is_inner: true, blocking: Blocking::OnOtherThreads, ..Role::default() };

@@ -8,6 +8,7 @@
 #[path = "../../linked/rayon_core/abi.rs"]
 mod abi;
 mod accesses;
+mod allocator;
 mod atomics;
 mod bits;
 mod buffers;

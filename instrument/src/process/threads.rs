@@ -20,7 +20,7 @@ use strandcheck_report::GapKind;
 use super::hot::{State, hot, quietly, stack_pointer, synchronising};
 use super::settings::SETTINGS;
 use super::stacks::{self, At};
-use super::{CHECK, children, exit, hangs, heap, image, sites, waiting};
+use super::{CHECK, allocator, children, exit, hangs, heap, image, sites, waiting};
 use crate::roles::Code;
 
 /// The stack of each thread that has met the engine.
@@ -110,6 +110,7 @@ extern "C" fn end(_: *mut c_void) {
         hangs::thread_ends();
         // SAFETY: as above.
         unsafe { Thread::end() };
+        allocator::settle();
     });
     ENDED.fetch_add(1, Ordering::Relaxed);
 }

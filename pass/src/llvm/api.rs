@@ -46,6 +46,8 @@ api! {
     GetBufferSize(Ref) -> usize;
     DisposeMemoryBuffer(Ref);
     ParseBitcodeInContext2(Ref, Ref, *mut Ref) -> c_int;
+    ParseIRInContext(Ref, Ref, *mut Ref, *mut *mut c_char) -> c_int;
+    LinkModules2(Ref, Ref) -> c_int;
     VerifyModule(Ref, c_int, *mut *mut c_char) -> c_int;
     StripModuleDebugInfo(Ref) -> c_int;
     GetTarget(Ref) -> Text;
@@ -61,6 +63,7 @@ api! {
     DisposePassBuilderOptions(Ref);
     PassBuilderOptionsSetLoopVectorization(Ref, c_int);
     PassBuilderOptionsSetSLPVectorization(Ref, c_int);
+    PassBuilderOptionsSetLoopInterleaving(Ref, c_int);
     RunPasses(Ref, Text, Ref, Ref) -> Ref;
 
     IntTypeInContext(Ref, c_uint) -> Ref;
@@ -129,6 +132,11 @@ api! {
     GetPreviousInstruction(Ref) -> Ref;
     GetInstructionOpcode(Ref) -> c_int;
     InstructionEraseFromParent(Ref);
+    GetInstructionParent(Ref) -> Ref;
+    GetBasicBlockTerminator(Ref) -> Ref;
+    GetNumSuccessors(Ref) -> c_uint;
+    GetSuccessor(Ref, c_uint) -> Ref;
+    GetVolatile(Ref) -> c_int;
     GetCalledValue(Ref) -> Ref;
     GetNumArgOperands(Ref) -> c_uint;
     GetTailCallKind(Ref) -> c_int;

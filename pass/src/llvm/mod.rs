@@ -5,6 +5,7 @@
 //! of the C interface here, and [`call!`] states it once.
 
 mod api;
+mod block;
 mod builder;
 mod value;
 
@@ -17,6 +18,7 @@ use std::sync::OnceLock;
 use anyhow::{Context, Result, anyhow, bail};
 
 use self::api::{Api, Ref};
+pub(crate) use self::block::Block;
 pub(crate) use self::builder::Builder;
 pub(crate) use self::value::{Linkage, Location, Opcode, Scope, Type, Value};
 
@@ -55,8 +57,13 @@ impl Llvm {
             let api =
                 api.with_context(|| format!("cannot use the toolchain's LLVM, {}", library.display()))?;
             API.get_or_init(|| api);
+            // An unrolled loop has several sites for one access, of which none touches neighbouring bytes.
             let options: Vec<CString> =
-                ["strandcheck"].iter().chain(options).map(|it| c_string(it)).collect();
+                ["strandcheck", "-unroll-runtime=false", "-unroll-allow-partial=false"]
+                    .iter()
+                    .chain(options)
+                    .map(|it| c_string(it))
+                    .collect();
             let pointers: Vec<_> = options.iter().map(|it| it.as_ptr()).collect();
             call!(InitializeX86TargetInfo());
             call!(InitializeX86Target());
@@ -136,12 +143,26 @@ impl Module {
         let (options, passes) = (call!(CreatePassBuilderOptions()), c_string(passes));
         call!(PassBuilderOptionsSetLoopVectorization(options, 1));
         call!(PassBuilderOptionsSetSLPVectorization(options, 1));
+        call!(PassBuilderOptionsSetLoopInterleaving(options, 0));
         let error = call!(RunPasses(self.module, passes.as_ptr(), self.machine, options));
         call!(DisposePassBuilderOptions(options));
         if !error.is_null() {
             // SAFETY: the message ends in NUL. It is not freed, since the process is about to fail.
             bail!("LLVM: {}", unsafe { CStr::from_ptr(call!(GetErrorMessage(error))) }.to_string_lossy());
         }
+        reported_errors()
+    }
+
+    /// Adds the functions of `text`, which is LLVM's assembly.
+    pub(crate) fn add(&self, text: &str) -> Result<()> {
+        let buffer = call!(CreateMemoryBufferWithMemoryRangeCopy(text.as_ptr(), text.len(), c"".as_ptr()));
+        let (mut other, mut why) = (null_mut(), null_mut());
+        call!(ContextSetDiscardValueNames(self.context, 0));
+        // Each of these takes over what it is given.
+        if call!(ParseIRInContext(self.context, buffer, &mut other, &mut why)) != 0 {
+            bail!("LLVM: {}", message(why));
+        }
+        call!(LinkModules2(self.module, other));
         reported_errors()
     }
 

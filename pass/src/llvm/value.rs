@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ffi::c_char;
 
 use super::api::Ref;
-use super::{Module, c_string, call};
+use super::{Block, Module, c_string, call};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Value(pub(super) Ref);
@@ -45,6 +45,11 @@ impl Opcode {
     pub const COMPARE_EXCHANGE: Self = Self(56);
     pub const ATOMIC_UPDATE: Self = Self(57);
 
+    /// Whether it is a sum, a difference, a product, an offset, a change of width, or a phi.
+    pub(crate) fn is_linear(self) -> bool {
+        matches!(self.0, 8 | 10 | 12 | 20 | 24 | 29..=32 | 39 | 40 | 44)
+    }
+
     /// Whether its result is made of its operands alone: arithmetic, a cast, or a choice among them.
     pub(crate) fn is_arithmetic(self) -> bool {
         matches!(self.0, 8..=25 | 30..=41 | 44 | 46 | 50..=54 | 68)
@@ -64,7 +69,7 @@ impl Linkage {
 
 const FUNCTION_ITSELF: u32 = u32::MAX;
 
-fn present(handle: Ref) -> Option<Ref> {
+pub(super) fn present(handle: Ref) -> Option<Ref> {
     (!handle.is_null()).then_some(handle)
 }
 
@@ -268,6 +273,10 @@ impl Value {
         self.kind() == 5
     }
 
+    pub(crate) fn is_instruction(self) -> bool {
+        self.kind() == 24
+    }
+
     pub(crate) fn is_constant_global(self) -> bool {
         self.kind() == 8 && call!(IsGlobalConstant(self.0)) != 0
     }
@@ -350,13 +359,7 @@ impl Value {
     }
 
     pub(crate) fn instructions(self) -> Vec<Self> {
-        let first = present(call!(GetFirstBasicBlock(self.0)));
-        let blocks = std::iter::successors(first, |&it| present(call!(GetNextBasicBlock(it))));
-        blocks
-            .flat_map(|it| {
-                std::iter::successors(present(call!(GetFirstInstruction(it))).map(Self), |it| it.next())
-            })
-            .collect()
+        self.blocks().flat_map(Block::instructions).collect()
     }
 
     /// A function's own scope.
@@ -375,7 +378,7 @@ impl Value {
     }
 
     pub(crate) fn location(self) -> Option<Location> {
-        (self.kind() == 24).then(|| present(call!(InstructionGetDebugLoc(self.0)))).flatten().map(Location)
+        self.is_instruction().then(|| present(call!(InstructionGetDebugLoc(self.0)))).flatten().map(Location)
     }
 
     pub(crate) fn callee(self) -> Self {
@@ -413,6 +416,11 @@ impl Value {
             _ => [call!(GetOrdering(self.0)); 2],
         };
         (orderings[0] != 0).then(|| orderings.map(|it| (it - 3).max(0) as u8))
+    }
+
+    /// Of a load or a store.
+    pub(crate) fn is_volatile(self) -> bool {
+        call!(GetVolatile(self.0)) != 0
     }
 
     pub(crate) fn is_for_one_thread(self) -> bool {

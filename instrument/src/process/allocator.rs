@@ -1,0 +1,92 @@
+//! The checker's own allocator. It goes round the hooks, and counts all that the checker holds against the memory limit.
+
+use std::alloc::{GlobalAlloc, Layout};
+use std::cell::Cell;
+use std::ffi::c_void;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicIsize};
+
+use super::CHECK;
+
+const HUGE_PAGE: usize = 2 << 20;
+/// How far a thread's use of memory may run ahead of the count.
+const CREDIT: isize = 16 << 10;
+
+static HELD: AtomicIsize = AtomicIsize::new(0);
+/// Whether that has grown since it was last held against the limit.
+static HAS_GROWN: AtomicBool = AtomicBool::new(false);
+
+thread_local!(static OWED: Cell<isize> = const { Cell::new(0) });
+
+#[inline(always)]
+fn count(bytes: isize) {
+    OWED.set(OWED.get() + bytes);
+    if OWED.get().abs() > CREDIT {
+        settle();
+    }
+}
+
+/// Adds this thread's part to the count.
+#[cold]
+pub fn settle() {
+    HELD.fetch_add(OWED.take(), Relaxed);
+    HAS_GROWN.store(true, Relaxed);
+}
+
+/// Stops the check if it holds too much. The allocator cannot, since that takes locks and memory. The hooks are off.
+#[inline(always)]
+pub fn keep_to_the_limit() {
+    if HAS_GROWN.load(Relaxed) {
+        HAS_GROWN.store(false, Relaxed);
+        CHECK.holds(HELD.load(Relaxed));
+    }
+}
+
+unsafe extern "C" {
+    pub fn __libc_malloc(size: usize) -> *mut c_void;
+    pub fn __libc_calloc(count: usize, size: usize) -> *mut c_void;
+    pub fn __libc_memalign(align: usize, size: usize) -> *mut c_void;
+    pub fn __libc_realloc(block: *mut c_void, size: usize) -> *mut c_void;
+    pub fn __libc_free(block: *mut c_void);
+}
+
+struct Unhooked;
+
+#[global_allocator]
+static UNHOOKED: Unhooked = Unhooked;
+
+// SAFETY: each method is glibc's, which aligns to 16 bytes unless it is asked for more.
+unsafe impl GlobalAlloc for Unhooked {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        let (size, align) = (layout.size(), layout.align());
+        count(size as isize);
+        // SAFETY: any size will do, and the alignment is a power of two.
+        unsafe { if align <= 16 { __libc_malloc(size) } else { __libc_memalign(align, size) }.cast() }
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        count(-(layout.size() as isize));
+        // SAFETY: the block is from this allocator.
+        unsafe { __libc_free(block.cast()) }
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: `calloc` takes any size, and otherwise the block is new and has this size.
+        unsafe {
+            if layout.align() <= 16 {
+                count(layout.size() as isize);
+                return __libc_calloc(1, layout.size()).cast();
+            }
+            let block = self.alloc(layout);
+            if !block.is_null() {
+                if layout.align() == HUGE_PAGE {
+                    libc::madvise(block.cast(), layout.size(), libc::MADV_HUGEPAGE);
+                }
+                block.write_bytes(0, layout.size());
+            }
+            block
+        }
+    }
+}
