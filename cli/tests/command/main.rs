@@ -7,6 +7,7 @@ mod ci;
 mod deadlocks;
 mod files;
 mod harness;
+mod released;
 mod run;
 mod suites;
 mod survival;
