@@ -77,6 +77,11 @@ impl<'a> Judge<'a> {
         // Files first: printing may block, or be cut short by a second Ctrl-C.
         let written: Vec<_> =
             self.outputs.iter().map(|(to, render)| to.write(&render(&report, self))).collect();
+        if self.denies(&report) && !has_new_errors(&report) {
+            console::print(
+                "note: the check fails by `deny`, which counts gaps or warnings, those in dependencies too",
+            );
+        }
         if self.options.stats {
             console::print(format_args!("{}\n", report.stats));
         }
@@ -113,12 +118,16 @@ impl<'a> Judge<'a> {
 
     fn denies(&self, report: &Report) -> bool {
         let denied = |what| self.options.deny.contains(&what);
-        let fails = |new: &Finding| new.kind == Kind::DataRace || denied(Deny::OrderDependence);
-        report.findings.iter().filter(|finding| !finding.known).any(fails)
-            || report.deadlocks.iter().any(|deadlock| !deadlock.known)
-            || !report.witnesses.is_empty()
+        has_new_errors(report)
+            || (denied(Deny::OrderDependence) && report.findings.iter().any(|finding| !finding.known))
             || (denied(Deny::Incomplete) && !report.unchecked.is_empty())
     }
+}
+
+fn has_new_errors(report: &Report) -> bool {
+    report.findings.iter().any(|finding| !finding.known && finding.kind == Kind::DataRace)
+        || report.deadlocks.iter().any(|deadlock| !deadlock.known)
+        || !report.witnesses.is_empty()
 }
 
 /// The saved reports as one.

@@ -15,6 +15,9 @@ use tempfile::TempDir;
 use self::statics::Statics;
 use crate::steer::Suspects;
 
+/// How the note on a loop that never split ends.
+pub const UNSPLIT: &str = "never had items enough to split, so none were checked against each other";
+
 /// The folder of one run's journals, and what has been read from them so far.
 pub struct Journals {
     folder: TempDir,
@@ -116,9 +119,7 @@ impl Journals {
                 .for_each(|(line, has_split)| *loops.entry(line).or_default() |= has_split);
         }
         let unsplit = loops.into_iter().filter(|(_, has_split)| !has_split);
-        report.notes.extend(unsplit.map(|((file, line), _)| {
-            format!("the loop at {file}:{line} never had items enough to split, so none were checked against each other")
-        }));
+        report.notes.extend(unsplit.map(|((file, line), _)| format!("the loop at {file}:{line} {UNSPLIT}")));
         Some((report, suspects))
     }
 

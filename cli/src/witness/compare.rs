@@ -10,8 +10,8 @@ const DIFF_WIDTH: usize = 100;
 #[derive(Clone, Debug)]
 pub struct Outcome {
     pub output: Vec<u8>,
-    /// The name and the contents of each file that is compared.
-    pub files: Vec<(String, Vec<u8>)>,
+    /// The name of each file that is compared, and its contents or why it has none.
+    pub files: Vec<(String, Result<Vec<u8>, String>)>,
     pub status: String,
     /// A run that was stopped has only a part of its output.
     pub finished: bool,
@@ -32,15 +32,48 @@ type Difference<'a> = (usize, [Option<&'a [u8]>; 2]);
 
 impl Outcome {
     fn lines(&self) -> impl Iterator<Item = &[u8]> {
-        self.output.split_inclusive(|&byte| byte == b'\n')
+        lines(&self.output)
+    }
+
+    fn file(&self, name: &str) -> &[u8] {
+        let contents = self.files.iter().find(|(own, _)| own == name).map(|(_, contents)| contents);
+        contents.map_or(&[], |it| it.as_deref().unwrap_or_else(|why| why.as_bytes()))
+    }
+
+    /// A sentence for each file that could not be read.
+    pub fn unread_files(&self) -> impl Iterator<Item = String> {
+        self.files.iter().filter_map(|(name, contents)| {
+            Some(format!("cannot compare the file {name}: {}", contents.as_ref().err()?))
+        })
     }
 }
 
-fn differences<'a>(one: &'a Outcome, other: &'a Outcome) -> impl Iterator<Item = Difference<'a>> {
-    let (mut one, mut other) = (one.lines(), other.lines());
+fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    text.split_inclusive(|&byte| byte == b'\n')
+}
+
+fn differences<'a>(one: &'a [u8], other: &'a [u8]) -> impl Iterator<Item = Difference<'a>> {
+    let (mut one, mut other) = (lines(one), lines(other));
     let pairs =
         std::iter::from_fn(move || Some([one.next(), other.next()]).filter(|pair| *pair != [None, None]));
     pairs.enumerate().filter(|(_, [one, other])| one != other)
+}
+
+/// The two texts of a line, each cut to the part where they differ.
+fn show(pair: [Option<&[u8]>; 2]) -> String {
+    let texts = pair.map(|line| line.map(characters));
+    let shared = match &texts {
+        [Some(one), Some(other)] => one.iter().zip(other).take_while(|(a, b)| a == b).count(),
+        _ => 0,
+    };
+    let start = if shared > DIFF_WIDTH / 2 { shared - DIFF_WIDTH / 4 } else { 0 };
+    let cut = |(sign, text): (char, &Option<Vec<char>>)| {
+        let text = text.as_ref()?;
+        let end = text.len().min(start + DIFF_WIDTH);
+        let [before, after] = [start > 0, end < text.len()].map(|cut| if cut { "…" } else { "" });
+        Some(format!("{sign}{before}{}{after}\n", String::from_iter(&text[start..end])))
+    };
+    ['-', '+'].into_iter().zip(&texts).filter_map(cut).collect()
 }
 
 fn differing_files<'a>(one: &'a Outcome, other: &'a Outcome) -> impl Iterator<Item = &'a str> {
@@ -53,7 +86,7 @@ impl Noise {
         self.status |= one.status != again.status;
         self.files.extend(differing_files(one, again).map(str::to_owned));
         self.line_count |= one.lines().count() != again.lines().count();
-        self.lines.extend(differences(one, again).map(|(index, _)| index));
+        self.lines.extend(differences(&one.output, &again.output).map(|(index, _)| index));
     }
 
     pub fn differ(&self, one: &Outcome, other: &Outcome) -> bool {
@@ -78,30 +111,22 @@ impl Noise {
     /// The differences that noise does not explain. A line that varies must still be there.
     fn telling<'a>(&'a self, one: &'a Outcome, other: &'a Outcome) -> impl Iterator<Item = Difference<'a>> {
         let comparable = !self.line_count && one.finished && other.finished;
-        differences(one, other)
+        differences(&one.output, &other.output)
             .take_while(move |_| comparable)
             .filter(|(index, pair)| !self.lines.contains(index) || pair.contains(&None))
     }
 
-    /// The first few lines that differ, each cut to the part where it does.
+    /// The first few lines of output that differ, and the first of each file.
     pub fn diff(&self, one: &Outcome, other: &Outcome) -> String {
         let (mut diff, mut telling) = (String::new(), self.telling(one, other));
         for (index, pair) in telling.by_ref().take(DIFF_LINES) {
-            let texts = pair.map(|line| line.map(characters));
-            let shared = match &texts {
-                [Some(one), Some(other)] => one.iter().zip(other).take_while(|(a, b)| a == b).count(),
-                _ => 0,
-            };
-            let start = if shared > DIFF_WIDTH / 2 { shared - DIFF_WIDTH / 4 } else { 0 };
-            diff += &format!("@@ line {} @@\n", index + 1);
-            for (sign, text) in ['-', '+'].into_iter().zip(&texts) {
-                let Some(text) = text else { continue };
-                let end = text.len().min(start + DIFF_WIDTH);
-                let [before, after] = [start > 0, end < text.len()].map(|cut| if cut { "…" } else { "" });
-                diff += &format!("{sign}{before}{}{after}\n", String::from_iter(&text[start..end]));
+            diff += &format!("@@ line {} @@\n{}", index + 1, show(pair));
+        }
+        for name in self.telling_files(one, other) {
+            for (index, pair) in differences(one.file(name), other.file(name)).take(1) {
+                diff += &format!("@@ line {} of {name} @@\n{}", index + 1, show(pair));
             }
         }
-        diff.extend(self.telling_files(one, other).map(|name| format!("@@ the file {name} differs @@\n")));
         match telling.count() {
             0 => diff,
             more => format!("{diff}@@ and {more} more @@\n"),
@@ -113,7 +138,8 @@ impl Noise {
         let mut numbers: Vec<_> = self.lines.iter().take(5).map(|index| (index + 1).to_string()).collect();
         numbers.extend((self.lines.len() > 5).then(|| format!("and {} more", self.lines.len() - 5)));
         (!numbers.is_empty() && !self.line_count).then(|| {
-            format!("output that varies under one schedule was not compared: line {}", numbers.join(", "))
+            let noun = if numbers.len() == 1 { "line" } else { "lines" };
+            format!("output that varies under one schedule was not compared: {noun} {}", numbers.join(", "))
         })
     }
 

@@ -23,7 +23,7 @@ use crate::judge::Judge;
 use crate::process::{self, Ending};
 use crate::steer::{self, Suspects};
 use crate::workspace::Workspace;
-use crate::{check, gather};
+use crate::{EXIT_WRONG_CALL, check, gather};
 
 /// How often both schedules run again before a difference between them is believed.
 const CONFIRMATIONS: usize = 3;
@@ -59,7 +59,12 @@ pub fn run(
         cut_short: first.cut_short,
     };
     let interrupt = search.run()?;
-    judge.conclude(search.report, interrupt.unwrap_or(first.ending.code()))
+    // If some schedule had written it, that would be a witness.
+    let unread: Vec<_> =
+        search.english.unread_files().filter(|_| search.report.witnesses.is_empty()).collect();
+    let status = if unread.is_empty() { first.ending.code() } else { EXIT_WRONG_CALL };
+    search.report.unchecked.extend(unread.into_iter().map(|why| Gap::new(GapKind::VaryingOutput, why, None)));
+    judge.conclude(search.report, interrupt.unwrap_or(status))
 }
 
 /// Runs the program under one schedule after another.
@@ -123,7 +128,7 @@ impl Runner<'_> {
             .and_then(|()| output.read_to_end(&mut outcome.output))
             .context("cannot read the output")?;
         for path in &self.options.compare {
-            let bytes = std::fs::read(path).unwrap_or_else(|error| format!("({error})\n").into_bytes());
+            let bytes = std::fs::read(path).map_err(|error| error.to_string());
             outcome.files.push((path.display().to_string(), bytes));
         }
         Ok(Run {
@@ -156,8 +161,9 @@ impl Search<'_> {
             let Some(Run { outcome, report: Some(mut report), suspects, .. }) = self.next(schedule)? else {
                 break;
             };
-            // Work and span are those of one run.
+            // Work, span and the loops that never split are those of one run.
             report.stats = Default::default();
+            report.notes.retain(|note| !note.ends_with(gather::UNSPLIT));
             gather::append(&mut self.report, report);
             // Each schedule meets a suspect at other bytes, and one such place is enough.
             let is_new = |(new, _): &(Suspect, _)| !self.suspects.keys().any(|old| old.lines == new.lines);
@@ -170,10 +176,10 @@ impl Search<'_> {
                 self.cut_short = self.runner.options.halt_on_first.then_some(0);
             }
         }
-        self.remark(tried);
         let why = (finished == 0).then_some("no schedule finished in time").or_else(|| {
             self.noise.covers(&self.english).then_some("every line of the output varies under one schedule")
         });
+        self.remark(why.is_none().then_some(tried));
         self.report.unchecked.extend(
             why.map(|why| Gap::new(GapKind::VaryingOutput, format!("{why}, so none was compared"), None)),
         );
@@ -243,16 +249,16 @@ impl Search<'_> {
         Witness::new(runs, self.noise.diff(&self.english, outcome))
     }
 
-    fn remark(&mut self, tried: usize) {
+    fn remark(&mut self, compared: Option<usize>) {
         let report = &mut self.report;
         report.notes.extend(self.noise.varying_lines());
         report
             .unchecked
             .extend(self.noise.not_compared().map(|what| Gap::new(GapKind::VaryingOutput, what, None)));
         match (report.witnesses.is_empty(), self.cut_short) {
-            (true, None) => {
-                report.notes.push(format!("{tried} schedules were compared, and no two differed"))
-            }
+            (true, None) => report.notes.extend(
+                compared.map(|count| format!("{count} schedules were compared, and no two differed")),
+            ),
             (true, Some(_)) => {
                 report.unchecked.push(Gap::new(
                     GapKind::ProcessDied,

@@ -12,6 +12,7 @@ fn stored_files_give_the_same_exit_statuses() {
     assert_eq!(compat.call(&format!("run {all}")).exits(66).report().findings.len(), 5);
     compat.call(&format!("run --baseline report.json {all}")).exits(0);
     compat.call(&format!("run --suppressions suppressions.txt {all}")).exits(0);
-    compat.call("merge report.json").exits(66);
+    compat.call("run --deny order-dependence -- last").exits(66).says("fails by `deny`");
+    compat.call("merge report.json").exits(66).omits("fails by `deny`");
     compat.call("merge report.json --suppressions suppressions.txt --deny order-dependence").exits(0);
 }

@@ -4,7 +4,7 @@ use std::fs::{self, File};
 
 use strandcheck_report::{Kind, Report, Verdict};
 
-use crate::harness::fixture;
+use crate::harness::{Crate, fixture};
 
 #[test]
 fn the_two_commands_repeat_a_difference() {
@@ -76,7 +76,11 @@ fn a_file_is_compared_if_it_is_named() {
             it.arg(file.path()).args(["--", "write_order"]).env("ORDER_FILE", file.path())
         })
     };
-    call("witness --seeds 0 --compare").exits(66).says("differs @@");
+    call("witness --seeds 0 --compare").exits(66).says(&format!("@@ line 1 of {} @@", file.path().display()));
+    fixture()
+        .call("witness --seeds 0 --compare missing -- tree")
+        .exits(2)
+        .says("cannot compare the file missing");
 }
 
 #[test]
@@ -90,6 +94,18 @@ fn a_search_that_compared_nothing_is_incomplete() {
         .call("witness --seeds 0 -- clock")
         .exits(0)
         .says("every line of the output varies")
+        .omits("no two differed")
         .report();
     assert_eq!(report.verdict(), Verdict::Incomplete);
+}
+
+#[test]
+fn a_loop_that_only_the_smallest_pool_leaves_whole_gets_no_note() {
+    let main = "use rayon::prelude::*; fn main() { (0..rayon::current_num_threads()).into_par_iter().for_each(drop) }";
+    let per_worker = Crate::scratch("per-worker", "rayon = '1'", main);
+    per_worker.call("run --workers 1").exits(0).says("never had items enough");
+    per_worker
+        .call_with("witness --seeds 0", |it| it.env("RAYON_NUM_THREADS", "2"))
+        .exits(0)
+        .omits("never had items");
 }

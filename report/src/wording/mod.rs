@@ -62,7 +62,8 @@ pub(crate) fn headline(finding: &Finding) -> String {
         (_, bytes) => format!("{bytes} bytes"),
     };
     let verbs = match (first.op, second.op) {
-        _ if first.free || second.free => "use and free",
+        // Under a lock, that is only a collection that grows.
+        _ if (first.free || second.free) && finding.cause != Cause::Synchronised => "use and free",
         (Op::Write, Op::Write) => "write",
         _ => "read and write",
     };
@@ -202,9 +203,13 @@ pub(crate) fn help(finding: &Finding) -> &'static str {
         }
         Cause::Unordered => "read from one buffer and write to another, or join before the read",
         Cause::Synchronised => {
-            "if the order matters, return each task's result and `collect` or `reduce` them"
+            "if the order matters, give each task a value of its own, and combine those afterwards"
         }
         Cause::Unprotected => "hold one lock at both, or hand the memory over by a channel or a join",
+        Cause::Atomic if first.op != second.op && calls(&["::load"]) && calls(&["::store"]) => {
+            "if the store depends on the load, make them one update, such as `fetch_max` or `fetch_update`; if not, load \
+             after the tasks have joined"
+        }
         Cause::Atomic if first.op != second.op => {
             "a load sees only the updates so far; if the result depends on that, load after the tasks have joined"
         }
