@@ -61,7 +61,7 @@ pub(crate) struct Tools {
     pub words: Vec<WordCopy>,
     /// The lock that it has failed to take, and not taken since.
     pub wanted: Option<usize>,
-    /// The frames that it has wiped last, the id of their check, and the version of their history before that.
+    /// Frames that it has found to have no history, the id of their check, and their version then.
     pub blank_frames: (Range<usize>, u64, u64),
     pub kept: Kept,
     pub standings: Standings,

@@ -46,8 +46,9 @@ fn succeed(command: &mut Command) -> Result<()> {
 }
 
 impl Builds {
+    /// In `dev`, only the everyday kernels are checked.
     pub fn new(profile: &str) -> Result<Self> {
-        let root = Path::new(env!("CARGO_TARGET_TMPDIR")).join("speed");
+        let root = Path::new(env!("CARGO_TARGET_TMPDIR")).join("speed").join(profile);
         fs::create_dir_all(root.join("src/bin"))?;
         let manifest = format!(
             "[package]\nname = 'speed'\nedition = '2021'\n[dependencies]\n{DEPENDENCIES}\n[workspace]\n"
@@ -68,7 +69,8 @@ impl Builds {
         // With one kit in the folder, it is plain which holds the programs.
         let _ = fs::remove_dir_all(root.join("checked"));
         let strandcheck = || tool(env!("CARGO_BIN_EXE_cargo-strandcheck"), "checked");
-        for call in ["kernels -- --list", "everyday -- --list", "growth -- locks 2", "extremes -- locking"] {
+        let calls = ["everyday -- --list", "kernels -- --list", "growth -- locks 2", "extremes -- locking"];
+        for call in &calls[..if profile == "dev" { 1 } else { calls.len() }] {
             succeed(
                 strandcheck()
                     .args(["strandcheck", "run", "--profile", profile, "--bin"])

@@ -1,4 +1,4 @@
-//! `cargo bench -p cargo-strandcheck [-- [debug] TABLE...]`: the tables of docs/performance.md, in Markdown.
+//! `cargo bench -p cargo-strandcheck [-- TABLE...]`: the tables of docs/performance.md, in Markdown.
 //!
 //! The programs are run directly, so cargo's start-up is in no figure. The runs that a ratio compares take
 //! turns, and each figure is a median.
@@ -15,7 +15,7 @@ use anyhow::{Result, ensure};
 use builds::{Build, Builds, Sample};
 
 const KERNELS: [&str; 7] = ["matmul", "sort", "heat", "spmv", "queens", "words", "map"];
-const EVERYDAY: [&str; 12] = [
+const EVERYDAY: [&str; 17] = [
     "transpose",
     "by-key",
     "relax",
@@ -28,12 +28,18 @@ const EVERYDAY: [&str; 12] = [
     "cache",
     "dashmap",
     "channel",
+    "degrees",
+    "bfs",
+    "locked",
+    "trees",
+    "fft",
 ];
 const WORKERS: usize = 2;
 
 type Table = fn(&Builds) -> Result<()>;
-const TABLES: [(&str, Table); 6] = [
+const TABLES: [(&str, Table); 7] = [
     ("tsan", beside_tsan),
+    ("debug", in_debug),
     ("workers", workers),
     ("scale", scale),
     ("algorithms", algorithms),
@@ -42,11 +48,10 @@ const TABLES: [(&str, Table); 6] = [
 ];
 
 fn main() -> Result<()> {
-    let mut asked: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
-    let is_debug = asked.extract_if(.., |word| word == "debug").count() != 0;
+    let asked: Vec<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
     let names = TABLES.map(|(name, _)| name);
     ensure!(asked.iter().all(|name| names.contains(&&**name)), "the tables are: {}", names.join(", "));
-    let builds = Builds::new(if is_debug { "dev" } else { "release" })?;
+    let builds = Builds::new("release")?;
     for (name, table) in
         TABLES.iter().filter(|(name, _)| asked.is_empty() || asked.iter().any(|it| it == name))
     {
@@ -84,12 +89,17 @@ fn medians<const N: usize>(kernel: &str, rounds: usize, settings: [Setting<'_>; 
     }))
 }
 
+fn all() -> Vec<&'static str> {
+    [&KERNELS[..], &EVERYDAY].concat()
+}
+
 fn heading(columns: &[&str]) {
     println!("| {} |\n|---|{}", columns.join(" | "), "--:|".repeat(columns.len() - 1));
 }
 
 /// Prints a row for each kernel, and their geometric means.
 fn table<const N: usize>(
+    kernels: &[&str],
     columns: [&str; N],
     row: impl Fn(&str) -> Result<[f64; N]>,
 ) -> Result<Vec<[f64; N]>> {
@@ -98,9 +108,8 @@ fn table<const N: usize>(
         println!("| {name} | {} |", cells.join(" | "));
     };
     heading(&[&["kernel"], &columns[..]].concat());
-    let rows = KERNELS
+    let rows = kernels
         .iter()
-        .chain(&EVERYDAY)
         .map(|kernel| row(kernel).inspect(|&row| print(kernel, row)))
         .collect::<Result<Vec<_>>>()?;
     let mean =
@@ -112,26 +121,32 @@ fn table<const N: usize>(
 fn beside_tsan(builds: &Builds) -> Result<()> {
     let columns =
         ["TSan / plain", "ours / plain", "ours / TSan", "TSan MiB", "our MiB", "memory, ours / TSan"];
-    let rows = table(columns, |kernel| {
+    let rows = table(&all(), columns, |kernel| {
         let settings = [&builds.plain, &builds.tsan, &builds.checked].map(|build| (build, "1", WORKERS, ""));
         let [plain, tsan, ours] = medians(kernel, 3, settings)?;
         let times = [tsan.seconds / plain.seconds, ours.seconds / plain.seconds, ours.seconds / tsan.seconds];
         Ok([times[0], times[1], times[2], tsan.mebibytes, ours.mebibytes, ours.mebibytes / tsan.mebibytes])
     })?;
-    let bars: Vec<_> = KERNELS
-        .into_iter()
-        .chain(EVERYDAY)
-        .zip(rows)
-        .map(|(kernel, row)| (kernel, [row[0], row[1]]))
-        .collect();
+    let bars: Vec<_> = all().into_iter().zip(rows).map(|(kernel, row)| (kernel, [row[0], row[1]])).collect();
     let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join("speed.svg");
     std::fs::write(&path, plot::svg(&bars))?;
     eprintln!("the plot is in {}", path.display());
     Ok(())
 }
 
+/// The other kernels would take minutes each.
+fn in_debug(_: &Builds) -> Result<()> {
+    let builds = Builds::new("dev")?;
+    table(&EVERYDAY, ["ours / TSan", "memory, ours / TSan"], |kernel| {
+        let [tsan, ours] =
+            medians(kernel, 1, [&builds.tsan, &builds.checked].map(|it| (it, "1", WORKERS, "")))?;
+        Ok([ours.seconds / tsan.seconds, ours.mebibytes / tsan.mebibytes])
+    })
+    .map(drop)
+}
+
 fn workers(builds: &Builds) -> Result<()> {
-    table(["time on 1 worker / on 2", "time on 8 workers / on 2"], |kernel| {
+    table(&all(), ["time on 1 worker / on 2", "time on 8 workers / on 2"], |kernel| {
         let [one, two, eight] =
             medians(kernel, 5, [1, 2, 8].map(|workers| (&builds.checked, "1", workers, "")))?;
         Ok([one.seconds / two.seconds, eight.seconds / two.seconds])
@@ -148,11 +163,11 @@ fn scale(builds: &Builds) -> Result<()> {
         "our MiB at 1",
         "our MiB at 10",
     ];
-    table(columns, |kernel| {
+    table(&all(), columns, |kernel| {
         let (plain, ours) = (&builds.plain, &builds.checked);
         let settings = [(plain, "1"), (plain, "10"), (ours, "1"), (ours, "10")]
             .map(|(it, scale)| (it, scale, WORKERS, ""));
-        let [plain, plain_10, ours, ours_10] = medians(kernel, 3, settings)?;
+        let [plain, plain_10, ours, ours_10] = medians(kernel, 1, settings)?;
         let growth = [plain_10.seconds / plain.seconds, ours_10.seconds / ours.seconds];
         Ok([
             growth[0],

@@ -247,10 +247,17 @@ pub fn forget(thread: &mut Thread, check: &Check, addresses: Range<usize>) {
 #[inline]
 pub fn forget_frames(thread: &mut Thread, check: &Check, frames: Range<usize>) {
     thread.log().seen.clear();
+    // Only the items of a chunk end in the same frames time after time.
+    if thread.task.course.as_ref().is_none_or(|course| course.spell.is_none()) {
+        return forget(thread, check, frames);
+    }
     let blank = (frames.clone(), check.id, check.shadow.version_of(frames.clone()));
     if thread.tools.blank_frames == blank {
         return thread.tools.kept.remove(frames);
     }
-    thread.tools.blank_frames = blank;
-    forget(thread, check, frames);
+    forget(thread, check, frames.clone());
+    // If the wipe has changed nothing, this is a version with no history.
+    if check.shadow.version_of(frames) == blank.2 {
+        thread.tools.blank_frames = blank;
+    }
 }

@@ -2,14 +2,14 @@
 
 use std::cell::Cell;
 use std::ops::Range;
-use std::sync::atomic::Ordering::{self, Acquire, Relaxed, SeqCst};
-use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
+use std::sync::atomic::Ordering::{self, Acquire, Relaxed};
 
 use strandcheck_engine::events::locks::{self, BarrierStep};
 use strandcheck_engine::events::{access, atomics};
 use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update, crowding};
 
 use super::hot::{hot, synchronising, synchronising_from_above, watching};
+use super::rmw::{compare_exchange_wide, outcome, perform, result};
 use super::sites::{self, Tag};
 use super::stacks::At;
 use super::{bits, slots, steering, waiting};
@@ -18,68 +18,6 @@ use crate::roles::Treatment;
 
 /// Gives the exchanges of a site that fail a line of their own.
 const FAILED: u64 = 1 << 43 | 1 << 11;
-
-/// What an operation of this width makes of `old`; `None` if it writes nothing.
-#[inline(always)]
-fn result(rmw: Rmw, bits: u32, old: u128, operand: u128, expected: u128) -> Option<u128> {
-    let signed = |value: u128| (value << (128 - bits)) as i128;
-    let new = match rmw {
-        Rmw::Load => return None,
-        Rmw::CompareExchange if old != expected => return None,
-        Rmw::Store | Rmw::Swap | Rmw::CompareExchange => operand,
-        Rmw::Add => old.wrapping_add(operand),
-        Rmw::Sub => old.wrapping_sub(operand),
-        Rmw::And => old & operand,
-        Rmw::Nand => !(old & operand),
-        Rmw::Or => old | operand,
-        Rmw::Xor => old ^ operand,
-        Rmw::Max => std::cmp::max_by_key(old, operand, |&it| signed(it)),
-        Rmw::Min => std::cmp::min_by_key(old, operand, |&it| signed(it)),
-        Rmw::UnsignedMax => old.max(operand),
-        Rmw::UnsignedMin => old.min(operand),
-    };
-    Some(if bits > 64 { new } else { (new as u64 & u64::MAX >> (64 - bits)).into() })
-}
-
-/// Carries an operation out, and returns the value that it found.
-///
-/// # Safety
-/// This is the operation that the program asked for.
-#[inline(always)]
-unsafe fn perform(rmw: Rmw, address: usize, len: usize, operand: u64, expected: u64) -> u64 {
-    macro_rules! on {
-        ($atomic:ty) => {{
-            // SAFETY: the caller's promise.
-            let word = unsafe { &*(address as *const $atomic) };
-            let new = move |old| {
-                result(rmw, 8 * len as u32, u128::from(old), operand.into(), 0).map(|new| new as _)
-            };
-            match rmw {
-                Rmw::Load => word.load(SeqCst),
-                Rmw::Store | Rmw::Swap => word.swap(operand as _, SeqCst),
-                Rmw::Add => word.fetch_add(operand as _, SeqCst),
-                Rmw::Sub => word.fetch_sub(operand as _, SeqCst),
-                Rmw::CompareExchange => word
-                    .compare_exchange(expected as _, operand as _, SeqCst, SeqCst)
-                    .unwrap_or_else(|old| old),
-                _ => word.fetch_update(SeqCst, SeqCst, new).unwrap_or_else(|old| old),
-            }
-            .into()
-        }};
-    }
-    match len {
-        1 => on!(AtomicU8),
-        2 => on!(AtomicU16),
-        4 => on!(AtomicU32),
-        _ => on!(AtomicU64),
-    }
-}
-
-#[inline(always)]
-fn outcome(record: &Record, rmw: Rmw, old: u128, new: Option<u128>) -> Outcome {
-    let failed = (new.is_none() && rmw == Rmw::CompareExchange).then(|| sites::orderings(record)[1]);
-    Outcome { old: (rmw != Rmw::Store).then_some(old as u64), new: new.map(|new| new as u64), failed }
-}
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __strandcheck_atomic(
@@ -242,28 +180,6 @@ unsafe extern "C" fn __strandcheck_wide_atomic(
     carry_out(At { record, caller }, record, word.addr()..word.addr() + 16, operand as usize, &perform);
 }
 
-/// # Safety
-/// The word is aligned and may be written, and the processor has `cmpxchg16b`.
-unsafe fn compare_exchange_wide(word: *mut u128, old: u128, new: u128) -> u128 {
-    let (mut low, mut high) = (old as u64, (old >> 64) as u64);
-    // SAFETY: the caller's promise. LLVM keeps `rbx` for itself, so it is put back. The intrinsic would be a call
-    // to libatomic unless the whole crate were built for the instruction.
-    unsafe {
-        std::arch::asm!(
-            "xchg rsi, rbx",
-            "lock cmpxchg16b xmmword ptr [rdi]",
-            "mov rbx, rsi",
-            in("rdi") word,
-            inout("rsi") new as u64 => _,
-            in("rcx") (new >> 64) as u64,
-            inout("rax") low,
-            inout("rdx") high,
-            options(nostack),
-        );
-    }
-    u128::from(high) << 64 | u128::from(low)
-}
-
 #[inline(always)]
 fn carry_out(
     at: At<'_>,
@@ -304,7 +220,7 @@ fn checked(
             steering::arrive(thread, site, word.clone());
         }
         note_update(thread, site, update, word.clone(), operand as u64);
-        if update != Update::Load && !matches!(order, Relaxed | Acquire) && thread.is_recording() {
+        if update != Update::Load && order != Relaxed && thread.is_recording() {
             lend_frames(operand);
         }
         let outcome = atomics::atomic(thread, op, site, perform);

@@ -30,6 +30,7 @@ mod ownership;
 mod pipes;
 mod pools;
 mod repeats;
+mod rmw;
 mod settings;
 mod sites;
 mod slots;

@@ -10,7 +10,7 @@ fn main() {
     let mut args = std::env::args().skip(1);
     let kernel = args.next().expect("a kernel's name, or --list");
     let scale = args.next().map_or(1, |text| text.parse().expect("a whole number"));
-    let kernels: [(&str, fn(usize) -> usize); 12] = [
+    let kernels: [(&str, fn(usize) -> usize); 17] = [
         ("transpose", transpose),
         ("by-key", by_key),
         ("relax", relax),
@@ -23,6 +23,11 @@ fn main() {
         ("cache", cache),
         ("dashmap", dashmap),
         ("channel", channel),
+        ("degrees", degrees),
+        ("bfs", bfs),
+        ("locked", locked),
+        ("trees", trees),
+        ("fft", fft),
     ];
     match kernels.iter().find(|(name, _)| *name == kernel) {
         Some((_, run)) => println!("{}", run(scale)),
@@ -138,4 +143,73 @@ fn channel(scale: usize) -> usize {
         (0..200_000 * scale).into_par_iter().for_each_with(sender, |sender, at| sender.send(scramble(at) % 7).unwrap());
     });
     total.into_inner()
+}
+
+/// One atomic count an edge.
+fn degrees(scale: usize) -> usize {
+    let counts: Vec<AtomicU32> = (0..100_000).map(|_| AtomicU32::new(0)).collect();
+    let edges: Vec<u32> = (0..3_000_000 * scale).map(|i| (scramble(i) % 100_000) as u32).collect();
+    edges.par_iter().for_each(|&to| {
+        counts[to as usize].fetch_add(1, Relaxed);
+    });
+    counts.iter().map(|c| (c.load(Relaxed) as usize).pow(2)).sum()
+}
+
+/// Level by level, claiming vertices by compare-and-swap.
+fn bfs(scale: usize) -> usize {
+    let n = 300_000 * scale;
+    let edges: Vec<[u32; 6]> = (0..n).map(|v| std::array::from_fn(|k| (scramble(v * 6 + k + 1) % n) as u32)).collect();
+    let level: Vec<AtomicU32> = (0..n).map(|v| AtomicU32::new(if v == 0 { 0 } else { u32::MAX })).collect();
+    let (mut frontier, mut depth) = (vec![0u32], 0);
+    while !frontier.is_empty() {
+        depth += 1;
+        frontier = frontier
+            .par_iter()
+            .flat_map_iter(|&v| edges[v as usize])
+            .filter(|&w| level[w as usize].compare_exchange(u32::MAX, depth, Relaxed, Relaxed).is_ok())
+            .collect();
+    }
+    level.iter().map(|l| l.load(Relaxed) as usize % 100).sum()
+}
+
+/// Results gathered under a lock, with a progress count.
+fn locked(scale: usize) -> usize {
+    let (found, done) = (Mutex::new(Vec::new()), AtomicUsize::new(0));
+    (0..500_000 * scale).into_par_iter().for_each(|i| {
+        let score = (0..20).fold(i, |x, _| scramble(x));
+        if score % 2 == 0 {
+            found.lock().unwrap().push(score % 1000);
+        }
+        done.fetch_add(1, Relaxed);
+    });
+    found.into_inner().unwrap().iter().sum::<usize>() + done.into_inner()
+}
+
+/// Small allocations and pointer chasing.
+fn trees(scale: usize) -> usize {
+    struct Node(Option<Box<(Node, Node)>>);
+    fn grow(depth: u32) -> Node {
+        Node((depth > 0).then(|| Box::new((grow(depth - 1), grow(depth - 1)))))
+    }
+    fn count(node: &Node) -> usize {
+        node.0.as_ref().map_or(1, |pair| 1 + count(&pair.0) + count(&pair.1))
+    }
+    (0..3000 * scale).into_par_iter().map(|i| count(&grow(9 + (i % 2) as u32))).sum()
+}
+
+/// Butterflies over a prime field, as proof systems do them.
+fn fft(scale: usize) -> usize {
+    const P: usize = 2_013_265_921;
+    let mut values: Vec<usize> = (0..1 << 18).map(|i| scramble(i) % P).collect();
+    for _ in 0..2 * scale {
+        for half in (0..18).rev().map(|bit| 1 << bit) {
+            values.par_chunks_mut(2 * half).for_each(|block| {
+                let (low, high) = block.split_at_mut(half);
+                low.par_iter_mut().zip(high).enumerate().for_each(|(k, (a, b))| {
+                    (*a, *b) = ((*a + *b) % P, (*a + P - *b) * (k + 3) % P);
+                });
+            });
+        }
+    }
+    values[12345]
 }

@@ -296,3 +296,18 @@ pub fn unlocked_reader_between_a_locked_reader_and_a_writer() {
     };
     pool(1).install(tasks);
 }
+
+// expect: data-race
+pub fn each_item_takes_a_c_lock_in_its_own_frame() {
+    let p = cell();
+    pool(1).install(|| {
+        each(400, &|i| unsafe {
+            let mut own = libc::PTHREAD_MUTEX_INITIALIZER;
+            libc::pthread_mutex_lock(&mut own);
+            if i == 205 || i == 209 {
+                *p.at(0) += 1; // <-
+            }
+            libc::pthread_mutex_unlock(&mut own);
+        })
+    });
+}
