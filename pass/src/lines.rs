@@ -3,28 +3,37 @@
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use crate::llvm::{Module, Value};
+use crate::llvm::{Module, Scope, Value};
 
 /// The doctest that is being compiled. Rustdoc says in the compiler's environment.
 pub(crate) struct Doctest {
-    pub file: PathBuf,
+    /// Its text, as a file. That has the name of the one that it stands in, whose generic code may be in the module too.
+    pub file: Scope,
     pub shift: i32,
 }
 
 impl Doctest {
     pub(crate) fn current(module: &Module) -> Option<Self> {
         let shift: i32 = env::var("UNSTABLE_RUSTDOC_TEST_LINE").ok()?.parse().ok()?;
+        let name = |function: Value| format!("{:#}", rustc_demangle::demangle(&function.name()));
         // Rustdoc wraps a doctest that has no `main` in a function that is named for the line of its fence, and some
         // releases do not count that function's own line.
         let is_past_its_fence = |function: Value| {
-            let name = format!("{:#}", rustc_demangle::demangle(&function.name()));
+            let name = name(function);
             let wrapper = name.rsplit("::").next().filter(|it| it.starts_with("_doctest_main_"))?;
             let fence: i32 = wrapper.rsplit('_').nth(1)?.parse().ok()?;
             Some(module.first_line(function.scope()?) as i32 + shift > fence)
         };
         let is_late = module.functions().into_iter().find_map(is_past_its_fence) == Some(true);
+        let path = PathBuf::from(env::var_os("UNSTABLE_RUSTDOC_TEST_PATH")?);
+        let own_file = |function: Value| {
+            let file = function.scope()?.file()?;
+            let (folder, file_name) = file.path();
+            let is_own = name(function).trim_start_matches('<').starts_with("rust_out::");
+            (is_own && Path::new(&*folder).join(&*file_name).ends_with(&path)).then_some(file)
+        };
         Some(Self {
-            file: env::var_os("UNSTABLE_RUSTDOC_TEST_PATH")?.into(),
+            file: module.functions().into_iter().find_map(own_file)?,
             shift: shift - i32::from(is_late),
         })
     }

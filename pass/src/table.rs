@@ -82,7 +82,7 @@ impl<'m> Table<'m> {
         if !self.files.contains_key(&file) {
             let (folder, name) = file.path();
             let path = Path::new(&*folder).join(&*name);
-            let doctest = self.doctest.filter(|doctest| path.ends_with(&doctest.file));
+            let doctest = self.doctest.filter(|doctest| doctest.file == file);
             let origin =
                 if doctest.is_some() { Origin::default() } else { self.origins.of(&path.to_string_lossy()) };
             if code_of(&origin.package, &origin.module) == Code::Program {

@@ -4,7 +4,7 @@ use std::fs;
 
 use strandcheck_report::{Kind, Report};
 
-use crate::harness::fixture;
+use crate::harness::{Crate, fixture};
 
 fn tests_of(report: &Report) -> Vec<&str> {
     report.findings.iter().map(|finding| finding.test.as_deref().unwrap_or("?")).collect()
@@ -28,6 +28,21 @@ fn a_race_in_a_doctest_is_found_at_its_line() {
     let report = fixture().call("test -p suite --doc").exits(66).report();
     assert_eq!(report.findings[0].lines()[0], fixture().marked("suite/src/lib.rs", "doctest")[0]);
     assert_eq!(fixture().call("test -p suite").exits(66).kinds().len(), 3);
+}
+
+#[test]
+fn generic_code_keeps_its_lines_in_a_doctest_of_its_own_file() {
+    let library = "\n\n/// ```
+/// let cell = &mut 0u8 as *mut u8 as usize;
+/// rayon::join(|| generic::set(cell, 1u8), || unsafe { *(cell as *mut u8) = 2 }); // <- race
+/// ```
+pub fn set<T>(address: usize, value: T) {
+    unsafe { *(address as *mut T) = value }; // <- race
+}";
+    let generic = Crate::scratch("generic", "rayon = '1'", "fn main() {}");
+    generic.write("src/lib.rs", library);
+    let report = generic.call("test --doc").exits(66).report();
+    assert_eq!(report.findings[0].lines()[..], generic.marked("src/lib.rs", "race"));
 }
 
 #[test]
