@@ -171,6 +171,8 @@ pub struct Check {
     /// Whether another check has been nested in it.
     pub(crate) has_inner: AtomicBool,
     pub(crate) retractions: AtomicU64,
+    /// How often memory was wiped that a thread's sieve may have.
+    pub(crate) wipes: AtomicU64,
     pub(crate) stats: Mutex<Stats>,
     used: AtomicIsize,
     limit: usize,
@@ -187,6 +189,7 @@ impl Check {
             id: CHECKS.fetch_add(1, Ordering::Relaxed),
             deadlocks: Mutex::default(),
             retractions: AtomicU64::new(0),
+            wipes: AtomicU64::new(0),
             shadow: Shadow::new(),
             algorithm,
             front,
@@ -240,6 +243,12 @@ impl Check {
     #[inline]
     pub fn forget(&self, addresses: Range<usize>, cells: &mut Cells) {
         self.shadow.forget(addresses, cells);
+    }
+
+    /// [`Check::forget`], for memory that was given up with no [free](crate::events::access::free).
+    pub fn forget_everywhere(&self, addresses: Range<usize>) {
+        self.wipes.fetch_add(1, Ordering::Relaxed);
+        self.forget(addresses, &mut Cells::default());
     }
 
     /// Notes that something went unchecked, here and in the checks around this one.

@@ -78,6 +78,18 @@ impl Kept {
             || spans(bytes).all(has)
     }
 
+    /// A bit for each eight bytes that it has, of the block of shadow memory that holds `address`.
+    #[inline(always)]
+    pub(crate) fn granules(&self, address: usize) -> u64 {
+        let (span, start) = (address / SPAN, address - address % SPAN);
+        let small = self.entries.get(span % ENTRIES).filter(|it| (it.span, it.turn) == (span, self.turn));
+        let parts = self.large.iter().map(|block| block.start.max(start)..block.end.min(start + SPAN));
+        parts
+            .filter(|part| !part.is_empty())
+            .flat_map(spans)
+            .fold(small.map_or(0, |it| it.granules), |all, (_, granules)| all | granules)
+    }
+
     /// The memory is to be used anew.
     #[inline]
     pub(crate) fn remove(&mut self, bytes: Range<usize>) {

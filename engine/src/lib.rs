@@ -11,7 +11,7 @@
 //! | `operation`, `site`, `class` | What an operation is, where, and what it can conflict with |
 //! | `judge` | The rules: what a conflict is a finding of |
 //! | `order` | How an earlier strand stands to the running one: forks, hand-overs, releases and locksets |
-//! | `run`, `seen`, `log` | A strand's accesses, gathered into runs, less those that it repeats |
+//! | `run`, `patch`, `sieve`, `sheets`, `log` | A strand's accesses, gathered by site or by address, less those that it repeats |
 //! | `shadow` | For each byte, the earlier accesses that a later one could conflict with |
 //! | `check` | One shadow memory, and what was found in it |
 //! | `task`, `kept`, `thread` | The state of a task, and of the thread that runs it |
@@ -19,6 +19,7 @@
 
 #![doc(hidden)]
 
+mod bitmap;
 mod check;
 mod class;
 mod combs;
@@ -29,19 +30,22 @@ mod kept;
 mod log;
 mod operation;
 mod order;
+mod patch;
 mod run;
-mod seen;
 mod shadow;
+mod sheets;
+mod sieve;
 mod site;
 mod task;
 mod thread;
 mod trial;
+mod zeroed;
 
 pub use check::{Check, Conflict, Deadlock, Front, Keeping, Owner, Step};
 pub use combs::Teeth;
-pub use log::{Extension, Log};
+pub use log::{Extension, Filing, Log};
 pub use operation::{AccessKind, AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update};
-pub use order::{era, forks_are_open, regions_running};
+pub use order::{Outset, era, forks_are_open, regions_running};
 pub use shadow::{Cells, Table};
 pub use site::{Context, Description, ForkKind, Link, Origin, Site, SiteInfo, Source, mix};
 pub use task::Marks;

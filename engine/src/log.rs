@@ -5,16 +5,19 @@
 //! can miss the cache together. Waiting is safe: whichever of two conflicting runs is checked second sees the
 //! first, and a run is always checked before its strand ends, synchronises or frees memory.
 //!
+//! Where runs turn out short, plain accesses go on [sheets](crate::sheets) instead.
+//!
 //! The items of a loop that do none of those share the log. Each run then says which items it is of.
 
 use std::mem::ManuallyDrop;
 use std::ops::Range;
 
+use crate::bitmap::{self, LINE};
 use crate::combs::{Combs, Teeth};
 use crate::run::{Accessor, Run};
-use crate::seen::Seen;
+use crate::sheets::{Refusal, Sheets};
+use crate::sieve::Sieve;
 use crate::site::Site;
-use crate::trial::Trial;
 
 /// How many runs can be open.
 const RUNS: usize = 512;
@@ -24,8 +27,9 @@ pub(crate) const QUEUED: usize = 128;
 /// How many young blocks are known as such.
 const YOUNG: usize = 4;
 
-/// How many items may share the log.
+/// How many items may share the log; and how many, if it has sheets.
 const MOST_ITEMS: u16 = 2048;
+const MOST_ITEMS_ON_SHEETS: u16 = 1 << 15;
 
 /// A site's place in the log. It keeps the site from strand to strand.
 #[repr(C, align(32))]
@@ -48,6 +52,15 @@ pub enum Extension {
     No,
 }
 
+/// What [`Log::file_quickly`] has made of an access.
+#[derive(Clone, Copy)]
+pub enum Filing {
+    /// It needs nothing more.
+    Done,
+    /// It is for [`Log::file`].
+    No,
+}
+
 /// One thread's unchecked accesses. All zeros is an empty log.
 #[repr(C)]
 pub struct Log {
@@ -58,14 +71,15 @@ pub struct Log {
     /// The running item, among those whose runs are here; and the last that may begin without the engine.
     pub(crate) item: u16,
     last_item: u16,
-    merging: Trial,
+    /// Where the running item's runs begin in the queue, at the earliest.
+    item_from: usize,
+    pub(crate) prefers_sheets: bool,
     /// Emptied by the thread's end, so that a front's log needs no destructor.
-    pub(crate) seen: ManuallyDrop<Seen>,
+    pub(crate) sheets: ManuallyDrop<Sheets>,
+    pub(crate) sieve: ManuallyDrop<Sieve>,
     /// Blocks that the running item has allocated since any of its runs was checked, and that it alone can know of.
     young: [(usize, usize); YOUNG],
     young_count: usize,
-    /// Their runs are in the queue from here on.
-    young_from: usize,
     /// Checked when the items that share the log are, or when the running one is interrupted.
     pub(crate) combs: Combs,
     /// Each site's line, at [`Log::index`] of its key.
@@ -92,11 +106,12 @@ impl Log {
             queued: 0,
             item: 0,
             last_item: 0,
-            merging: Trial::DUE,
-            seen: ManuallyDrop::new(Seen::new()),
+            item_from: 0,
+            prefers_sheets: false,
+            sheets: ManuallyDrop::new(Sheets::new()),
+            sieve: ManuallyDrop::new(Sieve::new()),
             young: [(0, 0); YOUNG],
             young_count: 0,
-            young_from: 0,
             combs: Combs::NONE,
             lines,
             open: [0; RUNS],
@@ -114,7 +129,7 @@ impl Log {
     #[inline(always)]
     pub fn is_empty(&self) -> bool {
         self.open_count | self.queued | self.young_count | self.combs.len() | usize::from(self.item) == 0
-            && !self.seen.is_open()
+            && !self.sheets.is_begun()
     }
 
     /// Whether a new run needs [`make_room`](crate::events::access::make_room) first.
@@ -133,7 +148,8 @@ impl Log {
             .map(|line| line.run)
             .filter(|run| run.by.writes())
             .take(16)
-            .map(|run| run.start..run.start + run.len)
+            .map(|run| run.bytes())
+            .chain(self.sheets.is_begun().then(|| self.sheets.newest_writes()).into_iter().flatten())
     }
 
     /// The site that has the line of `key`, and whether it is a primitive's.
@@ -198,38 +214,135 @@ impl Log {
         let first = Run { start, len, by: line.run.by.once(), first: item, last: item };
         let is_added = line.key == key && self.last_item != 0 && self.combs.add(first, teeth);
         // A young block's runs have to be in the lines or the queue.
-        self.young_count *= usize::from(!is_added);
+        if is_added {
+            self.age();
+        }
         is_added
     }
 
-    /// Whether the running strand has had a plain access checked that makes this one needless.
+    /// Whether plain accesses are for [`Log::file_quickly`], rather than for [`Log::extend_quickly`].
     #[inline(always)]
-    pub fn has_seen(&self, address: usize, len: usize, writes: bool) -> bool {
-        self.seen.is_open() && self.seen.has(address, len, writes)
+    pub fn prefers_sheets(&self) -> bool {
+        self.prefers_sheets
+    }
+
+    /// The usual cases of [`Log::file`]. `key` is asked only for an access that is new, and may refuse it.
+    #[inline(always)]
+    pub fn file_quickly(
+        &mut self,
+        address: usize,
+        len: usize,
+        writes: bool,
+        key: impl FnOnce() -> Option<u64>,
+    ) -> Filing {
+        let Some(bits) = bitmap::of(address, len) else { return Filing::No };
+        let by = || {
+            let key = key()?;
+            let line = &self.lines[Self::index(key)];
+            (line.key == key && line.run.by.stands_for_any()).then_some(line.run.by.once())
+        };
+        match self.sheets.add_quickly(address, bits, writes, by) {
+            Some(true) => Filing::Done,
+            None if !writes && self.sieve.has(address, bits) => Filing::Done,
+            _ => Filing::No,
+        }
+    }
+
+    /// Puts an access on the sheets, or else in a run, unless that takes the engine. `len` is not 0.
+    #[inline(always)]
+    pub fn file(&mut self, key: u64, address: usize, len: usize) -> bool {
+        let line = &self.lines[Self::index(key)];
+        let run = Run::new(address, len, line.run.by.once());
+        line.key == key
+            && match run.fits_a_sheet() {
+                true => self.add_to_sheets(&run).is_ok(),
+                false => self.extend(key, address, len) || self.restart(key, address, len),
+            }
+    }
+
+    /// The same for accesses of `len` bytes from `start` on, if several are in each line. Some may be filed even if not.
+    pub fn file_comb(&mut self, key: u64, start: usize, len: usize, Teeth { stride, count }: Teeth) -> bool {
+        let line = &self.lines[Self::index(key)];
+        let by = line.run.by.once();
+        if line.key != key || !by.stands_for_any() || !(len..LINE).contains(&stride) {
+            return false;
+        }
+        let (mut address, mut offset, mut bits) = (start - start % LINE, start % LINE, 0u128);
+        for _ in 0..count {
+            if offset >= LINE {
+                if self.sheets.add_line(address, bits as u64, by, &self.sieve).is_err() {
+                    return false;
+                }
+                (address, offset, bits) = (address + LINE, offset - LINE, bits >> LINE);
+            }
+            (bits, offset) = (bits | u128::from((1u64 << len) - 1) << offset, offset + stride);
+        }
+        [(address, bits as u64), (address + LINE, (bits >> LINE) as u64)]
+            .into_iter()
+            .all(|(address, bits)| bits == 0 || self.sheets.add_line(address, bits, by, &self.sieve).is_ok())
+    }
+
+    #[inline(always)]
+    pub(crate) fn add_to_sheets(&mut self, run: &Run) -> Result<(), Refusal> {
+        self.sheets.add(run.bytes(), run.by, &self.sieve)
+    }
+
+    /// Gives `key`'s line to a site, with no run. There is room in the queue.
+    #[inline]
+    pub(crate) fn name(&mut self, key: u64, by: Accessor) {
+        let index = Self::index(key);
+        if self.lines[index].run.len != 0 {
+            let is_its = |at: &u16| usize::from(*at) == index * size_of::<Line>();
+            if let Some(at) = self.open[..self.open_count].iter().rposition(is_its) {
+                self.open_count -= 1;
+                self.open[at] = self.open[self.open_count];
+            }
+            self.queue[self.queued % QUEUED] = self.lines[index].run;
+            self.queued += 1;
+        }
+        self.lines[index] = Line { key, run: Run { by, ..Run::NONE } };
+    }
+
+    /// Whether the running item has more young blocks than are known as such without sheets.
+    #[inline(always)]
+    pub(crate) fn has_many_young(&self) -> bool {
+        self.young_count >= YOUNG && self.young.iter().all(|&it| it != (0, 0))
     }
 
     /// The running item has allocated this block.
     #[inline]
     pub(crate) fn add_young(&mut self, block: Range<usize>) {
-        if self.young[..self.young_count.min(YOUNG)].iter().all(|&it| it == (0, 0)) {
-            (self.young_count, self.young_from) = (0, self.queued);
+        if self.sheets.is_begun() {
+            return self.sheets.add_young(block.start, &self.sieve);
         }
-        self.young[self.young_count % YOUNG] = (block.start, block.end);
-        self.young_count += 1;
+        if self.young[..self.young_count.min(YOUNG)].iter().all(|&it| it == (0, 0)) {
+            self.young_count = 0;
+        }
+        let free = self.young[..self.young_count].iter().position(|&it| it == (0, 0));
+        let at = free.unwrap_or(self.young_count % YOUNG);
+        self.young[at] = (block.start, block.end);
+        self.young_count = self.young_count.max(at + 1);
     }
 
     /// Another task may come to know of the item's blocks, or shadow memory of their accesses.
     #[inline(always)]
     pub(crate) fn age(&mut self) {
         self.young_count = 0;
+        self.sheets.age();
     }
 
     /// Drops the runs within a block that is being freed, if it is young. Nothing can conflict with them.
     #[inline]
     pub(crate) fn bury(&mut self, block: Range<usize>) -> bool {
         let young = &mut self.young[..self.young_count.min(YOUNG)];
-        let Some(young) = young.iter_mut().find(|it| **it == (block.start, block.end)) else { return false };
-        *young = (0, 0);
+        match young.iter_mut().find(|it| **it == (block.start, block.end)) {
+            Some(young) => *young = (0, 0),
+            None if self.sheets.take_young(block.start) => {}
+            None => return false,
+        }
+        if self.sheets.len() != 0 {
+            self.sheets.remove(block.clone());
+        }
         let (item, mut is_whole) = (self.item, true);
         let mut is_inside = |run: &Run| {
             let touches = run.overlaps(&block);
@@ -238,7 +351,7 @@ impl Log {
             is_whole &= touches == is_inside;
             is_inside
         };
-        for at in (self.young_from..self.queued).rev() {
+        for at in (self.item_from.min(self.queued)..self.queued).rev() {
             if is_inside(&self.queue[at]) {
                 self.queued -= 1;
                 self.queue[at] = self.queue[self.queued];
@@ -257,9 +370,32 @@ impl Log {
     /// Begins the next item of a loop, unless that takes [`items::next`](crate::events::items::next).
     #[inline(always)]
     pub fn next_item(&mut self) -> bool {
-        let may = self.item < self.last_item;
-        self.item += u16::from(may);
-        self.age();
+        let may =
+            if self.sheets.len() == 0 { self.item < self.last_item } else { self.next_item_on_sheets() };
+        if may {
+            (self.item, self.item_from, self.young_count) = (self.item + 1, self.queued, 0);
+        }
+        may
+    }
+
+    /// Finished items' runs and their sheets are checked as two strands, so those of one item must not conflict.
+    #[inline(never)]
+    fn next_item_on_sheets(&mut self) -> bool {
+        let open = self.open[..self.open_count]
+            .iter()
+            .map(|&at| &self.lines[usize::from(at) / size_of::<Line>()].run);
+        let mut runs = open.chain(&self.queue[self.item_from.min(self.queued)..self.queued]);
+        let has_rival = |run: &Run| {
+            run.last == self.item && self.sheets.has_rival(run.share(self.item).bytes(), run.by.writes())
+        };
+        let may = self.last_item != 0
+            && self.item < MOST_ITEMS_ON_SHEETS
+            && self.combs.len() == 0
+            && !runs.any(has_rival)
+            && self.sheets.next_item();
+        if may {
+            self.sheets.age();
+        }
         may
     }
 
@@ -276,7 +412,7 @@ impl Log {
             std::mem::take(&mut self.queued),
             std::mem::take(&mut self.open_count),
         );
-        self.age();
+        self.item_from = 0;
         self.combs.take_finished(item, finished);
         // The queue is in the order in which its runs ended, and mostly of finished items.
         let whole = self.queue[..queued].iter().position(|run| run.last == item).unwrap_or(queued);
@@ -336,6 +472,7 @@ impl Log {
     /// Takes all the runs, and returns those that are `wanted`.
     #[inline(always)]
     pub(crate) fn take_wanted(&mut self, mut wanted: impl FnMut(&Run) -> bool) -> &mut [Run] {
+        self.item_from = 0;
         let mut kept = Run::keep(&mut self.queue[..std::mem::take(&mut self.queued)], &mut wanted);
         while let Some(run) = self.close_last() {
             if wanted(&run) {
@@ -346,33 +483,19 @@ impl Log {
         &mut self.queue[..kept]
     }
 
-    /// Takes the runs that have ended; with `all`, the open ones too.
+    /// Takes all the runs.
     #[inline]
-    pub(crate) fn take(&mut self, all: bool) -> (&mut [Run], &mut Seen) {
-        self.age();
-        let (queued, queue) = (self.queued, &mut self.queue);
-        let ended =
-            if queued > 2 { self.merging.run(queued, || merge(&mut queue[..queued])) } else { queued };
-        let end = ended + if all { self.open_count } else { 0 };
-        self.queued = 0;
-        for at in (ended..end).rev() {
-            self.queue[at] = self.close_last().unwrap_or_default();
-        }
-        (&mut self.queue[..end], &mut self.seen)
+    pub(crate) fn take(&mut self) -> &mut [Run] {
+        self.take_wanted(|_| true)
     }
-}
 
-/// Puts together the pieces of a site that takes turns between two arrays, as a merge does. Returns how many are left.
-#[inline(never)]
-fn merge(runs: &mut [Run]) -> usize {
-    let mut kept = 2;
-    for next in 2..runs.len() {
-        let run = runs[next];
-        let mut recent = runs[kept.max(4) - 4..kept].iter_mut();
-        if !recent.any(|old| old.by == run.by && run.by.is_plain() && old.absorb(run.start, run.len)) {
-            runs[kept] = run;
-            kept += 1;
-        }
+    /// Moves the runs that fit a sheet to `taken`. There are no finished items.
+    pub(crate) fn take_for_sheets(&mut self, taken: &mut Vec<Run>) {
+        self.queued = self
+            .take_wanted(|run| {
+                taken.extend(run.fits_a_sheet().then_some(*run));
+                !run.fits_a_sheet()
+            })
+            .len();
     }
-    kept
 }

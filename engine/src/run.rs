@@ -34,6 +34,9 @@ impl Accessor {
     const CLASS: u32 = 5;
     const SITE: u32 = 10;
 
+    /// A plain read at no site.
+    pub(crate) const READ: Self = Self((Class::READ.number() as u32) << Self::CLASS);
+
     /// `class` is what it would be with no lock held.
     #[inline]
     pub(crate) fn new(site: Site, class: Class) -> Self {
@@ -120,6 +123,12 @@ impl Run {
     #[inline(always)]
     pub(crate) fn overlaps(&self, bytes: &Range<usize>) -> bool {
         self.start < bytes.end && bytes.start < self.start + self.len
+    }
+
+    /// Whether it may go on a [sheet](crate::sheets).
+    #[inline(always)]
+    pub(crate) fn fits_a_sheet(&self) -> bool {
+        self.by.stands_for_any() && self.len <= crate::sheets::LONGEST
     }
 
     /// Takes the bytes in, if they touch the run.
@@ -213,9 +222,17 @@ impl Run {
         others
     }
 
+    /// Drops those of one strand's few runs that its writes make needless, and returns how many are left.
+    #[inline]
+    pub(crate) fn drop_outdone(runs: &mut [Self]) -> usize {
+        let reads = Self::move_to_end(runs, |run| !run.by.writes());
+        let (writes, reads) = runs.split_at_mut(reads);
+        writes.len() + Self::keep(reads, |read| !writes.iter().any(|write| write.outdoes(read)))
+    }
+
     /// Whether checking this run makes it needless to check `other`, of the same strand.
     #[inline]
-    pub(crate) fn outdoes(&self, other: &Self) -> bool {
+    fn outdoes(&self, other: &Self) -> bool {
         self.by.writes()
             && self.by.stands_for_any()
             && self.start <= other.start

@@ -30,10 +30,13 @@ pub struct Source {
     pub value: Option<(&'static Location<'static>, &'static str)>,
 }
 
+/// A product with this has all of a number in its high bits.
+pub(crate) const SCATTER: u64 = 0x9E37_79B9_7F4A_7C15;
+
 /// Spreads a number over all 64 bits.
 #[inline]
 pub fn mix(number: u64) -> u64 {
-    let product = u128::from(number) * 0x9E37_79B9_7F4A_7C15;
+    let product = u128::from(number) * u128::from(SCATTER);
     (product as u64) ^ (product >> 64) as u64
 }
 

@@ -14,10 +14,12 @@ use crate::check::{Check, FindingKey};
 use crate::kept::Kept;
 use crate::log::Log;
 use crate::operation::Mode;
-use crate::order::{Course, Knowledge, LockId, Node, Search, Standings, StrandSet};
+use crate::order::{Course, Knowledge, LockId, Node, Outset, Search, Standings, StrandSet};
+use crate::patch::Patch;
 use crate::run::Run;
-use crate::seen::Seen;
-use crate::shadow::{Cells, Clashes, Echoes, Reader, Sieve};
+use crate::shadow::{Cells, Clashes, Echoes, Outcome, Reader};
+use crate::sheets::Sheets;
+use crate::sieve::Sieve;
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
 use crate::task::{Marks, Position, Task};
 use crate::trial::Trial;
@@ -42,10 +44,11 @@ pub struct Thread {
 pub(crate) struct Tools {
     /// The thread's number.
     pub thread: u64,
+    /// How many runs and pieces it has checked that are not yet in the checks' statistics.
+    pub accesses: u64,
     pub cells: Cells,
     pub answers: Answers,
     pub reader: Reader,
-    pub sieve: Sieve,
     pub echoes: Echoes,
     /// Locks that earlier items have wanted in the same way, each with its mode and their spell.
     pub wants: [Option<(LockId, Mode, u64)>; 32],
@@ -67,9 +70,15 @@ pub(crate) struct Tools {
     pub standings: Standings,
     /// The finished items' runs, while they are being checked.
     pub batch: Vec<Run>,
-    /// The putting together of those, and the dropping of a short strand's runs that lie within others.
-    pub tiling: Trial,
-    pub outdoing: Trial,
+    /// For runs that are put on sheets only to be checked at once, and whether that pays.
+    pub sheets: Option<Box<Sheets>>,
+    pub gathering: Trial,
+    /// The patch that is being checked, what has become of it, and what is left of it.
+    pub patch: Option<Box<(Patch, Outcome, Vec<Run>)>>,
+    /// How many blocks of others the running strand has freed.
+    pub frees: u64,
+    /// The loop whose runs were short lately, and how many more times its items begin on sheets.
+    pub eager: (Context, u32),
     /// What its task had been handed before it took a channel for drained.
     pub before_drained: Option<StrandSet>,
 }
@@ -107,6 +116,7 @@ pub(crate) struct Forks {
 
 /// Items of a loop that run one after the other, each as a task of its own.
 pub(crate) struct Chunk {
+    pub outset: Outset,
     /// The finished items are its left side.
     pub fork: SerialFork,
     /// A number above every strand before its first item.
@@ -137,7 +147,6 @@ pub(crate) struct SerialExtra {
 /// Counts that are not yet in the checks' statistics.
 #[derive(Default)]
 pub(crate) struct Tally {
-    pub accesses: u64,
     pub joins: u64,
     pub spawns: u64,
     pub scopes: u64,
@@ -237,7 +246,7 @@ impl Thread {
             unsafe {
                 raw::observe(None);
                 let mut thread = Box::from_raw(CURRENT.replace(ptr::null_mut()));
-                *thread.log().seen = Seen::new();
+                (*thread.log().sheets, *thread.log().sieve) = (Sheets::new(), Sieve::new());
             }
         }
     }
@@ -252,6 +261,27 @@ impl Thread {
     #[inline(always)]
     pub(crate) fn log(&mut self) -> &mut Log {
         self.parts().0
+    }
+
+    /// The chunk that its task is an item of, unless that has forked.
+    #[inline(always)]
+    pub(crate) fn chunk(&self) -> Option<&Chunk> {
+        self.task.course.as_ref()?.spell.and(self.forks.chunks.last())
+    }
+
+    /// Whether [`Tools::kept`] is of the state that the items of that chunk pass on.
+    #[inline(always)]
+    pub(crate) fn passes_state_on(&self) -> bool {
+        self.chunk().is_some_and(|chunk| chunk.has_state)
+            && self.tools.kept.state() == self.task.position.state
+    }
+
+    /// Whether no other task can have been given any of that. None can until the chunk synchronises.
+    #[inline(always)]
+    pub(crate) fn has_private_state(&self) -> bool {
+        self.passes_state_on()
+            && self.task.knowledge.is_empty()
+            && self.task.course.as_ref().is_some_and(|course| course.is_quiet())
     }
 
     /// A number that no other thread has had.

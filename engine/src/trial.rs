@@ -1,25 +1,24 @@
-//! A way of making runs fewer, which is tried only for as long as it pays.
+//! A short cut that is tried only for as long as it pays.
 
-/// All zeros is one that is due.
+/// The default is one that is due.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Trial {
-    /// For how many more batches it is not tried.
+    /// How many more times it is not tried.
     rest: u32,
 }
 
 impl Trial {
-    pub(crate) const DUE: Self = Self { rest: 0 };
     const REST: u32 = 12;
 
-    /// Calls `shorten` on a batch of `len` runs, unless that has lately gained little. Returns how many are left.
+    /// Whether to try it this time.
     #[inline(always)]
-    pub(crate) fn run(&mut self, len: usize, shorten: impl FnOnce() -> usize) -> usize {
-        if self.rest != 0 {
-            self.rest -= 1;
-            return len;
-        }
-        let left = shorten();
-        self.rest = if left >= len - len / 8 { Self::REST } else { 0 };
-        left
+    pub(crate) fn is_due(&mut self) -> bool {
+        let rest = self.rest.saturating_sub(1);
+        std::mem::replace(&mut self.rest, rest) == 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn note(&mut self, has_paid: bool) {
+        self.rest = if has_paid { 0 } else { Self::REST };
     }
 }

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::checker::{Checker, pay};
-use super::{batch, echoing, tiles};
+use super::{batch, echoing, filing};
+use crate::bitmap::LINE;
 use crate::check::Check;
 use crate::class::Class;
 use crate::log::{Log, QUEUED};
@@ -12,6 +13,11 @@ use crate::run::{Accessor, Run};
 use crate::site::Site;
 use crate::task::Task;
 use crate::thread::{Thread, Tools};
+
+/// This many runs are worth putting on sheets, if they are short.
+const MANY: usize = 16;
+/// Each free checks the runs, so a strand with this many would never gather enough of them to use sheets.
+const FREES_OF_A_LONG_STRAND: u64 = 4;
 
 /// Logs a plain access by the site of `key`. The thread is recording, and `len` is not 0.
 #[inline]
@@ -61,7 +67,21 @@ fn add(
         return no_more_sites(thread);
     };
     make_room(thread);
-    thread.log().begin(key, address, len.min(!address).max(1), by);
+    let run = Run::new(address, len.min(!address).max(1), by.once());
+    if run.fits_a_sheet() && filing::are_wanted(thread) {
+        if line.key != key {
+            thread.log().name(key, run.by);
+        }
+        return filing::add(thread, run);
+    }
+    thread.log().begin(key, address, run.len, by);
+}
+
+/// Whether these runs would have cost less on sheets.
+#[inline]
+pub(super) fn are_short(runs: &[Run]) -> bool {
+    let is_short = |run: &&Run| run.len <= LINE && run.by.stands_for_any();
+    runs.len() >= MANY && runs.iter().filter(is_short).count() >= MANY.max(runs.len() / 3)
 }
 
 /// Makes room in the log for one more run.
@@ -71,8 +91,28 @@ pub fn make_room(thread: &mut Thread) {
         batch::check_finished(thread);
     }
     if thread.log().queued == QUEUED {
-        thread.log().allow_items(false);
-        check_batch(thread, Occasion::Full);
+        spill(thread);
+    }
+}
+
+/// Moves the running item's runs to the sheets, and checks the others if they are many.
+#[inline(never)]
+fn spill(thread: &mut Thread) {
+    if thread.log().item != 0 {
+        batch::check_finished(thread);
+    }
+    let mut runs = std::mem::take(&mut thread.tools.batch);
+    thread.log().take_for_sheets(&mut runs);
+    filing::begin(thread);
+    if are_short(&runs) {
+        filing::note_short_runs(thread);
+        thread.log().prefers_sheets = true;
+    }
+    runs.drain(..).for_each(|run| filing::add(thread, run));
+    thread.tools.batch = runs;
+    if thread.log().queued >= QUEUED / 2 {
+        batch::part(thread);
+        check_queue(thread, false);
     }
 }
 
@@ -105,41 +145,44 @@ pub fn flush_at_end(thread: &mut Thread) {
 
 #[inline(never)]
 fn check_log(thread: &mut Thread, is_final: bool) {
-    if let Some(setting) = echoing::setting(&thread.task, is_final) {
-        thread.counts.accesses += (thread.log().queued + thread.log().open_count) as u64;
-        let (log, task, tools) = thread.parts();
-        let runs =
-            echoing::sift(task, tools, setting, None, |sifter| log.take_wanted(|run| sifter.is_new(run)));
-        return runs
-            .filter(|runs| !runs.is_empty())
-            .map_or((), |runs| check_new(task, tools, is_final, runs));
+    if thread.log().sheets.is_begun() {
+        filing::check_running(thread, is_final);
     }
-    let log = thread.log();
-    if log.queued != 0 || log.open_count > 2 {
-        return check_batch(thread, Occasion::Event { is_final });
-    }
-    // One item of a loop: an access, or an update in place.
-    let (last, first) = (log.close_last(), log.close_last());
-    let first = first.filter(|first| !last.is_some_and(|last| last.outdoes(first)));
-    thread.counts.accesses += 1 + u64::from(first.is_some());
-    let Some((mut checker, check)) = Checker::new(&mut thread.task, &mut thread.tools, is_final) else {
+    check_queue(thread, is_final);
+    thread.tools.frees = 0;
+    filing::choose(thread);
+}
+
+/// Checks the running strand's runs. There are no finished items.
+#[inline(always)]
+fn check_queue(thread: &mut Thread, is_final: bool) {
+    let count = thread.log().queued + thread.log().open_count;
+    if count == 0 {
         return;
+    }
+    thread.tools.accesses += count as u64;
+    let (log, task, tools) = thread.parts();
+    let runs = match echoing::setting(task, is_final) {
+        Some(setting) => {
+            echoing::sift(task, tools, setting, None, |sifter| log.take_wanted(|run| sifter.is_new(run)))
+        }
+        None => Some(log.take()),
     };
-    match (first, last) {
-        (Some(first), Some(last)) => checker.runs(check, &mut [first, last]),
-        (_, mut last) => checker.runs(check, last.as_mut_slice()),
+    let Some(runs) = runs.filter(|runs| !runs.is_empty()) else { return };
+    let are_short = are_short(runs);
+    check_all(task, tools, is_final, runs);
+    if are_short {
+        filing::note_short_runs(thread);
     }
 }
 
+/// Checks runs as the running strand's.
 #[inline(never)]
-fn check_new(task: &mut Task, tools: &mut Tools, is_final: bool, runs: &mut [Run]) {
-    let left = if runs.len() > 2 {
-        tools.outdoing.run(runs.len(), || tiles::drop_outdone(runs))
-    } else {
-        runs.len()
-    };
-    if let Some((mut checker, check)) = Checker::new(task, tools, is_final) {
-        checker.runs(check, &mut runs[..left]);
+pub(super) fn check_all(task: &mut Task, tools: &mut Tools, is_final: bool, runs: &mut [Run]) {
+    if !runs.is_empty()
+        && let Some((mut checker, check)) = Checker::new(task, tools, is_final)
+    {
+        checker.batch(check, runs);
     }
 }
 
@@ -150,46 +193,10 @@ pub(super) fn check_combs(thread: &mut Thread) {
     while let Some(teeth) = thread.log().combs.pop() {
         runs.extend(teeth);
     }
-    thread.counts.accesses += runs.len() as u64;
-    check_new(&mut thread.task, &mut thread.tools, false, &mut runs);
+    thread.tools.accesses += runs.len() as u64;
+    check_all(&mut thread.task, &mut thread.tools, false, &mut runs);
     runs.clear();
     thread.tools.batch = runs;
-}
-
-/// Why the log is being checked.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Occasion {
-    /// The queue is full. The open runs stay.
-    Full,
-    /// Memory is about to be freed.
-    Free,
-    /// The strand may be about to end.
-    Event { is_final: bool },
-}
-
-#[inline(never)]
-fn check_batch(thread: &mut Thread, occasion: Occasion) {
-    let (log, task, tools) = thread.parts();
-    let (mut runs, seen) = log.take(occasion != Occasion::Full);
-    let count = runs.len();
-    if let Some((mut checker, check)) =
-        Checker::new(task, tools, occasion == Occasion::Event { is_final: true })
-    {
-        if !matches!(occasion, Occasion::Event { .. }) {
-            seen.go_on(checker.strand, count);
-        }
-        if seen.is_open() {
-            let kept = Run::keep(runs, |run| {
-                !run.by.is_plain() || run.by.is_inner() || seen.add(run.bytes(), run.by.writes())
-            });
-            runs = &mut runs[..kept];
-        } else if count > 2 {
-            let left = checker.tools.outdoing.run(count, || tiles::drop_outdone(runs));
-            runs = &mut runs[..left];
-        }
-        checker.batch(check, runs);
-    }
-    thread.counts.accesses += count as u64;
 }
 
 /// The task has allocated `block`, in `check`.
@@ -197,6 +204,13 @@ fn check_batch(thread: &mut Thread, occasion: Occasion) {
 pub fn allocate(thread: &mut Thread, check: &Check, block: Range<usize>) {
     forget(thread, check, block.clone());
     if thread.is_recording() {
+        if !thread.log().sheets.is_begun() {
+            if filing::are_wanted(thread) {
+                filing::begin(thread);
+            } else if thread.log().has_many_young() {
+                spill(thread);
+            }
+        }
         thread.log().add_young(block);
     }
 }
@@ -207,18 +221,22 @@ pub fn free(thread: &mut Thread, block: Range<usize>, site: impl FnOnce(&mut Thr
     if thread.log().bury(block.clone()) {
         return;
     }
-    let (site, was_open) = (site(thread), thread.log().seen.is_open());
     // Another thread may have the memory next, so none of it may wait in the log.
-    if site.is_none() {
-        flush(thread);
-    } else if !was_open || thread.log().open_count | thread.log().queued | thread.log().combs.len() != 0 {
-        batch::interrupt(thread);
-        check_batch(thread, Occasion::Free);
+    match site(thread) {
+        Some(site) => {
+            batch::part(thread);
+            thread.tools.frees += 1;
+            if thread.tools.frees == FREES_OF_A_LONG_STRAND {
+                spill(thread);
+                thread.log().prefers_sheets = true;
+            }
+            check_queue(thread, false);
+            filing::check_within(thread, block.clone());
+            check_one(thread, block.start, block.len(), site);
+        }
+        None => flush(thread),
     }
-    if let Some(site) = site.filter(|_| !thread.log().has_seen(block.start, block.len(), true)) {
-        check_one(thread, block.start, block.len(), site);
-    }
-    thread.log().seen.remove(block);
+    thread.log().sieve.remove(block);
 }
 
 /// Checks a plain access without logging it. The thread is recording.
@@ -228,7 +246,7 @@ pub fn check_now(thread: &mut Thread, address: usize, len: usize, site: Site) {
 }
 
 fn check_one(thread: &mut Thread, address: usize, len: usize, site: Site) {
-    thread.counts.accesses += 1;
+    thread.tools.accesses += 1;
     if let Some((mut checker, check)) = Checker::new(&mut thread.task, &mut thread.tools, false) {
         checker.runs(check, &mut [Run::new(address, len, Accessor::plain(site))]);
     }
@@ -238,7 +256,10 @@ fn check_one(thread: &mut Thread, address: usize, len: usize, site: Site) {
 #[inline]
 pub fn forget(thread: &mut Thread, check: &Check, addresses: Range<usize>) {
     thread.tools.kept.remove(addresses.clone());
-    thread.log().seen.remove(addresses.clone());
+    thread.log().sieve.remove(addresses.clone());
+    if thread.log().sheets.len() != 0 {
+        thread.log().sheets.remove(addresses.clone());
+    }
     check.shadow.forget(addresses, &mut thread.tools.cells);
     pay(&mut thread.tools, check);
 }
@@ -246,7 +267,6 @@ pub fn forget(thread: &mut Thread, check: &Check, addresses: Range<usize>) {
 /// [`forget`], for the frames of a task that has ended. The next item mostly has the same, and they have no history.
 #[inline]
 pub fn forget_frames(thread: &mut Thread, check: &Check, frames: Range<usize>) {
-    thread.log().seen.clear();
     // Only the items of a chunk end in the same frames time after time.
     if thread.task.course.as_ref().is_none_or(|course| course.spell.is_none()) {
         return forget(thread, check, frames);

@@ -7,11 +7,9 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::checker::Checker;
 use super::echoing::{self, Sifter};
-use super::{access, tiles};
+use super::{access, filing};
 use crate::class::Class;
-use crate::log::QUEUED;
 use crate::order::{Job, Node, State};
 use crate::run::{Accessor, Run};
 use crate::shadow::Familiar;
@@ -101,16 +99,12 @@ fn are_familiar(runs: &mut [Run], familiar: &mut Familiar) -> bool {
 /// Checks `runs` as one strand, and ends that.
 fn check_as_one(thread: &mut Thread, runs: &mut [Run]) {
     if !runs.is_empty() {
-        thread.counts.accesses += runs.len() as u64;
+        thread.tools.accesses += runs.len() as u64;
         let Thread { task, tools, .. } = thread;
         let sift = |sifter: &mut Sifter<'_>| Run::keep(runs, |run| sifter.is_new(run));
         let left = echoing::setting(task, true).and_then(|it| echoing::sift(task, tools, it, None, sift));
-        if left != Some(0)
-            && let Some((mut checker, check)) = Checker::new(task, tools, true)
-        {
-            let left = left.unwrap_or(runs.len());
-            checker.batch(check, &mut runs[..left]);
-        }
+        let left = left.unwrap_or(runs.len());
+        access::check_all(task, tools, true, &mut runs[..left]);
         bag_finished(thread);
     }
 }
@@ -121,16 +115,17 @@ pub(super) fn check_finished(thread: &mut Thread) {
     let (mut runs, count) = (std::mem::take(&mut thread.tools.batch), thread.log().item);
     thread.log().take_finished(&mut runs);
     count_finished(thread, count.into());
+    if access::are_short(&runs) {
+        filing::note_short_runs(thread);
+        filing::choose(thread);
+    }
     // The items' state is theirs in turn.
-    let has_state = thread.tools.kept.state() != 0 && thread.tools.kept.state() == thread.task.position.state;
-    let mut singles = if has_state {
+    let mut singles = if thread.passes_state_on() {
         Run::move_to_end(&mut runs, |run| thread.tools.kept.has(run.bytes()))
     } else {
         runs.len()
     };
-    // Until the chunk synchronises, no other task can have been given any of it.
-    if thread.task.knowledge.is_empty() && thread.task.course.as_ref().is_some_and(|course| course.is_quiet())
-    {
+    if thread.has_private_state() {
         runs.truncate(singles);
     }
     let mut is_whole = true;
@@ -143,12 +138,7 @@ pub(super) fn check_finished(thread: &mut Thread) {
     } else {
         is_whole = false;
     }
-    let together = &mut runs[singles..];
-    let mut left = together.len();
-    if left >= QUEUED / 2 {
-        left = thread.tools.tiling.run(left, || tiles::unite(together));
-    }
-    check_as_one(thread, &mut together[..left]);
+    check_as_one(thread, &mut runs[singles..]);
 
     runs.truncate(singles);
     for at in (0..singles).filter(|_| !is_whole) {
@@ -163,19 +153,26 @@ pub(super) fn check_finished(thread: &mut Thread) {
     thread.tools.batch = runs;
 }
 
-/// The running item is about to do more than access memory.
+/// The running item is about to do more than access memory, and may let another task know of its blocks.
 #[inline(always)]
 pub(super) fn interrupt(thread: &mut Thread) {
+    part(thread);
+    thread.log().age();
+}
+
+/// Makes the running item a strand of its own, some of whose accesses are about to be checked.
+#[inline(always)]
+pub(super) fn part(thread: &mut Thread) {
     if thread.log().item != 0 {
         check_finished(thread);
+    }
+    if thread.log().sheets.take_has_finished() {
+        filing::check_finished(thread);
     }
     if thread.log().combs.len() != 0 {
         access::check_combs(thread);
     }
-    let log = thread.log();
-    log.allow_items(false);
-    log.seen.close();
-    log.age();
+    thread.log().allow_items(false);
 }
 
 /// All that the chunk has done so far becomes parallel with what follows.

@@ -8,17 +8,23 @@ use strandcheck_runtime::sp::Strand;
 use super::conflict::{self, Later};
 use super::echoing;
 use super::view::View;
+use crate::bitmap::{self, LINES};
 use crate::check::Check;
 use crate::class::Class;
 use crate::order::{Course, Holds, Knowledge, Lockset, Spell, State};
-use crate::run::Run;
-use crate::shadow::{Echo, Probe, Setting, Stamp};
+use crate::patch::{Bitmaps, Patch};
+use crate::run::{Accessor, Run};
+use crate::shadow::{Echo, Outcome, Probe, Setting, Stamp};
+use crate::sheets::{Sheets, Whose};
+use crate::sieve::Sieve;
 use crate::task::Task;
 use crate::thread::Tools;
 
 /// A batch of this many runs may be scattered, so their histories are loaded side by side.
 const PREFETCHED: usize = 8;
 const NEAR: usize = 1024;
+/// A longer run gains nothing by being gathered with others.
+const GATHERED: usize = 256;
 /// How far a thread's use of memory may run ahead of its check's account.
 const CREDIT: isize = 64 << 10;
 
@@ -28,6 +34,8 @@ pub(super) struct Checker<'a> {
     lockset: Lockset,
     roots: usize,
     is_final: bool,
+    /// Whether accesses to its state need no check.
+    pub skips_state: bool,
     state: usize,
     /// The strands of the finished items of its state; and those that count as in series for this access.
     finished: Range<u64>,
@@ -76,6 +84,7 @@ impl<'a> Checker<'a> {
                 lockset,
                 roots,
                 is_final,
+                skips_state: false,
                 setting,
                 state,
                 finished,
@@ -188,37 +197,130 @@ impl<'a> Checker<'a> {
         if runs.iter().any(|run| !run.by.is_inner()) {
             self.course.last_access = Some(self.strand);
         }
-        for check in check.chain().filter(|check| !check.is_stopped()) {
-            if runs.len() >= PREFETCHED {
-                let scattered = runs.windows(2).filter(|pair| pair[0].start.abs_diff(pair[1].start) > NEAR);
-                scattered.for_each(|pair| check.shadow.prefetch(&pair[1], &self.tools.reader));
-            }
-            // A read of what the strand has written is not recorded, so the writes go first.
-            let reads = Run::move_to_end(runs, |run| !run.by.writes());
-            for part in [0..reads, reads..runs.len()].into_iter().filter(|part| !part.is_empty()) {
-                let runs = &mut runs[part];
-                let left = self.quickly(check, runs);
-                runs[..left].iter().for_each(|run| self.slowly(check, run));
-            }
-            pay(self.tools, check);
+        check.chain().filter(|check| !check.is_stopped()).for_each(|check| self.runs_in(check, runs));
+    }
+
+    #[inline(never)]
+    fn runs_in(&mut self, check: &Check, runs: &mut [Run]) {
+        if runs.len() >= PREFETCHED {
+            let scattered = runs.windows(2).filter(|pair| pair[0].start.abs_diff(pair[1].start) > NEAR);
+            scattered.for_each(|pair| check.shadow.prefetch(&pair[1], &self.tools.reader));
+        }
+        // A read of what the strand has written is not recorded, so the writes go first.
+        let reads = Run::move_to_end(runs, |run| !run.by.writes());
+        for part in [0..reads, reads..runs.len()].into_iter().filter(|part| !part.is_empty()) {
+            let runs = &mut runs[part];
+            let left = self.quickly(check, runs);
+            runs[..left].iter().for_each(|run| self.slowly(check, run));
+        }
+        pay(self.tools, check);
+    }
+
+    /// [`Checker::runs`], by way of sheets if that pays.
+    #[inline(always)]
+    pub(super) fn batch(&mut self, check: &Check, runs: &mut [Run]) {
+        let left = match runs.len() {
+            1 => 1,
+            ..PREFETCHED => Run::drop_outdone(runs),
+            _ => self.gather(check, runs),
+        };
+        if left != 0 {
+            self.runs(check, &mut runs[..left]);
         }
     }
 
-    /// [`Checker::runs`], through the sieve if that pays.
-    pub(super) fn batch(&mut self, check: &Check, runs: &mut [Run]) {
-        let may_sift = runs.len() >= PREFETCHED
-            && check.outer().is_none()
-            && self.lockset.is_empty()
-            && self.tools.sieve.is_worth_trying()
-            && self.course.is_quiet()
-            && runs.iter().filter(|run| run.by.writes()).count() * 4 < runs.len();
-        if may_sift && self.tools.sieve.begin(&self.course.walk, self.strand) {
-            let kept = self.tools.sieve.sift(runs, &check.shadow.blocks);
-            self.runs(check, kept);
-            kept.iter().for_each(|run| self.tools.sieve.add(run, self.strand, &check.shadow.blocks));
-        } else {
-            self.runs(check, runs);
+    /// Checks the runs that fit a sheet, unless few of those have lately shared one. Returns how many are left, at the front.
+    #[inline(never)]
+    fn gather(&mut self, check: &Check, runs: &mut [Run]) -> usize {
+        if !self.tools.gathering.is_due() {
+            return runs.len();
         }
+        let (mut sheets, none) = (self.tools.sheets.take().unwrap_or_default(), Sieve::new());
+        sheets.begin();
+        let is_filed = |run: &Run| run.len <= GATHERED && run.fits_a_sheet();
+        let left =
+            Run::keep(runs, |run| !is_filed(run) || sheets.add(run.bytes(), run.by.once(), &none).is_err());
+        self.tools.gathering.note(2 * sheets.len() < runs.len() - left);
+        self.sheets(check, &mut sheets, Whose::Running, |_| false, |_, _| ());
+        sheets.end();
+        self.tools.sheets = Some(sheets);
+        left
+    }
+
+    /// Takes accesses off all the sheets, and checks them. Gives each block's bytes that were only read, and whose
+    /// last writer `is_long_past`.
+    #[inline(always)]
+    pub(super) fn sheets(
+        &mut self,
+        check: &Check,
+        sheets: &mut Sheets,
+        whose: Whose,
+        is_long_past: impl Fn(Strand) -> bool,
+        mut give: impl FnMut(usize, &Bitmaps),
+    ) {
+        const AHEAD: usize = 4;
+        for sheet in 0..sheets.len() {
+            sheets.start(sheet + AHEAD).inspect(|&start| check.shadow.prefetch_block(start));
+            if let Some(start) = sheets.start(sheet)
+                && let Some(unwritten) =
+                    self.sheet(check, sheets, sheet, (whose, &[u64::MAX; LINES]), &is_long_past)
+            {
+                give(start, &unwritten);
+            }
+        }
+    }
+
+    /// The same for `part` of one.
+    #[inline(always)]
+    pub(super) fn sheet(
+        &mut self,
+        check: &Check,
+        sheets: &mut Sheets,
+        sheet: usize,
+        part: (Whose, &Bitmaps),
+        is_long_past: impl Fn(Strand) -> bool,
+    ) -> Option<Bitmaps> {
+        let has_state = self.skips_state || !self.finished.is_empty();
+        let kept =
+            sheets.start(sheet).filter(|_| has_state).map_or(0, |start| self.tools.kept.granules(start));
+        let skipped = if self.skips_state { kept } else { 0 };
+        let mut scratch = self.tools.patch.take().unwrap_or_default();
+        let has_any = sheets.take(sheet, part, |line| !bitmap::of_granules(skipped, line), &mut scratch.0);
+        let unwritten = has_any.then(|| self.patch(check, &mut scratch, kept, &is_long_past));
+        self.tools.patch = Some(scratch);
+        unwritten.filter(|it| *it != [0; LINES])
+    }
+
+    /// Checks a patch, in whose block these granules are `kept` by the state.
+    #[inline(never)]
+    fn patch(
+        &mut self,
+        check: &Check,
+        (patch, outcome, runs): &mut (Patch, Outcome, Vec<Run>),
+        kept: u64,
+        is_long_past: &dyn Fn(Strand) -> bool,
+    ) -> Bitmaps {
+        self.course.last_access = Some(self.strand);
+        self.tools.accesses += patch.pieces.len() as u64;
+        let is_kept = |line| (patch.read[line] | patch.written[line]) & !bitmap::of_granules(kept, line) == 0;
+        let is_in_series = kept != 0 && (0..LINES).all(is_kept);
+        outcome.unwritten = [0; LINES];
+        for check in check.chain().filter(|check| !check.is_stopped()) {
+            outcome.left = [u64::MAX; LINES];
+            if self.lockset.is_empty() {
+                self.in_series = if is_in_series { self.finished.clone() } else { 0..0 };
+                let read = Run { by: Accessor::READ, ..Run::NONE };
+                self.probe(&read, |probe| check.shadow.patch(patch, probe, is_long_past, outcome));
+                self.in_series = 0..0;
+            }
+            if outcome.left != [0; LINES] {
+                runs.clear();
+                patch.give_runs(&outcome.left, runs);
+                self.runs_in(check, runs);
+            }
+            pay(self.tools, check);
+        }
+        outcome.unwritten
     }
 }
 

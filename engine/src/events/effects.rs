@@ -336,7 +336,7 @@ impl Operation {
         }
         let known = check.shadow.words(address).filter(|words| words.may_have(address));
         let is_access = thread.is_recording() && (!self.role.is_hidden || check.shadow.may_be_freed(address));
-        thread.counts.accesses += u64::from(is_access);
+        thread.tools.accesses += u64::from(is_access);
         let mut recorded = None;
 
         let (outcome, effect) = if let Some(words) = known.filter(|_| update == Update::Load) {

@@ -8,17 +8,23 @@ use std::sync::atomic::AtomicU64;
 
 use strandcheck_runtime::sp::{Strand, Stretch};
 
-use super::access;
 use super::batch::{bag_finished, count_finished, pass_state_on};
-use crate::order::{Knowledge, Node, State};
+use super::{access, filing};
+use crate::order::{Knowledge, Node, Outset, State};
 use crate::task::{Position, Task};
 use crate::thread::{Chunk, Thread};
 
-/// Begins a chunk, and its first item.
+/// A loop is about to begin.
+pub fn outset(thread: &mut Thread) -> Outset {
+    let next = thread.task.course.as_ref().map_or(Strand(0), |course| course.walk.next_strand());
+    Outset::new(thread.tools.standings.begin_spell(thread.tools.thread, 0).id(), next)
+}
+
+/// Begins a chunk of the loop that has begun at `outset`, and its first item.
 ///
 /// # Safety
 /// The task is a side of a fork, and [`end`] is called before that side ends.
-pub unsafe fn begin(thread: &mut Thread, has_state: bool) {
+pub unsafe fn begin(thread: &mut Thread, outset: Outset, has_state: bool) {
     access::flush(thread);
     let Some(course) = &mut thread.task.course else { return };
     let (position, holds, knowledge) =
@@ -26,6 +32,7 @@ pub unsafe fn begin(thread: &mut Thread, has_state: bool) {
     let (fork, learned, span) = (course.walk.fork_serial(), Knowledge::default(), position.span);
     let start = course.walk.next_strand().0;
     thread.forks.chunks.push(Chunk {
+        outset,
         fork,
         start,
         position,
@@ -46,6 +53,8 @@ fn begin_item(thread: &mut Thread) {
             Some(thread.tools.standings.begin_spell(thread.tools.thread, course.walk.next_strand().0));
     }
     thread.log().allow_items(true);
+    thread.tools.frees = 0;
+    filing::choose(thread);
 }
 
 /// Ends the running item, and begins the next.

@@ -17,6 +17,7 @@ pub mod deadlocks;
 pub mod draws;
 mod echoing;
 mod effects;
+mod filing;
 pub mod fork;
 pub mod items;
 pub mod locks;
@@ -26,7 +27,6 @@ pub mod roots;
 pub mod serial;
 pub mod spawn;
 pub mod tasks;
-mod tiles;
 mod view;
 mod words;
 

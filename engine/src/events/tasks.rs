@@ -138,7 +138,8 @@ pub(super) fn add_counts(thread: &mut Thread, counts: Counts, span: u64) {
     if let Some(check) = thread.task.check().filter(|_| !thread.tools.repeats.is_empty()) {
         conflict::hand_in(check, &mut thread.tools);
     }
-    let Tally { accesses, joins, spawns, scopes } = std::mem::take(&mut thread.counts);
+    let Tally { joins, spawns, scopes } = std::mem::take(&mut thread.counts);
+    let accesses = std::mem::take(&mut thread.tools.accesses);
     for check in thread.task.checks() {
         let mut stats = check.stats.lock();
         // A join begins three strands, a spawn two, and the end of a scope that spawned one.

@@ -76,6 +76,11 @@ impl Order for View<'_> {
     }
 
     #[inline(always)]
+    fn has_joined(&mut self, earlier: Strand) -> bool {
+        self.course.walk.relation(earlier, self.answers) == Relation::Precedes
+    }
+
+    #[inline(always)]
     fn is_running(&self, earlier: Strand, running: Strand) -> bool {
         self.particularly(earlier == running)
     }

@@ -16,7 +16,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::Mutex;
 use strandcheck_runtime::sp::{Strand, Stretch, Summary, horizon};
 
-use crate::site::Site;
+use crate::site::{SCATTER, Site};
 
 /// How many nodes the ring holds.
 pub(super) const KEPT: u64 = 1 << 18;
@@ -50,7 +50,7 @@ pub(super) struct Contents {
 }
 
 fn checksum(number: u64, words: &[u64; 6]) -> u64 {
-    words.iter().fold(number, |sum, &word| (sum.rotate_left(23) ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15))
+    words.iter().fold(number, |sum, &word| (sum.rotate_left(23) ^ word).wrapping_mul(SCATTER))
 }
 
 #[cold]

@@ -18,6 +18,7 @@ use super::stamp::Stamp;
 use super::sync::{AtomicPtr, AtomicU16, AtomicU32};
 use super::version::{Guard, Version};
 use super::words::Words;
+use crate::bitmap::LINE;
 use crate::class::{Class, Classes};
 use crate::order::era;
 
@@ -34,7 +35,7 @@ pub(crate) struct Block {
     pub(super) classes: AtomicU32,
     /// A bit for each granule from which an access was left out.
     pub(super) thinned: AtomicU32,
-    /// When the planes were last changed, and [`WATCHED`].
+    /// When the planes were last changed.
     era: AtomicU16,
     pub(super) layers: AtomicPtr<Layer>,
     /// Null, or a box that lasts as long as the shadow memory.
@@ -43,18 +44,20 @@ pub(crate) struct Block {
 
 /// Set once an access was left out that nothing in the history stands for.
 pub(super) const OVERFLOWED: Classes = 1 << 30;
-/// Set while some thread's sieve relies on the block.
-const WATCHED: u16 = 1;
 /// How many bytes share one bit of [`Block::thinned`].
 const GRANULE: usize = BLOCK / u32::BITS as usize;
-
-/// How often a watched block has changed.
-pub(super) static WATCHED_CHANGES: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
 
 /// The bits of [`Block::thinned`] that `bytes` touch.
 #[inline(always)]
 pub(super) fn granules(bytes: &Range<usize>) -> u32 {
     (u32::MAX << (bytes.start / GRANULE)) & (u32::MAX >> ((BLOCK - bytes.end) / GRANULE))
+}
+
+/// The same for the `bits` of one line.
+#[inline(always)]
+pub(super) fn granules_of(line: usize, bits: u64) -> u32 {
+    let has = |at: usize| u32::from((bits >> (at * GRANULE)) % (1 << GRANULE) != 0) << at;
+    (0..LINE / GRANULE).fold(0, |all, at| all | has(at)) << (line * (LINE / GRANULE))
 }
 
 pub(crate) struct Locked<'a>(&'a Block, Guard<'a>);
@@ -91,7 +94,7 @@ impl Block {
     /// Whether its history is of this era.
     #[inline]
     pub(super) fn is_current(&self) -> bool {
-        self.era.load(Acquire) & !WATCHED == era()
+        self.era.load(Acquire) == era()
     }
 
     /// Whether any layer is of one of these classes.
@@ -158,10 +161,12 @@ impl Block {
     pub(super) fn is_blank(&self, bytes: &Range<usize>) -> bool {
         let version = self.version();
         let is_blank = |plane: &Plane| plane.one(bytes.start, bytes.len()) == Some(Stamp::NONE);
+        // A block that is wiped whole gives its layers back.
+        let are_layers_blank =
+            || bytes.len() < BLOCK && Layer::list(&self.layers).flat_map(|it| &it.pair.0).all(is_blank);
         is_blank(&self.writer)
             && is_blank(&self.readers.0[0])
-            // A block that is wiped whole gives its layers back.
-            && (!self.has(Classes::MAX) || (bytes.len() < BLOCK && Layer::list(&self.layers).flat_map(|layer| &layer.pair.0).all(is_blank)))
+            && (!self.has(Classes::MAX) || are_layers_blank())
             && self.is_still(version)
     }
 
@@ -193,25 +198,6 @@ impl Locked<'_> {
         is_old
     }
 
-    /// Has the sieves told of the next change, if nobody has written the block.
-    pub(super) fn watch(&self) -> bool {
-        let may = self.is_current() && self.writer.is_empty() && !self.has(Class::READ.rivals());
-        if may {
-            self.era.store(self.era.load(Relaxed) | WATCHED, Release);
-        }
-        may
-    }
-
-    /// The block is about to be written or wiped.
-    #[inline]
-    pub(super) fn unwatch(&self) {
-        let era = self.era.load(Relaxed);
-        if era & WATCHED != 0 {
-            self.era.store(era & !WATCHED, Release);
-            WATCHED_CHANGES.fetch_add(1, Relaxed);
-        }
-    }
-
     /// Adds an empty layer after those of its sort. The spare ones come last.
     pub(super) fn add_layer(&self, class: Class, is_spare: bool, cells: &mut Cells) -> &'static Layer {
         let layer = Layer::take(class, is_spare);
@@ -226,7 +212,6 @@ impl Locked<'_> {
 
     #[inline]
     pub(super) fn forget_accesses(&self, bytes: Range<usize>, cells: &mut Cells) {
-        self.unwatch();
         self.writer.fill(bytes.clone(), Stamp::NONE, cells);
         self.forget_all_but_the_writer(bytes, cells);
     }

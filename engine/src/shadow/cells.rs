@@ -5,10 +5,8 @@ use std::alloc::Layout;
 use parking_lot::Mutex;
 
 use super::sync::AtomicU64;
-use super::table::SPAN;
+pub(super) use crate::bitmap::BLOCK;
 
-/// How many bytes share one lock, and one stamp while they are accessed alike.
-pub(crate) const BLOCK: usize = SPAN;
 /// The coarsest cell stands for `1 << COARSEST` bytes.
 pub(super) const COARSEST: u32 = 6;
 /// An array's *sort* is its cells' shift, or else this. A palette's has this many words.

@@ -6,6 +6,7 @@
 use super::block::Block;
 use crate::order::{Lockset, Spell};
 use crate::run::Run;
+use crate::site::SCATTER;
 
 const ENTRIES: usize = 1 << 13;
 
@@ -40,8 +41,8 @@ impl Echo {
 
     #[inline(always)]
     fn index(&self) -> usize {
-        ((self.bytes ^ self.by.rotate_right(16)).wrapping_mul(0x9E37_79B9_7F4A_7C15)
-            >> (u64::BITS - ENTRIES.ilog2())) as usize
+        ((self.bytes ^ self.by.rotate_right(16)).wrapping_mul(SCATTER) >> (u64::BITS - ENTRIES.ilog2()))
+            as usize
     }
 }
 

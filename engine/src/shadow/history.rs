@@ -41,7 +41,7 @@ struct Plan<'a> {
 impl<O: Order> Probe<'_, O> {
     /// An access that was handed over is as good as in series, unless it stands for others that were left out.
     #[inline(always)]
-    fn standing(&mut self, earlier: Stamp, is_thinned: bool) -> Relation {
+    pub(super) fn standing(&mut self, earlier: Stamp, is_thinned: bool) -> Relation {
         match self.order.relation(earlier.strand()) {
             Precedes => Precedes,
             _ if !is_thinned && self.order.was_waited_for(earlier.strand()) => Precedes,
@@ -88,7 +88,7 @@ impl<O: Order> Probe<'_, O> {
 
     /// The extremes once this access is among them, and the one of the three that is neither and not covered.
     #[inline(always)]
-    fn extremes(
+    pub(super) fn extremes(
         &self,
         old @ [leftmost, rightmost]: [Stamp; 2],
         relations: [Relation; 2],
@@ -308,9 +308,6 @@ impl Block {
         let Some(locked) = self.is_current().then(|| self.lock_if_still(version)).flatten() else {
             return false;
         };
-        if probe.class.writes() {
-            locked.unwatch();
-        }
         vacant.inspect(|Pair([leftmost, _])| leftmost.fill(bytes.clone(), probe.stamp, probe.cells));
         plan.inspect(|plan| _ = locked.carry_out(plan, bytes.start, probe));
         true
@@ -366,9 +363,6 @@ impl Locked<'_> {
     fn access(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) -> bool {
         let was_old = self.catch_up(probe.cells);
         self.compare(base, bytes.clone(), probe);
-        if probe.class.writes() {
-            self.unwatch();
-        }
         if probe.class != Class::WRITE {
             return self.record(bytes, probe) || was_old;
         }

@@ -1,7 +1,7 @@
 //! Shadow memory: for each byte, the earlier accesses that a later one could conflict with.
 //!
 //! From the bottom up: a `plane` has one `stamp` for each byte of a block, in `cells` or a `palette`; a `block` has planes, `layer`s
-//! of more planes, and its atomic `words`; `history` says which accesses they keep; `quick`, `sieve`, `echoes` and `familiar` are short
+//! of more planes, and its atomic `words`; `history` says which accesses they keep; `quick`, `patches`, `echoes` and `familiar` are short
 //! cuts through that; and a `table` finds the block of an address.
 
 mod block;
@@ -13,10 +13,10 @@ mod layer;
 #[cfg(all(test, strandcheck_loom))]
 mod model;
 mod palette;
+mod patches;
 mod plane;
 mod probe;
 mod quick;
-mod sieve;
 mod stamp;
 mod sync;
 mod table;
@@ -25,22 +25,26 @@ mod words;
 
 use std::ops::Range;
 
+use strandcheck_runtime::sp::Strand;
+
 use block::Block;
 use cells::BLOCK;
 pub use cells::Cells;
 pub(crate) use echoes::{Echo, Echoes, Setting};
 pub(crate) use familiar::Familiar;
+pub(crate) use patches::Outcome;
 use plane::Plane;
 pub(crate) use probe::{Clash, Clashes, Order, Probe};
 pub(crate) use quick::Reader;
-pub(crate) use sieve::Sieve;
 pub(crate) use stamp::Stamp;
 pub use table::Table;
 pub(crate) use words::{Word, Words};
 
 use crate::class::Class;
 use crate::operation::AccessKind;
+use crate::patch::Patch;
 use crate::run::Run;
+use crate::site::SCATTER;
 
 /// A longer access seldom has one history.
 pub(crate) const QUICK_BYTES: usize = 64;
@@ -95,6 +99,23 @@ impl Shadow {
         self.blocks
             .get(run.start)
             .inspect(|block| block.prefetch(run.start % BLOCK, run.by.is_plain(), reader));
+    }
+
+    #[inline]
+    pub(crate) fn prefetch_block(&self, address: usize) {
+        self.blocks.get(address).inspect(|&block| plane::prefetch(block, false));
+    }
+
+    /// Checks and records what it simply can of a patch. The `probe` is of a plain read, with no lock held.
+    #[inline(always)]
+    pub(crate) fn patch(
+        &self,
+        patch: &Patch,
+        probe: &mut Probe<'_, impl Order>,
+        is_long_past: impl Fn(Strand) -> bool,
+        outcome: &mut Outcome,
+    ) {
+        self.block(patch.start, probe.cells).patch(patch, probe, is_long_past, outcome);
     }
 
     /// [`Shadow::access`] with no lock held, if that is simple.
@@ -153,7 +174,7 @@ impl Shadow {
         while start < addresses.end {
             let count = (addresses.end - start).div_ceil(BLOCK);
             for block in self.blocks.rest_of_leaf(start).iter().take(count) {
-                sum = sum.wrapping_add(block.version().into()).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+                sum = sum.wrapping_add(block.version().into()).wrapping_mul(SCATTER)
                     ^ block.words().map_or(0, Words::fingerprint);
             }
             start = (start | (Table::<Block>::LEAF_SPAN - 1)) + 1;

@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use super::cells::{BLOCK, PALETTE};
 use super::stamp::Stamp;
 use super::sync::AtomicU64;
+use crate::bitmap::{self, LINE, LINES};
 
 /// How many numbers a word holds, and how many words hold numbers. The stamps follow, and then how many those are.
 const LANES: usize = size_of::<u64>();
@@ -17,7 +18,7 @@ const WORDS: usize = BLOCK / LANES;
 const STAMPS: usize = PALETTE - WORDS - 1;
 const EACH_LANE: u64 = u64::MAX / 0xFF;
 /// A new stamp is sought among this many of the newest.
-const SOUGHT: usize = 4;
+const SOUGHT: usize = 16;
 /// A palette that has less room than this, once it is tidied, is given up.
 const LEAST_ROOM: usize = 16;
 /// A block that fills its palette more often than this is busy, and worth a cell for each byte.
@@ -51,6 +52,40 @@ impl Palette {
             others = self.0[word % WORDS].load(Acquire) ^ same;
         }
         (self.stamp(number), bytes.end.min(word * LANES + others.trailing_zeros() as usize / 8))
+    }
+
+    /// The stamp of the first of the `bits` of a line, and those of them that have it.
+    #[inline(always)]
+    pub(super) fn group(self, line: usize, bits: u64) -> (Stamp, u64) {
+        const LOW: u64 = 0x7F * EACH_LANE;
+        let (words, first) = (self.words_of(line), bits.trailing_zeros() as usize % LINE);
+        let number = (words[first / LANES].load(Acquire) >> (8 * (first % LANES))) as u8;
+        // The first is among them even if it has just changed.
+        let mut same = 1 << first;
+        for at in first / LANES..=bits.ilog2() as usize / LANES {
+            let others = words[at % LANES].load(Acquire) ^ (u64::from(number) * EACH_LANE);
+            let zeros = !(((others & LOW) + LOW) | others | LOW);
+            // The product gathers the top bit of each lane.
+            same |= (zeros >> 7).wrapping_mul(0x0102_0408_1020_4080) >> 56 << (at * LANES);
+        }
+        (self.stamp(number), bits & same)
+    }
+
+    #[inline(always)]
+    fn words_of(self, line: usize) -> &'static [AtomicU64] {
+        &self.0[line % LINES * LANES..][..LANES]
+    }
+
+    /// [`Palette::fill`], for the `bits` of a line.
+    #[inline(always)]
+    pub(super) fn fill_line(self, line: usize, bits: u64, stamp: Stamp) -> bool {
+        let Some(number) = self.number_for(stamp) else { return false };
+        for at in bits.trailing_zeros() as usize / LANES..=bits.ilog2() as usize / LANES {
+            let (word, lanes) =
+                (&self.words_of(line)[at % LANES], bitmap::widen((bits >> (at * LANES)) as u8));
+            word.store(word.load(Relaxed) & !lanes | (u64::from(number) * EACH_LANE) & lanes, Release);
+        }
+        true
     }
 
     /// Returns false if there is no room for the stamp. The caller holds the block's lock.

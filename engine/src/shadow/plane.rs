@@ -9,6 +9,8 @@ use super::cells::{BLOCK, COARSEST, Cells, PALETTE, PALETTES};
 use super::palette::Palette;
 use super::stamp::Stamp;
 use super::sync::AtomicU64;
+use crate::bitmap::{self, LINE, LINES};
+use crate::patch::{Bitmaps, Piece};
 
 /// Either one stamp for the whole block; or, with the lowest bit set, an array's address and its sort: its cells' shift, or
 /// [`PALETTES`].
@@ -51,6 +53,12 @@ impl View {
         (Stamp(first), same.map_or(bytes.end, |same| (from + 1 + same) << shift))
     }
 
+    /// Parts the `bits` of a line into sets that each have one stamp.
+    #[inline(always)]
+    pub(super) fn groups(self, line: usize, bits: u64) -> Groups {
+        Groups(self, line, bits)
+    }
+
     /// Each stretch of `bytes` that has one stamp.
     #[inline(always)]
     pub(super) fn runs(self, bytes: Range<usize>) -> Runs {
@@ -71,6 +79,45 @@ impl Iterator for Runs {
         let (stamp, end) = self.0.run(self.1.clone());
         Some((stamp, std::mem::replace(&mut self.1.start, end)..end))
     }
+}
+
+pub(super) struct Groups(View, usize, u64);
+
+impl Iterator for Groups {
+    type Item = (Stamp, u64);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        let Self(view, line, bits) = *self;
+        let last = bits.checked_ilog2()? as usize;
+        let (stamp, same) = match view {
+            View::Whole(stamp) => (stamp, bits),
+            View::Palette(palette) => palette.group(line, bits),
+            View::Cells(..) => {
+                let start = line * LINE;
+                let (stamp, end) = view.run(start + bits.trailing_zeros() as usize..start + last + 1);
+                (stamp, bits & u64::MAX >> (start + LINE - end))
+            }
+        };
+        self.2 &= !same;
+        Some((stamp, same))
+    }
+}
+
+/// For each shift, the first byte of each cell in a line.
+const FIRSTS: [u64; COARSEST as usize + 1] =
+    [u64::MAX, u64::MAX / 3, u64::MAX / 0xF, u64::MAX / 0xFF, u64::MAX / 0xFFFF, u64::MAX / 0xFFFF_FFFF, 1];
+
+/// The greatest shift of cells that begin wherever `edges` has a bit.
+#[inline(always)]
+fn shift_for(edges: u64) -> u32 {
+    FIRSTS[1..].iter().take_while(|&&firsts| edges & !firsts == 0).count() as u32
+}
+
+/// A bit for each byte that differs from the one before in whether it is among `bits`.
+#[inline(always)]
+fn edges(bits: u64) -> u64 {
+    bits ^ bits << 1
 }
 
 #[inline(always)]
@@ -138,12 +185,64 @@ impl Plane {
     #[inline(always)]
     pub(super) fn fill(&self, bytes: Range<usize>, stamp: Stamp, spare: &mut Cells) {
         let needed = (bytes.start | bytes.end).trailing_zeros();
+        loop {
+            match self.view() {
+                View::Whole(old) if old == stamp => {}
+                old if bytes.len() == BLOCK => self.replace(old, stamp.0, spare),
+                View::Cells(cells, shift) if shift <= needed => set(cells, shift, bytes, stamp),
+                View::Palette(palette) if palette.fill(bytes.clone(), stamp) => {}
+                old => {
+                    self.refine(old, needed.min(COARSEST), spare);
+                    continue;
+                }
+            }
+            return;
+        }
+    }
+
+    /// The same for the `bits` of a line, which are some.
+    #[inline(always)]
+    pub(super) fn fill_line(&self, line: usize, bits: u64, stamp: Stamp, spare: &mut Cells) {
+        if !matches!(self.view(), View::Palette(palette) if palette.fill_line(line, bits, stamp)) {
+            bitmap::stretches(line * LINE, bits).for_each(|bytes| self.fill(bytes, stamp, spare));
+        }
+    }
+
+    /// Gives the `chosen` bytes of each piece a stamp of `strand`, at the piece's site. The caller holds the block's lock.
+    #[inline(never)]
+    pub(super) fn fill_pieces(&self, pieces: &[Piece], chosen: &Bitmaps, strand: Strand, spare: &mut Cells) {
+        let pieces = || {
+            let chosen =
+                pieces.iter().map(|piece| Piece { bits: piece.bits & chosen[piece.line % LINES], ..*piece });
+            chosen.filter(|piece| piece.bits != 0)
+        };
+        let Some(first) = pieces().next() else { return };
+        if *chosen == [u64::MAX; LINES] {
+            self.fill(0..BLOCK, Stamp::new(strand, first.by.site()), spare);
+            if pieces().all(|piece| piece.by == first.by) {
+                return;
+            }
+        }
+        let needed = shift_for(pieces().fold(0, |all, piece| all | edges(piece.bits)));
         match self.view() {
-            View::Whole(old) if old == stamp => {}
-            old if bytes.len() == BLOCK => self.replace(old, stamp.0, spare),
-            View::Cells(cells, shift) if shift <= needed => set(cells, shift, bytes, stamp),
-            View::Palette(palette) if palette.fill(bytes.clone(), stamp) => {}
-            old => self.refine(old, needed.min(COARSEST), bytes, stamp, spare),
+            View::Cells(_, shift) if shift <= needed => {}
+            View::Palette(_) => {}
+            old => self.refine(old, needed, spare),
+        }
+        for Piece { line, bits, by } in pieces() {
+            let stamp = Stamp::new(strand, by.site());
+            match self.view() {
+                View::Cells(cells, shift) if shift <= needed => {
+                    // The first byte of each cell stands for it.
+                    let mut firsts = bits & FIRSTS[shift as usize % FIRSTS.len()];
+                    while firsts != 0 {
+                        cells[(line * LINE + firsts.trailing_zeros() as usize) >> shift]
+                            .store(stamp.0, Release);
+                        firsts &= firsts - 1;
+                    }
+                }
+                _ => self.fill_line(line, bits, stamp, spare),
+            }
         }
     }
 
@@ -157,9 +256,9 @@ impl Plane {
         }
     }
 
-    /// [`Plane::fill`], in a new array whose cells have at most this shift.
+    /// Moves the stamps to a new array whose cells have at most this shift. From a palette, that is never another.
     #[inline(never)]
-    fn refine(&self, old: View, mut shift: u32, bytes: Range<usize>, stamp: Stamp, spare: &mut Cells) {
+    fn refine(&self, old: View, mut shift: u32, spare: &mut Cells) {
         let word = |array: &[AtomicU64], sort: u32| {
             array.as_ptr().expose_provenance() as u64 | u64::from(sort) << 1 | 1
         };
@@ -168,17 +267,13 @@ impl Plane {
         } else if shift < FINE {
             let palette = Palette(spare.take(PALETTES).try_into().expect("an array of its sort"));
             palette.clear();
-            let mut runs = old.runs(0..BLOCK).chain([(stamp, bytes.clone())]);
-            if runs.all(|(stamp, bytes)| {
-                stamp == Stamp::NONE && bytes.len() == BLOCK || palette.fill(bytes, stamp)
-            }) {
+            if old.runs(0..BLOCK).all(|(stamp, bytes)| stamp == Stamp::NONE || palette.fill(bytes, stamp)) {
                 return self.replace(old, word(palette.0, PALETTES), spare);
             }
             spare.give(palette.0, PALETTES);
         }
         let cells = spare.take(shift);
         old.runs(0..BLOCK).for_each(|(stamp, bytes)| set(cells, shift, bytes, stamp));
-        set(cells, shift, bytes, stamp);
         self.replace(old, word(cells, shift), spare);
     }
 }

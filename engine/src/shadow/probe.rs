@@ -14,6 +14,10 @@ use crate::order::Lockset;
 pub(crate) trait Order {
     /// By forks and joins.
     fn relation(&mut self, earlier: Strand) -> Relation;
+    /// Whether it precedes by the forks and joins of this region alone, and not only for this memory.
+    fn has_joined(&mut self, earlier: Strand) -> bool {
+        self.relation(earlier) == Relation::Precedes
+    }
     /// Whether it is the running strand.
     fn is_running(&self, earlier: Strand, running: Strand) -> bool {
         earlier == running

@@ -2,7 +2,7 @@
 //!
 //! These only ever do what the general rules in `history` would. When in doubt they leave the access to those.
 
-use strandcheck_runtime::sp::{Relation, Strand};
+use strandcheck_runtime::sp::Relation;
 
 use super::block::Block;
 use super::layer::{Layer, Pair};
@@ -157,8 +157,7 @@ impl Block {
             && !self.may_have_words_in(&(offset..offset + len))
             && (leftmost.is_empty()
                 || (precedes(leftmost, offset, len, order) && precedes(rightmost, offset, len, order)));
-        let Some(locked) = fits.then(|| self.lock_if_still(version)).flatten() else { return false };
-        locked.unwatch();
+        let Some(_locked) = fits.then(|| self.lock_if_still(version)).flatten() else { return false };
         self.writer.fill(offset..offset + len, stamp, probe.cells);
         true
     }
@@ -272,12 +271,6 @@ impl Block {
             }
             Survey::Unknown => false,
         }
-    }
-
-    /// Whether `strand` is one of the two readers of a byte.
-    #[inline]
-    pub(super) fn has_reader(&self, offset: usize, strand: Strand) -> bool {
-        self.readers.0.iter().any(|plane| plane.view().at(offset).strand() == strand)
     }
 
     /// Starts to load the cells that an access will most likely need.

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicPtr, Ordering};
 use parking_lot::Mutex;
 
 /// The bytes that one element stands for.
-pub(super) const SPAN: usize = 512;
+const SPAN: usize = crate::bitmap::BLOCK;
 const LEAF_BITS: u32 = 12;
 const MIDDLE_BITS: u32 = 13;
 const TOP_BITS: u32 = 14;

@@ -160,6 +160,12 @@ impl Words {
         self.bits.load(Acquire) & u64::MAX << (bytes.start / 8) & u64::MAX >> ((BLOCK - bytes.end) / 8) != 0
     }
 
+    /// A bit for each eight bytes in which a word is known.
+    #[inline(always)]
+    pub(super) fn granules(&self) -> u64 {
+        self.bits.load(Acquire)
+    }
+
     /// A number that changes when words come or go.
     #[inline(always)]
     pub(super) fn fingerprint(&self) -> u64 {

@@ -4,7 +4,7 @@
 //! and its call stack, and extends it: a few instructions, with no lock and no shared write.
 
 use strandcheck_engine::events::access;
-use strandcheck_engine::{AccessKind, Extension, Teeth, Thread};
+use strandcheck_engine::{AccessKind, Extension, Filing, Teeth, Thread};
 
 use super::hot::{hot, quietly};
 use super::sites::{self, Tag};
@@ -22,6 +22,9 @@ extern "C" fn __strandcheck_access(record: &Record, caller: &Frame, address: usi
     // SAFETY: only this thread touches its log. The engine does not while the program's code runs, unless that is a
     // signal's handler, which at worst stretches a run.
     let log = unsafe { &mut *hot.log.get() };
+    if log.prefers_sheets() {
+        return file_quickly(record, caller, address, len);
+    }
     match log.extend_quickly(key, address, len) {
         Extension::Done => {}
         Extension::Perhaps => carry_on(record, caller, address, len),
@@ -57,8 +60,11 @@ extern "C" fn sweep(record: &Record, caller: &Frame, next: usize, len: usize, st
             return __strandcheck_access(record, caller, start, span + len);
         }
         // SAFETY: as above.
-        let add_comb =
-            || unsafe { (*hot.log.get()).add_comb(At { record, caller }.key(), start, len, teeth) };
+        let (log, key) = (|| unsafe { &mut *hot.log.get() }, At { record, caller }.key());
+        let add_comb = || {
+            (log().prefers_sheets() && log().file_comb(key, start, len, teeth))
+                || log().add_comb(key, start, len, teeth)
+        };
         if !hot.looks_at(start)
             || (len != 0 && !hot.busy.get() && !hot.slots().contains(&start) && add_comb())
         {
@@ -66,6 +72,35 @@ extern "C" fn sweep(record: &Record, caller: &Frame, next: usize, len: usize, st
         }
     }
     (0..count).for_each(|at| __strandcheck_access(record, caller, start + at * teeth.stride, len));
+}
+
+#[inline(never)]
+extern "C" fn file_quickly(record: &Record, caller: &Frame, address: usize, len: usize) {
+    let hot = hot();
+    if hot.busy.get() {
+        return;
+    }
+    let key = || (!hot.slots().contains(&address)).then(|| At { record, caller }.key());
+    // SAFETY: as above, and the engine is not running.
+    match unsafe {
+        (*hot.log.get()).file_quickly(address, len, record.instruction == Instruction::Write, key)
+    } {
+        Filing::Done => {}
+        Filing::No => file(record, caller, address, len),
+    }
+}
+
+#[inline(never)]
+extern "C" fn file(record: &Record, caller: &Frame, address: usize, len: usize) {
+    let (hot, at) = (hot(), At { record, caller });
+    let kind = if record.instruction == Instruction::Write { AccessKind::Write } else { AccessKind::Read };
+    let is_done = len == 0
+        || (!kind.writes() && image::is_constant(address))
+        // SAFETY: as above, and the engine is not running.
+        || (!hot.slots().contains(&address) && unsafe { (*hot.log.get()).file(at.key(), address, len) });
+    if !is_done {
+        first_of_its_site(at, at.key(), kind, address, len);
+    }
 }
 
 /// Each step is a function that ends in a jump to the next, so that none has to save a register.
@@ -82,10 +117,8 @@ extern "C" fn leave_run(record: &Record, caller: &Frame, address: usize, len: us
     let (hot, key) = (hot(), At { record, caller }.key());
     // SAFETY: as above, and the engine is not running.
     let log = || unsafe { &mut *hot.log.get() };
-    let is_done = len == 0
-        || hot.busy.get()
-        || log().has_seen(address, len, record.instruction == Instruction::Write)
-        || (!hot.slots().contains(&address) && log().restart(key, address, len));
+    let is_done =
+        len == 0 || hot.busy.get() || (!hot.slots().contains(&address) && log().restart(key, address, len));
     if !is_done {
         begin_run(record, caller, address, len);
     }

@@ -6,7 +6,7 @@
 use std::ffi::{c_int, c_void};
 
 use strandcheck_engine::events::access;
-use strandcheck_engine::{AccessKind, Cells, Thread};
+use strandcheck_engine::{AccessKind, Thread};
 
 use super::allocator::{__libc_calloc, __libc_free, __libc_malloc, __libc_memalign, __libc_realloc};
 use super::hot::{hot, quietly};
@@ -75,7 +75,7 @@ fn allocated(at: At<'_>, address: usize, size: usize) {
 
 /// Wipes the history of memory that did not come from an allocator.
 pub fn forget(address: usize, size: usize) {
-    quietly(|| CHECK.forget(address..address.saturating_add(size), &mut Cells::default()));
+    quietly(|| CHECK.forget_everywhere(address..address.saturating_add(size)));
 }
 
 /// Where a call of Rust's allocator keeps what [`enter`] gave. It has at most four arguments.

@@ -8,7 +8,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::Mutex;
 use strandcheck_engine::events::draws::Draws;
 use strandcheck_engine::events::{access, items, serial};
-use strandcheck_engine::{AccessKind, Blocking, Context, Description, Origin, Role, Thread, crowding, mix};
+use strandcheck_engine::{
+    AccessKind, Blocking, Context, Description, Origin, Outset, Role, Thread, crowding, mix,
+};
 use strandcheck_report::GapKind;
 
 use super::abi::{self, Names};
@@ -90,11 +92,18 @@ extern "C" fn __strandcheck_joined() {
     serial_step(true, |thread| unsafe { serial::join(thread) });
 }
 
+/// A loop begins. Returns what its chunks are to say of it.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_outset() -> Outset {
+    const _: () = assert!(size_of::<Outset>() == size_of::<abi::Outset>());
+    private_api(|| Thread::with(items::outset))
+}
+
 /// A chunk of items begins, with the first of them.
 #[unsafe(no_mangle)]
-extern "C" fn __strandcheck_chunk_begins(has_state: bool) {
+extern "C" fn __strandcheck_chunk_begins(outset: &Outset, has_state: bool) {
     // SAFETY: the loop calls this below one of its joins, and ends the chunk before it returns.
-    quietly(|| Thread::if_started(|thread| unsafe { items::begin(thread, has_state) }));
+    quietly(|| Thread::if_started(|thread| unsafe { items::begin(thread, *outset, has_state) }));
 }
 
 /// One item is over, and the next begins. As at a serial fork, the task keeps its own frames.

@@ -1,0 +1,447 @@
+//! Plain accesses that make no long runs, filed by address until they are checked.
+//!
+//! A *sheet* has bitmaps of the bytes of one block that were accessed, and notes of which site was the first at each. So a
+//! sort, a parser or a hash table pays shadow memory once for each block, however often and from however many sites it
+//! comes back; and a block that is freed again takes its accesses with it.
+//!
+//! The items of a loop share the sheets for as long as no two of them conflict. Each line knows which of its bytes the
+//! *earlier* items have accessed, so the first access that would conflict is refused.
+//!
+//! A signal's handler may come in at any point, so no index is trusted.
+
+use std::ops::Range;
+
+use crate::bitmap::{self, BLOCK, LINE, LINES};
+use crate::patch::{Bitmaps, Patch, Piece};
+use crate::run::Accessor;
+use crate::sieve::Sieve;
+use crate::zeroed;
+
+const SHEETS: usize = 1 << 12;
+const SLOTS: usize = 4 * SHEETS;
+const NOTES: usize = 1 << u16::BITS;
+
+/// A longer access is a run that is worth checking by itself.
+pub(crate) const LONGEST: usize = 4 * BLOCK;
+
+/// Each pair of bitmaps is the bytes that were read or written, and those that were written.
+#[derive(Clone, Copy, Default)]
+struct Line {
+    accessed: [u64; 2],
+    /// The part of that which items before `item` have.
+    earlier: [u64; 2],
+    /// Bytes that the items pass on, and so always count as the running one's.
+    kept: u64,
+    item: u32,
+    newest_note: u16,
+}
+
+impl Line {
+    #[inline(always)]
+    fn come_to(&mut self, item: u32) {
+        if self.item != item {
+            (self.item, self.earlier) = (item, self.accessed.map(|bits| bits & !self.kept));
+        }
+    }
+
+    #[inline(always)]
+    fn remove(&mut self, bits: u64) {
+        self.accessed.iter_mut().chain(&mut self.earlier).for_each(|own| *own &= !bits);
+    }
+}
+
+/// Bytes of a line that a site has accessed. They may have been freed since, and then a newer note has the say.
+#[derive(Clone, Copy)]
+struct Note {
+    bits: u64,
+    by: Accessor,
+    /// The line's note before this one; or 0.
+    older: u16,
+    line: u16,
+}
+
+#[derive(Clone, Copy)]
+struct Head {
+    /// The block's first address.
+    start: usize,
+    /// A bit for each eight bytes at which a young block begins, as of this age.
+    young: u64,
+    age: u64,
+}
+
+struct Store {
+    /// A hash table, probed linearly: 0, or a block's [`tag`] and the number of its sheet.
+    slots: [u64; SLOTS],
+    heads: [Head; SHEETS],
+    lines: [Line; SHEETS * LINES],
+    /// The first is none.
+    notes: [Note; NOTES],
+}
+
+#[inline(always)]
+fn tag(address: usize) -> u64 {
+    ((address / BLOCK) as u64 * 2 + 1) << u16::BITS
+}
+
+#[inline(always)]
+fn first_slot(address: usize) -> usize {
+    (((address / BLOCK) as u64).wrapping_mul(crate::site::SCATTER) >> (u64::BITS - SLOTS.ilog2())) as usize
+}
+
+#[inline(always)]
+fn line_of(sheet: usize, address: usize) -> usize {
+    sheet % SHEETS * LINES + address / LINE % LINES
+}
+
+impl Store {
+    /// The sheet of the block that holds `address`; or else the slot for it.
+    #[inline(always)]
+    fn find(&self, address: usize) -> Result<usize, usize> {
+        let mut at = first_slot(address);
+        loop {
+            match self.slots[at] {
+                0 => return Err(at),
+                slot if slot ^ tag(address) < SHEETS as u64 => return Ok((slot ^ tag(address)) as usize),
+                _ => at = (at + 1) % SLOTS,
+            }
+        }
+    }
+}
+
+/// Why an access could not be filed. Some of it may have been.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Refusal {
+    /// [`Sheets::begin`] has to come first.
+    NotBegun,
+    Full,
+    /// An earlier item has a conflicting access to the byte at this address.
+    Conflict(usize),
+}
+
+/// Whose accesses are meant.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Whose {
+    Finished,
+    Running,
+}
+
+/// All zeros is none, and not begun.
+pub(crate) struct Sheets {
+    store: Option<Box<Store>>,
+    is_begun: bool,
+    has_finished: bool,
+    item: u32,
+    len: usize,
+    newest_note: u16,
+    age: u64,
+}
+
+impl Default for Sheets {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Sheets {
+    pub(crate) const fn new() -> Self {
+        Self { store: None, is_begun: false, has_finished: false, item: 0, len: 0, newest_note: 0, age: 0 }
+    }
+
+    #[inline]
+    pub(crate) fn begin(&mut self) {
+        // SAFETY: a store is plain numbers.
+        self.store.get_or_insert_with(|| unsafe { zeroed::boxed() });
+        self.is_begun = true;
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_begun(&self) -> bool {
+        self.is_begun
+    }
+
+    /// Drops all the sheets.
+    #[inline]
+    pub(crate) fn end(&mut self) {
+        if let Some(store) = &mut self.store {
+            for sheet in 0..self.len.min(SHEETS) {
+                let mut at = first_slot(store.heads[sheet].start);
+                while std::mem::take(&mut store.slots[at]) != 0 {
+                    at = (at + 1) % SLOTS;
+                }
+            }
+        }
+        (self.is_begun, self.has_finished, self.item, self.len, self.newest_note) = (false, false, 0, 0, 0);
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    /// The first address of a sheet's block.
+    #[inline(always)]
+    pub(crate) fn start(&self, sheet: usize) -> Option<usize> {
+        Some(self.store.as_ref()?.heads.get(sheet).filter(|_| sheet < self.len)?.start)
+    }
+
+    /// Begins the next item, unless that is better done with the sheets empty.
+    #[inline(always)]
+    pub(crate) fn next_item(&mut self) -> bool {
+        let may = self.len < SHEETS / 2 && usize::from(self.newest_note) < NOTES / 2 && self.item < u32::MAX;
+        if may {
+            (self.item, self.has_finished) = (self.item + 1, true);
+        }
+        may
+    }
+
+    /// Whether they may have accesses of finished items. That is taken back.
+    #[inline(always)]
+    pub(crate) fn take_has_finished(&mut self) -> bool {
+        self.has_finished && std::mem::take(&mut self.has_finished)
+    }
+
+    /// The sheet of the block that holds `address`. The bytes of a new one that the sieve has count as read earlier.
+    #[inline(always)]
+    fn open(&mut self, address: usize, sieve: &Sieve) -> Result<usize, Refusal> {
+        let store = self.store.as_mut().filter(|_| self.is_begun).ok_or(Refusal::NotBegun)?;
+        let slot = match store.find(address) {
+            Ok(sheet) => return Ok(sheet),
+            Err(slot) => slot,
+        };
+        let sheet = Some(self.len).filter(|&len| len < SHEETS).ok_or(Refusal::Full)?;
+        store.heads[sheet] = Head { start: address - address % BLOCK, young: 0, age: 0 };
+        let lines = &mut store.lines[sheet * LINES..][..LINES];
+        lines.fill(Line::default());
+        for (line, &bits) in lines.iter_mut().zip(sieve.bytes(address).into_iter().flatten()) {
+            (line.accessed[0], line.earlier[0], line.item) = (bits, bits, self.item);
+        }
+        (store.slots[slot], self.len) = (tag(address) | sheet as u64, sheet + 1);
+        Ok(sheet)
+    }
+
+    /// Files the `bits` of one line. `by` is asked only if any is new. Returns whether that was possible.
+    #[inline(always)]
+    fn add_to(&mut self, at: usize, bits: u64, writes: bool, by: impl FnOnce() -> Option<Accessor>) -> bool {
+        let Some(store) = &mut self.store else { return false };
+        let line = &mut store.lines[at];
+        if !writes && bits & (!line.accessed[0] | line.accessed[1]) == 0 {
+            return true;
+        }
+        line.come_to(self.item);
+        if bits & line.earlier[usize::from(!writes)] != 0 {
+            return false;
+        }
+        let new = bits & !line.accessed[usize::from(writes)];
+        if new == 0 {
+            return true;
+        }
+        let Some(by) = by() else { return false };
+        let newest = &mut store.notes[usize::from(line.newest_note)];
+        if newest.by == by {
+            newest.bits |= new;
+        } else {
+            let Some(number) = self.newest_note.checked_add(1) else { return false };
+            store.notes[usize::from(number)] =
+                Note { bits: new, by, older: line.newest_note, line: at as u16 };
+            (line.newest_note, self.newest_note) = (number, number);
+        }
+        line.accessed[0] |= new;
+        line.accessed[usize::from(writes)] |= new;
+        true
+    }
+
+    /// [`Sheets::add`], if that takes no more than a sheet that is there. `None` if there is none.
+    #[inline(always)]
+    pub(crate) fn add_quickly(
+        &mut self,
+        address: usize,
+        bits: u64,
+        writes: bool,
+        by: impl FnOnce() -> Option<Accessor>,
+    ) -> Option<bool> {
+        let sheet = self.store.as_ref()?.find(address).ok()?;
+        Some(self.add_to(line_of(sheet, address), bits, writes, by))
+    }
+
+    /// Files an access to the `bits` of the line at `address`. It [stands for any](Accessor::stands_for_any).
+    #[inline(always)]
+    pub(crate) fn add_line(
+        &mut self,
+        address: usize,
+        bits: u64,
+        by: Accessor,
+        sieve: &Sieve,
+    ) -> Result<(), Refusal> {
+        if !by.writes() && sieve.has(address, bits) {
+            return Ok(());
+        }
+        let at = line_of(self.open(address, sieve)?, address);
+        if self.add_to(at, bits, by.writes(), || Some(by)) {
+            return Ok(());
+        }
+        let earlier =
+            self.store.as_ref().map_or(0, |store| store.lines[at].earlier[usize::from(!by.writes())]);
+        Err(match bits & earlier {
+            0 => Refusal::Full,
+            met => Refusal::Conflict(address + met.trailing_zeros() as usize),
+        })
+    }
+
+    /// The same for any bytes.
+    #[inline]
+    pub(crate) fn add(&mut self, bytes: Range<usize>, by: Accessor, sieve: &Sieve) -> Result<(), Refusal> {
+        bitmap::lines(bytes).try_for_each(|(address, bits)| self.add_line(address, bits, by, sieve))
+    }
+
+    /// Calls `with` on each sheet that has any of `bytes`, and on those.
+    #[inline(always)]
+    pub(crate) fn each_within(
+        &mut self,
+        bytes: Range<usize>,
+        mut with: impl FnMut(&mut Self, usize, Range<usize>),
+    ) {
+        let mut visit = |sheets: &mut Self, sheet: usize, start: usize| {
+            let part = bytes.start.max(start)..bytes.end.min(start.saturating_add(BLOCK));
+            if !part.is_empty() {
+                with(sheets, sheet, part);
+            }
+        };
+        if bytes.len() / BLOCK >= self.len {
+            return (0..self.len)
+                .for_each(|sheet| _ = self.start(sheet).map(|start| visit(self, sheet, start)));
+        }
+        for start in (bytes.start - bytes.start % BLOCK..bytes.end).step_by(BLOCK) {
+            self.store
+                .as_ref()
+                .and_then(|store| store.find(start).ok())
+                .map(|sheet| visit(self, sheet, start));
+        }
+    }
+
+    /// Calls `with` on each line that has any of `bytes`, as the running item sees it, and on their bits.
+    #[inline(always)]
+    fn each_line(&mut self, bytes: Range<usize>, mut with: impl FnMut(&mut Line, u64)) {
+        self.each_within(bytes, |sheets, sheet, part| {
+            let Some(store) = &mut sheets.store else { return };
+            for (address, bits) in bitmap::lines(part) {
+                let line = &mut store.lines[line_of(sheet, address)];
+                line.come_to(sheets.item);
+                with(line, bits);
+            }
+        });
+    }
+
+    /// Whether the running item has filed an access that would conflict with this one, if another task made it.
+    #[inline]
+    pub(crate) fn has_rival(&mut self, bytes: Range<usize>, writes: bool) -> bool {
+        let (rivals, mut met) = (usize::from(!writes), 0);
+        self.each_line(bytes, |line, bits| met |= bits & line.accessed[rivals] & !line.earlier[rivals]);
+        met != 0
+    }
+
+    /// Drops all accesses to `bytes`.
+    #[inline]
+    pub(crate) fn remove(&mut self, bytes: Range<usize>) {
+        self.each_line(bytes, |line, bits| {
+            line.remove(bits);
+            line.kept &= !bits;
+        });
+    }
+
+    /// Drops the earlier items' accesses to the line that holds `address`. They have been checked.
+    pub(crate) fn remove_earlier(&mut self, address: usize) {
+        self.each_line(address..address + 1, |line, _| line.remove(line.earlier[0]));
+    }
+
+    /// The items pass these granules of the block at `start` on.
+    pub(crate) fn keep(&mut self, start: usize, granules: u64) {
+        let mut number = 0;
+        self.each_line(start..start + BLOCK, |line, _| {
+            (line.kept, number) = (bitmap::of_granules(granules, number), number + 1);
+            line.earlier = line.earlier.map(|bits| bits & !line.kept);
+        });
+    }
+
+    /// The running item has allocated a block at `address`, which is young until [`Sheets::age`].
+    #[inline]
+    pub(crate) fn add_young(&mut self, address: usize, sieve: &Sieve) {
+        if address.is_multiple_of(8)
+            && let (Ok(sheet), Some(store)) = (self.open(address, sieve), &mut self.store)
+        {
+            let head = &mut store.heads[sheet];
+            head.young = if head.age == self.age { head.young } else { 0 } | 1 << (address % BLOCK / 8);
+            head.age = self.age;
+        }
+    }
+
+    /// Whether a young block begins at `address`. If so, it is young no more.
+    #[inline]
+    pub(crate) fn take_young(&mut self, address: usize) -> bool {
+        let Some(store) = self.store.as_mut().filter(|_| self.len != 0) else { return false };
+        let Ok(sheet) = store.find(address) else { return false };
+        let (head, bit) =
+            (&mut store.heads[sheet], u64::from(address.is_multiple_of(8)) << (address % BLOCK / 8));
+        let was_young = head.age == self.age && head.young & bit != 0;
+        head.young &= !bit;
+        was_young
+    }
+
+    #[inline(always)]
+    pub(crate) fn age(&mut self) {
+        self.age += 1;
+    }
+
+    /// The memory of the last few writes that were new.
+    pub(crate) fn newest_writes(&self) -> impl Iterator<Item = Range<usize>> {
+        self.store.iter().flat_map(|store| {
+            let notes = store.notes[1..=usize::from(self.newest_note)].iter().rev().take(64);
+            notes.filter(|note| note.by.writes()).take(16).flat_map(|note| {
+                let at = usize::from(note.line) % (SHEETS * LINES);
+                let start = store.heads[at / LINES].start + at % LINES * LINE;
+                bitmap::stretches(start, note.bits & store.lines[at].accessed[1])
+            })
+        })
+    }
+
+    /// Takes some accesses off a sheet, and makes `patch` of those that are `wanted`. Returns whether it has any.
+    #[inline(always)]
+    pub(crate) fn take(
+        &mut self,
+        sheet: usize,
+        (whose, within): (Whose, &Bitmaps),
+        wanted: impl Fn(usize) -> u64,
+        patch: &mut Patch,
+    ) -> bool {
+        let Some(store) = &mut self.store else { return false };
+        (patch.start, patch.read, patch.written) =
+            (store.heads[sheet % SHEETS].start, [0; LINES], [0; LINES]);
+        patch.pieces.clear();
+        for (number, line) in store.lines[sheet % SHEETS * LINES..][..LINES].iter_mut().enumerate() {
+            if line.newest_note == 0 {
+                continue;
+            }
+            line.come_to(self.item);
+            let taken =
+                within[number] & if whose == Whose::Finished { line.earlier[0] } else { !line.earlier[0] };
+            let [accessed, written] = line.accessed.map(|bits| bits & taken & wanted(number));
+            line.remove(taken);
+
+            let (first, mut left, mut at) =
+                (patch.pieces.len(), [accessed & !written, written], line.newest_note);
+            while at != 0 && left != [0; 2] {
+                let Note { bits, by, older, .. } = store.notes[usize::from(at)];
+                let bits = bits & left[usize::from(by.writes())];
+                left[usize::from(by.writes())] &= !bits;
+                match patch.pieces[first..].iter_mut().find(|piece| piece.by == by) {
+                    Some(piece) => piece.bits |= bits,
+                    None if bits != 0 => patch.pieces.push(Piece { line: number, bits, by }),
+                    None => {}
+                }
+                at = older.min(at - 1);
+            }
+            (patch.read[number], patch.written[number]) =
+                (accessed & !written & !left[0], written & !left[1]);
+        }
+        !patch.pieces.is_empty()
+    }
+}
