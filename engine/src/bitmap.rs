@@ -9,6 +9,9 @@ pub(crate) const LINES: usize = 8;
 /// How many bytes share one lock in shadow memory, and one stamp while they are accessed alike.
 pub(crate) const BLOCK: usize = LINE * LINES;
 
+/// A bitmap for each line of a block.
+pub(crate) type Bitmaps = [u64; LINES];
+
 /// The bits of `len` bytes from `address` on, unless they are none or in two lines.
 #[inline(always)]
 pub(crate) fn of(address: usize, len: usize) -> Option<u64> {

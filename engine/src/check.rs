@@ -42,6 +42,11 @@ pub trait Front: Send + Sync {
         0
     }
 
+    /// Whether it [holds](crate::events::pending) tasks at some accesses, and so wants to hear of a short strand's repeats.
+    fn holds_tasks(&self) -> bool {
+        false
+    }
+
     /// Some schedule has a wait that never ends. Each is told once.
     fn deadlock(&self, _deadlock: &Deadlock) {}
 

@@ -22,6 +22,12 @@ impl Teeth {
     /// Fewer are not worth a comb, and more would take too much room as runs.
     const COUNTS: std::ops::RangeInclusive<usize> = 8..=1 << 15;
 
+    /// Whether each cache line that they span has one.
+    #[inline(always)]
+    pub fn are_close(self) -> bool {
+        self.stride < crate::bitmap::LINE
+    }
+
     fn of(self, first: Run) -> impl Iterator<Item = Run> {
         (0..self.count).map(move |at| Run { start: first.start + at * self.stride, ..first })
     }

@@ -47,6 +47,7 @@ pub use log::{Extension, Filing, Log};
 pub use operation::{AccessKind, AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update};
 pub use order::{Outset, era, forks_are_open, regions_running};
 pub use shadow::{Cells, Table};
+pub use sheets::Place;
 pub use site::{Context, Description, ForkKind, Link, Origin, Site, SiteInfo, Source, mix};
 pub use task::Marks;
 pub use thread::Thread;

@@ -15,7 +15,7 @@ use std::ops::Range;
 use crate::bitmap::{self, LINE};
 use crate::combs::{Combs, Teeth};
 use crate::run::{Accessor, Run};
-use crate::sheets::{Refusal, Sheets};
+use crate::sheets::{Place, Refusal, Sheets};
 use crate::sieve::Sieve;
 use crate::site::Site;
 
@@ -52,11 +52,13 @@ pub enum Extension {
     No,
 }
 
-/// What [`Log::file_quickly`] has made of an access.
+/// What [`Log::sift`] has made of an access.
 #[derive(Clone, Copy)]
 pub enum Filing {
     /// It needs nothing more.
     Done,
+    /// These bits of it are for [`Log::note`].
+    New(Place, u64),
     /// It is for [`Log::file`].
     No,
 }
@@ -220,32 +222,34 @@ impl Log {
         is_added
     }
 
-    /// Whether plain accesses are for [`Log::file_quickly`], rather than for [`Log::extend_quickly`].
+    /// Whether plain accesses are for [`Log::sift`], rather than for [`Log::extend_quickly`].
     #[inline(always)]
     pub fn prefers_sheets(&self) -> bool {
         self.prefers_sheets
     }
 
-    /// The usual cases of [`Log::file`]. `key` is asked only for an access that is new, and may refuse it.
+    /// The first of two steps for the usual cases of [`Log::file`], each in so few registers that a hook need save none.
     #[inline(always)]
-    pub fn file_quickly(
-        &mut self,
-        address: usize,
-        len: usize,
-        writes: bool,
-        key: impl FnOnce() -> Option<u64>,
-    ) -> Filing {
+    pub fn sift(&mut self, address: usize, len: usize, writes: bool) -> Filing {
         let Some(bits) = bitmap::of(address, len) else { return Filing::No };
-        let by = || {
-            let key = key()?;
-            let line = &self.lines[Self::index(key)];
-            (line.key == key && line.run.by.stands_for_any()).then_some(line.run.by.once())
-        };
-        match self.sheets.add_quickly(address, bits, writes, by) {
-            Some(true) => Filing::Done,
+        match self.sheets.find_quickly(address) {
+            Some(place) => match self.sheets.new_bits(place, bits, writes) {
+                Some(0) => Filing::Done,
+                Some(new) => Filing::New(place, new),
+                None => Filing::No,
+            },
             None if !writes && self.sieve.has(address, bits) => Filing::Done,
-            _ => Filing::No,
+            None => Filing::No,
         }
+    }
+
+    /// The second. Returns whether that was possible.
+    #[inline(always)]
+    pub fn note(&mut self, key: u64, place: Place, new: u64, writes: bool) -> bool {
+        let line = &self.lines[Self::index(key)];
+        line.key == key
+            && line.run.by.stands_for_any()
+            && self.sheets.note(place, new, writes, line.run.by.once())
     }
 
     /// Puts an access on the sheets, or else in a run, unless that takes the engine. `len` is not 0.
@@ -260,26 +264,33 @@ impl Log {
             }
     }
 
-    /// The same for accesses of `len` bytes from `start` on, if several are in each line. Some may be filed even if not.
-    pub fn file_comb(&mut self, key: u64, start: usize, len: usize, Teeth { stride, count }: Teeth) -> bool {
+    /// The same for accesses of `len` bytes from `start` on, that [are close](Teeth::are_close). Some may be filed even if not.
+    pub fn file_comb(
+        &mut self,
+        key: u64,
+        start: usize,
+        len: usize,
+        teeth @ Teeth { stride, count }: Teeth,
+    ) -> bool {
         let line = &self.lines[Self::index(key)];
         let by = line.run.by.once();
-        if line.key != key || !by.stands_for_any() || !(len..LINE).contains(&stride) {
+        if line.key != key || !by.stands_for_any() || !teeth.are_close() || len > stride {
             return false;
         }
-        let (mut address, mut offset, mut bits) = (start - start % LINE, start % LINE, 0u128);
-        for _ in 0..count {
-            if offset >= LINE {
-                if self.sheets.add_line(address, bits as u64, by, &self.sieve).is_err() {
-                    return false;
-                }
-                (address, offset, bits) = (address + LINE, offset - LINE, bits >> LINE);
+        // The teeth of one line, if the first is at its start.
+        let tooth = (1u64 << len) - 1;
+        let teeth = (0..LINE).step_by(stride).fold(0, |teeth, offset| teeth | tooth << offset);
+        // How far before a line's start the last tooth has begun, and how that changes from line to line.
+        let (mut phase, step) = ((stride - start % LINE % stride) % stride, LINE % stride);
+        for (address, bits) in bitmap::lines(start..start + (count - 1) * stride + len) {
+            let bits = bits & (tooth >> phase | teeth << (stride - phase));
+            if bits != 0 && self.sheets.add_line(address, bits, by, &self.sieve).is_err() {
+                return false;
             }
-            (bits, offset) = (bits | u128::from((1u64 << len) - 1) << offset, offset + stride);
+            phase += step;
+            phase -= if phase >= stride { stride } else { 0 };
         }
-        [(address, bits as u64), (address + LINE, (bits >> LINE) as u64)]
-            .into_iter()
-            .all(|(address, bits)| bits == 0 || self.sheets.add_line(address, bits, by, &self.sieve).is_ok())
+        true
     }
 
     #[inline(always)]
@@ -405,8 +416,9 @@ impl Log {
         self.last_item = if allows { MOST_ITEMS } else { 0 };
     }
 
-    /// Moves the runs of the finished items to `finished`. The running item is the first from now on.
-    pub(crate) fn take_finished(&mut self, finished: &mut Vec<Run>) {
+    /// Moves the runs of the finished items to `finished`, and returns how many of the first are the teeth of combs. The
+    /// running item is the first from now on.
+    pub(crate) fn take_finished(&mut self, finished: &mut Vec<Run>) -> usize {
         let (item, queued, open) = (
             std::mem::take(&mut self.item),
             std::mem::take(&mut self.queued),
@@ -414,6 +426,7 @@ impl Log {
         );
         self.item_from = 0;
         self.combs.take_finished(item, finished);
+        let teeth = finished.len();
         // The queue is in the order in which its runs ended, and mostly of finished items.
         let whole = self.queue[..queued].iter().position(|run| run.last == item).unwrap_or(queued);
         finished.extend_from_slice(&self.queue[..whole]);
@@ -431,6 +444,7 @@ impl Log {
             self.open[self.open_count] = self.open[at];
             self.open_count += usize::from(own.is_some());
         }
+        teeth
     }
 
     /// Begins a new run for the site of `key`, if the site has its line and there is room.

@@ -33,6 +33,8 @@ impl Accessor {
     const CLEANS_UP: u32 = 16;
     const CLASS: u32 = 5;
     const SITE: u32 = 10;
+    /// The bits of a class that neither a plain write's nor a plain read's has.
+    const NOT_PLAIN: u32 = (1 << Self::SITE) - (2 << Self::CLASS);
 
     /// A plain read at no site.
     pub(crate) const READ: Self = Self((Class::READ.number() as u32) << Self::CLASS);
@@ -76,7 +78,7 @@ impl Accessor {
 
     #[inline]
     pub(crate) fn is_plain(self) -> bool {
-        self.class_number() <= Class::READ.number()
+        self.0 & Self::NOT_PLAIN == 0
     }
 
     #[inline]
@@ -92,7 +94,7 @@ impl Accessor {
     /// Whether it may stand for other accesses of its strand. The judge lets a primitive's off, and a clean-up's.
     #[inline]
     pub(crate) fn stands_for_any(self) -> bool {
-        self.is_plain() && self.0 & (Self::INNER | Self::CLEANS_UP) == 0
+        self.0 & (Self::INNER | Self::CLEANS_UP | Self::NOT_PLAIN) == 0
     }
 
     #[inline]

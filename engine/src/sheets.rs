@@ -12,7 +12,7 @@
 use std::ops::Range;
 
 use crate::bitmap::{self, BLOCK, LINE, LINES};
-use crate::patch::{Bitmaps, Patch, Piece};
+use crate::patch::{Part, Patch, Piece};
 use crate::run::Accessor;
 use crate::sieve::Sieve;
 use crate::zeroed;
@@ -25,7 +25,6 @@ const NOTES: usize = 1 << u16::BITS;
 pub(crate) const LONGEST: usize = 4 * BLOCK;
 
 /// Each pair of bitmaps is the bytes that were read or written, and those that were written.
-#[derive(Clone, Copy, Default)]
 struct Line {
     accessed: [u64; 2],
     /// The part of that which items before `item` have.
@@ -57,7 +56,7 @@ struct Note {
     by: Accessor,
     /// The line's note before this one; or 0.
     older: u16,
-    line: u16,
+    place: Place,
 }
 
 #[derive(Clone, Copy)]
@@ -88,20 +87,34 @@ fn first_slot(address: usize) -> usize {
     (((address / BLOCK) as u64).wrapping_mul(crate::site::SCATTER) >> (u64::BITS - SLOTS.ilog2())) as usize
 }
 
-#[inline(always)]
-fn line_of(sheet: usize, address: usize) -> usize {
-    sheet % SHEETS * LINES + address / LINE % LINES
+/// One line of one sheet.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+pub struct Place(u16);
+
+impl Place {
+    #[inline(always)]
+    fn new(sheet: usize, address: usize) -> Self {
+        Self((sheet * LINES + address / LINE % LINES) as u16)
+    }
+
+    #[inline(always)]
+    fn index(self) -> usize {
+        usize::from(self.0) % (SHEETS * LINES)
+    }
 }
 
 impl Store {
-    /// The sheet of the block that holds `address`; or else the slot for it.
+    /// The sheet of the block that holds `address`, and its slot; or else the slot for it.
     #[inline(always)]
-    fn find(&self, address: usize) -> Result<usize, usize> {
+    fn find(&self, address: usize) -> Result<(usize, usize), usize> {
         let mut at = first_slot(address);
         loop {
             match self.slots[at] {
                 0 => return Err(at),
-                slot if slot ^ tag(address) < SHEETS as u64 => return Ok((slot ^ tag(address)) as usize),
+                slot if slot ^ tag(address) < SHEETS as u64 => {
+                    return Ok(((slot ^ tag(address)) as usize, at));
+                }
                 _ => at = (at + 1) % SLOTS,
             }
         }
@@ -201,48 +214,58 @@ impl Sheets {
     }
 
     /// The sheet of the block that holds `address`. The bytes of a new one that the sieve has count as read earlier.
-    #[inline(always)]
+    #[inline(never)]
     fn open(&mut self, address: usize, sieve: &Sieve) -> Result<usize, Refusal> {
         let store = self.store.as_mut().filter(|_| self.is_begun).ok_or(Refusal::NotBegun)?;
         let slot = match store.find(address) {
-            Ok(sheet) => return Ok(sheet),
+            Ok((sheet, slot)) => {
+                // It is the likelier of the two to be sought again.
+                store.slots.swap(slot, first_slot(address));
+                return Ok(sheet);
+            }
             Err(slot) => slot,
         };
         let sheet = Some(self.len).filter(|&len| len < SHEETS).ok_or(Refusal::Full)?;
         store.heads[sheet] = Head { start: address - address % BLOCK, young: 0, age: 0 };
         let lines = &mut store.lines[sheet * LINES..][..LINES];
-        lines.fill(Line::default());
-        for (line, &bits) in lines.iter_mut().zip(sieve.bytes(address).into_iter().flatten()) {
-            (line.accessed[0], line.earlier[0], line.item) = (bits, bits, self.item);
+        for (line, &bits) in lines.iter_mut().zip(sieve.bytes(address).unwrap_or(&[0; LINES])) {
+            *line =
+                Line { accessed: [bits, 0], earlier: [bits, 0], kept: 0, item: self.item, newest_note: 0 };
         }
         (store.slots[slot], self.len) = (tag(address) | sheet as u64, sheet + 1);
+        store.slots.swap(slot, first_slot(address));
         Ok(sheet)
     }
 
-    /// Files the `bits` of one line. `by` is asked only if any is new. Returns whether that was possible.
+    /// The line of `address`, if its sheet is in the first place that it is sought in.
     #[inline(always)]
-    fn add_to(&mut self, at: usize, bits: u64, writes: bool, by: impl FnOnce() -> Option<Accessor>) -> bool {
-        let Some(store) = &mut self.store else { return false };
-        let line = &mut store.lines[at];
+    pub(crate) fn find_quickly(&self, address: usize) -> Option<Place> {
+        let sheet = self.store.as_ref()?.slots[first_slot(address)] ^ tag(address);
+        (sheet < SHEETS as u64).then(|| Place::new(sheet as usize, address))
+    }
+
+    /// Those of an access's `bits` that the line has yet to note; `None` if an earlier item's access conflicts.
+    #[inline(always)]
+    pub(crate) fn new_bits(&mut self, place: Place, bits: u64, writes: bool) -> Option<u64> {
+        let line = &mut self.store.as_mut()?.lines[place.index()];
         if !writes && bits & (!line.accessed[0] | line.accessed[1]) == 0 {
-            return true;
+            return Some(0);
         }
         line.come_to(self.item);
-        if bits & line.earlier[usize::from(!writes)] != 0 {
-            return false;
-        }
-        let new = bits & !line.accessed[usize::from(writes)];
-        if new == 0 {
-            return true;
-        }
-        let Some(by) = by() else { return false };
+        (bits & line.earlier[usize::from(!writes)] == 0).then_some(bits & !line.accessed[usize::from(writes)])
+    }
+
+    /// Notes those, if there is room. The accessor [stands for any](Accessor::stands_for_any).
+    #[inline(always)]
+    pub(crate) fn note(&mut self, place: Place, new: u64, writes: bool, by: Accessor) -> bool {
+        let Some(store) = &mut self.store else { return false };
+        let line = &mut store.lines[place.index()];
         let newest = &mut store.notes[usize::from(line.newest_note)];
         if newest.by == by {
             newest.bits |= new;
         } else {
             let Some(number) = self.newest_note.checked_add(1) else { return false };
-            store.notes[usize::from(number)] =
-                Note { bits: new, by, older: line.newest_note, line: at as u16 };
+            store.notes[usize::from(number)] = Note { bits: new, by, older: line.newest_note, place };
             (line.newest_note, self.newest_note) = (number, number);
         }
         line.accessed[0] |= new;
@@ -250,20 +273,7 @@ impl Sheets {
         true
     }
 
-    /// [`Sheets::add`], if that takes no more than a sheet that is there. `None` if there is none.
-    #[inline(always)]
-    pub(crate) fn add_quickly(
-        &mut self,
-        address: usize,
-        bits: u64,
-        writes: bool,
-        by: impl FnOnce() -> Option<Accessor>,
-    ) -> Option<bool> {
-        let sheet = self.store.as_ref()?.find(address).ok()?;
-        Some(self.add_to(line_of(sheet, address), bits, writes, by))
-    }
-
-    /// Files an access to the `bits` of the line at `address`. It [stands for any](Accessor::stands_for_any).
+    /// Files an access to the `bits` of the line that holds `address`.
     #[inline(always)]
     pub(crate) fn add_line(
         &mut self,
@@ -272,25 +282,32 @@ impl Sheets {
         by: Accessor,
         sieve: &Sieve,
     ) -> Result<(), Refusal> {
-        if !by.writes() && sieve.has(address, bits) {
-            return Ok(());
+        let place = match self.find_quickly(address) {
+            Some(place) => place,
+            None if !by.writes() && sieve.has(address, bits) => return Ok(()),
+            None => Place::new(self.open(address, sieve)?, address),
+        };
+        match self.new_bits(place, bits, by.writes()) {
+            Some(new) if new == 0 || self.note(place, new, by.writes(), by) => Ok(()),
+            Some(_) => Err(Refusal::Full),
+            None => Err(self.conflict(place, address, bits, by.writes())),
         }
-        let at = line_of(self.open(address, sieve)?, address);
-        if self.add_to(at, bits, by.writes(), || Some(by)) {
-            return Ok(());
-        }
+    }
+
+    #[cold]
+    fn conflict(&self, place: Place, address: usize, bits: u64, writes: bool) -> Refusal {
         let earlier =
-            self.store.as_ref().map_or(0, |store| store.lines[at].earlier[usize::from(!by.writes())]);
-        Err(match bits & earlier {
-            0 => Refusal::Full,
-            met => Refusal::Conflict(address + met.trailing_zeros() as usize),
-        })
+            self.store.as_ref().map_or(0, |it| it.lines[place.index()].earlier[usize::from(!writes)]);
+        Refusal::Conflict(address - address % LINE + (bits & earlier).trailing_zeros() as usize % LINE)
     }
 
     /// The same for any bytes.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn add(&mut self, bytes: Range<usize>, by: Accessor, sieve: &Sieve) -> Result<(), Refusal> {
-        bitmap::lines(bytes).try_for_each(|(address, bits)| self.add_line(address, bits, by, sieve))
+        for (address, bits) in bitmap::lines(bytes) {
+            self.add_line(address, bits, by, sieve)?;
+        }
+        Ok(())
     }
 
     /// Calls `with` on each sheet that has any of `bytes`, and on those.
@@ -314,7 +331,7 @@ impl Sheets {
             self.store
                 .as_ref()
                 .and_then(|store| store.find(start).ok())
-                .map(|sheet| visit(self, sheet, start));
+                .map(|(sheet, _)| visit(self, sheet, start));
         }
     }
 
@@ -324,7 +341,7 @@ impl Sheets {
         self.each_within(bytes, |sheets, sheet, part| {
             let Some(store) = &mut sheets.store else { return };
             for (address, bits) in bitmap::lines(part) {
-                let line = &mut store.lines[line_of(sheet, address)];
+                let line = &mut store.lines[Place::new(sheet, address).index()];
                 line.come_to(sheets.item);
                 with(line, bits);
             }
@@ -378,7 +395,7 @@ impl Sheets {
     #[inline]
     pub(crate) fn take_young(&mut self, address: usize) -> bool {
         let Some(store) = self.store.as_mut().filter(|_| self.len != 0) else { return false };
-        let Ok(sheet) = store.find(address) else { return false };
+        let Ok((sheet, _)) = store.find(address) else { return false };
         let (head, bit) =
             (&mut store.heads[sheet], u64::from(address.is_multiple_of(8)) << (address % BLOCK / 8));
         let was_young = head.age == self.age && head.young & bit != 0;
@@ -396,52 +413,61 @@ impl Sheets {
         self.store.iter().flat_map(|store| {
             let notes = store.notes[1..=usize::from(self.newest_note)].iter().rev().take(64);
             notes.filter(|note| note.by.writes()).take(16).flat_map(|note| {
-                let at = usize::from(note.line) % (SHEETS * LINES);
+                let at = note.place.index();
                 let start = store.heads[at / LINES].start + at % LINES * LINE;
                 bitmap::stretches(start, note.bits & store.lines[at].accessed[1])
             })
         })
     }
 
-    /// Takes some accesses off a sheet, and makes `patch` of those that are `wanted`. Returns whether it has any.
+    /// Takes accesses off a sheet, and makes `patch` of them. For each line, `chosen` gives which bytes are to be
+    /// taken, and which of those are wanted.
     #[inline(always)]
     pub(crate) fn take(
         &mut self,
         sheet: usize,
-        (whose, within): (Whose, &Bitmaps),
-        wanted: impl Fn(usize) -> u64,
+        whose: Whose,
+        chosen: impl Fn(usize) -> [u64; 2],
         patch: &mut Patch,
-    ) -> bool {
-        let Some(store) = &mut self.store else { return false };
-        (patch.start, patch.read, patch.written) =
-            (store.heads[sheet % SHEETS].start, [0; LINES], [0; LINES]);
+    ) {
+        patch.parts.clear();
         patch.pieces.clear();
+        let Some(store) = &mut self.store else { return };
+        patch.start = store.heads[sheet % SHEETS].start;
         for (number, line) in store.lines[sheet % SHEETS * LINES..][..LINES].iter_mut().enumerate() {
             if line.newest_note == 0 {
                 continue;
             }
             line.come_to(self.item);
-            let taken =
-                within[number] & if whose == Whose::Finished { line.earlier[0] } else { !line.earlier[0] };
-            let [accessed, written] = line.accessed.map(|bits| bits & taken & wanted(number));
+            let [taken, wanted] = chosen(number);
+            let taken = taken & if whose == Whose::Finished { line.earlier[0] } else { !line.earlier[0] };
+            let (accessed, written) = (line.accessed[0] & taken & wanted, line.accessed[1] & taken & wanted);
             line.remove(taken);
 
-            let (first, mut left, mut at) =
-                (patch.pieces.len(), [accessed & !written, written], line.newest_note);
-            while at != 0 && left != [0; 2] {
+            let (first, part, mut at) = (patch.pieces.len(), patch.parts.len(), line.newest_note);
+            let mut left = accessed;
+            while at != 0 && left != 0 {
                 let Note { bits, by, older, .. } = store.notes[usize::from(at)];
-                let bits = bits & left[usize::from(by.writes())];
-                left[usize::from(by.writes())] &= !bits;
-                match patch.pieces[first..].iter_mut().find(|piece| piece.by == by) {
-                    Some(piece) => piece.bits |= bits,
-                    None if bits != 0 => patch.pieces.push(Piece { line: number, bits, by }),
-                    None => {}
+                let bits = bits & left & if by.writes() { written } else { !written };
+                if bits != 0 {
+                    left &= !bits;
+                    match patch.pieces[first..].iter_mut().find(|piece| piece.by == by) {
+                        Some(piece) => piece.bits |= bits,
+                        None => patch.pieces.push(Piece { part, bits, by }),
+                    }
                 }
                 at = older.min(at - 1);
             }
-            (patch.read[number], patch.written[number]) =
-                (accessed & !written & !left[0], written & !left[1]);
+            // Bytes that the sieve has given have no note.
+            let noted = accessed & !left;
+            if noted != 0 {
+                patch.parts.push(Part {
+                    line: number,
+                    read: noted & !written,
+                    written: noted & written,
+                    ..Part::default()
+                });
+            }
         }
-        !patch.pieces.is_empty()
     }
 }

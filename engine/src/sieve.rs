@@ -5,8 +5,8 @@
 
 use std::ops::Range;
 
-use crate::bitmap::{self, BLOCK, LINE, LINES};
-use crate::patch::Bitmaps;
+use crate::bitmap::{self, BLOCK, Bitmaps, LINE, LINES};
+use crate::patch::Patch;
 use crate::zeroed;
 
 const ENTRIES: usize = 1 << 16;
@@ -75,17 +75,19 @@ impl Sieve {
         self.bytes(address).is_some_and(|bytes| bits & !bytes[address / LINE % LINES] == 0)
     }
 
-    /// The sieve is open.
+    /// Adds the bytes of a checked patch that were [unwritten](crate::patch::Part::unwritten). The sieve is open.
     #[inline]
-    pub(crate) fn add(&mut self, block: usize, bytes: &Bitmaps) {
+    pub(crate) fn add(&mut self, patch: &Patch) {
+        if patch.parts.iter().all(|part| part.unwritten == 0) {
+            return;
+        }
         // SAFETY: entries are plain numbers.
         let entries = self.entries.get_or_insert_with(|| unsafe { zeroed::boxed() });
-        let (entry, tag) = (&mut entries[block / BLOCK % ENTRIES], tag(block, self.open));
-        if entry.tag == tag {
-            entry.bytes.iter_mut().zip(bytes).for_each(|(own, new)| *own |= new);
-        } else {
-            *entry = Entry { tag, bytes: *bytes };
+        let (entry, tag) = (&mut entries[patch.start / BLOCK % ENTRIES], tag(patch.start, self.open));
+        if entry.tag != tag {
+            *entry = Entry { tag, bytes: [0; LINES] };
         }
+        patch.parts.iter().for_each(|part| entry.bytes[part.line % LINES] |= part.unwritten);
     }
 
     /// The memory is gone, or is to be used anew.

@@ -17,7 +17,7 @@ use crate::operation::Mode;
 use crate::order::{Course, Knowledge, LockId, Node, Outset, Search, Standings, StrandSet};
 use crate::patch::Patch;
 use crate::run::Run;
-use crate::shadow::{Cells, Clashes, Echoes, Outcome, Reader};
+use crate::shadow::{Cells, Changes, Clashes, Echoes, Reader};
 use crate::sheets::Sheets;
 use crate::sieve::Sieve;
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
@@ -73,8 +73,8 @@ pub(crate) struct Tools {
     /// For runs that are put on sheets only to be checked at once, and whether that pays.
     pub sheets: Option<Box<Sheets>>,
     pub gathering: Trial,
-    /// The patch that is being checked, what has become of it, and what is left of it.
-    pub patch: Option<Box<(Patch, Outcome, Vec<Run>)>>,
+    /// The patch that is being checked, what else that changes, and what is left of it.
+    pub patch: Option<Box<(Patch, Changes, Vec<Run>)>>,
     /// How many blocks of others the running strand has freed.
     pub frees: u64,
     /// The loop whose runs were short lately, and how many more times its items begin on sheets.

@@ -202,7 +202,7 @@ fn split<P: UnindexedProducer, C: UnindexedConsumer<P::Item>>(
     if pieces == 1 && all.splits_evenly() {
         let fill = |folder: &mut Place<C::Folder>| {
             let _chunk = Chunk::begin(all);
-            let mut marking = Marking { folder, is_begun: false, marks_each: false, count: 0 };
+            let mut marking = Marking { folder, is_begun: false, marks_each: all.splits_all(), count: 0 };
             split_evenly(producer, &mut marking);
         };
         return all.with_folder(consumer.into_folder(), fill).complete();

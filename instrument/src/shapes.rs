@@ -22,6 +22,8 @@ impl Shape {
     const MAY_OWN: u8 = 32;
     /// The producer has no length, but splits all of its pieces down to one and the same size.
     pub const SPLITS_EVENLY: u8 = 64;
+    /// That size is one item, so it need not be split to find that out. It only reads its text to find the next.
+    pub const SPLITS_ALL: u8 = 128;
 
     /// The shape of a loop with these types.
     pub fn of([producer, consumer, item, result]: [&str; 4]) -> Self {
@@ -41,6 +43,7 @@ impl Shape {
         let stores = has(&consumers, &["ListVecConsumer", "ListStringConsumer"]);
         let reduces =
             has(&consumers, &["ReduceConsumer", "TryReduceConsumer", "SumConsumer", "ProductConsumer"]);
+        let splits_all = splits_text(producer);
         let bits = [
             (Self::ITERATES, iterates),
             (
@@ -52,10 +55,12 @@ impl Shape {
             (Self::RUNS_CODE, runs_code),
             (
                 Self::SPLITS_EVENLY,
-                ["ndarray::parallel::par::ParallelProducer<", "rayon::range::IterProducer<"]
-                    .iter()
-                    .any(|it| producer.starts_with(it)),
+                splits_all
+                    || ["ndarray::parallel::par::ParallelProducer<", "rayon::range::IterProducer<"]
+                        .iter()
+                        .any(|it| producer.starts_with(it)),
             ),
+            (Self::SPLITS_ALL, splits_all),
             (Self::MAY_OWN, in_producer || !is_plain(item, true)),
         ];
         Self(bits.into_iter().filter(|&(_, is_set)| is_set).map(|(bit, _)| bit).sum())
@@ -75,6 +80,19 @@ impl Shape {
     /// Whether the state may come by older memory in a way that leaves no pointer in the folder.
     pub fn may_own_older_memory(self) -> bool {
         self.0 & Self::MAY_OWN != 0
+    }
+}
+
+/// Whether it is one of rayon's producers of a string's parts. Those of its bytes keep the bytes of a character together.
+fn splits_text(producer: &str) -> bool {
+    const PARTS: [&str; 5] = ["Chars", "CharIndices", "SplitTerminator", "Matches", "MatchIndices"];
+    let it = Type::parse(producer);
+    match it.path {
+        "rayon::split_producer::SplitProducer" => it.arguments.get(1) == Some(&"&str"),
+        path => path
+            .strip_prefix("rayon::str::")
+            .and_then(|it| it.strip_suffix("Producer"))
+            .is_some_and(|it| PARTS.contains(&it)),
     }
 }
 

@@ -151,7 +151,10 @@ pub(crate) fn hook(
             if !(matches!(access, Access::Range { .. })
                 && sweeps::hook(instruction, record, (pointer, len), function))
             {
-                function.hook(function.hooks.access, record, &[pointer, len]);
+                match function.hooks.sized(function.builder.module, len, writes) {
+                    Some(hook) => function.hook(hook, record, &[pointer]),
+                    None => function.hook(function.hooks.access, record, &[pointer, len]),
+                };
             }
         }
     }

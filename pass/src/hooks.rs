@@ -4,10 +4,14 @@ use crate::llvm::{Module, Type, Value};
 
 type Hook = (Type, Value);
 
+const LENGTHS: [u64; 5] = [1, 2, 4, 8, 16];
+
 pub(crate) struct Hooks {
     /// The thread's newest [`Frame`](strandcheck_instrument::record::Frame).
     pub top: Value,
     pub access: Hook,
+    /// The same for a read and for a write of each of [`LENGTHS`].
+    sized: [[Hook; LENGTHS.len()]; 2],
     pub sweep: Hook,
     /// Defined by [`sweeps::STEP`](crate::sweeps::STEP).
     pub step: Hook,
@@ -29,6 +33,8 @@ impl Hooks {
         Self {
             top: module.thread_local("__strandcheck_top", pointer),
             access: hook("access", void, &[pointer, word]),
+            sized: ["read", "write"]
+                .map(|kind| LENGTHS.map(|len| hook(&format!("{kind}{len}"), void, &[pointer]))),
             sweep: hook("sweep", void, &[word; 4]),
             step: hook("step", void, &[word, word, pointer, pointer, pointer]),
             atomic: hook("atomic", word, &[pointer, word, word, word]),
@@ -38,5 +44,11 @@ impl Hooks {
             indirect: hook("indirect", void, &[pointer, word, word]),
             after: hook("after", void, &[pointer, word]),
         }
+    }
+
+    /// The hook for an access that needs no length, if there is one.
+    pub(crate) fn sized(&self, module: &Module, len: Value, writes: bool) -> Option<Hook> {
+        // LLVM makes each constant once.
+        LENGTHS.iter().position(|&it| module.word(it) == len).map(|at| self.sized[usize::from(writes)][at])
     }
 }

@@ -113,9 +113,9 @@ fn check_as_one(thread: &mut Thread, runs: &mut [Run]) {
 #[inline(never)]
 pub(super) fn check_finished(thread: &mut Thread) {
     let (mut runs, count) = (std::mem::take(&mut thread.tools.batch), thread.log().item);
-    thread.log().take_finished(&mut runs);
+    let teeth = thread.log().take_finished(&mut runs);
     count_finished(thread, count.into());
-    if access::are_short(&runs) {
+    if access::are_short(&runs[teeth..]) {
         filing::note_short_runs(thread);
         filing::choose(thread);
     }

@@ -8,13 +8,13 @@ use strandcheck_runtime::sp::Strand;
 use super::conflict::{self, Later};
 use super::echoing;
 use super::view::View;
-use crate::bitmap::{self, LINES};
+use crate::bitmap::{self, LINE, LINES};
 use crate::check::Check;
 use crate::class::Class;
-use crate::order::{Course, Holds, Knowledge, Lockset, Spell, State};
-use crate::patch::{Bitmaps, Patch};
+use crate::order::{Course, Holds, Knowledge, Lockset, Outset, Spell, State};
+use crate::patch::{Part, Patch};
 use crate::run::{Accessor, Run};
-use crate::shadow::{Echo, Outcome, Probe, Setting, Stamp};
+use crate::shadow::{Changes, Echo, Probe, Setting, Stamp};
 use crate::sheets::{Sheets, Whose};
 use crate::sieve::Sieve;
 use crate::task::Task;
@@ -241,86 +241,90 @@ impl<'a> Checker<'a> {
         let left =
             Run::keep(runs, |run| !is_filed(run) || sheets.add(run.bytes(), run.by.once(), &none).is_err());
         self.tools.gathering.note(2 * sheets.len() < runs.len() - left);
-        self.sheets(check, &mut sheets, Whose::Running, |_| false, |_, _| ());
+        self.sheets(check, &mut sheets, Whose::Running, None);
         sheets.end();
         self.tools.sheets = Some(sheets);
         left
     }
 
-    /// Takes accesses off all the sheets, and checks them. Gives each block's bytes that were only read, and whose
-    /// last writer `is_long_past`.
-    #[inline(always)]
+    /// Takes accesses off all the sheets, and checks them. They are of finished items of the loop that began at the
+    /// outset, if there is a sieve for them.
+    #[inline(never)]
     pub(super) fn sheets(
         &mut self,
         check: &Check,
         sheets: &mut Sheets,
         whose: Whose,
-        is_long_past: impl Fn(Strand) -> bool,
-        mut give: impl FnMut(usize, &Bitmaps),
+        mut sieve: Option<(&mut Sieve, Outset)>,
     ) {
         const AHEAD: usize = 4;
+        let (mut scratch, outset) =
+            (self.tools.patch.take().unwrap_or_default(), sieve.as_ref().map(|it| it.1));
         for sheet in 0..sheets.len() {
             sheets.start(sheet + AHEAD).inspect(|&start| check.shadow.prefetch_block(start));
-            if let Some(start) = sheets.start(sheet)
-                && let Some(unwritten) =
-                    self.sheet(check, sheets, sheet, (whose, &[u64::MAX; LINES]), &is_long_past)
-            {
-                give(start, &unwritten);
+            let kept = self.kept(sheets, sheet);
+            let skipped = if self.skips_state { kept } else { 0 };
+            sheets.take(sheet, whose, |line| [u64::MAX, !bitmap::of_granules(skipped, line)], &mut scratch.0);
+            if !scratch.0.parts.is_empty() {
+                self.patch(check, &mut scratch, kept, outset);
+                sieve.iter_mut().for_each(|(sieve, _)| sieve.add(&scratch.0));
             }
         }
-    }
-
-    /// The same for `part` of one.
-    #[inline(always)]
-    pub(super) fn sheet(
-        &mut self,
-        check: &Check,
-        sheets: &mut Sheets,
-        sheet: usize,
-        part: (Whose, &Bitmaps),
-        is_long_past: impl Fn(Strand) -> bool,
-    ) -> Option<Bitmaps> {
-        let has_state = self.skips_state || !self.finished.is_empty();
-        let kept =
-            sheets.start(sheet).filter(|_| has_state).map_or(0, |start| self.tools.kept.granules(start));
-        let skipped = if self.skips_state { kept } else { 0 };
-        let mut scratch = self.tools.patch.take().unwrap_or_default();
-        let has_any = sheets.take(sheet, part, |line| !bitmap::of_granules(skipped, line), &mut scratch.0);
-        let unwritten = has_any.then(|| self.patch(check, &mut scratch, kept, &is_long_past));
         self.tools.patch = Some(scratch);
-        unwritten.filter(|it| *it != [0; LINES])
     }
 
-    /// Checks a patch, in whose block these granules are `kept` by the state.
+    /// The same for the running strand's accesses to `bytes`.
+    #[inline(never)]
+    pub(super) fn sheets_within(&mut self, check: &Check, sheets: &mut Sheets, bytes: Range<usize>) {
+        let mut scratch = self.tools.patch.take().unwrap_or_default();
+        sheets.each_within(bytes, |sheets, sheet, part| {
+            let mut within = [0; LINES];
+            bitmap::lines(part).for_each(|(line, bits)| within[line / LINE % LINES] = bits);
+            sheets.take(sheet, Whose::Running, |line| [within[line]; 2], &mut scratch.0);
+            if !scratch.0.parts.is_empty() {
+                self.patch(check, &mut scratch, self.kept(sheets, sheet), None);
+            }
+        });
+        self.tools.patch = Some(scratch);
+    }
+
+    /// The granules of a sheet's block that are part of the state.
+    #[inline(always)]
+    fn kept(&self, sheets: &Sheets, sheet: usize) -> u64 {
+        let has_state = self.skips_state || !self.finished.is_empty();
+        sheets.start(sheet).filter(|_| has_state).map_or(0, |start| self.tools.kept.granules(start))
+    }
+
+    /// Checks a patch, in whose block these granules are `kept`. What precedes the `outset` is long past.
     #[inline(never)]
     fn patch(
         &mut self,
         check: &Check,
-        (patch, outcome, runs): &mut (Patch, Outcome, Vec<Run>),
+        (patch, changes, runs): &mut (Patch, Changes, Vec<Run>),
         kept: u64,
-        is_long_past: &dyn Fn(Strand) -> bool,
-    ) -> Bitmaps {
+        outset: Option<Outset>,
+    ) {
         self.course.last_access = Some(self.strand);
         self.tools.accesses += patch.pieces.len() as u64;
-        let is_kept = |line| (patch.read[line] | patch.written[line]) & !bitmap::of_granules(kept, line) == 0;
-        let is_in_series = kept != 0 && (0..LINES).all(is_kept);
-        outcome.unwritten = [0; LINES];
+        let is_kept = |part: &Part| (part.read | part.written) & !bitmap::of_granules(kept, part.line) == 0;
+        let is_in_series = kept != 0 && patch.parts.iter().all(is_kept);
+        let is_long_past = |strand| outset.is_some_and(|outset| outset.is_after(strand));
         for check in check.chain().filter(|check| !check.is_stopped()) {
-            outcome.left = [u64::MAX; LINES];
             if self.lockset.is_empty() {
                 self.in_series = if is_in_series { self.finished.clone() } else { 0..0 };
                 let read = Run { by: Accessor::READ, ..Run::NONE };
-                self.probe(&read, |probe| check.shadow.patch(patch, probe, is_long_past, outcome));
+                self.probe(&read, |probe| check.shadow.patch(patch, probe, is_long_past, changes));
                 self.in_series = 0..0;
+            } else {
+                patch.parts.iter_mut().for_each(|part| part.left = u64::MAX);
             }
-            if outcome.left != [0; LINES] {
+            if patch.parts.iter().any(|part| part.left != 0) {
                 runs.clear();
-                patch.give_runs(&outcome.left, runs);
+                patch.give_left(runs);
                 self.runs_in(check, runs);
             }
             pay(self.tools, check);
         }
-        outcome.unwritten
     }
 }
 

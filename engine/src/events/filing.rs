@@ -3,24 +3,23 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use strandcheck_runtime::sp::Strand;
-
 use super::batch;
 use super::checker::Checker;
-use crate::bitmap::{self, BLOCK, LINE, LINES};
+use crate::bitmap::BLOCK;
 use crate::check::Keeping;
 use crate::order::State;
 use crate::run::Run;
 use crate::sheets::{Refusal, Whose};
 use crate::thread::Thread;
 
-/// Once runs have proved short in a loop, this many times its items begin on sheets before runs are tried again.
+/// Once runs have proved short below a fork, this many of its strands begin on sheets before runs are tried again.
 const EAGER_TIMES: u32 = 64;
 
 /// The running strand's runs have been many and short.
 #[inline]
 pub(super) fn note_short_runs(thread: &mut Thread) {
-    if thread.chunk().is_some() && thread.task.holds.lockset().is_empty() {
+    let may_skip = || thread.task.check().is_some_and(|check| !check.front.holds_tasks());
+    if thread.task.holds.lockset().is_empty() && may_skip() {
         thread.tools.eager = (thread.context(), EAGER_TIMES);
     }
 }
@@ -38,7 +37,7 @@ pub(super) fn are_wanted(thread: &mut Thread) -> bool {
     if thread.log().prefers_sheets && !thread.log().sheets.is_begun() {
         choose(thread);
         // What is done under a lock is mostly short, and echoes.
-        thread.log().prefers_sheets &= thread.chunk().is_some() && thread.task.holds.lockset().is_empty();
+        thread.log().prefers_sheets &= thread.task.holds.lockset().is_empty();
         thread.tools.eager.1 -= u32::from(thread.log().prefers_sheets);
     }
     thread.log().prefers_sheets
@@ -103,33 +102,21 @@ fn is_passed_on(thread: &mut Thread, address: usize) -> bool {
     is_known(thread)
 }
 
-/// Checks some of what is on the sheets. `None` is all of them.
-fn check(thread: &mut Thread, whose: Whose, is_final: bool, within: Option<Range<usize>>) {
-    let is_state_private = is_final && thread.has_private_state();
-    let outset = thread.chunk().map(|chunk| chunk.outset).filter(|_| is_final);
+#[inline]
+fn check(thread: &mut Thread, whose: Whose, is_final: bool) {
+    let skips_state = is_final && thread.has_private_state();
+    let outset = thread.chunk().map(|chunk| chunk.outset);
     let (log, task, tools) = thread.parts();
     let Some((mut checker, check)) = Checker::new(task, tools, is_final) else { return };
-    checker.skips_state = is_state_private;
-    let (sheets, sieve) = (&mut *log.sheets, &mut *log.sieve);
-    match within {
-        None => {
-            let outset = outset.filter(|_| sieve.is_open());
-            let is_long_past = |strand: Strand| outset.is_some_and(|outset| outset.is_after(strand));
-            checker
-                .sheets(check, sheets, whose, is_long_past, |block, unwritten| sieve.add(block, unwritten));
-        }
-        Some(bytes) => sheets.each_within(bytes, |sheets, sheet, part| {
-            let mut within = [0; LINES];
-            bitmap::lines(part).for_each(|(line, bits)| within[line / LINE % LINES] = bits);
-            checker.sheet(check, sheets, sheet, (whose, &within), |_| false);
-        }),
-    }
+    checker.skips_state = skips_state;
+    let sieve = Some(&mut *log.sieve).filter(|sieve| is_final && sieve.is_open());
+    checker.sheets(check, &mut log.sheets, whose, sieve.zip(outset));
 }
 
 /// Checks the finished items' accesses as one strand, and ends that.
 #[inline(never)]
 pub(super) fn check_finished(thread: &mut Thread) {
-    check(thread, Whose::Finished, true, None);
+    check(thread, Whose::Finished, true);
     batch::bag_finished(thread);
 }
 
@@ -137,7 +124,7 @@ pub(super) fn check_finished(thread: &mut Thread) {
 #[inline(never)]
 pub(super) fn check_running(thread: &mut Thread, is_final: bool) {
     if thread.log().sheets.len() != 0 {
-        check(thread, Whose::Running, is_final, None);
+        check(thread, Whose::Running, is_final);
     }
     thread.log().sheets.end();
     thread.log().sieve.close();
@@ -146,7 +133,10 @@ pub(super) fn check_running(thread: &mut Thread, is_final: bool) {
 /// Checks its accesses to `bytes` alone. There are no finished items.
 #[inline]
 pub(super) fn check_within(thread: &mut Thread, bytes: Range<usize>) {
-    if thread.log().sheets.len() != 0 {
-        check(thread, Whose::Running, false, Some(bytes));
+    let (log, task, tools) = thread.parts();
+    if log.sheets.len() != 0
+        && let Some((mut checker, check)) = Checker::new(task, tools, false)
+    {
+        checker.sheets_within(check, &mut log.sheets, bytes);
     }
 }

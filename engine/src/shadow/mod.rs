@@ -32,7 +32,7 @@ use cells::BLOCK;
 pub use cells::Cells;
 pub(crate) use echoes::{Echo, Echoes, Setting};
 pub(crate) use familiar::Familiar;
-pub(crate) use patches::Outcome;
+pub(crate) use patches::Changes;
 use plane::Plane;
 pub(crate) use probe::{Clash, Clashes, Order, Probe};
 pub(crate) use quick::Reader;
@@ -110,12 +110,12 @@ impl Shadow {
     #[inline(always)]
     pub(crate) fn patch(
         &self,
-        patch: &Patch,
+        patch: &mut Patch,
         probe: &mut Probe<'_, impl Order>,
         is_long_past: impl Fn(Strand) -> bool,
-        outcome: &mut Outcome,
+        changes: &mut Changes,
     ) {
-        self.block(patch.start, probe.cells).patch(patch, probe, is_long_past, outcome);
+        self.block(patch.start, probe.cells).patch(patch, probe, is_long_past, changes);
     }
 
     /// [`Shadow::access`] with no lock held, if that is simple.

@@ -13,23 +13,26 @@ use super::layer::Layer;
 use super::plane::Plane;
 use super::probe::{Order, Probe};
 use super::stamp::Stamp;
-use crate::bitmap::{self, BLOCK, LINES};
+use crate::bitmap::{self, BLOCK};
 use crate::class::Class;
-use crate::patch::{Bitmaps, Patch};
+use crate::patch::{Part, Patch};
 
-/// What has become of a patch's bytes.
+/// What recording a patch does, beside giving its bytes the strand's own stamps.
 #[derive(Default)]
-pub(crate) struct Outcome {
-    /// Those that still have to be checked.
-    pub left: Bitmaps,
-    /// Those that it has only read, and that nothing had written but what is *long past*.
-    pub unwritten: Bitmaps,
-    /// The bytes that it is to become the writer of, the leftmost reader and the rightmost.
-    own: [Bitmaps; 3],
+pub(crate) struct Changes {
     /// Readers that go from one extreme to the other: to which, and in which line and bytes.
     moved: Vec<(usize, usize, u64, Stamp)>,
     /// The granules that an access is left out of.
     thinned: u32,
+}
+
+/// What a read does to the two extremes, if it is simple.
+#[derive(Clone, Copy)]
+enum Reading {
+    Nothing,
+    /// Each extreme is then the old leftmost (0), the old rightmost (1), this read (2) or none (3). One may be left out.
+    Changes([u8; 2], u8),
+    NotSimple,
 }
 
 /// Remembers the last answer, since neighbouring bytes mostly have one strand.
@@ -54,6 +57,27 @@ fn those(plane: &Plane, line: usize, bits: u64, mut is: impl FnMut(Stamp) -> boo
         .fold(0, |those, (stamp, bits)| if is(stamp) { those | bits } else { those })
 }
 
+impl<O: Order> Probe<'_, O> {
+    #[inline(never)]
+    fn reading(&mut self, old: [Stamp; 2], is_thinned: bool) -> Reading {
+        if self.is_own(old[0]) || self.is_own(old[1]) {
+            return Reading::Nothing;
+        }
+        let relations = [self.standing(old[0], is_thinned), self.standing(old[1], is_thinned)];
+        let (new, between) = self.extremes(old, relations);
+        let all = [Stamp::NONE, self.stamp, old[1]];
+        let number = |stamp| all.iter().position(|&it| it == stamp).map_or(0, |at| 3 - at as u8);
+        match () {
+            () if relations.contains(&Foreign) => Reading::NotSimple,
+            () if between == Stamp::NONE && new == old => Reading::Nothing,
+            () => match (new.map(number), number(between)) {
+                (_, ..3) if self.room() != 0 => Reading::NotSimple,
+                (new, between) => Reading::Changes(new, between),
+            },
+        }
+    }
+}
+
 impl Block {
     /// The bytes of a line that any rival in the layers has accessed, or that are an atomic word's and are written.
     #[inline(never)]
@@ -70,100 +94,108 @@ impl Block {
         met
     }
 
-    /// Says what recording the patch would do. Takes no lock.
+    /// Says what recording the patch would do, and returns whether that is anything. Takes no lock.
     #[inline(always)]
     fn survey_patch(
         &self,
-        patch: &Patch,
+        patch: &mut Patch,
         probe: &mut Probe<'_, impl Order>,
         is_long_past: &impl Fn(Strand) -> bool,
-        outcome: &mut Outcome,
-    ) {
-        (outcome.left, outcome.unwritten, outcome.own, outcome.thinned) = Default::default();
-        outcome.moved.clear();
+        changes: &mut Changes,
+    ) -> bool {
+        changes.moved.clear();
         let (mut last_writer, mut last_reader, mut last_pair) = (Last(None), Last(None), Last(None));
-        let has_more = self.has(Class::WRITE.rivals()) || self.words().is_some();
-        for line in (0..LINES).filter(|&line| patch.read[line] | patch.written[line] != 0) {
-            let (read, written) = (patch.read[line], patch.written[line]);
+        let (has_more, thinned) =
+            (self.has(Class::WRITE.rivals()) || self.words().is_some(), self.thinned.load(Acquire));
+        let (writers, [leftmost, rightmost]) =
+            (self.writer.view(), [self.readers.0[0].view(), self.readers.0[1].view()]);
+        let (mut recorded, mut left_out) = (0, 0);
+        for part in &mut patch.parts {
+            let Part { line, read, written, .. } = *part;
             let mut left = if has_more { self.beyond_the_planes(line, [read, written]) } else { 0 };
-            let (mut own, mut unwritten) = (0, 0);
-            for (writer, bits) in self.writer.view().groups(line, (read | written) & !left) {
+            let (mut done, mut unwritten, mut own) = (0, 0, [0; 3]);
+            for (writer, bits) in writers.groups(line, (read | written) & !left) {
                 let strand = writer.strand();
-                let [is_own, is_past, is_left] = last_writer.get(strand, || {
+                let (is_own, is_past, is_left) = last_writer.get(strand, || {
                     let precedes = probe.order.relation(strand) == Precedes;
                     let is_past = precedes && is_long_past(strand) && probe.order.has_joined(strand);
-                    [probe.is_own(writer), is_past, !precedes && !probe.order.was_waited_for(strand)]
-                        .map(|is| if is { u64::MAX } else { 0 })
+                    let all_if = |is: bool| u64::from(is).wrapping_neg();
+                    (
+                        all_if(probe.is_own(writer)),
+                        all_if(is_past),
+                        all_if(!precedes && !probe.order.was_waited_for(strand)),
+                    )
                 });
-                (own, unwritten, left) =
-                    (own | bits & is_own, unwritten | bits & is_past, left | bits & is_left);
-            }
-            outcome.unwritten[line] = read & unwritten;
-
-            let written = written & !(left | own);
-            if written != 0 {
-                for plane in &self.readers.0 {
-                    left |= those(plane, line, written, |reader| {
-                        last_reader.get(reader.strand(), || probe.order.relation(reader.strand()) != Precedes)
-                    });
-                }
-                outcome.own[0][line] = written & !left;
+                (done, unwritten, left) =
+                    (done | bits & is_own, unwritten | bits & is_past, left | bits & is_left);
             }
 
-            let [leftmost, rightmost] = self.readers.0.each_ref().map(Plane::view);
-            for (first, bits) in leftmost.groups(line, read & !(left | own)) {
-                for (second, bits) in rightmost.groups(line, bits) {
-                    let old = [first, second];
-                    let is_thinned = self.thinned.load(Acquire) & granules_of(line, bits) != 0;
-                    let relations = last_pair.get((old.map(Stamp::strand), is_thinned), || {
-                        (!probe.is_own(first) && !probe.is_own(second))
-                            .then(|| old.map(|it| probe.standing(it, is_thinned)))
-                    });
-                    let Some(relations) = relations else { continue };
-                    let (new, between) = probe.extremes(old, relations);
-                    if relations.contains(&Foreign) || (between != Stamp::NONE && probe.room() != 0) {
+            let written = written & !(left | done);
+            for readers in [leftmost, rightmost] {
+                for (reader, bits) in readers.groups(line, written) {
+                    if last_reader.get(reader.strand(), || probe.order.relation(reader.strand()) != Precedes)
+                    {
                         left |= bits;
-                        continue;
                     }
-                    if between != Stamp::NONE {
-                        probe.order.note_thinned(between.strand());
-                        outcome.thinned |= granules_of(line, bits);
+                }
+            }
+            own[0] = written & !left;
+
+            let is_thinned = thinned != 0 && thinned & granules_of(line, read) != 0;
+            for (first, bits) in leftmost.groups(line, read & !(left | done)) {
+                for (second, bits) in rightmost.groups(line, bits) {
+                    let key = (first.strand(), second.strand(), is_thinned);
+                    let (new, between) =
+                        match last_pair.get(key, || probe.reading([first, second], is_thinned)) {
+                            Reading::Nothing => continue,
+                            Reading::Changes(new, between) => (new, between),
+                            Reading::NotSimple => {
+                                left |= bits;
+                                continue;
+                            }
+                        };
+                    let stamps = [first, second, probe.stamp, Stamp::NONE];
+                    if between != 3 {
+                        probe.order.note_thinned(stamps[usize::from(between) % 4].strand());
+                        left_out |= granules_of(line, bits);
                     }
-                    for side in (0..2).filter(|&side| new[side] != old[side]) {
-                        match new[side] {
-                            stamp if stamp == probe.stamp => outcome.own[1 + side][line] |= bits,
-                            stamp => outcome.moved.push((side, line, bits, stamp)),
+                    for (side, new) in new.map(usize::from).into_iter().enumerate() {
+                        match new {
+                            2 => own[1 + side] |= bits,
+                            _ if stamps[new % 4] == stamps[side] => {}
+                            _ => changes.moved.push((side, line, bits, stamps[new % 4])),
                         }
                     }
                 }
             }
-            outcome.left[line] = left;
+            (part.left, part.unwritten, part.own) = (left, read & unwritten, own);
+            recorded |= own[0] | own[1] | own[2];
         }
-        outcome.thinned &= !self.thinned.load(Acquire);
+        changes.thinned = left_out;
+        recorded != 0 || !changes.moved.is_empty() || left_out & !thinned != 0
     }
 
     /// The `probe` is of a plain read, with no lock held.
     #[inline(always)]
     pub(super) fn patch(
         &self,
-        patch: &Patch,
+        patch: &mut Patch,
         probe: &mut Probe<'_, impl Order>,
         is_long_past: impl Fn(Strand) -> bool,
-        outcome: &mut Outcome,
+        changes: &mut Changes,
     ) {
         // A patch that changes nothing takes no lock, so that workers which read the same do not queue.
-        let mut locked = (!self.is_current() || patch.written != [0; LINES]).then(|| self.lock());
+        let mut locked = (!self.is_current()).then(|| self.lock());
         loop {
             let version = self.version();
             let was_old = locked.as_ref().is_some_and(|locked| locked.catch_up(probe.cells));
-            self.survey_patch(patch, probe, &is_long_past, outcome);
-            let changes = outcome.own != [[0; LINES]; 3] || !outcome.moved.is_empty() || outcome.thinned != 0;
-            if locked.is_none() && !changes && self.is_still(version) {
+            let is_new = self.survey_patch(patch, probe, &is_long_past, changes);
+            if locked.is_none() && !is_new && self.is_still(version) {
                 return;
             }
             if let Some(locked) = locked.or_else(|| self.lock_if_still(version)) {
-                locked.record_patch(patch, outcome, probe.stamp.strand(), probe.cells);
-                locked.unlock(changes || was_old);
+                locked.record_patch(patch, changes, probe.stamp.strand(), probe.cells);
+                locked.unlock(is_new || was_old);
                 return;
             }
             locked = Some(self.lock());
@@ -173,19 +205,20 @@ impl Block {
 
 impl Locked<'_> {
     #[inline(always)]
-    fn record_patch(&self, patch: &Patch, outcome: &Outcome, strand: Strand, cells: &mut Cells) {
-        if outcome.own[0] == [u64::MAX; LINES] {
+    fn record_patch(&self, patch: &Patch, changes: &Changes, strand: Strand, cells: &mut Cells) {
+        if patch.is_whole(|part| part.own[0]) {
             self.forget_all_but_the_writer(0..BLOCK, cells);
         }
-        for &(side, line, bits, stamp) in &outcome.moved {
+        for &(side, line, bits, stamp) in &changes.moved {
             self.readers.0[side].fill_line(line, bits, stamp, cells);
         }
-        let [leftmost, rightmost] = &self.readers.0;
-        for (plane, own) in [&self.writer, leftmost, rightmost].into_iter().zip(&outcome.own) {
-            if *own != [0; LINES] {
-                plane.fill_pieces(&patch.pieces, own, strand, cells);
+        for (at, plane) in [&self.writer, &self.readers.0[0], &self.readers.0[1]].into_iter().enumerate() {
+            if patch.parts.iter().any(|part| part.own[at] != 0) {
+                let pieces = patch.pieces(|part| part.own[at]);
+                let stamps = pieces.map(|(line, bits, by)| (line, bits, Stamp::new(strand, by.site())));
+                plane.fill_lines(stamps, patch.is_whole(|part| part.own[at]), cells);
             }
         }
-        self.thinned.store(self.thinned.load(Relaxed) | outcome.thinned, Release);
+        self.thinned.store(self.thinned.load(Relaxed) | changes.thinned, Release);
     }
 }

@@ -9,8 +9,7 @@ use super::cells::{BLOCK, COARSEST, Cells, PALETTE, PALETTES};
 use super::palette::Palette;
 use super::stamp::Stamp;
 use super::sync::AtomicU64;
-use crate::bitmap::{self, LINE, LINES};
-use crate::patch::{Bitmaps, Piece};
+use crate::bitmap::{self, LINE};
 
 /// Either one stamp for the whole block; or, with the lowest bit set, an array's address and its sort: its cells' shift, or
 /// [`PALETTES`].
@@ -208,29 +207,30 @@ impl Plane {
         }
     }
 
-    /// Gives the `chosen` bytes of each piece a stamp of `strand`, at the piece's site. The caller holds the block's lock.
+    /// The same for many, no two of which share a byte. They are the whole block if it `is_whole`.
     #[inline(never)]
-    pub(super) fn fill_pieces(&self, pieces: &[Piece], chosen: &Bitmaps, strand: Strand, spare: &mut Cells) {
-        let pieces = || {
-            let chosen =
-                pieces.iter().map(|piece| Piece { bits: piece.bits & chosen[piece.line % LINES], ..*piece });
-            chosen.filter(|piece| piece.bits != 0)
-        };
-        let Some(first) = pieces().next() else { return };
-        if *chosen == [u64::MAX; LINES] {
-            self.fill(0..BLOCK, Stamp::new(strand, first.by.site()), spare);
-            if pieces().all(|piece| piece.by == first.by) {
+    pub(super) fn fill_lines(
+        &self,
+        pieces: impl Iterator<Item = (usize, u64, Stamp)> + Clone,
+        is_whole: bool,
+        spare: &mut Cells,
+    ) {
+        if is_whole && let Some((_, _, first)) = pieces.clone().next() {
+            self.fill(0..BLOCK, first, spare);
+            if pieces.clone().all(|(_, _, stamp)| stamp == first) {
                 return;
             }
         }
-        let needed = shift_for(pieces().fold(0, |all, piece| all | edges(piece.bits)));
+        let needed = match self.view() {
+            View::Palette(_) => 0,
+            _ => shift_for(pieces.clone().fold(0, |all, (_, bits, _)| all | edges(bits))),
+        };
         match self.view() {
             View::Cells(_, shift) if shift <= needed => {}
             View::Palette(_) => {}
             old => self.refine(old, needed, spare),
         }
-        for Piece { line, bits, by } in pieces() {
-            let stamp = Stamp::new(strand, by.site());
+        for (line, bits, stamp) in pieces {
             match self.view() {
                 View::Cells(cells, shift) if shift <= needed => {
                     // The first byte of each cell stands for it.

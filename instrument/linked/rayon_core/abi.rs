@@ -53,3 +53,4 @@ pub const HAS_STATE: u8 = 4;
 pub const IS_CLONED: u8 = 8;
 pub const RUNS_CODE: u8 = 16;
 pub const SPLITS_EVENLY: u8 = 64;
+pub const SPLITS_ALL: u8 = 128;

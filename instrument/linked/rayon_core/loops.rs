@@ -4,7 +4,9 @@ use std::any::type_name;
 use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::abi::{HAS_STATE, IS_CLONED, IS_PLAIN, ITERATES, Name, Names, Outset, RUNS_CODE, SPLITS_EVENLY};
+use super::abi::{
+    HAS_STATE, IS_CLONED, IS_PLAIN, ITERATES, Name, Names, Outset, RUNS_CODE, SPLITS_ALL, SPLITS_EVENLY,
+};
 use super::engine::{self, Handle};
 use super::registry::Registry;
 
@@ -95,6 +97,12 @@ impl Loop {
     #[inline(never)]
     pub fn splits_evenly(&self) -> bool {
         self.shape & SPLITS_EVENLY != 0 && self.shape & (HAS_STATE | IS_PLAIN) != 0
+    }
+
+    /// Whether such a producer is known to split any two items apart.
+    #[inline(never)]
+    pub fn splits_all(&self) -> bool {
+        self.shape & SPLITS_ALL != 0
     }
 
     #[inline(never)]

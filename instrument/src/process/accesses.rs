@@ -4,7 +4,7 @@
 //! and its call stack, and extends it: a few instructions, with no lock and no shared write.
 
 use strandcheck_engine::events::access;
-use strandcheck_engine::{AccessKind, Extension, Filing, Teeth, Thread};
+use strandcheck_engine::{AccessKind, Extension, Filing, Place, Teeth, Thread};
 
 use super::hot::{hot, quietly};
 use super::sites::{self, Tag};
@@ -15,17 +15,53 @@ use crate::roles::Treatment;
 
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_access(record: &Record, caller: &Frame, address: usize, len: usize) {
-    let (hot, key) = (hot(), At { record, caller }.key());
+    if record.instruction == Instruction::Write {
+        access::<true>(record, caller, address, len);
+    } else {
+        access::<false>(record, caller, address, len);
+    }
+}
+
+/// The same for a read or a write of each usual length, which is quicker.
+macro_rules! sized_hooks {
+    ($($len:literal: $read:ident $write:ident,)*) => {$(
+        #[unsafe(no_mangle)]
+        extern "C" fn $read(record: &Record, caller: &Frame, address: usize) {
+            access::<false>(record, caller, address, $len);
+        }
+
+        #[unsafe(no_mangle)]
+        extern "C" fn $write(record: &Record, caller: &Frame, address: usize) {
+            access::<true>(record, caller, address, $len);
+        }
+    )*};
+}
+
+sized_hooks! {
+    1: __strandcheck_read1 __strandcheck_write1,
+    2: __strandcheck_read2 __strandcheck_write2,
+    4: __strandcheck_read4 __strandcheck_write4,
+    8: __strandcheck_read8 __strandcheck_write8,
+    16: __strandcheck_read16 __strandcheck_write16,
+}
+
+#[inline(always)]
+fn access<const WRITES: bool>(record: &Record, caller: &Frame, address: usize, len: usize) {
+    let hot = hot();
     if !hot.looks_at(address) {
         return;
     }
     // SAFETY: only this thread touches its log. The engine does not while the program's code runs, unless that is a
-    // signal's handler, which at worst stretches a run.
+    // signal's handler, which at worst stretches a run or loses a note.
     let log = unsafe { &mut *hot.log.get() };
     if log.prefers_sheets() {
-        return file_quickly(record, caller, address, len);
+        return match log.sift(address, len, WRITES) {
+            Filing::Done => {}
+            Filing::New(place, new) => note::<WRITES>(record, caller, address, len, place, new),
+            Filing::No => file(record, caller, address, len),
+        };
     }
-    match log.extend_quickly(key, address, len) {
+    match log.extend_quickly(At { record, caller }.key(), address, len) {
         Extension::Done => {}
         Extension::Perhaps => carry_on(record, caller, address, len),
         Extension::No => leave_run(record, caller, address, len),
@@ -62,7 +98,13 @@ extern "C" fn sweep(record: &Record, caller: &Frame, next: usize, len: usize, st
         // SAFETY: as above.
         let (log, key) = (|| unsafe { &mut *hot.log.get() }, At { record, caller }.key());
         let add_comb = || {
-            (log().prefers_sheets() && log().file_comb(key, start, len, teeth))
+            // The first access may have to make the sheets ready.
+            let file_comb = || log().file_comb(key, start, len, teeth);
+            let file_again = || {
+                __strandcheck_access(record, caller, start, len);
+                log().prefers_sheets() && file_comb()
+            };
+            (log().prefers_sheets() && teeth.are_close() && (file_comb() || file_again()))
                 || log().add_comb(key, start, len, teeth)
         };
         if !hot.looks_at(start)
@@ -75,18 +117,19 @@ extern "C" fn sweep(record: &Record, caller: &Frame, next: usize, len: usize, st
 }
 
 #[inline(never)]
-extern "C" fn file_quickly(record: &Record, caller: &Frame, address: usize, len: usize) {
+extern "C" fn note<const WRITES: bool>(
+    record: &Record,
+    caller: &Frame,
+    address: usize,
+    len: usize,
+    place: Place,
+    new: u64,
+) {
     let hot = hot();
-    if hot.busy.get() {
-        return;
-    }
-    let key = || (!hot.slots().contains(&address)).then(|| At { record, caller }.key());
     // SAFETY: as above, and the engine is not running.
-    match unsafe {
-        (*hot.log.get()).file_quickly(address, len, record.instruction == Instruction::Write, key)
-    } {
-        Filing::Done => {}
-        Filing::No => file(record, caller, address, len),
+    let note = || unsafe { (*hot.log.get()).note(At { record, caller }.key(), place, new, WRITES) };
+    if hot.busy.get() || hot.slots().contains(&address) || !note() {
+        file(record, caller, address, len);
     }
 }
 
@@ -94,7 +137,7 @@ extern "C" fn file_quickly(record: &Record, caller: &Frame, address: usize, len:
 extern "C" fn file(record: &Record, caller: &Frame, address: usize, len: usize) {
     let (hot, at) = (hot(), At { record, caller });
     let kind = if record.instruction == Instruction::Write { AccessKind::Write } else { AccessKind::Read };
-    let is_done = len == 0
+    let is_done = len == 0 || hot.busy.get()
         || (!kind.writes() && image::is_constant(address))
         // SAFETY: as above, and the engine is not running.
         || (!hot.slots().contains(&address) && unsafe { (*hot.log.get()).file(at.key(), address, len) });

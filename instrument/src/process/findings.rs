@@ -224,6 +224,10 @@ impl Front for Reporter {
         journal::write(&Event::Deadlock(found));
     }
 
+    fn holds_tasks(&self) -> bool {
+        !SETTINGS.suspects.is_empty()
+    }
+
     fn bits_disagree(&self, address: usize) -> bool {
         bits::disagree(address)
     }

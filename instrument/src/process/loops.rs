@@ -27,6 +27,7 @@ const _: () = assert!(
         && abi::IS_CLONED == Shape::IS_CLONED
         && abi::RUNS_CODE == Shape::RUNS_CODE
         && abi::SPLITS_EVENLY == Shape::SPLITS_EVENLY
+        && abi::SPLITS_ALL == Shape::SPLITS_ALL
 );
 
 /// # Safety
