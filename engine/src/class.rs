@@ -76,6 +76,11 @@ impl Class {
         self.bit() & Self::LOCKED != 0
     }
 
+    #[inline(always)]
+    pub(crate) const fn is_plain(self) -> bool {
+        self.bit() & Self::PLAIN != 0
+    }
+
     /// Whether it is an atomic operation of the program's.
     #[inline(always)]
     pub(crate) const fn is_atomic(self) -> bool {

@@ -25,6 +25,7 @@ const NOTES: usize = 1 << u16::BITS;
 pub(crate) const LONGEST: usize = 4 * BLOCK;
 
 /// Each pair of bitmaps is the bytes that were read or written, and those that were written.
+#[derive(Default)]
 struct Line {
     accessed: [u64; 2],
     /// The part of that which items before `item` have.
@@ -63,6 +64,8 @@ struct Note {
 struct Head {
     /// The block's first address.
     start: usize,
+    /// A bit for each line that may have any byte.
+    used: u8,
     /// A bit for each eight bytes at which a young block begins, as of this age.
     young: u64,
     age: u64,
@@ -102,6 +105,15 @@ impl Place {
     fn index(self) -> usize {
         usize::from(self.0) % (SHEETS * LINES)
     }
+}
+
+/// The numbers of the bits that are set.
+#[inline(always)]
+fn numbers(mut bits: u8) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let rest = bits & bits.checked_sub(1)?;
+        Some(std::mem::replace(&mut bits, rest).trailing_zeros() as usize % LINES)
+    })
 }
 
 impl Store {
@@ -177,6 +189,8 @@ impl Sheets {
     pub(crate) fn end(&mut self) {
         if let Some(store) = &mut self.store {
             for sheet in 0..self.len.min(SHEETS) {
+                numbers(store.heads[sheet].used)
+                    .for_each(|line| store.lines[sheet * LINES + line] = Line::default());
                 let mut at = first_slot(store.heads[sheet].start);
                 while std::mem::take(&mut store.slots[at]) != 0 {
                     at = (at + 1) % SLOTS;
@@ -189,6 +203,13 @@ impl Sheets {
     #[inline(always)]
     pub(crate) fn len(&self) -> usize {
         self.len
+    }
+
+    /// The address of the first line that a sheet has anything of.
+    #[inline(always)]
+    pub(crate) fn first_used(&self, sheet: usize) -> Option<usize> {
+        let head = self.store.as_ref()?.heads.get(sheet).filter(|_| sheet < self.len)?;
+        Some(head.start + numbers(head.used).next()? * LINE)
     }
 
     /// The first address of a sheet's block.
@@ -226,11 +247,12 @@ impl Sheets {
             Err(slot) => slot,
         };
         let sheet = Some(self.len).filter(|&len| len < SHEETS).ok_or(Refusal::Full)?;
-        store.heads[sheet] = Head { start: address - address % BLOCK, young: 0, age: 0 };
-        let lines = &mut store.lines[sheet * LINES..][..LINES];
-        for (line, &bits) in lines.iter_mut().zip(sieve.bytes(address).unwrap_or(&[0; LINES])) {
-            *line =
-                Line { accessed: [bits, 0], earlier: [bits, 0], kept: 0, item: self.item, newest_note: 0 };
+        store.heads[sheet] = Head { start: address - address % BLOCK, used: 0, young: 0, age: 0 };
+        for (number, &bits) in sieve.bytes(address).into_iter().flatten().enumerate().filter(|it| *it.1 != 0)
+        {
+            let line = &mut store.lines[sheet * LINES + number];
+            (line.accessed[0], line.earlier[0], line.item) = (bits, bits, self.item);
+            store.heads[sheet].used |= 1 << number;
         }
         (store.slots[slot], self.len) = (tag(address) | sheet as u64, sheet + 1);
         store.slots.swap(slot, first_slot(address));
@@ -267,6 +289,7 @@ impl Sheets {
             let Some(number) = self.newest_note.checked_add(1) else { return false };
             store.notes[usize::from(number)] = Note { bits: new, by, older: line.newest_note, place };
             (line.newest_note, self.newest_note) = (number, number);
+            store.heads[place.index() / LINES].used |= 1 << (place.index() % LINES);
         }
         line.accessed[0] |= new;
         line.accessed[usize::from(writes)] |= new;
@@ -372,11 +395,13 @@ impl Sheets {
 
     /// The items pass these granules of the block at `start` on.
     pub(crate) fn keep(&mut self, start: usize, granules: u64) {
-        let mut number = 0;
-        self.each_line(start..start + BLOCK, |line, _| {
-            (line.kept, number) = (bitmap::of_granules(granules, number), number + 1);
+        let Some(store) = &mut self.store else { return };
+        let Ok((sheet, _)) = store.find(start) else { return };
+        store.heads[sheet].used = u8::MAX;
+        for (number, line) in store.lines[sheet * LINES..][..LINES].iter_mut().enumerate() {
+            line.kept = bitmap::of_granules(granules, number);
             line.earlier = line.earlier.map(|bits| bits & !line.kept);
-        });
+        }
     }
 
     /// The running item has allocated a block at `address`, which is young until [`Sheets::age`].
@@ -434,7 +459,8 @@ impl Sheets {
         patch.pieces.clear();
         let Some(store) = &mut self.store else { return };
         patch.start = store.heads[sheet % SHEETS].start;
-        for (number, line) in store.lines[sheet % SHEETS * LINES..][..LINES].iter_mut().enumerate() {
+        for number in numbers(store.heads[sheet % SHEETS].used) {
+            let line = &mut store.lines[sheet % SHEETS * LINES + number];
             if line.newest_note == 0 {
                 continue;
             }

@@ -17,7 +17,7 @@ use crate::operation::Mode;
 use crate::order::{Course, Knowledge, LockId, Node, Outset, Search, Standings, StrandSet};
 use crate::patch::Patch;
 use crate::run::Run;
-use crate::shadow::{Cells, Changes, Clashes, Echoes, Reader};
+use crate::shadow::{Cells, Changes, Clashes, Echoes, Reader, Samples};
 use crate::sheets::Sheets;
 use crate::sieve::Sieve;
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
@@ -50,6 +50,7 @@ pub(crate) struct Tools {
     pub answers: Answers,
     pub reader: Reader,
     pub echoes: Echoes,
+    pub samples: Samples,
     /// Locks that earlier items have wanted in the same way, each with its mode and their spell.
     pub wants: [Option<(LockId, Mode, u64)>; 32],
     pub clashes: Clashes,

@@ -77,11 +77,11 @@ fn add(
     thread.log().begin(key, address, run.len, by);
 }
 
-/// Whether these runs would have cost less on sheets.
+/// Whether the runs of these many items would have cost less on sheets.
 #[inline]
-pub(super) fn are_short(runs: &[Run]) -> bool {
+pub(super) fn are_short(runs: &[Run], items: usize) -> bool {
     let is_short = |run: &&Run| run.len <= LINE && run.by.stands_for_any();
-    runs.len() >= MANY && runs.iter().filter(is_short).count() >= MANY.max(runs.len() / 3)
+    runs.len() >= MANY && runs.iter().filter(is_short).count() >= MANY.max(runs.len() / 3).max(items / 4)
 }
 
 /// Makes room in the log for one more run.
@@ -104,7 +104,7 @@ fn spill(thread: &mut Thread) {
     let mut runs = std::mem::take(&mut thread.tools.batch);
     thread.log().take_for_sheets(&mut runs);
     filing::begin(thread);
-    if are_short(&runs) {
+    if are_short(&runs, 1) {
         filing::note_short_runs(thread);
         thread.log().prefers_sheets = true;
     }
@@ -169,7 +169,7 @@ fn check_queue(thread: &mut Thread, is_final: bool) {
         None => Some(log.take()),
     };
     let Some(runs) = runs.filter(|runs| !runs.is_empty()) else { return };
-    let are_short = are_short(runs);
+    let are_short = are_short(runs, 1);
     check_all(task, tools, is_final, runs);
     if are_short {
         filing::note_short_runs(thread);

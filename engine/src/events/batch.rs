@@ -115,7 +115,7 @@ pub(super) fn check_finished(thread: &mut Thread) {
     let (mut runs, count) = (std::mem::take(&mut thread.tools.batch), thread.log().item);
     let teeth = thread.log().take_finished(&mut runs);
     count_finished(thread, count.into());
-    if access::are_short(&runs[teeth..]) {
+    if access::are_short(&runs[teeth..], count.into()) {
         filing::note_short_runs(thread);
         filing::choose(thread);
     }

@@ -8,7 +8,7 @@ use strandcheck_runtime::sp::Strand;
 use super::conflict::{self, Later};
 use super::echoing;
 use super::view::View;
-use crate::bitmap::{self, LINE, LINES};
+use crate::bitmap::{self, BLOCK, LINE, LINES};
 use crate::check::Check;
 use crate::class::Class;
 use crate::order::{Course, Holds, Knowledge, Lockset, Outset, Spell, State};
@@ -73,7 +73,9 @@ impl<'a> Checker<'a> {
         let (check, course) = (&*watch.as_ref()?.check, course.as_deref_mut()?);
         conflict::follow_retractions(check, tools);
         let (lockset, roots) = (holds.lockset(), position.marks.roots);
-        let spell = course.spell.unwrap_or_else(|| tools.standings.begin_spell(tools.thread, u64::MAX));
+        let spell = course
+            .spell
+            .unwrap_or_else(|| tools.standings.begin_spell(tools.thread, u64::MAX, Outset::default()));
         let (state, in_series) = (position.state, 0..0);
         // SAFETY: it is the running task's own.
         let innermost = unsafe { State::chain(state) }.next().filter(|_| tools.kept.state() == state);
@@ -140,11 +142,11 @@ impl<'a> Checker<'a> {
         });
         // The quick way has not been tried where accesses echo.
         let (is_quick, mut reader) = (self.setting.is_some() && self.lockset.is_empty(), self.tools.reader);
-        let (is_particular, has_thinned) = self.probe(run, |probe| {
+        let (is_particular, is_of_this_chunk, has_thinned) = self.probe(run, |probe| {
             if !(is_quick && run.by.is_plain() && check.shadow.quick(run, probe, &mut reader)) {
                 check.shadow.access(run.bytes(), probe);
             }
-            (probe.order.is_particular.get(), probe.order.has_thinned)
+            (probe.order.is_particular.get(), probe.order.is_of_this_chunk, probe.order.has_thinned)
         });
         self.tools.reader = reader;
         if let Some((echo, block, version)) = echo
@@ -152,7 +154,13 @@ impl<'a> Checker<'a> {
             && self.tools.clashes.is_empty()
             && block.is_still(version)
         {
-            self.tools.echoes.add(echo, version, has_thinned);
+            match setting.and_then(|it| it.guarded(run)).filter(|_| has_thinned && !is_of_this_chunk) {
+                Some(access) => {
+                    let offset = run.start % BLOCK;
+                    block.guard(offset..offset + run.len, access, version, &mut self.tools.cells);
+                }
+                None => self.tools.echoes.add(echo, version, has_thinned),
+            }
         }
     }
 
@@ -172,8 +180,9 @@ impl<'a> Checker<'a> {
             standings,
             is_final,
             in_series,
-            spell: self.spell,
+            spell: &self.spell,
             is_particular: Cell::new(false),
+            is_of_this_chunk: false,
             has_thinned: false,
         };
         with(&mut Probe { stamp, class, lockset: self.lockset, order, cells, clashes })
@@ -260,8 +269,10 @@ impl<'a> Checker<'a> {
         const AHEAD: usize = 4;
         let (mut scratch, outset) =
             (self.tools.patch.take().unwrap_or_default(), sieve.as_ref().map(|it| it.1));
+        scratch.1.begin();
         for sheet in 0..sheets.len() {
-            sheets.start(sheet + AHEAD).inspect(|&start| check.shadow.prefetch_block(start));
+            sheets.start(sheet + 2 * AHEAD).inspect(|&start| check.shadow.prefetch_block(start));
+            sheets.first_used(sheet + AHEAD).inspect(|&address| check.shadow.prefetch_line(address));
             let kept = self.kept(sheets, sheet);
             let skipped = if self.skips_state { kept } else { 0 };
             sheets.take(sheet, whose, |line| [u64::MAX, !bitmap::of_granules(skipped, line)], &mut scratch.0);
@@ -277,6 +288,7 @@ impl<'a> Checker<'a> {
     #[inline(never)]
     pub(super) fn sheets_within(&mut self, check: &Check, sheets: &mut Sheets, bytes: Range<usize>) {
         let mut scratch = self.tools.patch.take().unwrap_or_default();
+        scratch.1.begin();
         sheets.each_within(bytes, |sheets, sheet, part| {
             let mut within = [0; LINES];
             bitmap::lines(part).for_each(|(line, bits)| within[line / LINE % LINES] = bits);

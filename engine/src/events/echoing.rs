@@ -1,25 +1,31 @@
-//! Drops the accesses that only [echo](crate::shadow::Echoes) those of earlier items, before anything is made ready
+//! Drops the accesses that only [echo](crate::shadow::Echoes) those of earlier items or are [guarded](crate::shadow::Guarded), before anything is made ready
 //! to check them.
 
 use strandcheck_runtime::sp::Strand;
 
 use super::conflict;
 use crate::run::Run;
-use crate::shadow::{Echo, Echoes, QUICK_BYTES, Setting, Shadow};
+use crate::shadow::{Echo, Echoes, QUICK_BYTES, Samples, Setting, Shadow};
 use crate::task::Task;
 use crate::thread::Tools;
 
 /// `None` unless the task is an item of a chunk that has synchronised, in a check that is inside no other.
 #[inline(always)]
 pub(super) fn setting(task: &Task, is_final: bool) -> Option<Setting> {
-    let spell = task.course.as_ref().filter(|course| !course.is_quiet())?.spell?;
-    task.check()?.outer().is_none().then_some(Setting { spell, lockset: task.holds.lockset(), is_final })
+    let spell = task.course.as_ref().filter(|course| !course.is_quiet())?.spell.as_ref()?;
+    task.check()?.outer().is_none().then_some(Setting {
+        spell: spell.id(),
+        outset: spell.outset.id,
+        lockset: task.holds.lockset(),
+        is_final,
+    })
 }
 
 /// Tells the running strand's echoes from its other accesses.
 pub(super) struct Sifter<'a> {
     setting: Setting,
     echoes: &'a Echoes,
+    samples: &'a mut Samples,
     shadow: &'a Shadow,
     has_thinned: bool,
 }
@@ -28,6 +34,12 @@ impl Sifter<'_> {
     /// Whether the run still has to be checked.
     #[inline(always)]
     pub(super) fn is_new(&mut self, run: &Run) -> bool {
+        if self.setting.guarded(run).is_some_and(|it| self.shadow.is_guarded(run, it))
+            && !self.samples.is_due(run.by.site())
+        {
+            self.has_thinned = true;
+            return false;
+        }
         let find = || self.echoes.find(&Echo::new(run, self.setting), || self.shadow.blocks.get(run.start));
         let is_thinned = (run.len <= QUICK_BYTES).then(find).flatten();
         self.has_thinned |= is_thinned == Some(true);
@@ -47,7 +59,13 @@ pub(super) fn sift<R>(
 ) -> Option<R> {
     let check = task.check()?;
     conflict::follow_retractions(check, tools);
-    let mut sifter = Sifter { setting, echoes: &tools.echoes, shadow: &check.shadow, has_thinned: false };
+    let mut sifter = Sifter {
+        setting,
+        echoes: &tools.echoes,
+        samples: &mut tools.samples,
+        shadow: &check.shadow,
+        has_thinned: false,
+    };
     let (sifted, has_thinned) = (with(&mut sifter), sifter.has_thinned);
     if let Some(course) = task.course.as_mut().filter(|_| has_thinned)
         && let Some(strand) = released.or_else(|| course.strand(setting.lockset))

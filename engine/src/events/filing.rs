@@ -126,6 +126,8 @@ pub(super) fn check_running(thread: &mut Thread, is_final: bool) {
     if thread.log().sheets.len() != 0 {
         check(thread, Whose::Running, is_final);
     }
+    // After many sheets it costs little to try runs again.
+    thread.tools.eager.1 = thread.tools.eager.1.saturating_sub((thread.log().sheets.len() / 16) as u32);
     thread.log().sheets.end();
     thread.log().sieve.close();
 }

@@ -17,7 +17,7 @@ use crate::thread::{Chunk, Thread};
 /// A loop is about to begin.
 pub fn outset(thread: &mut Thread) -> Outset {
     let next = thread.task.course.as_ref().map_or(Strand(0), |course| course.walk.next_strand());
-    Outset::new(thread.tools.standings.begin_spell(thread.tools.thread, 0).id(), next)
+    Outset::new(thread.tools.standings.new_id(thread.tools.thread), next)
 }
 
 /// Begins a chunk of the loop that has begun at `outset`, and its first item.
@@ -48,9 +48,14 @@ pub unsafe fn begin(thread: &mut Thread, outset: Outset, has_state: bool) {
 
 #[inline]
 fn begin_item(thread: &mut Thread) {
-    if let Some(course) = thread.task.course.as_mut().filter(|course| course.spell.is_none()) {
-        course.spell =
-            Some(thread.tools.standings.begin_spell(thread.tools.thread, course.walk.next_strand().0));
+    if let Some(course) = thread.task.course.as_mut().filter(|course| course.spell.is_none())
+        && let Some(chunk) = thread.forks.chunks.last()
+    {
+        course.spell = Some(thread.tools.standings.begin_spell(
+            thread.tools.thread,
+            course.walk.next_strand().0,
+            chunk.outset,
+        ));
     }
     thread.log().allow_items(true);
     thread.tools.frees = 0;

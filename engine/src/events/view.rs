@@ -18,13 +18,15 @@ pub(super) struct View<'a> {
     pub handed: &'a StrandSet,
     pub answers: &'a mut Answers,
     pub standings: &'a Standings,
-    pub spell: Spell,
+    pub spell: &'a Spell,
     /// Whether the task ends here, so that it will not release the running strand.
     pub is_final: bool,
     /// Strands in its bags that pass the memory on to the running one.
     pub in_series: std::ops::Range<u64>,
     /// Whether an answer was given that may not hold for the chunk's next item.
     pub is_particular: Cell<bool>,
+    /// The same for an item of another chunk.
+    pub is_of_this_chunk: bool,
     pub has_thinned: bool,
 }
 
@@ -61,7 +63,7 @@ impl Order for View<'_> {
             true => self.course.walk.relation(earlier, self.answers),
             false => self
                 .standings
-                .relation(earlier, self.spell, || self.course.walk.relation(earlier, self.answers)),
+                .relation(earlier, *self.spell, || self.course.walk.relation(earlier, self.answers)),
         };
         match relation {
             Relation::Bagged if self.particularly(self.in_series.contains(&earlier.0)) => Relation::Precedes,
@@ -70,6 +72,8 @@ impl Order for View<'_> {
             }
             relation => {
                 self.particularly(!self.spell.is_settled(earlier, relation));
+                self.is_of_this_chunk |=
+                    relation == Relation::Precedes && !self.spell.outset.is_after(earlier);
                 relation
             }
         }
@@ -93,14 +97,14 @@ impl Order for View<'_> {
     #[inline(always)]
     fn may_be_released(&self, bagged: Strand) -> bool {
         !self.course.is_quiet()
-            && known(&self.standings.of(bagged, self.spell).is_released, || {
+            && known(&self.standings.of(bagged, *self.spell).is_released, || {
                 self.course.may_be_released(bagged)
             })
     }
 
     #[inline(always)]
     fn lockset(&self, earlier: Strand) -> Lockset {
-        known(&self.standings.of(earlier, self.spell).lockset, || self.course.lockset(earlier))
+        known(&self.standings.of(earlier, *self.spell).lockset, || self.course.lockset(earlier))
     }
 
     /// Spares matter only where releases order some readers and not others. The likeliest one to race is one that

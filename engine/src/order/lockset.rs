@@ -69,6 +69,12 @@ impl Lockset {
         self.0
     }
 
+    /// If it is just one lock, and no home-made one: its number, and whether it is held exclusively.
+    #[inline(always)]
+    pub(crate) fn only_lock(self) -> Option<(u32, bool)> {
+        (self.0 & (LISTED | 1) == 0 && !self.is_empty()).then_some((self.0 >> 2, self.0 & 2 != 0))
+    }
+
     fn of_one(Member { lock, mode, is_home_made, section }: Member) -> Option<Self> {
         let number = lock.0.get() << 2 | u32::from(mode == Mode::Exclusive) << 1 | u32::from(is_home_made);
         (section == 0).then_some(Self(number))

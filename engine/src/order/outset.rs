@@ -3,7 +3,7 @@
 use strandcheck_runtime::sp::{BLOCK, Strand, horizon};
 
 /// Where one run of a loop has begun.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 #[repr(C)]
 pub struct Outset {
     /// No other has had it.

@@ -7,6 +7,7 @@ use std::cell::Cell;
 use strandcheck_runtime::sp::{Relation, Strand};
 
 use super::lockset::Lockset;
+use super::outset::Outset;
 
 const ENTRIES: usize = 1024;
 
@@ -16,6 +17,8 @@ pub(crate) struct Spell {
     id: u64,
     /// A strand from here on may be the running item's, and so precede only for now.
     unsettled: u64,
+    /// That of its loop, if it is a chunk's.
+    pub outset: Outset,
 }
 
 impl Spell {
@@ -51,11 +54,16 @@ impl Default for Standings {
 }
 
 impl Standings {
-    /// A course may go on on another `thread`, so that is part of the id.
+    /// A number that no thread has had. A course may go on on another `thread`.
     #[inline(always)]
-    pub(crate) fn begin_spell(&mut self, thread: u64, unsettled: u64) -> Spell {
+    pub(crate) fn new_id(&mut self, thread: u64) -> u64 {
         self.spells += 1;
-        Spell { id: thread.rotate_right(20) ^ self.spells, unsettled }
+        thread.rotate_right(20) ^ self.spells
+    }
+
+    #[inline(always)]
+    pub(crate) fn begin_spell(&mut self, thread: u64, unsettled: u64, outset: Outset) -> Spell {
+        Spell { id: self.new_id(thread), unsettled, outset }
     }
 
     #[inline(always)]

@@ -12,6 +12,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use super::cells::{BLOCK, Cells};
+use super::guards::{Guarded, Guards};
 use super::layer::{Layer, Pair};
 use super::plane::Plane;
 use super::stamp::Stamp;
@@ -40,6 +41,8 @@ pub(crate) struct Block {
     pub(super) layers: AtomicPtr<Layer>,
     /// Null, or a box that lasts as long as the shadow memory.
     words: AtomicPtr<Words>,
+    /// The same.
+    guards: AtomicPtr<Guards>,
 }
 
 /// Set once an access was left out that nothing in the history stands for.
@@ -106,7 +109,7 @@ impl Block {
     /// Its atomic words, if it has ever had any.
     #[inline(always)]
     pub(crate) fn words(&self) -> Option<&Words> {
-        // SAFETY: it is null or from `words_or_new`, and only `drop_words` frees it.
+        // SAFETY: it is null or from `words_or_new`, and only `drop_boxes` frees it.
         unsafe { self.words.load(Acquire).as_ref() }
     }
 
@@ -123,9 +126,37 @@ impl Block {
         })
     }
 
+    #[inline(always)]
+    pub(super) fn guards(&self) -> Option<&Guards> {
+        // SAFETY: it is null or from `guard`, and only `drop_boxes` frees it.
+        unsafe { self.guards.load(Acquire).as_ref() }
+    }
+
+    /// Whether this access to some of its bytes is known to come to nothing.
+    #[inline(always)]
+    pub(crate) fn is_guarded(&self, bytes: Range<usize>, access: Guarded) -> bool {
+        let version = self.version();
+        self.guards().is_some_and(|guards| guards.has(bytes, access)) && self.is_still(version)
+    }
+
+    /// One has, at this version: it has met only its like and what is long past, and was left out.
+    #[inline(never)]
+    pub(crate) fn guard(&self, bytes: Range<usize>, access: Guarded, version: u32, cells: &mut Cells) {
+        let Some(locked) = self.lock_if_still(version) else { return };
+        if self.guards().is_none() {
+            cells.owed += size_of::<Guards>() as isize;
+            self.guards.store(Box::into_raw(Box::default()), Release);
+        }
+        locked.unlock(self.guards().is_some_and(|guards| guards.add(bytes, access)));
+    }
+
     /// # Safety
     /// Nobody uses the block any more.
-    pub(super) unsafe fn drop_words(&self) {
+    pub(super) unsafe fn drop_boxes(&self) {
+        if self.guards().is_some() {
+            // SAFETY: the caller's promise.
+            drop(unsafe { Box::from_raw(self.guards.swap(std::ptr::null_mut(), Relaxed)) });
+        }
         if self.words().is_some() {
             // SAFETY: the caller's promise.
             drop(unsafe { Box::from_raw(self.words.swap(std::ptr::null_mut(), Relaxed)) });
@@ -226,6 +257,7 @@ impl Locked<'_> {
 
     #[inline(never)]
     fn forget_layers(&self, bytes: Range<usize>, cells: &mut Cells) {
+        self.guards().inspect(|guards| guards.remove(bytes.clone(), true));
         let planes = Layer::list(&self.layers).flat_map(|layer| &layer.pair.0);
         planes.for_each(|plane| plane.fill(bytes.clone(), Stamp::NONE, cells));
         let whole = bytes.start.next_multiple_of(GRANULE)..bytes.end - bytes.end % GRANULE;

@@ -4,7 +4,8 @@
 //! fields under it. While the block's history stays as it is, the next item of the chunk would fare just the same.
 
 use super::block::Block;
-use crate::order::{Lockset, Spell};
+use super::guards::Guarded;
+use crate::order::Lockset;
 use crate::run::Run;
 use crate::site::SCATTER;
 
@@ -13,10 +14,19 @@ const ENTRIES: usize = 1 << 13;
 /// All of the running task that the check of an access depends on.
 #[derive(Clone, Copy)]
 pub(crate) struct Setting {
-    pub spell: Spell,
+    /// The ids of its spell, and of its loop's outset.
+    pub spell: u64,
+    pub outset: u64,
     pub lockset: Lockset,
     /// Whether the task ends with this strand.
     pub is_final: bool,
+}
+
+impl Setting {
+    #[inline(always)]
+    pub(crate) fn guarded(self, run: &Run) -> Option<Guarded> {
+        Guarded::new(self.outset, self.lockset, run.by.writes()).filter(|_| run.by.stands_for_any())
+    }
 }
 
 /// A small access, and its setting.
@@ -35,7 +45,7 @@ impl Echo {
         Self {
             bytes: run.start as u64 ^ (run.len as u64) << 56 ^ u64::from(setting.is_final) << 55,
             by: u64::from(run.by.once().bits()) << 32 | u64::from(setting.lockset.bits()),
-            spell: setting.spell.id(),
+            spell: setting.spell,
         }
     }
 

@@ -308,6 +308,7 @@ impl Block {
         let Some(locked) = self.is_current().then(|| self.lock_if_still(version)).flatten() else {
             return false;
         };
+        self.guards().inspect(|guards| guards.follow(bytes.clone(), probe.class, probe.lockset));
         vacant.inspect(|Pair([leftmost, _])| leftmost.fill(bytes.clone(), probe.stamp, probe.cells));
         plan.inspect(|plan| _ = locked.carry_out(plan, bytes.start, probe));
         true
@@ -362,6 +363,7 @@ impl Locked<'_> {
     #[inline(always)]
     fn access(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) -> bool {
         let was_old = self.catch_up(probe.cells);
+        self.guards().inspect(|guards| guards.follow(bytes.clone(), probe.class, probe.lockset));
         self.compare(base, bytes.clone(), probe);
         if probe.class != Class::WRITE {
             return self.record(bytes, probe) || was_old;

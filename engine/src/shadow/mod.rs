@@ -1,13 +1,14 @@
 //! Shadow memory: for each byte, the earlier accesses that a later one could conflict with.
 //!
 //! From the bottom up: a `plane` has one `stamp` for each byte of a block, in `cells` or a `palette`; a `block` has planes, `layer`s
-//! of more planes, and its atomic `words`; `history` says which accesses they keep; `quick`, `patches`, `echoes` and `familiar` are short
+//! of more planes, and its atomic `words`; `history` says which accesses they keep; `quick`, `patches`, `echoes`, `guards` and `familiar` are short
 //! cuts through that; and a `table` finds the block of an address.
 
 mod block;
 mod cells;
 mod echoes;
 mod familiar;
+mod guards;
 mod history;
 mod layer;
 #[cfg(all(test, strandcheck_loom))]
@@ -32,6 +33,7 @@ use cells::BLOCK;
 pub use cells::Cells;
 pub(crate) use echoes::{Echo, Echoes, Setting};
 pub(crate) use familiar::Familiar;
+pub(crate) use guards::{Guarded, Samples};
 pub(crate) use patches::Changes;
 use plane::Plane;
 pub(crate) use probe::{Clash, Clashes, Order, Probe};
@@ -106,6 +108,14 @@ impl Shadow {
         self.blocks.get(address).inspect(|&block| plane::prefetch(block, false));
     }
 
+    /// Starts to load the stamps of the line at `address`.
+    #[inline]
+    pub(crate) fn prefetch_line(&self, address: usize) {
+        if let Some(Block { writer, readers, .. }) = self.blocks.get(address) {
+            [writer, &readers.0[0], &readers.0[1]].iter().for_each(|it| it.prefetch(address % BLOCK, false));
+        }
+    }
+
     /// Checks and records what it simply can of a patch. The `probe` is of a plain read, with no lock held.
     #[inline(always)]
     pub(crate) fn patch(
@@ -152,6 +162,13 @@ impl Shadow {
     pub(crate) fn block_of(&self, addresses: &Range<usize>) -> Option<&Block> {
         let fits = (1..=QUICK_BYTES.min(BLOCK - addresses.start % BLOCK)).contains(&addresses.len());
         fits.then(|| self.blocks.get(addresses.start))?
+    }
+
+    /// Whether an access under a lock is known to come to nothing.
+    #[inline(always)]
+    pub(crate) fn is_guarded(&self, run: &Run, access: Guarded) -> bool {
+        let bytes = run.start % BLOCK..run.start % BLOCK + run.len;
+        bytes.end <= BLOCK && self.blocks.get(run.start).is_some_and(|block| block.is_guarded(bytes, access))
     }
 
     /// Whether the history of a byte may end in a free.
@@ -206,7 +223,7 @@ impl Drop for Shadow {
         let mut cells = Cells::default();
         for block in self.blocks.elements() {
             // SAFETY: the shadow memory is being dropped.
-            unsafe { block.drop_words() };
+            unsafe { block.drop_boxes() };
             if !block.is_empty() {
                 block.lock().forget_accesses(0..BLOCK, &mut cells);
             }

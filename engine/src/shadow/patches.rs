@@ -10,7 +10,7 @@ use strandcheck_runtime::sp::Strand;
 use super::block::{Block, Locked, granules_of};
 use super::cells::Cells;
 use super::layer::Layer;
-use super::plane::Plane;
+use super::plane::{Plane, View};
 use super::probe::{Order, Probe};
 use super::stamp::Stamp;
 use crate::bitmap::{self, BLOCK};
@@ -20,10 +20,51 @@ use crate::patch::{Part, Patch};
 /// What recording a patch does, beside giving its bytes the strand's own stamps.
 #[derive(Default)]
 pub(crate) struct Changes {
+    past: Past,
     /// Readers that go from one extreme to the other: to which, and in which line and bytes.
     moved: Vec<(usize, usize, u64, Stamp)>,
     /// The granules that an access is left out of.
     thinned: u32,
+}
+
+impl Changes {
+    /// The patches from now on are of another strand, or have another idea of what is long past.
+    #[inline(always)]
+    pub(crate) fn begin(&mut self) {
+        self.past.turn += 1;
+    }
+}
+
+/// Strands that forks and joins put before the running one. Memory that is sorted in place has a few dozen, all mixed up.
+struct Past {
+    /// Each with the turn at which it was found, and in the lowest bit of that whether it is long past.
+    strands: [(Strand, u64); 64],
+    turn: u64,
+}
+
+impl Default for Past {
+    fn default() -> Self {
+        Self { strands: [(Strand(0), 0); _], turn: 1 }
+    }
+}
+
+impl Past {
+    /// If `strand` is one, whether it is long past.
+    #[inline(always)]
+    fn has(
+        &mut self,
+        strand: Strand,
+        probe: &mut Probe<'_, impl Order>,
+        is_long_past: &impl Fn(Strand) -> bool,
+    ) -> Option<bool> {
+        let entry = &mut self.strands[(strand.0 ^ strand.0 >> 7) as usize % 64];
+        if entry.0 != strand || entry.1 / 2 != self.turn {
+            (probe.order.has_joined(strand) && !probe.order.is_running(strand, probe.stamp.strand()))
+                .then_some(())?;
+            *entry = (strand, 2 * self.turn + u64::from(is_long_past(strand)));
+        }
+        Some(entry.1 % 2 != 0)
+    }
 }
 
 /// What a read does to the two extremes, if it is simple.
@@ -114,7 +155,22 @@ impl Block {
             let Part { line, read, written, .. } = *part;
             let mut left = if has_more { self.beyond_the_planes(line, [read, written]) } else { 0 };
             let (mut done, mut unwritten, mut own) = (0, 0, [0; 3]);
-            for (writer, bits) in writers.groups(line, (read | written) & !left) {
+            let (all, mut is_long) = ((read | written) & !left, true);
+            let mut past = |strand| changes.past.has(strand, probe, is_long_past);
+            if writers.all(line, all, |it| past(it).inspect(|it| is_long &= it).is_some())
+                && leftmost.all(line, all, |it| past(it).is_some())
+                && rightmost.all(line, all, |it| past(it).is_some())
+            {
+                // The usual case: the whole history of these bytes precedes the strand.
+                if read & all != 0 && !matches!(rightmost, View::Whole(Stamp::NONE)) {
+                    changes.moved.push((1, line, read & all, Stamp::NONE));
+                }
+                (part.left, part.unwritten, part.own) =
+                    (left, if is_long { read & all } else { 0 }, [written & all, read & all, 0]);
+                recorded |= all;
+                continue;
+            }
+            for (writer, bits) in writers.groups(line, all) {
                 let strand = writer.strand();
                 let (is_own, is_past, is_left) = last_writer.get(strand, || {
                     let precedes = probe.order.relation(strand) == Precedes;

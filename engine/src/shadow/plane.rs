@@ -52,6 +52,20 @@ impl View {
         (Stamp(first), same.map_or(bytes.end, |same| (from + 1 + same) << shift))
     }
 
+    /// Whether the strand of each of the `bits` of a line `is` so. Bytes between them may be asked about too.
+    #[inline(always)]
+    pub(super) fn all(self, line: usize, bits: u64, mut is: impl FnMut(Strand) -> bool) -> bool {
+        match self {
+            Self::Whole(stamp) => is(stamp.strand()),
+            Self::Cells(cells, shift) => {
+                let [first, last] = [bits.trailing_zeros() % u64::BITS, (bits | 1).ilog2()]
+                    .map(|at| (line * LINE + at as usize) >> shift);
+                cells[first..last + 1].iter().all(|cell| is(Stamp(cell.load(Acquire)).strand()))
+            }
+            Self::Palette(_) => self.groups(line, bits).all(|(stamp, _)| is(stamp.strand())),
+        }
+    }
+
     /// Parts the `bits` of a line into sets that each have one stamp.
     #[inline(always)]
     pub(super) fn groups(self, line: usize, bits: u64) -> Groups {
