@@ -13,6 +13,7 @@ use std::mem::ManuallyDrop;
 use std::ops::Range;
 
 use crate::bitmap::{self, LINE};
+use crate::class::Class;
 use crate::combs::{Combs, Teeth};
 use crate::run::{Accessor, Run};
 use crate::sheets::{Place, Refusal, Sheets};
@@ -154,6 +155,14 @@ impl Log {
             .chain(self.sheets.is_begun().then(|| self.sheets.newest_writes()).into_iter().flatten())
     }
 
+    /// Whether the site of `key` has its line, and a finished item stands in for this operation of it.
+    #[inline(always)]
+    pub(crate) fn is_sieved(&self, key: u64, address: usize, len: usize) -> bool {
+        let Line { key: own, run } = &self.lines[Self::index(key)];
+        *own == key
+            && bitmap::of(address, len).is_some_and(|bits| self.sieve.has(address, bits, run.by.class()))
+    }
+
     /// The site that has the line of `key`, and whether it is a primitive's.
     #[inline(always)]
     pub fn site_of(&self, key: u64) -> Option<(Site, bool)> {
@@ -238,7 +247,7 @@ impl Log {
                 Some(new) => Filing::New(place, new),
                 None => Filing::No,
             },
-            None if !writes && self.sieve.has(address, bits) => Filing::Done,
+            None if !writes && self.sieve.has(address, bits, Class::READ) => Filing::Done,
             None => Filing::No,
         }
     }

@@ -12,6 +12,7 @@
 use std::ops::Range;
 
 use crate::bitmap::{self, BLOCK, LINE, LINES};
+use crate::class::Class;
 use crate::patch::{Part, Patch, Piece};
 use crate::run::Accessor;
 use crate::sieve::Sieve;
@@ -248,7 +249,8 @@ impl Sheets {
         };
         let sheet = Some(self.len).filter(|&len| len < SHEETS).ok_or(Refusal::Full)?;
         store.heads[sheet] = Head { start: address - address % BLOCK, used: 0, young: 0, age: 0 };
-        for (number, &bits) in sieve.bytes(address).into_iter().flatten().enumerate().filter(|it| *it.1 != 0)
+        for (number, &bits) in
+            sieve.bytes(address, Class::READ).into_iter().flatten().enumerate().filter(|it| *it.1 != 0)
         {
             let line = &mut store.lines[sheet * LINES + number];
             (line.accessed[0], line.earlier[0], line.item) = (bits, bits, self.item);
@@ -307,7 +309,7 @@ impl Sheets {
     ) -> Result<(), Refusal> {
         let place = match self.find_quickly(address) {
             Some(place) => place,
-            None if !by.writes() && sieve.has(address, bits) => return Ok(()),
+            None if !by.writes() && sieve.has(address, bits, Class::READ) => return Ok(()),
             None => Place::new(self.open(address, sieve)?, address),
         };
         match self.new_bits(place, bits, by.writes()) {

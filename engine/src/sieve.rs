@@ -1,17 +1,21 @@
-//! The bytes that finished items of one loop have read on this thread, and that nothing in the loop had written.
+//! The accesses of one loop that a finished item stands in for, as far as this thread has found.
 //!
-//! Such an item is never released. So whatever write races with a later item's read of those bytes races with its read
+//! Such an item is never released. So whatever races with a later item's access of the same class races with its access
 //! too, and the later one need not be checked. A shared table then costs each worker one check of each byte in a loop.
+//!
+//! That leaves what the finished item itself does to the bytes. So a plain read counts only if nothing in the loop had
+//! written them; and an atomic operation only once a second item's has found nothing new.
 
 use std::ops::Range;
 
 use crate::bitmap::{self, BLOCK, Bitmaps, LINE, LINES};
+use crate::class::{Class, Classes};
 use crate::patch::Patch;
 use crate::zeroed;
 
 const ENTRIES: usize = 1 << 16;
 
-/// What is known of one block.
+/// What is known of one class of access to one block.
 struct Entry {
     tag: u64,
     bytes: Bitmaps,
@@ -22,24 +26,31 @@ pub(crate) struct Sieve {
     /// The generation, while it is sure that the running strand is in an item of its loop; or else 0.
     open: u16,
     generation: u16,
-    /// Whatever the generation was begun for.
-    purpose: [u64; 2],
+    /// The classes that the generation has any entries of.
+    classes: Classes,
+    /// The loop that it was begun for, and a count of the events that end it early.
+    purpose: (u64, u64),
     entries: Option<Box<[Entry; ENTRIES]>>,
 }
 
+/// An entry's place and its tag. Two classes of one block never have the same place.
 #[inline(always)]
-fn tag(address: usize, generation: u16) -> u64 {
-    ((address / BLOCK) as u64) << u16::BITS | u64::from(generation)
+fn locate(address: usize, class: Class, generation: u16) -> (usize, u64) {
+    let apart = class.number().wrapping_sub(Class::READ.number()).wrapping_mul(ENTRIES / 32 * 13 + 1);
+    (
+        (address / BLOCK).wrapping_add(apart) % ENTRIES,
+        ((address / BLOCK) as u64) << u16::BITS | u64::from(generation),
+    )
 }
 
 impl Sieve {
     pub(crate) const fn new() -> Self {
-        Self { open: 0, generation: 0, purpose: [0; 2], entries: None }
+        Self { open: 0, generation: 0, classes: 0, purpose: (0, 0), entries: None }
     }
 
-    /// Begins to sift. All is forgotten unless the `purpose` is the same as before.
-    pub(crate) fn open(&mut self, purpose: [u64; 2]) {
-        if std::mem::replace(&mut self.purpose, purpose) != purpose {
+    /// Begins to sift for the loop with this id. All is forgotten unless that and `changes` are as before.
+    pub(crate) fn open(&mut self, id: u64, changes: u64) {
+        if std::mem::replace(&mut self.purpose, (id, changes)) != (id, changes) {
             self.forget_all();
         }
         self.open = self.generation;
@@ -50,7 +61,7 @@ impl Sieve {
             self.entries = None;
             1
         });
-        self.open = if self.open == 0 { 0 } else { self.generation };
+        (self.classes, self.open) = (0, if self.open == 0 { 0 } else { self.generation });
     }
 
     #[inline(always)]
@@ -63,45 +74,77 @@ impl Sieve {
         self.open != 0
     }
 
+    /// Whether it has any atomic operations of the loop with this id.
+    #[inline(always)]
+    pub(crate) fn has_atomics_of(&self, id: u64) -> bool {
+        self.classes & Class::ATOMIC != 0 && self.purpose.0 == id
+    }
+
     /// Those of the block that holds `address`.
     #[inline(always)]
-    pub(crate) fn bytes(&self, address: usize) -> Option<&Bitmaps> {
-        let entry = &self.entries.as_ref()?[address / BLOCK % ENTRIES];
-        (entry.tag == tag(address, self.open)).then_some(&entry.bytes)
+    pub(crate) fn bytes(&self, address: usize, class: Class) -> Option<&Bitmaps> {
+        let (at, tag) = locate(address, class, self.open);
+        let entry = &self.entries.as_ref()?[at];
+        (entry.tag == tag).then_some(&entry.bytes)
+    }
+
+    /// Whether it has the `bits` of the line that holds `address`.
+    #[inline(always)]
+    pub(crate) fn has(&self, address: usize, bits: u64, class: Class) -> bool {
+        self.bytes(address, class).is_some_and(|bytes| bits & !bytes[address / LINE % LINES] == 0)
     }
 
     #[inline(always)]
-    pub(crate) fn has(&self, address: usize, bits: u64) -> bool {
-        self.bytes(address).is_some_and(|bytes| bits & !bytes[address / LINE % LINES] == 0)
-    }
-
-    /// Adds the bytes of a checked patch that were [unwritten](crate::patch::Part::unwritten). The sieve is open.
-    #[inline]
-    pub(crate) fn add(&mut self, patch: &Patch) {
-        if patch.parts.iter().all(|part| part.unwritten == 0) {
-            return;
-        }
+    fn bytes_or_new(&mut self, address: usize, class: Class) -> &mut Bitmaps {
+        debug_assert!(self.is_open());
+        let (at, tag) = locate(address, class, self.open);
         // SAFETY: entries are plain numbers.
-        let entries = self.entries.get_or_insert_with(|| unsafe { zeroed::boxed() });
-        let (entry, tag) = (&mut entries[patch.start / BLOCK % ENTRIES], tag(patch.start, self.open));
+        let entry = &mut self.entries.get_or_insert_with(|| unsafe { zeroed::boxed() })[at];
         if entry.tag != tag {
             *entry = Entry { tag, bytes: [0; LINES] };
         }
-        patch.parts.iter().for_each(|part| entry.bytes[part.line % LINES] |= part.unwritten);
+        self.classes |= class.bit();
+        &mut entry.bytes
+    }
+
+    /// Adds the bytes of a checked patch that were [unwritten](crate::patch::Part::unwritten).
+    #[inline]
+    pub(crate) fn add_reads(&mut self, patch: &Patch) {
+        if patch.parts.iter().any(|part| part.unwritten != 0) {
+            let bytes = self.bytes_or_new(patch.start, Class::READ);
+            patch.parts.iter().for_each(|part| bytes[part.line % LINES] |= part.unwritten);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, bytes: Range<usize>, class: Class) {
+        for (line, bits) in bitmap::lines(bytes) {
+            self.bytes_or_new(line, class)[line / LINE % LINES] |= bits;
+        }
     }
 
     /// The memory is gone, or is to be used anew.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn remove(&mut self, bytes: Range<usize>) {
-        let Some(entries) = &mut self.entries else { return };
+        if self.classes != 0 {
+            self.remove_any(bytes);
+        }
+    }
+
+    fn remove_any(&mut self, bytes: Range<usize>) {
         if bytes.len() > BLOCK * ENTRIES / 4 {
             return self.forget_all();
         }
-        for block in (bytes.start - bytes.start % BLOCK..bytes.end).step_by(BLOCK) {
-            let entry = &mut entries[block / BLOCK % ENTRIES];
-            if entry.tag == tag(block, self.generation) {
-                bitmap::lines(bytes.start.max(block)..bytes.end.min(block + BLOCK))
-                    .for_each(|(line, bits)| entry.bytes[line / LINE % LINES] &= !bits);
+        let (Some(entries), mut classes) = (&mut self.entries, self.classes) else { return };
+        while classes != 0 {
+            let class = Class::numbered(classes.trailing_zeros() as usize);
+            classes &= classes - 1;
+            for block in (bytes.start - bytes.start % BLOCK..bytes.end).step_by(BLOCK) {
+                let (at, tag) = locate(block, class, self.generation);
+                if entries[at].tag == tag {
+                    bitmap::lines(bytes.start.max(block)..bytes.end.min(block + BLOCK))
+                        .for_each(|(line, bits)| entries[at].bytes[line / LINE % LINES] &= !bits);
+                }
             }
         }
     }

@@ -71,6 +71,8 @@ pub(crate) struct Tools {
     pub standings: Standings,
     /// The finished items' runs, while they are being checked.
     pub batch: Vec<Run>,
+    /// Those of them that are atomic operations for which another item's stands in.
+    pub covered: Vec<Run>,
     /// For runs that are put on sheets only to be checked at once, and whether that pays.
     pub sheets: Option<Box<Sheets>>,
     pub gathering: Trial,

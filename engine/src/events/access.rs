@@ -48,6 +48,9 @@ pub(super) fn log_atomic(
     if !only_read {
         thread.log().age();
     }
+    if thread.log().is_sieved(key, address, len) && !thread.tools.samples.is_due(site) {
+        return;
+    }
     add(thread, address, len, key, |_| Some(Accessor::new(site, class())));
 }
 
@@ -178,7 +181,7 @@ fn check_queue(thread: &mut Thread, is_final: bool) {
 
 /// Checks runs as the running strand's.
 #[inline(never)]
-pub(super) fn check_all(task: &mut Task, tools: &mut Tools, is_final: bool, runs: &mut [Run]) {
+fn check_all(task: &mut Task, tools: &mut Tools, is_final: bool, runs: &mut [Run]) {
     if !runs.is_empty()
         && let Some((mut checker, check)) = Checker::new(task, tools, is_final)
     {

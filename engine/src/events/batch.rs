@@ -7,6 +7,7 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::checker::Checker;
 use super::echoing::{self, Sifter};
 use super::{access, filing};
 use crate::class::Class;
@@ -104,7 +105,12 @@ fn check_as_one(thread: &mut Thread, runs: &mut [Run]) {
         let sift = |sifter: &mut Sifter<'_>| Run::keep(runs, |run| sifter.is_new(run));
         let left = echoing::setting(task, true).and_then(|it| echoing::sift(task, tools, it, None, sift));
         let left = left.unwrap_or(runs.len());
-        access::check_all(task, tools, true, &mut runs[..left]);
+        if left != 0
+            && let Some((mut checker, check)) = Checker::new(task, tools, true)
+        {
+            checker.notes_covered = check.outer().is_none();
+            checker.batch(check, &mut runs[..left]);
+        }
         bag_finished(thread);
     }
 }
@@ -151,6 +157,7 @@ pub(super) fn check_finished(thread: &mut Thread) {
     runs.chunk_by_mut(|a, b| a.first == b.first).for_each(|item| check_as_one(thread, item));
     runs.clear();
     thread.tools.batch = runs;
+    filing::sieve_covered(thread);
 }
 
 /// The running item is about to do more than access memory, and may let another task know of its blocks.

@@ -14,7 +14,7 @@ use crate::class::Class;
 use crate::order::{Course, Holds, Knowledge, Lockset, Outset, Spell, State};
 use crate::patch::{Part, Patch};
 use crate::run::{Accessor, Run};
-use crate::shadow::{Changes, Echo, Probe, Setting, Stamp};
+use crate::shadow::{Changes, Echo, Probe, Quick, Setting, Stamp};
 use crate::sheets::{Sheets, Whose};
 use crate::sieve::Sieve;
 use crate::task::Task;
@@ -36,6 +36,8 @@ pub(super) struct Checker<'a> {
     is_final: bool,
     /// Whether accesses to its state need no check.
     pub skips_state: bool,
+    /// Whether it is to fill [`Tools::covered`].
+    pub notes_covered: bool,
     state: usize,
     /// The strands of the finished items of its state; and those that count as in series for this access.
     finished: Range<u64>,
@@ -87,6 +89,7 @@ impl<'a> Checker<'a> {
                 roots,
                 is_final,
                 skips_state: false,
+                notes_covered: false,
                 setting,
                 state,
                 finished,
@@ -108,17 +111,27 @@ impl<'a> Checker<'a> {
             return runs.len();
         }
         let (strand, mut reader, mut left) = (self.strand, self.tools.reader, 0);
+        let (notes_covered, mut covered) = (self.notes_covered, std::mem::take(&mut self.tools.covered));
         self.probe(&Run::default(), |probe| {
             for at in 0..runs.len() {
                 let run = runs[at];
                 (probe.stamp, probe.class) = (Stamp::new(strand, run.by.site()), run.by.class());
-                if !check.shadow.quick(&run, probe, &mut reader) {
-                    runs.swap(left, at);
-                    left += 1;
+                (probe.order.is_particular, probe.order.is_of_this_chunk) = (Cell::new(false), false);
+                match check.shadow.quick(&run, probe, &mut reader) {
+                    Quick::Failed => {
+                        runs.swap(left, at);
+                        left += 1;
+                    }
+                    Quick::Covered
+                        if notes_covered && probe.class.is_atomic() && probe.order.holds_for_the_loop() =>
+                    {
+                        covered.push(run)
+                    }
+                    Quick::Covered | Quick::Done => {}
                 }
             }
         });
-        self.tools.reader = reader;
+        (self.tools.reader, self.tools.covered) = (reader, covered);
         left
     }
 
@@ -142,11 +155,14 @@ impl<'a> Checker<'a> {
         });
         // The quick way has not been tried where accesses echo.
         let (is_quick, mut reader) = (self.setting.is_some() && self.lockset.is_empty(), self.tools.reader);
-        let (is_particular, is_of_this_chunk, has_thinned) = self.probe(run, |probe| {
-            if !(is_quick && run.by.is_plain() && check.shadow.quick(run, probe, &mut reader)) {
+        let (is_particular, holds_for_the_loop, has_thinned) = self.probe(run, |probe| {
+            if !(is_quick
+                && run.by.is_plain()
+                && check.shadow.quick(run, probe, &mut reader) != Quick::Failed)
+            {
                 check.shadow.access(run.bytes(), probe);
             }
-            (probe.order.is_particular.get(), probe.order.is_of_this_chunk, probe.order.has_thinned)
+            (probe.order.is_particular.get(), probe.order.holds_for_the_loop(), probe.order.has_thinned)
         });
         self.tools.reader = reader;
         if let Some((echo, block, version)) = echo
@@ -154,7 +170,7 @@ impl<'a> Checker<'a> {
             && self.tools.clashes.is_empty()
             && block.is_still(version)
         {
-            match setting.and_then(|it| it.guarded(run)).filter(|_| has_thinned && !is_of_this_chunk) {
+            match setting.and_then(|it| it.guarded(run)).filter(|_| has_thinned && holds_for_the_loop) {
                 Some(access) => {
                     let offset = run.start % BLOCK;
                     block.guard(offset..offset + run.len, access, version, &mut self.tools.cells);
@@ -278,7 +294,7 @@ impl<'a> Checker<'a> {
             sheets.take(sheet, whose, |line| [u64::MAX, !bitmap::of_granules(skipped, line)], &mut scratch.0);
             if !scratch.0.parts.is_empty() {
                 self.patch(check, &mut scratch, kept, outset);
-                sieve.iter_mut().for_each(|(sieve, _)| sieve.add(&scratch.0));
+                sieve.iter_mut().for_each(|(sieve, _)| sieve.add_reads(&scratch.0));
             }
         }
         self.tools.patch = Some(scratch);

@@ -265,7 +265,7 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
             kinds,
             addresses: addresses.clone(),
             fork: fork_between(course, earlier, sites),
-            kept_apart_by: is_by_release
+            kept_apart_by: (is_by_release && inquiry.ordered == Some(Answer::Yes))
                 .then(|| Search::release_after(knowledge.observed, &inquiry.stand_ins()))
                 .flatten(),
             lock: inquiry

@@ -7,7 +7,7 @@ use super::batch;
 use super::checker::Checker;
 use crate::bitmap::BLOCK;
 use crate::check::Keeping;
-use crate::order::State;
+use crate::order::{Outset, State};
 use crate::run::Run;
 use crate::sheets::{Refusal, Whose};
 use crate::thread::Thread;
@@ -58,8 +58,30 @@ pub(super) fn begin(thread: &mut Thread) {
     // An item that releases such a state releases the finished items with it.
     let may_be_released = state.is_some_and(|state| state.runs_code) && course.release_count().is_some();
     if !may_be_released && check.outer().is_none() {
-        let purpose = [chunk.outset.id, check.wipes.load(Relaxed)];
-        thread.log().sieve.open(purpose);
+        let (id, changes) = (chunk.outset.id, check.wipes.load(Relaxed) + check.retractions.load(Relaxed));
+        thread.log().sieve.open(id, changes);
+    }
+}
+
+/// Begins an item that follows one which has ended in full.
+#[inline(always)]
+pub(super) fn begin_item(thread: &mut Thread, outset: Outset) {
+    choose(thread);
+    if thread.log().sieve.has_atomics_of(outset.id) {
+        begin(thread);
+    }
+}
+
+/// Gives the sieve the atomic operations of finished items that the check has found covered.
+#[inline]
+pub(super) fn sieve_covered(thread: &mut Thread) {
+    if !thread.tools.covered.is_empty() {
+        begin(thread);
+        let (log, _, tools) = thread.parts();
+        if log.sieve.is_open() {
+            tools.covered.iter().for_each(|run| log.sieve.add(run.bytes(), run.by.class()));
+        }
+        tools.covered.clear();
     }
 }
 

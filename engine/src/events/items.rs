@@ -48,18 +48,20 @@ pub unsafe fn begin(thread: &mut Thread, outset: Outset, has_state: bool) {
 
 #[inline]
 fn begin_item(thread: &mut Thread) {
-    if let Some(course) = thread.task.course.as_mut().filter(|course| course.spell.is_none())
-        && let Some(chunk) = thread.forks.chunks.last()
-    {
+    let (Some(course), Some(&Chunk { outset, .. })) = (&mut thread.task.course, thread.forks.chunks.last())
+    else {
+        return;
+    };
+    if course.spell.is_none() {
         course.spell = Some(thread.tools.standings.begin_spell(
             thread.tools.thread,
             course.walk.next_strand().0,
-            chunk.outset,
+            outset,
         ));
     }
     thread.log().allow_items(true);
     thread.tools.frees = 0;
-    filing::choose(thread);
+    filing::begin_item(thread, outset);
 }
 
 /// Ends the running item, and begins the next.

@@ -10,8 +10,6 @@ use crate::shadow::Order;
 /// How many readers of a byte are kept beyond its extremes; and how many more that may never be released.
 const SPARE_READERS: usize = 32;
 const UNRELEASED_READERS: usize = 8;
-/// A walk keeps the readers of all its tasks until it has made this many releases.
-const RELEASES_IN_FULL: u32 = 256;
 
 pub(super) struct View<'a> {
     pub course: &'a mut Course,
@@ -38,6 +36,12 @@ fn known<T: Copy>(cell: &Cell<Option<T>>, ask: impl FnOnce() -> T) -> T {
 }
 
 impl View<'_> {
+    /// Whether each answer so far would do for any item of the loop.
+    #[inline(always)]
+    pub(super) fn holds_for_the_loop(&self) -> bool {
+        !self.is_particular.get() && !self.is_of_this_chunk
+    }
+
     #[inline(always)]
     fn particularly(&self, is_so: bool) -> bool {
         if is_so {
@@ -48,7 +52,7 @@ impl View<'_> {
 
     #[inline(always)]
     fn is_in_a_long_loop(&self) -> bool {
-        self.course.walk.has_bags() && self.course.release_count().is_some_and(|it| it >= RELEASES_IN_FULL)
+        self.course.walk.has_bags() && self.course.is_in_a_long_loop()
     }
 }
 

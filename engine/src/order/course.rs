@@ -19,6 +19,9 @@ use crate::site::Site;
 /// all that was ever parallel with it in its region, just as after a join.
 const JOINED: u64 = 1 << Strand::BITS;
 
+/// A walk keeps the readers of all its tasks until it has made this many releases.
+const RELEASES_IN_FULL: u32 = 256;
+
 /// Where a course stands in its family.
 enum Rank {
     /// The root of the first region.
@@ -241,6 +244,9 @@ impl Course {
         self.walk.end_strand();
         let releases = &mut **self.releases.get_or_insert_default();
         releases.count = releases.count.saturating_add(1);
+        if let (RELEASES_IN_FULL, Some(spell)) = (releases.count, &self.spell) {
+            self.family.long_loop.store(spell.outset.id, Relaxed);
+        }
         let (older, newest) = self.walk.past(&mut releases.sets);
         if !older.is_copy_of(&releases.added) {
             releases.released.whole().add(older);
@@ -298,6 +304,13 @@ impl Course {
     #[inline]
     pub(crate) fn release_count(&self) -> Option<u32> {
         self.family.has_released.load(Relaxed).then(|| self.releases.as_ref().map_or(0, |it| it.count))
+    }
+
+    /// Whether this walk has made too many releases for the history to keep its tasks apart, or another in its loop has.
+    #[inline(always)]
+    pub(crate) fn is_in_a_long_loop(&self) -> bool {
+        self.releases.as_ref().is_some_and(|it| it.count >= RELEASES_IN_FULL)
+            || self.spell.as_ref().is_some_and(|it| it.outset.id == self.family.long_loop.load(Relaxed))
     }
 
     /// The history has left out an access by `strand`.

@@ -65,6 +65,8 @@ pub(crate) struct Family {
     /// Whether any of its strands has been released, or is about to be.
     pub(super) has_released: AtomicBool,
     pub(super) lags: AtomicBool,
+    /// The outset of the last loop in which a walk has made many releases.
+    pub(super) long_loop: AtomicU64,
     company: Mutex<Company>,
     pub(crate) nestings: OnceLock<Mutex<NestingGraph>>,
     /// One strand of each block of numbers that has thinned ones.

@@ -102,10 +102,15 @@ impl Guards {
     /// Whether it is known that this access to some bytes of the block would come to nothing.
     #[inline(always)]
     pub(super) fn has(&self, bytes: Range<usize>, Guarded { outset, lock, way }: Guarded) -> bool {
+        let has =
+            |line: usize, bits: u64| bits & !self.bytes[line / LINE % LINES][way as usize].load(Acquire) == 0;
         self.outset.load(Acquire) == outset
-            && self.is_under(&bytes, lock)
-            && bitmap::lines(bytes)
-                .all(|(line, bits)| bits & !self.bytes[line / LINE % LINES][way as usize].load(Acquire) == 0)
+            && match bitmap::of(bytes.start, bytes.len()) {
+                Some(bits) if bytes.start % GRANULE + bytes.len() <= GRANULE => {
+                    has(bytes.start, bits) && self.locks[bytes.start % BLOCK / GRANULE].load(Acquire) == lock
+                }
+                _ => self.is_under(&bytes, lock) && bitmap::lines(bytes).all(|(line, bits)| has(line, bits)),
+            }
     }
 
     /// It has come to nothing. Returns whether anything else had to make way. The caller holds the block's lock.

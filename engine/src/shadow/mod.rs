@@ -37,7 +37,7 @@ pub(crate) use guards::{Guarded, Samples};
 pub(crate) use patches::Changes;
 use plane::Plane;
 pub(crate) use probe::{Clash, Clashes, Order, Probe};
-pub(crate) use quick::Reader;
+pub(crate) use quick::{Quick, Reader};
 pub(crate) use stamp::Stamp;
 pub use table::Table;
 pub(crate) use words::{Word, Words};
@@ -130,12 +130,14 @@ impl Shadow {
 
     /// [`Shadow::access`] with no lock held, if that is simple.
     #[inline(always)]
-    pub(crate) fn quick(&self, run: &Run, probe: &mut Probe<'_, impl Order>, reader: &mut Reader) -> bool {
+    pub(crate) fn quick(&self, run: &Run, probe: &mut Probe<'_, impl Order>, reader: &mut Reader) -> Quick {
         let (offset, len) = (run.start % BLOCK, run.len);
         match self.blocks.get(run.start).filter(|_| (1..=BLOCK - offset).contains(&len)) {
-            None => false,
-            Some(block) if len > QUICK_BYTES => block.is_written_by(offset, len, probe),
-            Some(block) if run.by.is_plain() => block.quick(offset, len, run.by.writes(), probe, reader),
+            None => Quick::Failed,
+            Some(block) if len > QUICK_BYTES => Quick::done_if(block.is_written_by(offset, len, probe)),
+            Some(block) if run.by.is_plain() => {
+                Quick::done_if(block.quick(offset, len, run.by.writes(), probe, reader))
+            }
             Some(block) => block.quick_in_layers(offset, len, probe),
         }
     }
@@ -144,7 +146,9 @@ impl Shadow {
     #[inline(always)]
     pub(crate) fn access(&self, addresses: Range<usize>, probe: &mut Probe<'_, impl Order>) {
         let block = self.block_of(&addresses).filter(|_| probe.class != Class::WRITE);
-        if block.is_some_and(|block| block.quick_in_layers(addresses.start % BLOCK, addresses.len(), probe)) {
+        if block.is_some_and(|block| {
+            block.quick_in_layers(addresses.start % BLOCK, addresses.len(), probe) != Quick::Failed
+        }) {
             return;
         }
         for (base, bytes) in pieces(addresses) {

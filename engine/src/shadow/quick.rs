@@ -65,6 +65,23 @@ struct Tally<'a> {
     is_between: bool,
 }
 
+/// What a short cut has made of an access.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Quick {
+    Done,
+    /// It is in a layer's class, and the history has no need of it.
+    Covered,
+    /// It is left to the general rules.
+    Failed,
+}
+
+impl Quick {
+    #[inline(always)]
+    pub(super) fn done_if(is_done: bool) -> Self {
+        if is_done { Self::Done } else { Self::Failed }
+    }
+}
+
 /// What a look at the history has shown of an access.
 enum Survey<'a> {
     /// The history has no need of it, and it finds nothing new.
@@ -263,13 +280,13 @@ impl Block {
         offset: usize,
         len: usize,
         probe: &mut Probe<'_, impl Order>,
-    ) -> bool {
+    ) -> Quick {
         match self.survey(offset, len, probe) {
-            Survey::Covered => true,
+            Survey::Covered => Quick::Covered,
             Survey::Harmless(version, vacant) => {
-                self.record_if_still(offset..offset + len, version, vacant, probe)
+                Quick::done_if(self.record_if_still(offset..offset + len, version, vacant, probe))
             }
-            Survey::Unknown => false,
+            Survey::Unknown => Quick::Failed,
         }
     }
 
