@@ -25,8 +25,7 @@ impl Found {
         let mut finding = Finding::new(conflict.cause, accesses);
         (finding.count, finding.bytes) = (*count, conflict.addresses.len() as u64);
         finding.fork = place(None, conflict.fork, names);
-        finding.kept_apart_by =
-            (conflict.cause == Cause::Unprotected).then(|| separator(conflict.kept_apart_by, names));
+        finding.kept_apart_by = (conflict.cause == Cause::Unprotected).then(|| separator(conflict, names));
         finding.memory =
             conflict.sites[1].info().origin.source.and_then(|it| it.value).map(|(created, name)| {
                 let mut memory = Memory::new(MemoryKind::Tracked);
@@ -66,8 +65,13 @@ fn access(site: Site, kind: AccessKind, fork: Context, names: &mut Names) -> Acc
     access
 }
 
-fn separator(release: Option<Site>, names: &mut Names) -> Separator {
-    let Some(site) = release else { return Separator::new(SeparatorKind::Worker, None) };
+fn separator(conflict: &Conflict, names: &mut Names) -> Separator {
+    let Some(site) = conflict.kept_apart_by else {
+        return Separator::new(
+            if conflict.is_by_release { SeparatorKind::Primitive } else { SeparatorKind::Worker },
+            None,
+        );
+    };
     let is_lock = matches!(site.info().role.purpose, Purpose::Lock(_));
     let kind = if is_lock { SeparatorKind::Lock } else { SeparatorKind::Atomic };
     Separator::new(kind, place(Some(site), site.info().context, names))

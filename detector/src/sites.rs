@@ -103,8 +103,13 @@ impl Key {
         source: Source,
     ) -> Option<Site> {
         static PATHS: LazyLock<Paths<u64>> = LazyLock::new(Paths::new);
-        let describe =
-            |calls| Description { kind, role, tag: 0, origin: Origin { source: Some(source), calls } };
+        let describe = |calls| Description {
+            kind,
+            role,
+            tag: 0,
+            origin: Origin { source: Some(source), calls },
+            likeness: None,
+        };
         // With no room for a new one, this only looks.
         thread.site(self.whole(), 0, || describe(Calls::default())).or_else(|| {
             let calls = PATHS.calls(self.place, self.path);

@@ -134,7 +134,8 @@ pub struct Conflict {
     pub addresses: Range<usize>,
     /// Where their strands parted: the innermost fork of this chain.
     pub fork: Context,
-    /// For a suspect, the release that kept them apart; `None` if their worker did.
+    /// For a suspect, whether a release kept them apart; and which, unless that takes too long to find.
+    pub is_by_release: bool,
     pub kept_apart_by: Option<Site>,
     /// If they hold a common lock, the address of one that the later holds, and where it took that.
     pub lock: Option<(usize, Site)>,

@@ -36,9 +36,37 @@ pub(crate) struct Patch {
     /// Both are in the order of their lines.
     pub parts: Vec<Part>,
     pub pieces: Vec<Piece>,
+    /// The sites that it has had last, each at its [likeness](crate::SiteInfo::likeness).
+    sites: [(u64, Accessor); 16],
 }
 
 impl Patch {
+    /// Makes it an empty one, of the block at `start`.
+    #[inline(always)]
+    pub(crate) fn begin(&mut self, start: usize) {
+        self.start = start;
+        self.parts.clear();
+        self.pieces.clear();
+    }
+
+    /// The patches from now on are of another strand.
+    #[inline(always)]
+    pub(crate) fn forget_sites(&mut self) {
+        self.sites = Default::default();
+    }
+
+    /// The site that is to stand for `by`. One call of the standard library goes over its bytes at many sites, and each
+    /// would take a stamp of its own.
+    #[inline(always)]
+    pub(crate) fn alike(&mut self, by: Accessor) -> Accessor {
+        let likeness = by.site().info().likeness;
+        let known = &mut self.sites[likeness as usize % 16];
+        if known.0 != likeness || known.1 == Accessor::default() {
+            *known = (likeness, by);
+        }
+        known.1
+    }
+
     /// Each piece's line and site, with those of its bytes that `chosen` gives, if there are any.
     #[inline(always)]
     pub(crate) fn pieces(

@@ -457,10 +457,8 @@ impl Sheets {
         chosen: impl Fn(usize) -> [u64; 2],
         patch: &mut Patch,
     ) {
-        patch.parts.clear();
-        patch.pieces.clear();
         let Some(store) = &mut self.store else { return };
-        patch.start = store.heads[sheet % SHEETS].start;
+        patch.begin(store.heads[sheet % SHEETS].start);
         for number in numbers(store.heads[sheet % SHEETS].used) {
             let line = &mut store.lines[sheet % SHEETS * LINES + number];
             if line.newest_note == 0 {
@@ -479,6 +477,7 @@ impl Sheets {
                 let bits = bits & left & if by.writes() { written } else { !written };
                 if bits != 0 {
                     left &= !bits;
+                    let by = patch.alike(by);
                     match patch.pieces[first..].iter_mut().find(|piece| piece.by == by) {
                         Some(piece) => piece.bits |= bits,
                         None => patch.pieces.push(Piece { part, bits, by }),

@@ -55,6 +55,8 @@ pub struct Description {
     pub tag: u32,
     /// Where it is in its task.
     pub origin: Origin,
+    /// A hash of all that a report would tell of it, if other sites may have the same.
+    pub likeness: Option<u64>,
 }
 
 /// One kind of access at one place.
@@ -72,6 +74,8 @@ pub struct SiteInfo {
     pub context: Context,
     /// Whether its task had asked which worker it runs on.
     pub knows_worker: bool,
+    /// The same for sites that may stand for each other in a report.
+    pub likeness: u64,
 }
 
 /// For each site, how often a task has ended without giving back what looked like a lock that it took there.

@@ -357,8 +357,17 @@ impl Thread {
         let (context, knows_worker) = (self.context(), self.marks().knows_worker);
         let key = self.site_key(key);
         let info = || {
-            let Description { kind, role, tag, origin } = describe();
-            SiteInfo { kind, role, tag, origin, context, knows_worker }
+            let Description { kind, role, tag, origin, likeness } = describe();
+            let place = mix(u64::from(context.number()) << 1 | u64::from(knows_worker));
+            SiteInfo {
+                kind,
+                role,
+                tag,
+                origin,
+                context,
+                knows_worker,
+                likeness: likeness.map_or(key, |it| it ^ place),
+            }
         };
         self.sites.get(key, || Site::intern(key, most, info))
     }

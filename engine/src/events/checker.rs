@@ -285,6 +285,7 @@ impl<'a> Checker<'a> {
         const AHEAD: usize = 4;
         let (mut scratch, outset) =
             (self.tools.patch.take().unwrap_or_default(), sieve.as_ref().map(|it| it.1));
+        scratch.0.forget_sites();
         scratch.1.begin();
         for sheet in 0..sheets.len() {
             sheets.start(sheet + 2 * AHEAD).inspect(|&start| check.shadow.prefetch_block(start));
@@ -304,6 +305,7 @@ impl<'a> Checker<'a> {
     #[inline(never)]
     pub(super) fn sheets_within(&mut self, check: &Check, sheets: &mut Sheets, bytes: Range<usize>) {
         let mut scratch = self.tools.patch.take().unwrap_or_default();
+        scratch.0.forget_sites();
         scratch.1.begin();
         sheets.each_within(bytes, |sheets, sheet, part| {
             let mut within = [0; LINES];

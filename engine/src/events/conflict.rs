@@ -9,7 +9,7 @@ use crate::check::{Check, Conflict, FindingKey, Keeping};
 use crate::class::Class;
 use crate::judge::{CommonLock, Facts, Passed, Side, Wait, Worker, judge};
 use crate::operation::{AccessKind, Update};
-use crate::order::{Answer, Course, Holds, Knowledge, Lockset, Search, State};
+use crate::order::{Answer, Course, Holds, Knowledge, Lockset, State};
 use crate::shadow::{Clash, Stamp};
 use crate::site::{Context, ForkKind, Site};
 use crate::thread::Tools;
@@ -257,7 +257,8 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
     let addresses = inquiry.clash.addresses.clone();
     let conflict = |id| {
         let is_by_release = cause == Cause::Unprotected && inquiry.ordered.is_some_and(|it| it != Answer::No);
-        let earlier = inquiry.clash.earlier.strand();
+        let (earlier, stand_ins) = (inquiry.clash.earlier.strand(), inquiry.stand_ins());
+        let search = (inquiry.ordered == Some(Answer::Yes)).then_some(&mut inquiry.tools.search);
         Conflict {
             id,
             cause,
@@ -265,9 +266,10 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
             kinds,
             addresses: addresses.clone(),
             fork: fork_between(course, earlier, sites),
-            kept_apart_by: (is_by_release && inquiry.ordered == Some(Answer::Yes))
-                .then(|| Search::release_after(knowledge.observed, &inquiry.stand_ins()))
-                .flatten(),
+            is_by_release,
+            kept_apart_by: search
+                .filter(|_| is_by_release)
+                .and_then(|it| it.release_after(knowledge.observed, &stand_ins)),
             lock: inquiry
                 .later
                 .holds

@@ -58,6 +58,7 @@ impl Pending {
                 kinds,
                 addresses,
                 fork,
+                is_by_release: false,
                 kept_apart_by,
                 lock,
                 is_by_state,

@@ -18,6 +18,7 @@ const LONG: usize = 32;
 /// How many nodes one thread may visit: at first, and more for each question.
 const FIRST_BUDGET: u64 = 64 * KEPT;
 const BUDGET_PER_QUESTION: u64 = 64;
+const BUDGET_PER_NOTE: u64 = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Answer {
@@ -80,11 +81,17 @@ pub(crate) struct Search {
     kept: Progress,
     fresh: Progress,
     budget: u64,
+    budget_for_notes: u64,
 }
 
 impl Default for Search {
     fn default() -> Self {
-        Self { kept: Progress::default(), fresh: Progress::default(), budget: FIRST_BUDGET }
+        Self {
+            kept: Progress::default(),
+            fresh: Progress::default(),
+            budget: FIRST_BUDGET,
+            budget_for_notes: 4 * KEPT,
+        }
     }
 }
 
@@ -138,10 +145,13 @@ impl Search {
         answer
     }
 
-    /// The first release after a strand, on a shortest way from it to `root`.
-    pub(crate) fn release_after(root: Node, stand_ins: &[(u64, Strand)]) -> Option<Site> {
+    /// The first release after a strand, on a shortest way from it to `root`. That only makes a report clearer, so a
+    /// thread soon stops going far for it.
+    pub(crate) fn release_after(&mut self, root: Node, stand_ins: &[(u64, Strand)]) -> Option<Site> {
         let (mut frontier, mut seen) = (VecDeque::from([(root, None)]), FxHashSet::default());
+        self.budget_for_notes += BUDGET_PER_NOTE;
         while let Some((node, later)) = frontier.pop_front() {
+            self.budget_for_notes = self.budget_for_notes.checked_sub(1)?;
             let Some(contents) = node.read().filter(|_| !node.is_none() && seen.insert(node)) else {
                 continue;
             };

@@ -13,8 +13,10 @@ use std::sync::{Arc, Mutex};
 use strandcheck_runtime::sp::{Relation, Strand};
 
 use self::Step::{Read, Wipe, Write};
-use super::{BLOCK, Block, Cells, Clashes, Class, Order, Probe, Reader, Stamp};
+use super::{BLOCK, Block, Cells, Changes, Clashes, Class, Order, Probe, Quick, Reader, Stamp};
 use crate::order::Lockset;
+use crate::patch::{Part, Patch, Piece};
+use crate::run::Accessor;
 use crate::site::Site;
 
 /// The strands. The first precedes the rest, which are parallel, and numbered from left to right.
@@ -100,8 +102,17 @@ fn take(step: &Step, strand: u64, block: &Block, cells: &mut Cells) -> Reports {
     clashes.list.iter().map(|clash| (strand, clash.earlier.strand().0, clash.class.writes())).collect()
 }
 
-/// The reader's one step; if `quickly`, by way of the short cuts, as `Shadow::quick` takes them.
-fn read(block: &Block, quickly: bool) -> Reports {
+/// What the reader tries before the general rules.
+#[derive(Clone, Copy, Debug)]
+enum Way {
+    General,
+    /// As `Shadow::quick` does.
+    Quick,
+    Patch,
+}
+
+/// The reader's one step.
+fn read(block: &Block, way: Way) -> Reports {
     let (Range { start, end }, order) = (SHARED, &mut SeenBy(READER));
     let (cells, clashes) = (&mut Cells::default(), &mut Clashes::default());
     let probe = &mut Probe {
@@ -112,9 +123,20 @@ fn read(block: &Block, quickly: bool) -> Reports {
         cells,
         clashes,
     };
-    let is_done = quickly
-        && (block.quick(start, end - start, false, probe, &mut Reader::default())
-            || block.quick_in_layers(start, end - start, probe));
+    let is_done = match way {
+        Way::General => false,
+        Way::Quick => {
+            block.quick(start, end - start, false, probe, &mut Reader::default())
+                || block.quick_in_layers(start, end - start, probe) != Quick::Failed
+        }
+        Way::Patch => {
+            let mut patch = Patch::default();
+            patch.parts.push(Part { read: u64::MAX, ..Part::default() });
+            patch.pieces.push(Piece { part: 0, bits: u64::MAX, by: Accessor::READ });
+            block.patch(&mut patch, probe, |_| false, &mut Changes::default());
+            patch.parts[0].left == 0
+        }
+    };
     if is_done { Reports::new() } else { take(&Read(SHARED), READER, block, &mut Cells::default()) }
 }
 
@@ -128,16 +150,16 @@ struct Case {
 
 impl Case {
     /// With a `turn`, the read comes after that many of the other's steps, on the same thread.
-    fn run(&self, quickly: bool, turn: Option<usize>) -> Reports {
+    fn run(&self, way: Way, turn: Option<usize>) -> Reports {
         let (block, cells) = (Arc::new(Block::default()), &mut Cells::default());
         self.history.iter().for_each(|(strand, step)| drop(take(step, *strand, &block, cells)));
         let shared = block.clone();
-        let reader = turn.is_none().then(|| loom::thread::spawn(move || read(&shared, quickly)));
+        let reader = turn.is_none().then(|| loom::thread::spawn(move || read(&shared, way)));
 
         let mut reports = Reports::new();
         for at in 0..=self.other.len() {
             if turn == Some(at) {
-                reports.extend(read(&block, quickly));
+                reports.extend(read(&block, way));
             }
             reports.extend(self.other.get(at).into_iter().flat_map(|step| take(step, OTHER, &block, cells)));
         }
@@ -146,12 +168,12 @@ impl Case {
         reports
     }
 
-    fn outcomes(&self, quickly: bool, turn: Option<usize>) -> BTreeSet<Reports> {
+    fn outcomes(&self, way: Way, turn: Option<usize>) -> BTreeSet<Reports> {
         let (case, outcomes) = (self.clone(), Arc::new(Mutex::new(BTreeSet::new())));
         let (mut model, seen) = (loom::model::Builder::new(), outcomes.clone());
         model.preemption_bound = model.preemption_bound.or(Some(3));
         model.check(move || {
-            let reports = case.run(quickly, turn);
+            let reports = case.run(way, turn);
             seen.lock().unwrap().insert(reports);
         });
         std::mem::take(&mut outcomes.lock().unwrap())
@@ -160,10 +182,10 @@ impl Case {
     /// Asserts that the outcomes are those of the serial orders, and that each of them `holds`.
     fn check(&self, holds: impl Fn(&Reports) -> bool) {
         let serial: BTreeSet<_> =
-            (0..=self.other.len()).flat_map(|turn| self.outcomes(false, Some(turn))).collect();
+            (0..=self.other.len()).flat_map(|turn| self.outcomes(Way::General, Some(turn))).collect();
         assert!(serial.iter().all(holds), "{serial:?}");
-        for quickly in [false, true] {
-            assert_eq!(self.outcomes(quickly, None), serial, "quickly: {quickly}");
+        for way in [Way::General, Way::Quick, Way::Patch] {
+            assert_eq!(self.outcomes(way, None), serial, "{way:?}");
         }
     }
 }

@@ -49,6 +49,16 @@ pub fn own_call<'a>(stack: &[&'a Call<'a>]) -> Option<&'a Call<'a>> {
         .or_else(|| located().next())
 }
 
+/// The places in a stack that a report's text can show: all but those in the standard library, and in a rayon that is not
+/// the workspace's.
+pub fn telling_lines<'a>(stack: &[&'a Call<'a>]) -> Vec<(&'a str, u32, u32)> {
+    let tells = |call: &&&Call<'_>| {
+        !matches!(call.code, Code::Helper | Code::Rayon)
+            || Path::new(&relative(call.source.file)).is_relative()
+    };
+    stack.iter().filter(tells).map(|call| (call.source.file, call.source.line, call.source.column)).collect()
+}
+
 fn place(stack: &[&Call<'_>]) -> Option<Place> {
     let frame = |call: &&Call<'_>| {
         let mut frame = Frame::default();
@@ -129,8 +139,13 @@ fn memory(address: usize, spot: Spot) -> Option<Memory> {
     })
 }
 
-fn separator(release: Option<Site>) -> Separator {
-    let Some(site) = release else { return Separator::new(SeparatorKind::Worker, None) };
+fn separator(conflict: &Conflict) -> Separator {
+    let site = match conflict.kept_apart_by {
+        Some(site) => site,
+        None if conflict.is_by_release => return Separator::new(SeparatorKind::Primitive, None),
+        None if conflict.is_by_state => return Separator::new(SeparatorKind::Chunk, None),
+        None => return Separator::new(SeparatorKind::Worker, None),
+    };
     let (role, stack) = (site.info().role, site_stack(site));
     let is_in_a_lock =
         stack.iter().take_while(|call| call.code != Code::Program).all(|call| call.code != Code::Channel)
@@ -188,10 +203,7 @@ impl Front for Reporter {
         finding.fork = place(&stack(None, conflict.fork));
         finding.memory = memory(conflict.addresses.start, spot);
         finding.test = conflict.sites.iter().rev().find_map(|&site| test_of(&site_stack(site)));
-        finding.kept_apart_by = (conflict.cause == Cause::Unprotected).then(|| match conflict.is_by_state {
-            true => Separator::new(SeparatorKind::Chunk, None),
-            false => separator(conflict.kept_apart_by),
-        });
+        finding.kept_apart_by = (conflict.cause == Cause::Unprotected).then(|| separator(conflict));
         finding.group = Some(groups::group(conflict, &finding));
         finding.dependency = groups::dependency(conflict, spot);
         let suspect = conflict.is_unsettled.then_some(Suspect { lines, spot });

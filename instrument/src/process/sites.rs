@@ -1,12 +1,12 @@
 //! From an instruction and its stack to the engine's site. All that is settled once for a site is settled here.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
 use strandcheck_engine::events::locks::BarrierStep;
 use strandcheck_engine::{AccessKind, Context, Description, Origin, Purpose, Site, Thread, Update};
 
 use super::stacks::{self, At};
-use super::steering;
+use super::{findings, steering};
 use crate::record::{Instruction, ORDERINGS, Record, Rmw, Use};
 use crate::roles::{self, Code, Operation, Treatment};
 
@@ -138,7 +138,12 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize) -> Description {
         tag |= Tag::KEEPS_BOOKS;
     }
     calls.truncate(most_calls);
-    Description { kind, role, tag, origin: Origin { source: None, calls: calls.into() } }
+    let likeness = Some(hash((kind, role, tag, findings::telling_lines(&stack))));
+    Description { kind, role, tag, origin: Origin { source: None, calls: calls.into() }, likeness }
+}
+
+fn hash(value: impl Hash) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::new().hash_one(value)
 }
 
 /// The key of an instruction's site of this kind. One call can have several.
@@ -158,7 +163,7 @@ fn short_site(thread: &mut Thread, key: u64, at: At<'_>, kind: AccessKind) -> Op
     let site = BUDGETS[1..].iter().find_map(|&(most, calls)| {
         let it = describe(at, kind, calls);
         let all = (&it.origin, kind, it.role, it.tag, thread.context());
-        thread.site(BuildHasherDefault::<DefaultHasher>::new().hash_one(all), most, || it)
+        thread.site(hash(all), most, || it)
     });
     match site {
         Some(site) => thread.remember_site(key, site),
