@@ -25,6 +25,9 @@ const RUNS: usize = 512;
 /// How many ended runs can wait.
 pub(crate) const QUEUED: usize = 128;
 
+/// How many writes may have put a pointer where another task is about to get at it.
+const NEWEST_WRITES: usize = 16;
+
 /// How many young blocks are known as such.
 const YOUNG: usize = 4;
 
@@ -40,6 +43,12 @@ pub(crate) struct Line {
     pub(crate) key: u64,
     /// Its run, which is open unless it is empty.
     pub(crate) run: Run,
+}
+
+/// The line at an offset in bytes.
+#[inline(always)]
+fn line_at(offset: u16) -> usize {
+    usize::from(offset) / size_of::<Line>() % RUNS
 }
 
 /// What [`Log::extend_quickly`] has made of an access.
@@ -141,18 +150,14 @@ impl Log {
         self.queued == QUEUED
     }
 
-    /// The memory of the last few runs of writes that were opened.
-    pub fn newest_writes(&self) -> impl Iterator<Item = Range<usize>> {
-        let lines = self.open[..self.open_count]
-            .iter()
-            .rev()
-            .map(|&at| &self.lines[usize::from(at) / size_of::<Line>()]);
-        lines
-            .map(|line| line.run)
-            .filter(|run| run.by.writes())
-            .take(16)
-            .map(|run| run.bytes())
-            .chain(self.sheets.is_begun().then(|| self.sheets.newest_writes()).into_iter().flatten())
+    /// Calls `with` on the memory of the last few writes that were new.
+    #[inline(always)]
+    pub fn newest_writes(&self, mut with: impl FnMut(Range<usize>)) {
+        let runs = self.open[..self.open_count].iter().rev().map(|&at| &self.lines[line_at(at)].run);
+        runs.filter(|run| run.by.writes()).take(NEWEST_WRITES).for_each(|run| with(run.bytes()));
+        if self.sheets.len() != 0 {
+            self.sheets.newest_writes(NEWEST_WRITES, &mut with);
+        }
     }
 
     /// Whether the site of `key` has its line, and a finished item stands in for this operation of it.
@@ -378,7 +383,7 @@ impl Log {
             }
         }
         for at in (0..self.open_count).rev() {
-            let run = &mut self.lines[usize::from(self.open[at]) / size_of::<Line>() % RUNS].run;
+            let run = &mut self.lines[line_at(self.open[at])].run;
             if is_inside(run) {
                 (run.len, self.open_count) = (0, self.open_count - 1);
                 self.open[at] = self.open[self.open_count];
@@ -401,9 +406,7 @@ impl Log {
     /// Finished items' runs and their sheets are checked as two strands, so those of one item must not conflict.
     #[inline(never)]
     fn next_item_on_sheets(&mut self) -> bool {
-        let open = self.open[..self.open_count]
-            .iter()
-            .map(|&at| &self.lines[usize::from(at) / size_of::<Line>()].run);
+        let open = self.open[..self.open_count].iter().map(|&at| &self.lines[line_at(at)].run);
         let mut runs = open.chain(&self.queue[self.item_from.min(self.queued)..self.queued]);
         let has_rival = |run: &Run| {
             run.last == self.item && self.sheets.has_rival(run.share(self.item).bytes(), run.by.writes())
@@ -446,7 +449,7 @@ impl Log {
             self.queued += usize::from(own.is_some());
         }
         for at in 0..open {
-            let run = &mut self.lines[usize::from(self.open[at]) / size_of::<Line>()].run;
+            let run = &mut self.lines[line_at(self.open[at])].run;
             let [before, own] = run.split(item);
             finished.extend(before);
             *run = own.unwrap_or(Run { len: 0, ..*run });
@@ -486,8 +489,7 @@ impl Log {
     #[inline(always)]
     pub(crate) fn close_last(&mut self) -> Option<Run> {
         self.open_count = self.open_count.checked_sub(1)?;
-        let run =
-            &mut self.lines[usize::from(self.open[self.open_count % RUNS]) / size_of::<Line>() % RUNS].run;
+        let run = &mut self.lines[line_at(self.open[self.open_count % RUNS])].run;
         // Field by field: a wider load would wait for the hook's narrow stores.
         Some(Run { start: run.start, len: std::mem::take(&mut run.len), by: run.by, first: 0, last: 0 })
     }

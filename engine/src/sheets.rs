@@ -435,16 +435,16 @@ impl Sheets {
         self.age += 1;
     }
 
-    /// The memory of the last few writes that were new.
-    pub(crate) fn newest_writes(&self) -> impl Iterator<Item = Range<usize>> {
-        self.store.iter().flat_map(|store| {
-            let notes = store.notes[1..=usize::from(self.newest_note)].iter().rev().take(64);
-            notes.filter(|note| note.by.writes()).take(16).flat_map(|note| {
-                let at = note.place.index();
-                let start = store.heads[at / LINES].start + at % LINES * LINE;
-                bitmap::stretches(start, note.bits & store.lines[at].accessed[1])
-            })
-        })
+    /// Calls `with` on the memory of the last `count` writes that were new, if they are among the last few notes.
+    #[inline(never)]
+    pub(crate) fn newest_writes(&self, count: usize, with: &mut dyn FnMut(Range<usize>)) {
+        let Some(store) = &self.store else { return };
+        let notes = store.notes[..=usize::from(self.newest_note)].iter().rev().take(4 * count);
+        for note in notes.filter(|note| note.by.writes()).take(count) {
+            let at = note.place.index();
+            let start = store.heads[at / LINES].start + at % LINES * LINE;
+            bitmap::stretches(start, note.bits & store.lines[at].accessed[1]).for_each(&mut *with);
+        }
     }
 
     /// Takes accesses off a sheet, and makes `patch` of them. For each line, `chosen` gives which bytes are to be

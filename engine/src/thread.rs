@@ -52,7 +52,7 @@ pub(crate) struct Tools {
     pub echoes: Echoes,
     pub samples: Samples,
     /// Locks that earlier items have wanted in the same way, each with its mode and their spell.
-    pub wants: [Option<(LockId, Mode, u64)>; 32],
+    pub wants: Vec<Option<(LockId, Mode, u64)>>,
     pub clashes: Clashes,
     pub search: Search,
     /// How often it has met findings that its check has already, so that workers do not queue to count them.

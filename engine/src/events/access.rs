@@ -166,9 +166,12 @@ fn check_queue(thread: &mut Thread, is_final: bool) {
     thread.tools.accesses += count as u64;
     let (log, task, tools) = thread.parts();
     let runs = match echoing::setting(task, is_final) {
-        Some(setting) => {
-            echoing::sift(task, tools, setting, None, |sifter| log.take_wanted(|run| sifter.is_new(run)))
-        }
+        Some(setting) => echoing::sift(task, tools, setting, None, |sifter| {
+            log.take_wanted(
+                #[inline(always)]
+                |run| sifter.is_new(run),
+            )
+        }),
         None => Some(log.take()),
     };
     let Some(runs) = runs.filter(|runs| !runs.is_empty()) else { return };

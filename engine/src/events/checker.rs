@@ -170,7 +170,10 @@ impl<'a> Checker<'a> {
             && self.tools.clashes.is_empty()
             && block.is_still(version)
         {
-            match setting.and_then(|it| it.guarded(run)).filter(|_| has_thinned && holds_for_the_loop) {
+            match setting
+                .and_then(|it| it.guarded(run.by.writes()))
+                .filter(|_| run.by.stands_for_any() && has_thinned && holds_for_the_loop)
+            {
                 Some(access) => {
                     let offset = run.start % BLOCK;
                     block.guard(offset..offset + run.len, access, version, &mut self.tools.cells);

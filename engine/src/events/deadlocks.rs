@@ -14,6 +14,8 @@ use crate::thread::Thread;
 
 /// How many wants, pauses or nestings of one lock or pair of locks are kept.
 const KEPT: usize = 8;
+/// How many locks a thread remembers that its items have wanted.
+const WANTS: usize = 1024;
 
 /// The running task, for questions about earlier strands.
 struct Here<'a> {
@@ -147,11 +149,17 @@ fn blocked_by(contest: &mut Contest, want: &Want, is_once: bool, here: &mut Here
 /// The task wants the lock at `address`, and would wait for it. Its id, if known, may save a look at its contest.
 #[inline]
 pub(super) fn want(thread: &mut Thread, (address, lock): (usize, Option<LockId>), mode: Mode, site: Site) {
-    let spell =
-        thread.task.course.as_ref().and_then(|course| course.spell).filter(|_| !thread.holds_any_lock());
+    let spell = thread
+        .task
+        .course
+        .as_ref()
+        .and_then(|course| course.spell.as_ref())
+        .filter(|_| !thread.holds_any_lock());
     let usual = lock.zip(spell).map(|(lock, spell)| (lock, mode, spell.id()));
-    let at = lock.map_or(0, LockId::number) % thread.tools.wants.len();
-    if (usual.is_none() || thread.tools.wants[at] != usual) && contend(thread, address, mode, site) {
+    let at = lock.map_or(0, LockId::number) % WANTS;
+    if (usual.is_none() || thread.tools.wants.get(at) != Some(&usual)) && contend(thread, address, mode, site)
+    {
+        thread.tools.wants.resize(WANTS, None);
         thread.tools.wants[at] = usual;
     }
 }

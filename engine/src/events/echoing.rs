@@ -4,8 +4,9 @@
 use strandcheck_runtime::sp::Strand;
 
 use super::conflict;
+use crate::bitmap::BLOCK;
 use crate::run::Run;
-use crate::shadow::{Echo, Echoes, QUICK_BYTES, Samples, Setting, Shadow};
+use crate::shadow::{Echo, Echoes, Guarded, QUICK_BYTES, Samples, Setting, Shadow};
 use crate::task::Task;
 use crate::thread::Tools;
 
@@ -24,6 +25,8 @@ pub(super) fn setting(task: &Task, is_final: bool) -> Option<Setting> {
 /// Tells the running strand's echoes from its other accesses.
 pub(super) struct Sifter<'a> {
     setting: Setting,
+    /// What its plain reads are, and its writes.
+    guarded: [Option<Guarded>; 2],
     echoes: &'a Echoes,
     samples: &'a mut Samples,
     shadow: &'a Shadow,
@@ -34,14 +37,18 @@ impl Sifter<'_> {
     /// Whether the run still has to be checked.
     #[inline(always)]
     pub(super) fn is_new(&mut self, run: &Run) -> bool {
-        if self.setting.guarded(run).is_some_and(|it| self.shadow.is_guarded(run, it))
-            && !self.samples.is_due(run.by.site())
-        {
-            self.has_thinned = true;
-            return false;
-        }
-        let find = || self.echoes.find(&Echo::new(run, self.setting), || self.shadow.blocks.get(run.start));
-        let is_thinned = (run.len <= QUICK_BYTES).then(find).flatten();
+        let bytes = run.start % BLOCK..run.start % BLOCK + run.len;
+        let Some(block) = self.shadow.blocks.get(run.start).filter(|_| bytes.end <= BLOCK) else {
+            return true;
+        };
+        let guarded = self.guarded[usize::from(run.by.writes())].filter(|_| run.by.stands_for_any());
+        let is_thinned = match guarded {
+            Some(access) if block.is_guarded(bytes, access) => {
+                (!self.samples.is_due(run.by.site())).then_some(true)
+            }
+            _ if run.len <= QUICK_BYTES => self.echoes.find(&Echo::new(run, self.setting), block),
+            _ => None,
+        };
         self.has_thinned |= is_thinned == Some(true);
         is_thinned.is_none()
     }
@@ -61,6 +68,7 @@ pub(super) fn sift<R>(
     conflict::follow_retractions(check, tools);
     let mut sifter = Sifter {
         setting,
+        guarded: [setting.guarded(false), setting.guarded(true)],
         echoes: &tools.echoes,
         samples: &mut tools.samples,
         shadow: &check.shadow,

@@ -24,8 +24,8 @@ pub(crate) struct Setting {
 
 impl Setting {
     #[inline(always)]
-    pub(crate) fn guarded(self, run: &Run) -> Option<Guarded> {
-        Guarded::new(self.outset, self.lockset, run.by.writes()).filter(|_| run.by.stands_for_any())
+    pub(crate) fn guarded(self, writes: bool) -> Option<Guarded> {
+        Guarded::new(self.outset, self.lockset, writes)
     }
 }
 
@@ -64,13 +64,10 @@ pub(crate) struct Echoes(Option<Box<[[u64; 4]; ENTRIES]>>);
 impl Echoes {
     /// If the access would fare as before, whether it is thinned.
     #[inline(always)]
-    pub(crate) fn find<'a>(&self, echo: &Echo, block: impl FnOnce() -> Option<&'a Block>) -> Option<bool> {
+    pub(crate) fn find(&self, echo: &Echo, block: &Block) -> Option<bool> {
         let [bytes, by, spell, version] = self.0.as_ref()?[echo.index()];
-        (bytes == echo.bytes
-            && by == echo.by
-            && spell == echo.spell
-            && block()?.is_still(version as u32 & !1))
-        .then_some(version & 1 != 0)
+        (bytes == echo.bytes && by == echo.by && spell == echo.spell && block.is_still(version as u32 & !1))
+            .then_some(version & 1 != 0)
     }
 
     #[inline]

@@ -168,13 +168,6 @@ impl Shadow {
         fits.then(|| self.blocks.get(addresses.start))?
     }
 
-    /// Whether an access under a lock is known to come to nothing.
-    #[inline(always)]
-    pub(crate) fn is_guarded(&self, run: &Run, access: Guarded) -> bool {
-        let bytes = run.start % BLOCK..run.start % BLOCK + run.len;
-        bytes.end <= BLOCK && self.blocks.get(run.start).is_some_and(|block| block.is_guarded(bytes, access))
-    }
-
     /// Whether the history of a byte may end in a free.
     #[inline(always)]
     pub(crate) fn may_be_freed(&self, address: usize) -> bool {

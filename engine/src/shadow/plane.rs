@@ -60,7 +60,12 @@ impl View {
             Self::Cells(cells, shift) => {
                 let [first, last] = [bits.trailing_zeros() % u64::BITS, (bits | 1).ilog2()]
                     .map(|at| (line * LINE + at as usize) >> shift);
-                cells[first..last + 1].iter().all(|cell| is(Stamp(cell.load(Acquire)).strand()))
+                // No stamp is odd.
+                let mut before = 1;
+                cells[first..last + 1].iter().all(|cell| {
+                    let stamp = cell.load(Acquire);
+                    std::mem::replace(&mut before, stamp) == stamp || is(Stamp(stamp).strand())
+                })
             }
             Self::Palette(_) => self.groups(line, bits).all(|(stamp, _)| is(stamp.strand())),
         }

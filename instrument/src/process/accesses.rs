@@ -15,10 +15,10 @@ use crate::roles::Treatment;
 
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_access(record: &Record, caller: &Frame, address: usize, len: usize) {
-    if record.instruction == Instruction::Write {
-        access::<true>(record, caller, address, len);
-    } else {
-        access::<false>(record, caller, address, len);
+    match hot().looks_at(address) {
+        true if record.instruction == Instruction::Write => access::<true>(record, caller, address, len),
+        true => access::<false>(record, caller, address, len),
+        false => {}
     }
 }
 

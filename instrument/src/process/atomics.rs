@@ -38,6 +38,8 @@ unsafe extern "C" fn __strandcheck_atomic(
     }
 }
 
+/// # Safety
+/// As for [`access`].
 #[inline(never)]
 unsafe extern "C" fn load(record: &Record, caller: &Frame, address: usize, len: usize) -> u64 {
     let order = sites::orderings(record)[0];
@@ -52,6 +54,8 @@ unsafe extern "C" fn load(record: &Record, caller: &Frame, address: usize, len: 
     }
 }
 
+/// # Safety
+/// As for [`access`].
 #[inline(never)]
 unsafe extern "C" fn update(
     record: &Record,
@@ -82,10 +86,11 @@ unsafe fn access<const IS_LOAD: bool>(
     let log = |thread: &mut Thread| {
         // SAFETY: the engine is not using the log.
         let known = unsafe { (*hot.log.get()).site_of(at.key()) };
-        let Some((site, is_inner)) = known.or_else(|| mere_site(thread, at, op)) else {
+        let (site, is_inner) = match known.map_or_else(|| sort_of(thread, at, op), Sort::Mere) {
+            Sort::Mere(site) => site,
             // SAFETY: the caller's promise.
-            return is_ignored(thread, at, op)
-                .then(|| unsafe { perform(rmw, address, len, operand, expected) });
+            Sort::Ignored => return Some(unsafe { perform(rmw, address, len, operand, expected) }),
+            Sort::Other => return None,
         };
         atomics::may_wait(thread, op, is_inner).then_some(())?;
         note_update(thread, site, update, address..address + len, operand);
@@ -107,19 +112,26 @@ unsafe fn access<const IS_LOAD: bool>(
     })
 }
 
-/// The site, and whether it is a primitive's, if its operation needs nothing but the log.
-#[inline(never)]
-fn mere_site(thread: &mut Thread, at: At<'_>, op: AtomicOp) -> Option<(Site, bool)> {
-    let site = thread.known_site(sites::key(at, AccessKind::Atomic(op.update)))?;
-    (Tag::of(site).treatment() == Treatment::Usual && atomics::is_mere(op, site) && thread.is_recording())
-        .then(|| (site, site.info().role.is_inner))
+/// What an operation needs.
+enum Sort {
+    /// Only the log: it is at this site, which may be a primitive's.
+    Mere((Site, bool)),
+    Ignored,
+    Other,
 }
 
 #[inline(never)]
-fn is_ignored(thread: &mut Thread, at: At<'_>, op: AtomicOp) -> bool {
-    thread
-        .known_site(sites::key(at, AccessKind::Atomic(op.update)))
-        .is_some_and(|site| Tag::of(site).treatment() == Treatment::Ignored)
+fn sort_of(thread: &mut Thread, at: At<'_>, op: AtomicOp) -> Sort {
+    let Some(site) = thread.known_site(sites::key(at, AccessKind::Atomic(op.update))) else {
+        return Sort::Other;
+    };
+    match Tag::of(site).treatment() {
+        Treatment::Ignored => Sort::Ignored,
+        Treatment::Usual if atomics::is_mere(op, site) && thread.is_recording() => {
+            Sort::Mere((site, site.info().role.is_inner))
+        }
+        _ => Sort::Other,
+    }
 }
 
 /// # Safety
@@ -243,7 +255,7 @@ pub fn lend_frames(operand: usize) {
     let hot = hot();
     hot.lend_frames(operand);
     // SAFETY: the engine is not using the log, and a free checks the log before the memory goes.
-    unsafe { (*hot.log.get()).newest_writes().for_each(|memory| hot.lend_frames_behind(memory)) };
+    unsafe { (*hot.log.get()).newest_writes(|memory| hot.lend_frames_behind(memory)) };
 }
 
 /// A barrier's own lock would order the tasks of one phase. So the engine hears only of the steps, which that lock
