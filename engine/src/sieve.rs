@@ -1,10 +1,12 @@
-//! The accesses of one loop that a finished item stands in for, as far as this thread has found.
+//! The accesses that a finished item stands in for, in one walk through one loop.
 //!
-//! Such an item is never released. So whatever races with a later item's access of the same class races with its access
-//! too, and the later one need not be checked. A shared table then costs each worker one check of each byte in a loop.
+//! Such an item is in a P-bag, and is never released. So whatever comes to race with a later item's access of the same
+//! class races with its access too, and the later one need not be checked. A shared table then costs each walk one check
+//! of each byte.
 //!
-//! That leaves what the finished item itself does to the bytes. So a plain read counts only if nothing in the loop had
-//! written them; and an atomic operation only once a second item's has found nothing new.
+//! That leaves what follows the finished item in its bag. The item itself may: so a plain read counts only if nothing in
+//! the loop had written its bytes, and an atomic operation only once a second item's has found nothing new. And a reduction
+//! may: so all that the walk accesses outside its items goes [`Stale`].
 
 use std::ops::Range;
 
@@ -28,9 +30,36 @@ pub(crate) struct Sieve {
     generation: u16,
     /// The classes that the generation has any entries of.
     classes: Classes,
-    /// The loop that it was begun for, and a count of the events that end it early.
-    purpose: (u64, u64),
+    /// The ids of the loop and the walk that it was begun for, and a count of the events that end it early.
+    purpose: [u64; 3],
     entries: Option<Box<[Entry; ENTRIES]>>,
+}
+
+/// What the sieve's walk has accessed outside its items, since the sieve was last opened.
+#[derive(Default)]
+pub(crate) struct Stale {
+    walk: u64,
+    bytes: Vec<Range<usize>>,
+}
+
+impl Stale {
+    const MOST: usize = 256;
+
+    #[inline(always)]
+    fn is_full(&self) -> bool {
+        self.bytes.len() >= Self::MOST
+    }
+
+    /// Whether it needs to hear of this walk's accesses.
+    #[inline(always)]
+    pub(crate) fn follows(&self, walk: u64) -> bool {
+        self.walk == walk && !self.is_full()
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, bytes: impl Iterator<Item = Range<usize>>) {
+        self.bytes.extend(bytes.take(Self::MOST));
+    }
 }
 
 /// An entry's place and its tag. Two classes of one block never have the same place.
@@ -45,14 +74,18 @@ fn locate(address: usize, class: Class, generation: u16) -> (usize, u64) {
 
 impl Sieve {
     pub(crate) const fn new() -> Self {
-        Self { open: 0, generation: 0, classes: 0, purpose: (0, 0), entries: None }
+        Self { open: 0, generation: 0, classes: 0, purpose: [0; 3], entries: None }
     }
 
-    /// Begins to sift for the loop with this id. All is forgotten unless that and `changes` are as before.
-    pub(crate) fn open(&mut self, id: u64, changes: u64) {
-        if std::mem::replace(&mut self.purpose, (id, changes)) != (id, changes) {
+    /// Begins to sift for this loop and walk. All is forgotten unless those and `changes` are as before.
+    pub(crate) fn open(&mut self, [outset, walk]: [u64; 2], changes: u64, stale: &mut Stale) {
+        if std::mem::replace(&mut self.purpose, [outset, walk, changes]) != [outset, walk, changes]
+            || stale.is_full()
+        {
             self.forget_all();
         }
+        stale.walk = walk;
+        stale.bytes.drain(..).for_each(|bytes| self.remove(bytes));
         self.open = self.generation;
     }
 
@@ -77,7 +110,7 @@ impl Sieve {
     /// Whether it has any atomic operations of the loop with this id.
     #[inline(always)]
     pub(crate) fn has_atomics_of(&self, id: u64) -> bool {
-        self.classes & Class::ATOMIC != 0 && self.purpose.0 == id
+        self.classes & Class::ATOMIC != 0 && self.purpose[0] == id
     }
 
     /// Those of the block that holds `address`.

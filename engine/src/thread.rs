@@ -19,7 +19,7 @@ use crate::patch::Patch;
 use crate::run::Run;
 use crate::shadow::{Cells, Changes, Clashes, Echoes, Reader, Samples};
 use crate::sheets::Sheets;
-use crate::sieve::Sieve;
+use crate::sieve::{Sieve, Stale};
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
 use crate::task::{Marks, Position, Task};
 use crate::trial::Trial;
@@ -49,6 +49,7 @@ pub(crate) struct Tools {
     pub cells: Cells,
     pub answers: Answers,
     pub reader: Reader,
+    pub stale: Stale,
     pub echoes: Echoes,
     pub samples: Samples,
     /// Locks that earlier items have wanted in the same way, each with its mode and their spell.

@@ -9,6 +9,7 @@ mod files;
 mod harness;
 mod released;
 mod run;
+mod scattered;
 mod suites;
 mod survival;
 mod sweeps;

@@ -148,10 +148,11 @@ pub fn flush_at_end(thread: &mut Thread) {
 
 #[inline(never)]
 fn check_log(thread: &mut Thread, is_final: bool) {
+    // The sheets go last, since the sieve takes their reads for unwritten unless it meets the strand's writes.
+    check_queue(thread, is_final);
     if thread.log().sheets.is_begun() {
         filing::check_running(thread, is_final);
     }
-    check_queue(thread, is_final);
     thread.tools.frees = 0;
     filing::choose(thread);
 }

@@ -58,8 +58,12 @@ pub(super) fn begin(thread: &mut Thread) {
     // An item that releases such a state releases the finished items with it.
     let may_be_released = state.is_some_and(|state| state.runs_code) && course.release_count().is_some();
     if !may_be_released && check.outer().is_none() {
-        let (id, changes) = (chunk.outset.id, check.wipes.load(Relaxed) + check.retractions.load(Relaxed));
-        thread.log().sieve.open(id, changes);
+        let (ids, changes) = (
+            [chunk.outset.id, course.walk.id()],
+            check.wipes.load(Relaxed) + check.retractions.load(Relaxed),
+        );
+        let (log, _, tools) = thread.parts();
+        log.sieve.open(ids, changes, &mut tools.stale);
     }
 }
 

@@ -94,6 +94,11 @@ impl Order for View<'_> {
     }
 
     #[inline(always)]
+    fn is_an_item(&self) -> bool {
+        self.course.spell.is_some()
+    }
+
+    #[inline(always)]
     fn was_waited_for(&self, earlier: Strand) -> bool {
         self.particularly(self.course.is_in(self.handed, earlier))
     }

@@ -22,6 +22,7 @@ use super::words::Words;
 use crate::bitmap::LINE;
 use crate::class::{Class, Classes};
 use crate::order::era;
+use crate::site::Context;
 
 /// All zeros is an empty history.
 #[derive(Default)]
@@ -59,7 +60,7 @@ pub(super) fn granules(bytes: &Range<usize>) -> u32 {
 /// The same for the `bits` of one line.
 #[inline(always)]
 pub(super) fn granules_of(line: usize, bits: u64) -> u32 {
-    let has = |at: usize| u32::from((bits >> (at * GRANULE)) % (1 << GRANULE) != 0) << at;
+    let has = |at: usize| u32::from(bits >> (at * GRANULE) & ((1 << GRANULE) - 1) != 0) << at;
     (0..LINE / GRANULE).fold(0, |all, at| all | has(at)) << (line * (LINE / GRANULE))
 }
 
@@ -141,7 +142,13 @@ impl Block {
 
     /// One has, at this version: it has met only its like and what is long past, and was left out.
     #[inline(never)]
-    pub(crate) fn guard(&self, bytes: Range<usize>, access: Guarded, version: u32, cells: &mut Cells) {
+    pub(crate) fn guard(
+        &self,
+        bytes: Range<usize>,
+        access: (Guarded, Context),
+        version: u32,
+        cells: &mut Cells,
+    ) {
         let Some(locked) = self.lock_if_still(version) else { return };
         if self.guards().is_none() {
             cells.owed += size_of::<Guards>() as isize;

@@ -3,6 +3,9 @@
 //! Such an access finds nothing but the warning that it has given already, and the history leaves it out. To work that
 //! out takes a look at every layer. So the answer is kept, for all workers, until something else happens to the bytes.
 //!
+//! So the history's extremes may all be of one part of the loop. Any item is parallel with one of them, but a reduction
+//! may follow them all and still race with an access that was left out. That gives a gap.
+//!
 //! # Memory ordering
 //!
 //! As for the rest of a block: changes are made under its lock, and a reader checks its version afterwards.
@@ -10,11 +13,11 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use super::probe::{Order, Probe};
 use super::sync::{AtomicU32, AtomicU64};
 use crate::bitmap::{self, BLOCK, LINE, LINES};
-use crate::class::Class;
 use crate::order::Lockset;
-use crate::site::Site;
+use crate::site::{Context, Link, Site};
 
 /// How many bytes share one lock.
 const GRANULE: usize = 8;
@@ -73,6 +76,8 @@ impl Samples {
 
 pub(super) struct Guards {
     outset: AtomicU64,
+    /// The loop's.
+    context: AtomicU32,
     /// For each line, its bytes in each way.
     bytes: [[AtomicU64; 3]; LINES],
     locks: [AtomicU32; BLOCK / GRANULE],
@@ -82,6 +87,7 @@ impl Default for Guards {
     fn default() -> Self {
         Self {
             outset: AtomicU64::default(),
+            context: AtomicU32::default(),
             bytes: Default::default(),
             locks: std::array::from_fn(|_| AtomicU32::default()),
         }
@@ -114,11 +120,16 @@ impl Guards {
     }
 
     /// It has come to nothing. Returns whether anything else had to make way. The caller holds the block's lock.
-    pub(super) fn add(&self, bytes: Range<usize>, Guarded { outset, lock, way }: Guarded) -> bool {
+    pub(super) fn add(
+        &self,
+        bytes: Range<usize>,
+        (Guarded { outset, lock, way }, context): (Guarded, Context),
+    ) -> bool {
         let mut has_changed = self.outset.load(Relaxed) != outset;
         if has_changed {
             self.remove(0..BLOCK, true);
             self.outset.store(outset, Release);
+            self.context.store(context.number(), Relaxed);
         }
         for granule in granules(&bytes).filter(|&granule| self.locks[granule].load(Relaxed) != lock) {
             self.remove(granule * GRANULE..(granule + 1) * GRANULE, true);
@@ -131,20 +142,43 @@ impl Guards {
         has_changed
     }
 
-    /// An access is being recorded, which later ones may have more to say about. The caller holds the block's lock.
+    /// Whether later accesses to these bytes may have more to say, once this one has been recorded.
     #[inline]
-    pub(super) fn follow(&self, bytes: Range<usize>, class: Class, lockset: Lockset) {
-        let guarded = Guarded::new(0, lockset, class.writes()).filter(|_| class.is_plain());
-        if !guarded.is_some_and(|it| self.is_under(&bytes, it.lock)) {
-            self.remove(bytes, class.writes());
-        }
+    pub(super) fn are_upset(&self, bytes: Range<usize>, probe: &Probe<'_, impl Order>) -> bool {
+        let is_alike = probe.order.is_an_item() && self.is_under_their_lock(&bytes, probe);
+        !is_alike
+            && bitmap::lines(bytes).any(|(line, bits)| {
+                self.ways(line, probe.class.writes()).iter().any(|it| it.load(Acquire) & bits != 0)
+            })
     }
 
-    /// Drops what is known of writes, and `with_reads` of those too. The caller holds the block's lock.
+    #[inline]
+    fn is_under_their_lock(&self, bytes: &Range<usize>, probe: &Probe<'_, impl Order>) -> bool {
+        probe.class.is_plain()
+            && Guarded::new(0, probe.lockset, probe.class.writes())
+                .is_some_and(|it| self.is_under(bytes, it.lock))
+    }
+
+    /// An access is being recorded that upsets them. The caller holds the block's lock.
+    #[cold]
+    pub(super) fn give_way(&self, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) {
+        let is_the_loop = |link: &Link| link.context.number() == self.context.load(Relaxed);
+        probe.clashes.met_overflow |= !probe.order.is_an_item()
+            && !self.is_under_their_lock(&bytes, probe)
+            && probe.stamp.site().info().context.chain().iter().any(is_the_loop);
+        self.remove(bytes, probe.class.writes());
+    }
+
+    /// What is known of the writes to a line, and `with_reads` of those too.
+    #[inline(always)]
+    fn ways(&self, line: usize, with_reads: bool) -> &[AtomicU64] {
+        &self.bytes[line / LINE % LINES][if with_reads { 0 } else { Way::Write as usize }..]
+    }
+
+    /// Drops those [`ways`](Guards::ways) of the bytes. The caller holds the block's lock.
     pub(super) fn remove(&self, bytes: Range<usize>, with_reads: bool) {
         for (line, bits) in bitmap::lines(bytes) {
-            let ways = &self.bytes[line / LINE % LINES][if with_reads { 0 } else { Way::Write as usize }..];
-            for own in ways.iter().filter(|own| own.load(Relaxed) & bits != 0) {
+            for own in self.ways(line, with_reads).iter().filter(|own| own.load(Relaxed) & bits != 0) {
                 own.store(own.load(Relaxed) & !bits, Release);
             }
         }

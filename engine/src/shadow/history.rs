@@ -305,10 +305,10 @@ impl Block {
                 return self.is_still(version);
             }
         }
-        let Some(locked) = self.is_current().then(|| self.lock_if_still(version)).flatten() else {
+        let fits = self.is_current() && !self.guards().is_some_and(|it| it.are_upset(bytes.clone(), probe));
+        let Some(locked) = fits.then(|| self.lock_if_still(version)).flatten() else {
             return false;
         };
-        self.guards().inspect(|guards| guards.follow(bytes.clone(), probe.class, probe.lockset));
         vacant.inspect(|Pair([leftmost, _])| leftmost.fill(bytes.clone(), probe.stamp, probe.cells));
         plan.inspect(|plan| _ = locked.carry_out(plan, bytes.start, probe));
         true
@@ -363,10 +363,11 @@ impl Locked<'_> {
     #[inline(always)]
     fn access(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) -> bool {
         let was_old = self.catch_up(probe.cells);
-        self.guards().inspect(|guards| guards.follow(bytes.clone(), probe.class, probe.lockset));
+        let upset = self.guards().filter(|it| it.are_upset(bytes.clone(), probe));
+        upset.inspect(|it| it.give_way(bytes.clone(), probe));
         self.compare(base, bytes.clone(), probe);
         if probe.class != Class::WRITE {
-            return self.record(bytes, probe) || was_old;
+            return self.record(bytes, probe) || was_old || upset.is_some();
         }
         if bytes.len() == BLOCK && probe.clashes.is_empty() {
             self.forget_all_but_the_writer(bytes.clone(), probe.cells);

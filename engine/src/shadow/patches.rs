@@ -63,7 +63,7 @@ impl Past {
                 .then_some(())?;
             *entry = (strand, 2 * self.turn + u64::from(is_long_past(strand)));
         }
-        Some(entry.1 % 2 != 0)
+        Some(entry.1 & 1 != 0)
     }
 }
 

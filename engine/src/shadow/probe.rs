@@ -22,6 +22,10 @@ pub(crate) trait Order {
     fn is_running(&self, earlier: Strand, running: Strand) -> bool {
         earlier == running
     }
+    /// Whether the running strand is an item's of a chunk.
+    fn is_an_item(&self) -> bool {
+        false
+    }
     /// Whether it was handed over.
     fn was_waited_for(&self, earlier: Strand) -> bool;
     /// Whether a strand in a P-bag may have been released, and so be known to a task that knows no later one.

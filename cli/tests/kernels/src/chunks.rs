@@ -111,7 +111,7 @@ pub fn an_inner_loop_fills_the_scratch() {
 // expect: clean
 pub fn few_maps_are_folded() {
     let count = |mut map: HashMap<usize, usize>, i| (*map.entry(i % 97).or_default() += 1, map).1;
-    assert!(items().fold(HashMap::new, count).count() < 500);
+    assert!(items().fold(HashMap::new, count).count() < LONG / 8);
 }
 
 // expect: clean
@@ -299,4 +299,122 @@ pub fn an_item_uses_what_an_earlier_draw_has_made() {
     let mut lines = (0..LONG).map(|i| i.to_string()).peekable();
     let ahead = std::iter::from_fn(move || lines.next().inspect(|_| _ = lines.peek()));
     black_box(ahead.par_bridge().map(|mut line| (line.push('!'), line.len()).1).sum::<usize>());
+}
+
+// expect: data-race
+pub fn inner_items_race_on_the_outer_accumulator() {
+    let add = |mut counts: Vec<u64>, i: usize| {
+        counts[i % 4] += 1;
+        let p = Shared(counts.as_mut_ptr());
+        if i == 7001 {
+            (0..LONG).into_par_iter().for_each(|k| match k {
+                7001 | 7002 => unsafe { *p.at(0) = k as u64 }, // <-
+                _ => {}
+            });
+        }
+        counts
+    };
+    black_box(items().fold(|| vec![0; 4], add).count());
+}
+
+// expect: data-race
+pub fn two_lines_of_a_text() {
+    let (text, p) = ((0..LONG).map(|i| format!("{}\n", slot(i))).collect::<String>(), cells(0u8, LONG));
+    text.par_lines().for_each(|line| unsafe { *p.at(line.parse().unwrap()) = 1 }); // <-
+}
+
+// expect: data-race
+pub fn two_characters_of_a_text() {
+    let (text, p) = ("é".repeat(LONG), cells(0u8, LONG));
+    text.par_char_indices().for_each(|(at, _)| unsafe { *p.at(slot(at / 2)) = 1 }); // <-
+}
+
+// expect: clean
+pub fn words_of_a_text_with_cells_of_their_own() {
+    let (text, p) = ((0..LONG).map(|i| format!("{i} ")).collect::<String>(), cells(0u8, LONG));
+    text.par_split_whitespace().for_each(|word| unsafe { *p.at(word.parse().unwrap()) = 1 });
+    assert_eq!(text.par_split(' ').map(str::len).sum::<usize>(), text.len() - LONG);
+}
+
+/// Enough reads of `table` for the loop to go on sheets.
+fn scatter(table: &Shared<u32>, i: usize) -> u32 {
+    (0..20).fold(0, |sum, k| sum ^ unsafe { *table.at((i * 31 + k * k * 7) % 1000 * 2) })
+}
+
+// expect: data-race
+pub fn a_table_that_an_earlier_loop_has_read() {
+    let (table, p) = (cells(0u32, 2000), cells(0u32, 2000));
+    let read = |i: usize| black_box(scatter(&table, i) ^ unsafe { *p.at(i * 7 % 1000 * 2) }); // <-
+    let phases = || {
+        each(LONG, &|i| _ = read(i));
+        join(|| each(LONG, &|i| _ = read(i)), || unsafe { *p.at(14) = 1 }); // <-
+    };
+    join(phases, || ());
+}
+
+// expect: data-race
+pub fn a_free_of_what_earlier_items_have_read() {
+    let (table, p) = (cells(0u32, 2000), Shared(Box::into_raw(Box::new([0u32; 64]))));
+    items().for_each(|i| unsafe {
+        black_box(scatter(&table, i));
+        match i {
+            6990 => _ = black_box((*p.at(0))[40]), // <-
+            7001 => drop(Box::from_raw(p.at(0))),  // <-
+            _ => {}
+        }
+    });
+}
+
+// expect: data-race
+pub fn a_write_just_after_the_lock_of_a_long_loop() {
+    let (lock, p) = (Mutex::new(()), cell());
+    let item = |i: usize| unsafe {
+        let guard = lock.lock().unwrap();
+        *p.at(0) += 1; // <-
+        drop(guard);
+        if i == LONG - 40 {
+            *p.at(0) = 0; // <-
+        }
+    };
+    pool(1).install(|| items().for_each(item));
+}
+
+// expect: order-dependence
+pub fn a_rare_line_under_the_lock_of_a_long_loop() {
+    let (lock, p) = (RwLock::new(()), cell());
+    items().for_each(|i| unsafe {
+        black_box((lock.read().unwrap(), *p.at(0))).1; // <-
+        if i == 17_001 {
+            let _guard = lock.write().unwrap();
+            *p.at(0) = 1; // <-
+        }
+    });
+}
+
+// expect: data-race
+pub fn a_counter_that_one_item_also_reads_plainly() {
+    let p = cells(0u32, 2000);
+    items().for_each(|i| unsafe {
+        AtomicU32::from_ptr(p.at(i * 7 % 1000 * 2)).fetch_add(1, Relaxed); // <-
+        if i == 200 {
+            black_box(*p.at(i * 7 % 1000 * 2)); // <-
+        }
+    });
+}
+
+// expect: data-race
+pub fn one_reduction_writes_what_later_items_read() {
+    let (table, p) = (cells(0u32, 2000), cell());
+    let read = |i: usize| {
+        black_box(scatter(&table, i) as u64 + unsafe { *p.at(0) }); // <-
+        [i, i + 1]
+    };
+    let unite = |a: [usize; 2], b: [usize; 2]| {
+        // This follows the first quarter of the items, and is parallel with the rest.
+        if (a[0], b[1]) == (0, LONG / 4) && b[1] - b[0] > 1 {
+            unsafe { *p.at(0) = 1 }; // <-
+        }
+        if a[0] == a[1] { b } else { [a[0], b[1]] }
+    };
+    black_box(items().map(read).reduce(|| [0, 0], unite));
 }

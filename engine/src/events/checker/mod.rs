@@ -1,5 +1,7 @@
 //! Takes the running strand's runs through shadow memory, and their clashes to the judge.
 
+mod patches;
+
 use std::cell::Cell;
 use std::ops::Range;
 
@@ -8,23 +10,18 @@ use strandcheck_runtime::sp::Strand;
 use super::conflict::{self, Later};
 use super::echoing;
 use super::view::View;
-use crate::bitmap::{self, BLOCK, LINE, LINES};
+use crate::bitmap::BLOCK;
 use crate::check::Check;
 use crate::class::Class;
 use crate::order::{Course, Holds, Knowledge, Lockset, Outset, Spell, State};
-use crate::patch::{Part, Patch};
-use crate::run::{Accessor, Run};
-use crate::shadow::{Changes, Echo, Probe, Quick, Setting, Stamp};
-use crate::sheets::{Sheets, Whose};
-use crate::sieve::Sieve;
+use crate::run::Run;
+use crate::shadow::{Echo, Probe, Quick, Setting, Stamp};
 use crate::task::Task;
 use crate::thread::Tools;
 
 /// A batch of this many runs may be scattered, so their histories are loaded side by side.
 const PREFETCHED: usize = 8;
 const NEAR: usize = 1024;
-/// A longer run gains nothing by being gathered with others.
-const GATHERED: usize = 256;
 /// How far a thread's use of memory may run ahead of its check's account.
 const CREDIT: isize = 64 << 10;
 
@@ -104,6 +101,14 @@ impl<'a> Checker<'a> {
         ))
     }
 
+    /// Tells the sieve of accesses that are no item's.
+    #[inline(always)]
+    fn note_stale(&mut self, bytes: impl Iterator<Item = Range<usize>>) {
+        if self.course.spell.is_none() && self.tools.stale.follows(self.course.walk.id()) {
+            self.tools.stale.add(bytes);
+        }
+    }
+
     /// Checks the runs that are simple, and moves the others to the front. Returns how many those are.
     #[inline(always)]
     fn quickly(&mut self, check: &Check, runs: &mut [Run]) -> usize {
@@ -148,6 +153,7 @@ impl<'a> Checker<'a> {
     /// Checks an access of any class and records it. [`Checker::conclude`] comes next.
     #[inline(never)]
     pub(super) fn record(&mut self, check: &Check, run: &Run) {
+        self.note_stale(std::iter::once(run.bytes()));
         let setting = self.setting.filter(|it| run.by.class() != Class::WRITE || !it.lockset.is_empty());
         let echo = setting.and_then(|it| {
             let block = check.shadow.block_of(&run.bytes())?;
@@ -176,7 +182,12 @@ impl<'a> Checker<'a> {
             {
                 Some(access) => {
                     let offset = run.start % BLOCK;
-                    block.guard(offset..offset + run.len, access, version, &mut self.tools.cells);
+                    block.guard(
+                        offset..offset + run.len,
+                        (access, run.by.site().info().context),
+                        version,
+                        &mut self.tools.cells,
+                    );
                 }
                 None => self.tools.echoes.add(echo, version, has_thinned),
             }
@@ -225,6 +236,7 @@ impl<'a> Checker<'a> {
         if runs.iter().any(|run| !run.by.is_inner()) {
             self.course.last_access = Some(self.strand);
         }
+        self.note_stale(runs.iter().map(Run::bytes));
         check.chain().filter(|check| !check.is_stopped()).for_each(|check| self.runs_in(check, runs));
     }
 
@@ -254,109 +266,6 @@ impl<'a> Checker<'a> {
         };
         if left != 0 {
             self.runs(check, &mut runs[..left]);
-        }
-    }
-
-    /// Checks the runs that fit a sheet, unless few of those have lately shared one. Returns how many are left, at the front.
-    #[inline(never)]
-    fn gather(&mut self, check: &Check, runs: &mut [Run]) -> usize {
-        if !self.tools.gathering.is_due() {
-            return runs.len();
-        }
-        let (mut sheets, none) = (self.tools.sheets.take().unwrap_or_default(), Sieve::new());
-        sheets.begin();
-        let is_filed = |run: &Run| run.len <= GATHERED && run.fits_a_sheet();
-        let left =
-            Run::keep(runs, |run| !is_filed(run) || sheets.add(run.bytes(), run.by.once(), &none).is_err());
-        self.tools.gathering.note(2 * sheets.len() < runs.len() - left);
-        self.sheets(check, &mut sheets, Whose::Running, None);
-        sheets.end();
-        self.tools.sheets = Some(sheets);
-        left
-    }
-
-    /// Takes accesses off all the sheets, and checks them. They are of finished items of the loop that began at the
-    /// outset, if there is a sieve for them.
-    #[inline(never)]
-    pub(super) fn sheets(
-        &mut self,
-        check: &Check,
-        sheets: &mut Sheets,
-        whose: Whose,
-        mut sieve: Option<(&mut Sieve, Outset)>,
-    ) {
-        const AHEAD: usize = 4;
-        let (mut scratch, outset) =
-            (self.tools.patch.take().unwrap_or_default(), sieve.as_ref().map(|it| it.1));
-        scratch.0.forget_sites();
-        scratch.1.begin();
-        for sheet in 0..sheets.len() {
-            sheets.start(sheet + 2 * AHEAD).inspect(|&start| check.shadow.prefetch_block(start));
-            sheets.first_used(sheet + AHEAD).inspect(|&address| check.shadow.prefetch_line(address));
-            let kept = self.kept(sheets, sheet);
-            let skipped = if self.skips_state { kept } else { 0 };
-            sheets.take(sheet, whose, |line| [u64::MAX, !bitmap::of_granules(skipped, line)], &mut scratch.0);
-            if !scratch.0.parts.is_empty() {
-                self.patch(check, &mut scratch, kept, outset);
-                sieve.iter_mut().for_each(|(sieve, _)| sieve.add_reads(&scratch.0));
-            }
-        }
-        self.tools.patch = Some(scratch);
-    }
-
-    /// The same for the running strand's accesses to `bytes`.
-    #[inline(never)]
-    pub(super) fn sheets_within(&mut self, check: &Check, sheets: &mut Sheets, bytes: Range<usize>) {
-        let mut scratch = self.tools.patch.take().unwrap_or_default();
-        scratch.0.forget_sites();
-        scratch.1.begin();
-        sheets.each_within(bytes, |sheets, sheet, part| {
-            let mut within = [0; LINES];
-            bitmap::lines(part).for_each(|(line, bits)| within[line / LINE % LINES] = bits);
-            sheets.take(sheet, Whose::Running, |line| [within[line]; 2], &mut scratch.0);
-            if !scratch.0.parts.is_empty() {
-                self.patch(check, &mut scratch, self.kept(sheets, sheet), None);
-            }
-        });
-        self.tools.patch = Some(scratch);
-    }
-
-    /// The granules of a sheet's block that are part of the state.
-    #[inline(always)]
-    fn kept(&self, sheets: &Sheets, sheet: usize) -> u64 {
-        let has_state = self.skips_state || !self.finished.is_empty();
-        sheets.start(sheet).filter(|_| has_state).map_or(0, |start| self.tools.kept.granules(start))
-    }
-
-    /// Checks a patch, in whose block these granules are `kept`. What precedes the `outset` is long past.
-    #[inline(never)]
-    fn patch(
-        &mut self,
-        check: &Check,
-        (patch, changes, runs): &mut (Patch, Changes, Vec<Run>),
-        kept: u64,
-        outset: Option<Outset>,
-    ) {
-        self.course.last_access = Some(self.strand);
-        self.tools.accesses += patch.pieces.len() as u64;
-        let is_kept = |part: &Part| (part.read | part.written) & !bitmap::of_granules(kept, part.line) == 0;
-        let is_in_series = kept != 0 && patch.parts.iter().all(is_kept);
-        let is_long_past = |strand| outset.is_some_and(|outset| outset.is_after(strand));
-        for check in check.chain().filter(|check| !check.is_stopped()) {
-            if self.lockset.is_empty() {
-                self.in_series = if is_in_series { self.finished.clone() } else { 0..0 };
-                let read = Run { by: Accessor::READ, ..Run::NONE };
-                self.probe(&read, |probe| check.shadow.patch(patch, probe, is_long_past, changes));
-                self.in_series = 0..0;
-            } else {
-                patch.parts.iter_mut().for_each(|part| part.left = u64::MAX);
-            }
-            if patch.parts.iter().any(|part| part.left != 0) {
-                runs.clear();
-                patch.give_left(runs);
-                self.runs_in(check, runs);
-            }
-            pay(self.tools, check);
         }
     }
 }

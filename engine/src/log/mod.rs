@@ -9,14 +9,17 @@
 //!
 //! The items of a loop that do none of those share the log. Each run then says which items it is of.
 
+mod filing;
+mod young;
+
 use std::mem::ManuallyDrop;
 use std::ops::Range;
 
-use crate::bitmap::{self, LINE};
-use crate::class::Class;
+pub use self::filing::Filing;
+use crate::bitmap;
 use crate::combs::{Combs, Teeth};
 use crate::run::{Accessor, Run};
-use crate::sheets::{Place, Refusal, Sheets};
+use crate::sheets::Sheets;
 use crate::sieve::Sieve;
 use crate::site::Site;
 
@@ -28,12 +31,11 @@ pub(crate) const QUEUED: usize = 128;
 /// How many writes may have put a pointer where another task is about to get at it.
 const NEWEST_WRITES: usize = 16;
 
-/// How many young blocks are known as such.
+/// How many young blocks are known as such without sheets.
 const YOUNG: usize = 4;
 
-/// How many items may share the log; and how many, if it has sheets.
+/// How many items may share the log.
 const MOST_ITEMS: u16 = 2048;
-const MOST_ITEMS_ON_SHEETS: u16 = 1 << 15;
 
 /// A site's place in the log. It keeps the site from strand to strand.
 #[repr(C, align(32))]
@@ -62,17 +64,6 @@ pub enum Extension {
     No,
 }
 
-/// What [`Log::sift`] has made of an access.
-#[derive(Clone, Copy)]
-pub enum Filing {
-    /// It needs nothing more.
-    Done,
-    /// These bits of it are for [`Log::note`].
-    New(Place, u64),
-    /// It is for [`Log::file`].
-    No,
-}
-
 /// One thread's unchecked accesses. All zeros is an empty log.
 #[repr(C)]
 pub struct Log {
@@ -89,7 +80,7 @@ pub struct Log {
     /// Emptied by the thread's end, so that a front's log needs no destructor.
     pub(crate) sheets: ManuallyDrop<Sheets>,
     pub(crate) sieve: ManuallyDrop<Sieve>,
-    /// Blocks that the running item has allocated since any of its runs was checked, and that it alone can know of.
+    /// The running item's young blocks, from before it had sheets.
     young: [(usize, usize); YOUNG],
     young_count: usize,
     /// Checked when the items that share the log are, or when the running one is interrupted.
@@ -236,162 +227,6 @@ impl Log {
         is_added
     }
 
-    /// Whether plain accesses are for [`Log::sift`], rather than for [`Log::extend_quickly`].
-    #[inline(always)]
-    pub fn prefers_sheets(&self) -> bool {
-        self.prefers_sheets
-    }
-
-    /// The first of two steps for the usual cases of [`Log::file`], each in so few registers that a hook need save none.
-    #[inline(always)]
-    pub fn sift(&mut self, address: usize, len: usize, writes: bool) -> Filing {
-        let Some(bits) = bitmap::of(address, len) else { return Filing::No };
-        match self.sheets.find_quickly(address) {
-            Some(place) => match self.sheets.new_bits(place, bits, writes) {
-                Some(0) => Filing::Done,
-                Some(new) => Filing::New(place, new),
-                None => Filing::No,
-            },
-            None if !writes && self.sieve.has(address, bits, Class::READ) => Filing::Done,
-            None => Filing::No,
-        }
-    }
-
-    /// The second. Returns whether that was possible.
-    #[inline(always)]
-    pub fn note(&mut self, key: u64, place: Place, new: u64, writes: bool) -> bool {
-        let line = &self.lines[Self::index(key)];
-        line.key == key
-            && line.run.by.stands_for_any()
-            && self.sheets.note(place, new, writes, line.run.by.once())
-    }
-
-    /// Puts an access on the sheets, or else in a run, unless that takes the engine. `len` is not 0.
-    #[inline(always)]
-    pub fn file(&mut self, key: u64, address: usize, len: usize) -> bool {
-        let line = &self.lines[Self::index(key)];
-        let run = Run::new(address, len, line.run.by.once());
-        line.key == key
-            && match run.fits_a_sheet() {
-                true => self.add_to_sheets(&run).is_ok(),
-                false => self.extend(key, address, len) || self.restart(key, address, len),
-            }
-    }
-
-    /// The same for accesses of `len` bytes from `start` on, that [are close](Teeth::are_close). Some may be filed even if not.
-    pub fn file_comb(
-        &mut self,
-        key: u64,
-        start: usize,
-        len: usize,
-        teeth @ Teeth { stride, count }: Teeth,
-    ) -> bool {
-        let line = &self.lines[Self::index(key)];
-        let by = line.run.by.once();
-        if line.key != key || !by.stands_for_any() || !teeth.are_close() || len > stride {
-            return false;
-        }
-        // The teeth of one line, if the first is at its start.
-        let tooth = (1u64 << len) - 1;
-        let teeth = (0..LINE).step_by(stride).fold(0, |teeth, offset| teeth | tooth << offset);
-        // How far before a line's start the last tooth has begun, and how that changes from line to line.
-        let (mut phase, step) = ((stride - start % LINE % stride) % stride, LINE % stride);
-        for (address, bits) in bitmap::lines(start..start + (count - 1) * stride + len) {
-            let bits = bits & (tooth >> phase | teeth << (stride - phase));
-            if bits != 0 && self.sheets.add_line(address, bits, by, &self.sieve).is_err() {
-                return false;
-            }
-            phase += step;
-            phase -= if phase >= stride { stride } else { 0 };
-        }
-        true
-    }
-
-    #[inline(always)]
-    pub(crate) fn add_to_sheets(&mut self, run: &Run) -> Result<(), Refusal> {
-        self.sheets.add(run.bytes(), run.by, &self.sieve)
-    }
-
-    /// Gives `key`'s line to a site, with no run. There is room in the queue.
-    #[inline]
-    pub(crate) fn name(&mut self, key: u64, by: Accessor) {
-        let index = Self::index(key);
-        if self.lines[index].run.len != 0 {
-            let is_its = |at: &u16| usize::from(*at) == index * size_of::<Line>();
-            if let Some(at) = self.open[..self.open_count].iter().rposition(is_its) {
-                self.open_count -= 1;
-                self.open[at] = self.open[self.open_count];
-            }
-            self.queue[self.queued % QUEUED] = self.lines[index].run;
-            self.queued += 1;
-        }
-        self.lines[index] = Line { key, run: Run { by, ..Run::NONE } };
-    }
-
-    /// Whether the running item has more young blocks than are known as such without sheets.
-    #[inline(always)]
-    pub(crate) fn has_many_young(&self) -> bool {
-        self.young_count >= YOUNG && self.young.iter().all(|&it| it != (0, 0))
-    }
-
-    /// The running item has allocated this block.
-    #[inline]
-    pub(crate) fn add_young(&mut self, block: Range<usize>) {
-        if self.sheets.is_begun() {
-            return self.sheets.add_young(block.start, &self.sieve);
-        }
-        if self.young[..self.young_count.min(YOUNG)].iter().all(|&it| it == (0, 0)) {
-            self.young_count = 0;
-        }
-        let free = self.young[..self.young_count].iter().position(|&it| it == (0, 0));
-        let at = free.unwrap_or(self.young_count % YOUNG);
-        self.young[at] = (block.start, block.end);
-        self.young_count = self.young_count.max(at + 1);
-    }
-
-    /// Another task may come to know of the item's blocks, or shadow memory of their accesses.
-    #[inline(always)]
-    pub(crate) fn age(&mut self) {
-        self.young_count = 0;
-        self.sheets.age();
-    }
-
-    /// Drops the runs within a block that is being freed, if it is young. Nothing can conflict with them.
-    #[inline]
-    pub(crate) fn bury(&mut self, block: Range<usize>) -> bool {
-        let young = &mut self.young[..self.young_count.min(YOUNG)];
-        match young.iter_mut().find(|it| **it == (block.start, block.end)) {
-            Some(young) => *young = (0, 0),
-            None if self.sheets.take_young(block.start) => {}
-            None => return false,
-        }
-        if self.sheets.len() != 0 {
-            self.sheets.remove(block.clone());
-        }
-        let (item, mut is_whole) = (self.item, true);
-        let mut is_inside = |run: &Run| {
-            let touches = run.overlaps(&block);
-            let is_inside =
-                touches && run.first == item && block.start <= run.start && run.start + run.len <= block.end;
-            is_whole &= touches == is_inside;
-            is_inside
-        };
-        for at in (self.item_from.min(self.queued)..self.queued).rev() {
-            if is_inside(&self.queue[at]) {
-                self.queued -= 1;
-                self.queue[at] = self.queue[self.queued];
-            }
-        }
-        for at in (0..self.open_count).rev() {
-            let run = &mut self.lines[line_at(self.open[at])].run;
-            if is_inside(run) {
-                (run.len, self.open_count) = (0, self.open_count - 1);
-                self.open[at] = self.open[self.open_count];
-            }
-        }
-        is_whole
-    }
-
     /// Begins the next item of a loop, unless that takes [`items::next`](crate::events::items::next).
     #[inline(always)]
     pub fn next_item(&mut self) -> bool {
@@ -399,25 +234,6 @@ impl Log {
             if self.sheets.len() == 0 { self.item < self.last_item } else { self.next_item_on_sheets() };
         if may {
             (self.item, self.item_from, self.young_count) = (self.item + 1, self.queued, 0);
-        }
-        may
-    }
-
-    /// Finished items' runs and their sheets are checked as two strands, so those of one item must not conflict.
-    #[inline(never)]
-    fn next_item_on_sheets(&mut self) -> bool {
-        let open = self.open[..self.open_count].iter().map(|&at| &self.lines[line_at(at)].run);
-        let mut runs = open.chain(&self.queue[self.item_from.min(self.queued)..self.queued]);
-        let has_rival = |run: &Run| {
-            run.last == self.item && self.sheets.has_rival(run.share(self.item).bytes(), run.by.writes())
-        };
-        let may = self.last_item != 0
-            && self.item < MOST_ITEMS_ON_SHEETS
-            && self.combs.len() == 0
-            && !runs.any(has_rival)
-            && self.sheets.next_item();
-        if may {
-            self.sheets.age();
         }
         may
     }
@@ -512,15 +328,5 @@ impl Log {
     #[inline]
     pub(crate) fn take(&mut self) -> &mut [Run] {
         self.take_wanted(|_| true)
-    }
-
-    /// Moves the runs that fit a sheet to `taken`. There are no finished items.
-    pub(crate) fn take_for_sheets(&mut self, taken: &mut Vec<Run>) {
-        self.queued = self
-            .take_wanted(|run| {
-                taken.extend(run.fits_a_sheet().then_some(*run));
-                !run.fits_a_sheet()
-            })
-            .len();
     }
 }

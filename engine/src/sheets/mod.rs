@@ -9,8 +9,14 @@
 //!
 //! A signal's handler may come in at any point, so no index is trusted.
 
+mod store;
+#[cfg(test)]
+mod tests;
+
 use std::ops::Range;
 
+pub use self::store::Place;
+use self::store::{Head, Line, NOTES, Note, SHEETS, SLOTS, Store, first_slot, numbers, tag};
 use crate::bitmap::{self, BLOCK, LINE, LINES};
 use crate::class::Class;
 use crate::patch::{Part, Patch, Piece};
@@ -18,121 +24,8 @@ use crate::run::Accessor;
 use crate::sieve::Sieve;
 use crate::zeroed;
 
-const SHEETS: usize = 1 << 12;
-const SLOTS: usize = 4 * SHEETS;
-const NOTES: usize = 1 << u16::BITS;
-
 /// A longer access is a run that is worth checking by itself.
 pub(crate) const LONGEST: usize = 4 * BLOCK;
-
-/// Each pair of bitmaps is the bytes that were read or written, and those that were written.
-#[derive(Default)]
-struct Line {
-    accessed: [u64; 2],
-    /// The part of that which items before `item` have.
-    earlier: [u64; 2],
-    /// Bytes that the items pass on, and so always count as the running one's.
-    kept: u64,
-    item: u32,
-    newest_note: u16,
-}
-
-impl Line {
-    #[inline(always)]
-    fn come_to(&mut self, item: u32) {
-        if self.item != item {
-            (self.item, self.earlier) = (item, self.accessed.map(|bits| bits & !self.kept));
-        }
-    }
-
-    #[inline(always)]
-    fn remove(&mut self, bits: u64) {
-        self.accessed.iter_mut().chain(&mut self.earlier).for_each(|own| *own &= !bits);
-    }
-}
-
-/// Bytes of a line that a site has accessed. They may have been freed since, and then a newer note has the say.
-#[derive(Clone, Copy)]
-struct Note {
-    bits: u64,
-    by: Accessor,
-    /// The line's note before this one; or 0.
-    older: u16,
-    place: Place,
-}
-
-#[derive(Clone, Copy)]
-struct Head {
-    /// The block's first address.
-    start: usize,
-    /// A bit for each line that may have any byte.
-    used: u8,
-    /// A bit for each eight bytes at which a young block begins, as of this age.
-    young: u64,
-    age: u64,
-}
-
-struct Store {
-    /// A hash table, probed linearly: 0, or a block's [`tag`] and the number of its sheet.
-    slots: [u64; SLOTS],
-    heads: [Head; SHEETS],
-    lines: [Line; SHEETS * LINES],
-    /// The first is none.
-    notes: [Note; NOTES],
-}
-
-#[inline(always)]
-fn tag(address: usize) -> u64 {
-    ((address / BLOCK) as u64 * 2 + 1) << u16::BITS
-}
-
-#[inline(always)]
-fn first_slot(address: usize) -> usize {
-    (((address / BLOCK) as u64).wrapping_mul(crate::site::SCATTER) >> (u64::BITS - SLOTS.ilog2())) as usize
-}
-
-/// One line of one sheet.
-#[derive(Clone, Copy)]
-#[repr(transparent)]
-pub struct Place(u16);
-
-impl Place {
-    #[inline(always)]
-    fn new(sheet: usize, address: usize) -> Self {
-        Self((sheet * LINES + address / LINE % LINES) as u16)
-    }
-
-    #[inline(always)]
-    fn index(self) -> usize {
-        usize::from(self.0) % (SHEETS * LINES)
-    }
-}
-
-/// The numbers of the bits that are set.
-#[inline(always)]
-fn numbers(mut bits: u8) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let rest = bits & bits.checked_sub(1)?;
-        Some(std::mem::replace(&mut bits, rest).trailing_zeros() as usize % LINES)
-    })
-}
-
-impl Store {
-    /// The sheet of the block that holds `address`, and its slot; or else the slot for it.
-    #[inline(always)]
-    fn find(&self, address: usize) -> Result<(usize, usize), usize> {
-        let mut at = first_slot(address);
-        loop {
-            match self.slots[at] {
-                0 => return Err(at),
-                slot if slot ^ tag(address) < SHEETS as u64 => {
-                    return Ok(((slot ^ tag(address)) as usize, at));
-                }
-                _ => at = (at + 1) % SLOTS,
-            }
-        }
-    }
-}
 
 /// Why an access could not be filed. Some of it may have been.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -353,10 +246,9 @@ impl Sheets {
                 .for_each(|sheet| _ = self.start(sheet).map(|start| visit(self, sheet, start)));
         }
         for start in (bytes.start - bytes.start % BLOCK..bytes.end).step_by(BLOCK) {
-            self.store
-                .as_ref()
-                .and_then(|store| store.find(start).ok())
-                .map(|(sheet, _)| visit(self, sheet, start));
+            if let Some(Ok((sheet, _))) = self.store.as_ref().map(|store| store.find(start)) {
+                visit(self, sheet, start);
+            }
         }
     }
 
