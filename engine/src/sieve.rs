@@ -35,7 +35,7 @@ pub(crate) struct Sieve {
     entries: Option<Box<[Entry; ENTRIES]>>,
 }
 
-/// What the sieve's walk has accessed outside its items, since the sieve was last opened.
+/// What the sieve's walk has accessed outside its items, or has written with a clash, since the sieve was last opened.
 #[derive(Default)]
 pub(crate) struct Stale {
     walk: u64,

@@ -99,6 +99,15 @@ impl Facts for Inquiry<'_, '_> {
         if self.later.knowledge.observed.is_none() || self.is_known_as(Cause::Unordered) {
             return false;
         }
+        // A task mostly makes a value just before it takes the lock to store it. The later one holds that lock now, so
+        // it has acquired the release. A search would have to go all the way back to it.
+        let Later { lockset, course, .. } = self.later;
+        if !lockset.is_empty()
+            && course.locksets_after(self.clash.earlier.strand()).any(|it| lockset.excludes(it))
+        {
+            self.ordered = Some(Answer::Yes);
+            return true;
+        }
         let stand_ins = self.stand_ins();
         *self.ordered.insert(self.tools.search.finds(self.later.knowledge.observed, &stand_ins)) != Answer::No
     }

@@ -198,7 +198,14 @@ impl Course {
     #[inline(never)]
     fn note_lockset(&mut self, strand: Strand, lockset: Lockset) {
         self.locked = strand;
-        self.walk.notes_or_new::<Notes>(strand).inspect(|notes| notes.set_lockset(strand, lockset));
+        self.walk
+            .notes_or_new::<Notes>(strand)
+            .inspect(|notes| notes.set_lockset(strand, lockset, self.walk.in_series_since()));
+    }
+
+    /// Locks that the task of `strand` has held after it.
+    pub(crate) fn locksets_after(&self, strand: Strand) -> impl Iterator<Item = Lockset> {
+        self.walk.notes::<Notes>(strand).into_iter().flat_map(move |notes| notes.locksets_after(strand))
     }
 
     #[inline]

@@ -12,12 +12,21 @@ use strandcheck_runtime::sp::{BLOCK, Strand};
 
 use super::lockset::Lockset;
 
+/// A wait for a lock may take this many strands.
+const NEAR: usize = 32;
+
 #[derive(Default)]
 struct Bits([AtomicU64; BLOCK as usize / 64]);
 
 impl Bits {
     fn at(&self, Strand(strand): Strand) -> (&AtomicU64, u64) {
         (&self.0[(strand % BLOCK / 64) as usize], 1 << (strand % 64))
+    }
+
+    /// Only one thread at a time calls this.
+    fn add(&self, strand: Strand) {
+        let (word, bit) = self.at(strand);
+        word.store(word.load(Relaxed) | bit, Relaxed);
     }
 
     fn has(&self, strand: Strand) -> bool {
@@ -32,20 +41,23 @@ pub(super) struct Notes {
     usual: AtomicU32,
     has_usual: Bits,
     others: OnceLock<Box<[AtomicU32]>>,
+    /// Some of those that are in series with the strand numbered just before: the last few up to each that has a lockset.
+    goes_on: Bits,
     /// The strands of which the history has left an access out.
     thinned: Bits,
     is_listed: AtomicBool,
 }
 
 impl Notes {
-    /// Only the walk that took the block calls this.
-    pub(super) fn set_lockset(&self, strand: Strand, lockset: Lockset) {
+    /// Only the walk that took the block calls this. The strands from `since` up to this one are in series.
+    pub(super) fn set_lockset(&self, strand: Strand, lockset: Lockset, Strand(since): Strand) {
+        let before = (since + 1..=strand.0).rev().take(NEAR).map(Strand);
+        before.take_while(|&it| !self.goes_on.has(it)).for_each(|it| self.goes_on.add(it));
         if self.usual.load(Relaxed) == 0 {
             self.usual.store(lockset.0, Relaxed);
         }
         if self.usual.load(Relaxed) == lockset.0 {
-            let (word, bit) = self.has_usual.at(strand);
-            word.store(word.load(Relaxed) | bit, Relaxed);
+            self.has_usual.add(strand);
         } else {
             let others = self.others.get_or_init(|| (0..BLOCK).map(|_| AtomicU32::new(0)).collect());
             others[(strand.0 % BLOCK) as usize].store(lockset.0, Relaxed);
@@ -57,6 +69,12 @@ impl Notes {
         let other =
             || self.others.get().map_or(0, |others| others[(strand.0 % BLOCK) as usize].load(Relaxed));
         Lockset(if self.has_usual.has(strand) { self.usual.load(Relaxed) } else { other() })
+    }
+
+    /// The locks that the task of `strand` went on to hold, as far as the next few strands tell.
+    pub(super) fn locksets_after(&self, Strand(strand): Strand) -> impl Iterator<Item = Lockset> {
+        let next = (strand + 1..(strand + 1).next_multiple_of(BLOCK)).take(NEAR).map(Strand);
+        next.take_while(|&it| self.goes_on.has(it)).map(|it| self.lockset(it))
     }
 
     /// Returns whether it is the block's first.

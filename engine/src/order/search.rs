@@ -18,6 +18,8 @@ const LONG: usize = 32;
 /// How many nodes one thread may visit: at first, and more for each question.
 const FIRST_BUDGET: u64 = 64 * KEPT;
 const BUDGET_PER_QUESTION: u64 = 64;
+/// How many it visits for a strand that is older than one which it could not tell about.
+const BUDGET_IF_TOO_OLD: u64 = 256;
 const BUDGET_PER_NOTE: u64 = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,6 +83,8 @@ pub(crate) struct Search {
     kept: Progress,
     fresh: Progress,
     budget: u64,
+    /// A number above the strands that a whole search has proved too old to tell about.
+    too_old: u64,
     budget_for_notes: u64,
 }
 
@@ -90,6 +94,7 @@ impl Default for Search {
             kept: Progress::default(),
             fresh: Progress::default(),
             budget: FIRST_BUDGET,
+            too_old: 0,
             budget_for_notes: 4 * KEPT,
         }
     }
@@ -119,13 +124,20 @@ impl Search {
         if !is_kept {
             self.fresh.restart(root);
         }
+        let least = if strand < self.too_old { self.budget.saturating_sub(BUDGET_IF_TOO_OLD) } else { 0 };
         let answer = loop {
             let progress = if is_kept { &mut self.kept } else { &mut self.fresh };
-            if self.budget == 0 {
+            if self.budget == least {
                 break Answer::Unknown;
             }
             let Some(node) = progress.frontier.pop_front() else {
-                break if strand < progress.forgotten_below { Answer::Unknown } else { Answer::No };
+                if strand >= progress.forgotten_below {
+                    break Answer::No;
+                }
+                // The horizon of a node that has only just been forgotten is not known yet.
+                let horizon = Some(progress.forgotten_below).filter(|&it| it != u64::MAX);
+                self.too_old = self.too_old.max(horizon.unwrap_or(strand + 1));
+                break Answer::Unknown;
             };
             self.budget -= 1;
             if progress.visit(node).is_some_and(|stretch| holds(stretch, stand_ins)) {

@@ -134,17 +134,10 @@ impl Walk {
         }
     }
 
-    /// A strand such that every strand of this walk from it on is in a P-bag, or is the running one.
-    pub fn parallel_since(&self) -> Strand {
-        let mut since = if self.current == 0 { self.next } else { self.current };
-        for bag in self.bags.iter().rev().take(32) {
-            // The numbers between two of this walk's blocks are other walks'.
-            if bag.end != since && !(since == self.block && bag.end == self.left_off) {
-                break;
-            }
-            since = bag.start;
-        }
-        Strand(since)
+    /// A strand such that every one from it up to the running one is this walk's, and precedes the next.
+    #[inline]
+    pub fn in_series_since(&self) -> Strand {
+        Strand(self.bags.last().map_or(0, |bag| bag.end).max(self.block))
     }
 
     /// Under SP-order, how any strand of the region stands to any other.

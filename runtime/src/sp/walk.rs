@@ -21,8 +21,6 @@ pub struct Walk {
     pub(super) block: u64,
     pub(super) next: u64,
     limit: u64,
-    /// Where `next` stood in the block before.
-    pub(super) left_off: u64,
     /// Every strand of the region is at least this.
     pub(super) region_start: u64,
     /// How many frames are in use.
@@ -111,7 +109,6 @@ impl Walk {
             block: 0,
             next: 0,
             limit: 0,
-            left_off: 0,
             // SAFETY: the caller's promise.
             region_start: unsafe { (*home).region().directory.start },
             depth: 0,
@@ -233,7 +230,7 @@ impl Walk {
         if home.parent.is_some() {
             home.lock.lock().push(block);
         }
-        (self.left_off, self.block, self.next, self.limit) = (self.next, block, block, block + BLOCK);
+        (self.block, self.next, self.limit) = (block, block, block + BLOCK);
         Some(())
     }
 

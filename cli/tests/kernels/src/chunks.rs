@@ -418,3 +418,48 @@ pub fn one_reduction_writes_what_later_items_read() {
     };
     black_box(items().map(read).reduce(|| [0, 0], unite));
 }
+
+// expect: data-race
+pub fn only_the_first_readers_and_the_writer_know_their_worker() {
+    let (table, p) = (cells(0u32, 2000), cell());
+    let item = |i: usize| unsafe {
+        black_box((i < 100 || i == 7001).then(rayon::current_thread_index));
+        black_box(scatter(&table, i));
+        match i {
+            7001 => *p.at(0) = 1,                       // <-
+            ..100 | 15_000.. => _ = black_box(*p.at(0)), // <-
+            _ => {}
+        }
+    };
+    pool(1).install(|| items().for_each(item));
+}
+
+// expect: data-race
+pub fn a_write_just_before_another_items_lock() {
+    let (lock, p) = (Mutex::new(()), cell());
+    let item = |i: usize| unsafe {
+        if i == 7000 {
+            return *p.at(0) = 1; // <-
+        }
+        let _guard = lock.lock().unwrap();
+        if i == 7002 {
+            black_box(*p.at(0)); // <-
+        }
+    };
+    items().for_each(item);
+}
+
+// expect: order-dependence
+pub fn a_write_just_before_its_own_items_lock() {
+    let (lock, p) = (Mutex::new(()), cell());
+    let item = |i: usize| unsafe {
+        if i == 7000 {
+            *p.at(0) = 1; // <-
+        }
+        let _guard = lock.lock().unwrap();
+        if i == 7002 {
+            black_box(*p.at(0)); // <-
+        }
+    };
+    pool(1).install(|| items().for_each(item));
+}

@@ -227,6 +227,10 @@ impl<'a> Checker<'a> {
             let later =
                 Later { stamp, class, lockset, roots, state, knowledge, holds, course: self.course, check };
             conflict::judge_clashes(later, self.tools);
+            // The judge may have let the finished item off, and not a later one.
+            if run.by.writes() && self.tools.stale.follows(self.course.walk.id()) {
+                self.tools.stale.add(std::iter::once(run.bytes()));
+            }
         }
         pay(self.tools, check);
     }
