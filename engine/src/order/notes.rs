@@ -41,7 +41,7 @@ pub(super) struct Notes {
     usual: AtomicU32,
     has_usual: Bits,
     others: OnceLock<Box<[AtomicU32]>>,
-    /// Some of those that are in series with the strand numbered just before: the last few up to each that has a lockset.
+    /// Strands such that the one numbered just before precedes the next that has a lockset.
     goes_on: Bits,
     /// The strands of which the history has left an access out.
     thinned: Bits,
@@ -49,10 +49,11 @@ pub(super) struct Notes {
 }
 
 impl Notes {
-    /// Only the walk that took the block calls this. The strands from `since` up to this one are in series.
+    /// Only the walk that took the block calls this. The strands from `since` on precede this one.
     pub(super) fn set_lockset(&self, strand: Strand, lockset: Lockset, Strand(since): Strand) {
         let before = (since + 1..=strand.0).rev().take(NEAR).map(Strand);
-        before.take_while(|&it| !self.goes_on.has(it)).for_each(|it| self.goes_on.add(it));
+        // Those may be parallel with each other, so no earlier strand with a lockset is added.
+        before.take_while(|&it| self.lockset(it).is_empty()).for_each(|it| self.goes_on.add(it));
         if self.usual.load(Relaxed) == 0 {
             self.usual.store(lockset.0, Relaxed);
         }

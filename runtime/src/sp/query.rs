@@ -134,7 +134,7 @@ impl Walk {
         }
     }
 
-    /// A strand such that every one from it up to the running one is this walk's, and precedes the next.
+    /// A strand such that every one from it up to the running one is this walk's, and precedes that.
     #[inline]
     pub fn in_series_since(&self) -> Strand {
         Strand(self.bags.last().map_or(0, |bag| bag.end).max(self.block))
