@@ -124,7 +124,8 @@ impl Turns {
         if !self.others_are_stalled(&mut seen, worker) {
             return None;
         }
-        if worker != 0 && activity(self.states[0].load(Relaxed)) == Activity::Idle {
+        // It is the state that was just judged: worker 0 may have begun to run since.
+        if worker != 0 && activity(seen[0].0) == Activity::Idle {
             sleep.wake(0);
             return None;
         }
