@@ -61,10 +61,11 @@ pub fn run(
             + options.steer_time.map_or(steer::DEFAULT_TIME, |it| Duration::from_secs(it.get()));
         let run = |plan: &Plan<'_>| run_steered(&cargo, plan, deadline, &mut status, console);
         steer::settle(&mut report, suspects, run, |plan| cargo.repeat(plan))?;
-    } else if options.steer.is_empty() {
-        steer::advise(&mut report, &cargo.steering_command());
     } else {
         steer::promote(&mut report);
+        if options.steer.is_empty() {
+            steer::advise(&mut report, &cargo.steering_command());
+        }
     }
     judge.conclude(report, status)
 }

@@ -39,6 +39,8 @@ enum Expect {
     Deadlock,
     /// An order dependence on the marked lines, and no data race.
     OrderDependence,
+    /// An order dependence under a lock on the marked lines, and no data race, suspect or gap.
+    OnlyLocked,
     /// Warnings and gaps are allowed.
     NoDataRace,
     /// No finding, and no gap.
@@ -47,11 +49,12 @@ enum Expect {
     Incomplete,
 }
 
-const VERDICTS: [(&str, Expect); 7] = [
+const VERDICTS: [(&str, Expect); 8] = [
     ("data-race", Expect::DataRace),
     ("hidden-race", Expect::HiddenRace),
     ("deadlock", Expect::Deadlock),
     ("order-dependence", Expect::OrderDependence),
+    ("only-locked", Expect::OnlyLocked),
     ("no-data-race", Expect::NoDataRace),
     ("clean", Expect::Clean),
     ("incomplete", Expect::Incomplete),
@@ -94,7 +97,11 @@ impl Kernel {
 
     /// Whether both accesses of a finding are on this kernel's marks.
     fn marks(&self, finding: &Value) -> bool {
-        list(&finding["accesses"]).iter().all(|access| self.is_marked(access))
+        let is_by_its_search = |access: &Value| {
+            access["file"].as_str().unwrap().contains("regex-automata")
+                && list(&access["stack"]).iter().any(|frame| self.is_marked(frame))
+        };
+        list(&finding["accesses"]).iter().all(|access| self.is_marked(access) || is_by_its_search(access))
     }
 
     fn is_missed(&self, report: &Value, command: &str) -> bool {
@@ -110,6 +117,7 @@ impl Kernel {
         !match self.expect {
             Expect::DataRace => has("kind", "data-race"),
             Expect::OrderDependence => has("kind", "order-dependence"),
+            Expect::OnlyLocked => has("cause", "synchronised"),
             Expect::HiddenRace => {
                 has("kind", "data-race") || (command == "run" && has("cause", "unprotected"))
             }
@@ -232,6 +240,7 @@ impl Configuration<'_> {
         for finding in findings {
             let allowed = match expect {
                 Expect::Clean => false,
+                Expect::OnlyLocked => finding["cause"] == "synchronised",
                 Expect::DataRace | Expect::HiddenRace
                     if kernels.iter().any(|kernel| kernel.marks(finding)) =>
                 {
@@ -254,6 +263,7 @@ impl Configuration<'_> {
         }
         let verdict = &report["verdict"];
         if (expect == Expect::Clean && verdict != "clean")
+            || (expect == Expect::OnlyLocked && !list(&report["unchecked"]).is_empty())
             || (expect == Expect::Incomplete && verdict != "incomplete")
         {
             faults.push(format!("the verdict is {verdict}, with the gaps {}", report["unchecked"]));

@@ -32,6 +32,7 @@ mod operation;
 mod order;
 mod patch;
 mod run;
+mod samples;
 mod shadow;
 mod sheets;
 mod sieve;

@@ -85,6 +85,11 @@ impl Patch {
         self.parts.len() == LINES && self.parts.iter().all(|part| chosen(part) == u64::MAX)
     }
 
+    /// All of it still has to be checked.
+    pub(crate) fn leave_all(&mut self) {
+        self.parts.iter_mut().for_each(|part| part.left = u64::MAX);
+    }
+
     /// Adds the accesses that are left to `runs`.
     pub(crate) fn give_left(&self, runs: &mut Vec<Run>) {
         for (line, bits, by) in self.pieces(|part| part.left) {

@@ -11,13 +11,14 @@ use strandcheck_runtime::raw;
 use strandcheck_runtime::sp::{Answers, SerialFork, Strand};
 
 use crate::check::{Check, FindingKey};
+use crate::events::Scratch;
 use crate::kept::Kept;
 use crate::log::Log;
 use crate::operation::Mode;
 use crate::order::{Course, Knowledge, LockId, Node, Outset, Search, Standings, StrandSet};
-use crate::patch::Patch;
 use crate::run::Run;
-use crate::shadow::{Cells, Changes, Clashes, Echoes, Reader, Samples};
+use crate::samples::Samples;
+use crate::shadow::{Cells, Clashes, Echoes, Reader};
 use crate::sheets::Sheets;
 use crate::sieve::{Sieve, Stale};
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
@@ -60,8 +61,9 @@ pub(crate) struct Tools {
     pub repeats: FxHashMap<FindingKey, u64>,
     /// How many of those the check had taken back by then.
     pub retractions: u64,
-    /// The last strand that was found to have waited for all the thinned ones: of one region, or of all.
-    pub waited_for_thinned: Option<(Strand, Option<u64>)>,
+    /// The last strand that was found to have waited for all the thinned ones: of one region or of all, and whether it
+    /// had inherited none.
+    pub waited_for_thinned: Option<(Strand, Option<u64>, bool)>,
     /// Copies of words that it has loaded lately, so that workers do not queue to load a once-cell's.
     pub words: Vec<WordCopy>,
     /// The lock that it has failed to take, and not taken since.
@@ -77,8 +79,7 @@ pub(crate) struct Tools {
     /// For runs that are put on sheets only to be checked at once, and whether that pays.
     pub sheets: Option<Box<Sheets>>,
     pub gathering: Trial,
-    /// The patch that is being checked, what else that changes, and what is left of it.
-    pub patch: Option<Box<(Patch, Changes, Vec<Run>)>>,
+    pub scratch: Option<Box<Scratch>>,
     /// How many blocks of others the running strand has freed.
     pub frees: u64,
     /// The loop whose runs were short lately, and how many more times its items begin on sheets.

@@ -102,12 +102,12 @@ fn fresh_memory_has_no_history() {
 
 #[test]
 fn the_limit_keeps_the_findings_so_far_and_the_program_running() {
-    let (early, bytes) = (Var::new(0), TrackedVec::filled(1 << 20, 0u8));
+    let (early, bytes) = (Var::new(0), TrackedVec::filled(4 << 20, 0u8));
     let scatter = || for_each(0..bytes.len() / 512, |i| bytes.set(i * 512 + 1, 1));
     let options = Options::new().workers(2).memory_limit(2 << 20);
     let report = options.scope(|_| (for_each(0..2, |i| early.set(i)), scatter())).report;
     assert_eq!((causes(&report), gaps(&report)), (vec![Cause::Unordered], vec![GapKind::Limit]));
-    assert_eq!(bytes.to_vec().iter().filter(|&&byte| byte == 1).count(), 2048);
+    assert_eq!(bytes.to_vec().iter().filter(|&&byte| byte == 1).count(), 8192);
     options.memory_limit(64 << 20).scope(|_| scatter()).report.assert_clean();
 }
 

@@ -1,13 +1,14 @@
 //! The path of an access: into the log, and from there to the `checker`.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering;
 
 use super::checker::{Checker, pay};
 use super::{batch, echoing, filing};
 use crate::bitmap::LINE;
 use crate::check::Check;
 use crate::class::Class;
-use crate::log::{Log, QUEUED};
+use crate::log::QUEUED;
 use crate::operation::{AtomicOp, Update};
 use crate::run::{Accessor, Run};
 use crate::site::Site;
@@ -35,7 +36,7 @@ pub fn log(
 #[inline(always)]
 pub(super) fn log_atomic(
     thread: &mut Thread,
-    AtomicOp { address, len, .. }: AtomicOp,
+    AtomicOp { address, len, order, .. }: AtomicOp,
     site: Site,
     key: u64,
     only_read: bool,
@@ -45,7 +46,8 @@ pub(super) fn log_atomic(
         () if only_read => Class::atomic(Update::Load),
         () => Class::of(site),
     };
-    if !only_read {
+    // No primitive passes a block on by a relaxed operation alone.
+    if !(only_read || (order == Ordering::Relaxed && site.info().role.is_inner)) {
         thread.log().age();
     }
     if thread.log().is_sieved(key, address, len) && !thread.tools.samples.is_due(site) {
@@ -65,14 +67,14 @@ fn add(
     if thread.log().extend(key, address, len) {
         return;
     }
-    let line = thread.log().lines[Log::index(key)];
-    let Some(by) = (if line.key == key { Some(line.run.by) } else { by(thread) }) else {
+    let known = thread.log().accessor_of(key);
+    let Some(by) = known.or_else(|| by(thread)) else {
         return no_more_sites(thread);
     };
     make_room(thread);
     let run = Run::new(address, len.min(!address).max(1), by.once());
     if run.fits_a_sheet() && filing::are_wanted(thread) {
-        if line.key != key {
+        if known.is_none() {
             thread.log().name(key, run.by);
         }
         return filing::add(thread, run);

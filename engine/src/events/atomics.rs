@@ -3,9 +3,9 @@
 use std::sync::atomic::Ordering;
 
 use super::effects::Operation;
-use super::{access, batch, locks, tasks, words};
+use super::{access, batch, founding, locks, tasks, words};
 use crate::check::Check;
-use crate::operation::{AtomicOp, Outcome, Purpose, Update, acquires, releases};
+use crate::operation::{AtomicOp, Outcome, Purpose, Role, Update, acquires, releases};
 use crate::order::{Held, Node, regions_running};
 use crate::shadow::Words;
 use crate::site::{Site, mix};
@@ -89,6 +89,7 @@ fn of_a_lock(
     };
     match (role.purpose, op.order) {
         (Purpose::Lock(mode), Ordering::Acquire) if is_usual(thread) => {
+            founding::check(thread);
             // Others may be waiting for the lock while the log is checked.
             access::flush(thread);
             let outcome = perform();
@@ -96,11 +97,14 @@ fn of_a_lock(
                 Some(_) if outcome.new != outcome.old => locks::take(thread, op.address, mode, site),
                 _ => return Some(in_general(thread, op, site, &|| outcome)),
             }
-            access::log_atomic(thread, op, site, key(site, false), false);
+            if !thread.log().restart(key(site, false), op.address, op.len) {
+                access::log_atomic(thread, op, site, key(site, false), false);
+            }
             Some(outcome)
         }
         (Purpose::Unlock, Ordering::Release) if is_usual(thread) => {
             let taken = key(thread.task.holds.at(op.address)?.site, false);
+            founding::check(thread);
             if !thread.log().has_open(taken, op.address) {
                 access::log_atomic(thread, op, site, key(site, false), false);
             }
@@ -108,6 +112,14 @@ fn of_a_lock(
             Some(perform())
         }
         _ => None,
+    }
+}
+
+/// Whether an operation may take a lock, give one back, or say that a task waits for one.
+fn may_be_a_locks(op: AtomicOp, role: &Role) -> bool {
+    match role.purpose {
+        Purpose::Lock(_) | Purpose::LockIfZero | Purpose::Unlock => true,
+        _ => role.is_inner && !role.is_hidden && op.order == Ordering::Relaxed,
     }
 }
 
@@ -130,6 +142,9 @@ fn in_general(thread: &mut Thread, op: AtomicOp, site: Site, perform: &dyn Fn() 
         thread.task.knowledge.handed = before;
     }
     let perform = || performed.unwrap_or_else(perform);
+    if may_be_a_locks(op, &operation.role) {
+        founding::check(thread);
+    }
     batch::interrupt(thread);
     let check =
         thread.task.check().map(Check::outermost).filter(|check| regions_running() && !check.is_stopped());

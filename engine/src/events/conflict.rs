@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use strandcheck_report::{Cause, GapKind};
 use strandcheck_runtime::sp::Strand;
 
+use super::doubts;
 use crate::check::{Check, Conflict, FindingKey, Keeping};
 use crate::class::Class;
 use crate::judge::{CommonLock, Facts, Passed, Side, Wait, Worker, judge};
@@ -14,8 +15,6 @@ use crate::shadow::{Clash, Stamp};
 use crate::site::{Context, ForkKind, Site};
 use crate::thread::Tools;
 
-const THINNED: &str = "more tasks used this memory than its history keeps, and one that was left out may race with \
-                       this access";
 const FORGOTTEN: &str = "too many releases lie between this access and an earlier one to tell whether anything \
                          ordered the two, so they were taken to be ordered";
 /// A thread hands its count of one finding over when it has this many.
@@ -196,30 +195,20 @@ pub(super) fn judge_clashes(mut later: Later<'_>, tools: &mut Tools) {
             }
             None => inquiry.wait == Wait::Yes && !sides[0].role.is_inner,
         };
+        let rests_on_owners = verdict.is_none()
+            && matches!(inquiry.wait, Wait::AsLastOwner | Wait::AsLastToCount)
+            && !sides[0].role.is_inner;
         if clash.is_thinned && rests_on_order {
             let region = later.course.walk.region_of(clash.earlier.strand());
-            doubt(&mut later, region, tools);
+            doubts::of_the_order(&mut later, region, tools);
+        } else if clash.is_thinned && rests_on_owners {
+            doubts::of_the_owners(&mut later, clash.addresses, tools);
         }
     }
     tools.clashes.list = clashes;
     let is_last_owner = role.cleans_up && !later.knowledge.inherited.is_empty();
-    if std::mem::take(&mut tools.clashes.met_overflow) && !role.is_inner && !is_last_owner {
-        doubt(&mut later, None, tools);
-    }
-}
-
-/// A verdict holds for the accesses that were left out only if they were all waited for too.
-#[cold]
-fn doubt(later: &mut Later<'_>, region: Option<u64>, tools: &mut Tools) {
-    let asked = Some((later.stamp.strand(), region));
-    if tools.waited_for_thinned == asked || later.check.has_doubts.load(Relaxed) {
-        return;
-    }
-    if later.course.misses_thinned(region, later.knowledge, &mut tools.answers) {
-        later.check.has_doubts.store(true, Relaxed);
-        later.check.own_gap(GapKind::Limit, THINNED, Some(later.stamp.site()), Context::default());
-    } else {
-        tools.waited_for_thinned = asked;
+    if std::mem::take(&mut tools.clashes.met_omission) && !role.is_inner && !is_last_owner {
+        doubts::of_the_order(&mut later, None, tools);
     }
 }
 

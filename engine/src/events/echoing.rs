@@ -5,8 +5,10 @@ use strandcheck_runtime::sp::Strand;
 
 use super::conflict;
 use crate::bitmap::BLOCK;
+use crate::order::Spot;
 use crate::run::Run;
-use crate::shadow::{Echo, Echoes, Guarded, QUICK_BYTES, Samples, Setting, Shadow};
+use crate::samples::Samples;
+use crate::shadow::{Echo, Echoes, Guarded, QUICK_BYTES, Setting, Shadow};
 use crate::task::Task;
 use crate::thread::Tools;
 
@@ -31,6 +33,8 @@ pub(super) struct Sifter<'a> {
     samples: &'a mut Samples,
     shadow: &'a Shadow,
     has_thinned: bool,
+    /// Where, if the family still lists that.
+    spots: Option<Vec<Spot>>,
 }
 
 impl Sifter<'_> {
@@ -43,13 +47,16 @@ impl Sifter<'_> {
         };
         let guarded = self.guarded[usize::from(run.by.writes())].filter(|_| run.by.stands_for_any());
         let is_thinned = match guarded {
-            Some(access) if block.is_guarded(bytes, access) => {
+            Some(access) if block.is_guarded(bytes.clone(), access) => {
                 (!self.samples.is_due(run.by.site())).then_some(true)
             }
             _ if run.len <= QUICK_BYTES => self.echoes.find(&Echo::new(run, self.setting), block),
             _ => None,
         };
-        self.has_thinned |= is_thinned == Some(true);
+        if is_thinned == Some(true) {
+            self.has_thinned = true;
+            self.spots.iter_mut().for_each(|spots| spots.push(block.spot(&bytes)));
+        }
         is_thinned.is_none()
     }
 }
@@ -73,12 +80,14 @@ pub(super) fn sift<R>(
         samples: &mut tools.samples,
         shadow: &check.shadow,
         has_thinned: false,
+        spots: task.course.as_ref().is_some_and(|course| course.family().left_out.is_whole()).then(Vec::new),
     };
-    let (sifted, has_thinned) = (with(&mut sifter), sifter.has_thinned);
+    let sifted = with(&mut sifter);
+    let Sifter { has_thinned, spots, .. } = sifter;
     if let Some(course) = task.course.as_mut().filter(|_| has_thinned)
         && let Some(strand) = released.or_else(|| course.strand(setting.lockset))
     {
-        course.note_thinned(strand);
+        course.note_thinned(strand, spots.as_deref().unwrap_or_default());
     }
     Some(sifted)
 }

@@ -1,15 +1,18 @@
 //! The running task as shadow memory sees it.
 
 use std::cell::Cell;
+use std::sync::atomic::Ordering::Relaxed;
 
 use strandcheck_runtime::sp::{Answers, Relation, Strand};
 
-use crate::order::{Course, Lockset, Spell, Standings, StrandSet};
+use crate::order::{Course, Lockset, Spell, Spot, Standings, StrandSet};
 use crate::shadow::Order;
 
 /// How many readers of a byte are kept beyond its extremes; and how many more that may never be released.
 const SPARE_READERS: usize = 32;
 const UNRELEASED_READERS: usize = 8;
+/// Once a family's spares have taken this much, only those that may never be released are kept.
+const SPARE_BYTES: usize = 8 << 20;
 
 pub(super) struct View<'a> {
     pub course: &'a mut Course,
@@ -50,6 +53,11 @@ impl View<'_> {
         is_so
     }
 
+    #[inline(never)]
+    fn is_founding(&self, earlier: Strand) -> bool {
+        known(&self.standings.of(earlier, *self.spell).is_founding, || self.course.is_founding(earlier))
+    }
+
     #[inline(always)]
     fn is_in_a_long_loop(&self) -> bool {
         self.course.walk.has_bags() && self.course.is_in_a_long_loop()
@@ -70,6 +78,7 @@ impl Order for View<'_> {
                 .relation(earlier, *self.spell, || self.course.walk.relation(earlier, self.answers)),
         };
         match relation {
+            _ if self.course.family().founding.matters() && self.is_founding(earlier) => Relation::Precedes,
             Relation::Bagged if self.particularly(self.in_series.contains(&earlier.0)) => Relation::Precedes,
             Relation::Foreign if self.particularly(self.course.has_joined(self.handed, earlier)) => {
                 Relation::Precedes
@@ -124,8 +133,13 @@ impl Order for View<'_> {
             None => 0,
             Some(_) if self.is_final => SPARE_READERS + UNRELEASED_READERS,
             Some(_) if self.is_in_a_long_loop() => 0,
+            Some(_) if self.course.family().spare_bytes.load(Relaxed) > SPARE_BYTES => 0,
             Some(_) => SPARE_READERS,
         }
+    }
+
+    fn note_spares(&self, bytes: usize) {
+        self.course.family().spare_bytes.fetch_add(bytes, Relaxed);
     }
 
     #[inline(always)]
@@ -138,8 +152,8 @@ impl Order for View<'_> {
     }
 
     #[inline(always)]
-    fn note_thinned(&mut self, strand: Strand) {
+    fn note_thinned(&mut self, strand: Strand, spot: Spot) {
         self.has_thinned = true;
-        self.course.note_thinned(strand);
+        self.course.note_thinned(strand, &[spot]);
     }
 }

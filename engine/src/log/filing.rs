@@ -46,25 +46,22 @@ impl Log {
     /// The second. Returns whether that was possible.
     #[inline(always)]
     pub fn note(&mut self, key: u64, place: Place, new: u64, writes: bool) -> bool {
-        let line = &self.lines[Self::index(key)];
-        line.key == key
-            && line.run.by.stands_for_any()
-            && self.sheets.note(place, new, writes, line.run.by.once())
+        self.accessor_of(key)
+            .is_some_and(|by| by.stands_for_any() && self.sheets.note(place, new, writes, by))
     }
 
     /// Puts an access on the sheets, or else in a run, unless that takes the engine. `len` is not 0.
     #[inline(always)]
     pub fn file(&mut self, key: u64, address: usize, len: usize) -> bool {
-        let line = &self.lines[Self::index(key)];
-        let run = Run::new(address, len, line.run.by.once());
-        line.key == key
-            && match run.fits_a_sheet() {
-                true => self.add_to_sheets(&run).is_ok(),
-                false => self.extend(key, address, len) || self.restart(key, address, len),
-            }
+        match self.accessor_of(key).map(|by| Run::new(address, len, by)) {
+            Some(run) if run.fits_a_sheet() => self.add_to_sheets(&run).is_ok(),
+            Some(_) => self.extend(key, address, len) || self.restart(key, address, len),
+            None => false,
+        }
     }
 
-    /// The same for accesses of `len` bytes from `start` on, that [are close](Teeth::are_close). Some may be filed even if not.
+    /// The same for accesses of `len` bytes from `start` on, that [are close](Teeth::are_close) and do not touch. Some may be filed
+    /// even if it fails.
     pub fn file_comb(
         &mut self,
         key: u64,
@@ -72,11 +69,8 @@ impl Log {
         len: usize,
         teeth @ Teeth { stride, count }: Teeth,
     ) -> bool {
-        let line = &self.lines[Self::index(key)];
-        let by = line.run.by.once();
-        if line.key != key || !by.stands_for_any() || !teeth.are_close() || len > stride {
-            return false;
-        }
+        debug_assert!(teeth.are_close() && len < stride);
+        let Some(by) = self.accessor_of(key).filter(|by| by.stands_for_any()) else { return false };
         // The teeth of one line, if the first is at its start.
         let tooth = (1u64 << len) - 1;
         let teeth = (0..LINE).step_by(stride).fold(0, |teeth, offset| teeth | tooth << offset);
@@ -128,7 +122,7 @@ impl Log {
             && !runs.any(has_rival)
             && self.sheets.next_item();
         if may {
-            self.sheets.age();
+            self.age();
         }
         may
     }

@@ -3,14 +3,15 @@
 //! Each site has one open run. An access that touches or extends it costs a few instructions and no shared
 //! write. Any other starts the run anew, and the old one waits in a queue, so that a batch of scattered accesses
 //! can miss the cache together. Waiting is safe: whichever of two conflicting runs is checked second sees the
-//! first, and a run is always checked before its strand ends, synchronises or frees memory.
+//! first, and an access is always checked before its strand ends or synchronises, and before its memory is freed.
 //!
 //! Where runs turn out short, plain accesses go on [sheets](crate::sheets) instead.
 //!
-//! The items of a loop that do none of those share the log. Each run then says which items it is of.
+//! The items of a loop share the log until one synchronises, forks or frees a block that is not [young]. Each run then
+//! says which items it is of.
 
 mod filing;
-mod young;
+pub(crate) mod young;
 
 use std::mem::ManuallyDrop;
 use std::ops::Range;
@@ -33,6 +34,8 @@ const NEWEST_WRITES: usize = 16;
 
 /// How many young blocks are known as such without sheets.
 const YOUNG: usize = 4;
+/// How many more can have a [founding](crate::events::founding).
+const BORN: usize = 256;
 
 /// How many items may share the log.
 const MOST_ITEMS: u16 = 2048;
@@ -83,6 +86,9 @@ pub struct Log {
     /// The running item's young blocks, from before it had sheets.
     young: [(usize, usize); YOUNG],
     young_count: usize,
+    /// Those since then, of which the sheets know only the starts, and whether they are still young.
+    born: [(usize, usize); BORN],
+    born_count: usize,
     /// Checked when the items that share the log are, or when the running one is interrupted.
     pub(crate) combs: Combs,
     /// Each site's line, at [`Log::index`] of its key.
@@ -115,6 +121,8 @@ impl Log {
             sieve: ManuallyDrop::new(Sieve::new()),
             young: [(0, 0); YOUNG],
             young_count: 0,
+            born: [(0, 0); BORN],
+            born_count: 0,
             combs: Combs::NONE,
             lines,
             open: [0; RUNS],
@@ -151,26 +159,37 @@ impl Log {
         }
     }
 
+    /// The run of the site of `key`, if that has its line. It may be empty.
+    #[inline(always)]
+    fn run_of(&self, key: u64) -> Option<&Run> {
+        let line = &self.lines[Self::index(key)];
+        (line.key == key).then_some(&line.run)
+    }
+
+    /// Who makes one access at the site of `key`, if that has its line.
+    #[inline(always)]
+    pub(crate) fn accessor_of(&self, key: u64) -> Option<Accessor> {
+        self.run_of(key).map(|run| run.by.once())
+    }
+
     /// Whether the site of `key` has its line, and a finished item stands in for this operation of it.
     #[inline(always)]
     pub(crate) fn is_sieved(&self, key: u64, address: usize, len: usize) -> bool {
-        let Line { key: own, run } = &self.lines[Self::index(key)];
-        *own == key
-            && bitmap::of(address, len).is_some_and(|bits| self.sieve.has(address, bits, run.by.class()))
+        self.accessor_of(key).is_some_and(|by| {
+            bitmap::of(address, len).is_some_and(|bits| self.sieve.has(address, bits, by.class()))
+        })
     }
 
     /// The site that has the line of `key`, and whether it is a primitive's.
     #[inline(always)]
     pub fn site_of(&self, key: u64) -> Option<(Site, bool)> {
-        let line = &self.lines[Self::index(key)];
-        (line.key == key).then(|| (line.run.by.site(), line.run.by.is_inner()))
+        self.accessor_of(key).map(|by| (by.site(), by.is_inner()))
     }
 
     /// Whether the site of `key` has an open run that begins at `address`.
     #[inline(always)]
     pub(crate) fn has_open(&self, key: u64, address: usize) -> bool {
-        let Line { key: own, run } = &self.lines[Self::index(key)];
-        *own == key && run.len != 0 && run.start == address
+        self.run_of(key).is_some_and(|run| run.len != 0 && run.start == address)
     }
 
     /// Adds an access to the run of the site of `key`, if it touches that.
@@ -217,9 +236,9 @@ impl Log {
 
     /// Adds accesses of `len` bytes from `start` on, if the site of `key` has its line and the next item may share the log.
     pub fn add_comb(&mut self, key: u64, start: usize, len: usize, teeth: Teeth) -> bool {
-        let (line, item) = (&self.lines[Self::index(key)], self.item);
-        let first = Run { start, len, by: line.run.by.once(), first: item, last: item };
-        let is_added = line.key == key && self.last_item != 0 && self.combs.add(first, teeth);
+        let (Some(by), item) = (self.accessor_of(key), self.item) else { return false };
+        let first = Run { start, len, by, first: item, last: item };
+        let is_added = self.last_item != 0 && self.combs.add(first, teeth);
         // A young block's runs have to be in the lines or the queue.
         if is_added {
             self.age();
@@ -278,12 +297,9 @@ impl Log {
     /// Begins a new run for the site of `key`, if the site has its line and there is room.
     #[inline(always)]
     pub fn restart(&mut self, key: u64, start: usize, len: usize) -> bool {
-        let line = &self.lines[Self::index(key)];
-        let fits = line.key == key && self.queued < QUEUED;
-        if fits {
-            self.begin(key, start, len, line.run.by);
-        }
-        fits
+        let Some(by) = self.accessor_of(key).filter(|_| self.queued < QUEUED) else { return false };
+        self.begin(key, start, len, by);
+        true
     }
 
     /// Gives `key`'s line a new run. There is room in the queue.

@@ -4,10 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use strandcheck_runtime::Algorithm;
-use strandcheck_runtime::sp::{Answers, Counts, Fork, Mark, Prefixes, Relation, Strand, Stretch, Walk};
+use strandcheck_runtime::sp::{
+    Answers, BLOCK, Counts, Fork, Mark, Prefixes, Relation, Strand, Stretch, Walk,
+};
 
 use super::family::{self, Family, Membership};
-use super::knowledge::Knowledge;
+use super::left_out::Spot;
 use super::lockset::Lockset;
 use super::notes::Notes;
 use super::releases::Node;
@@ -40,6 +42,8 @@ pub(crate) struct Course {
     /// The last strand whose lockset was noted, and the last that was noted as thinned.
     locked: Strand,
     thinned: Strand,
+    /// The ids of a spell and of a block of strands, with the address of that block's notes.
+    notes: ([u64; 2], usize),
     /// The last strand that made an access of the program's.
     pub last_access: Option<Strand>,
     /// Present while it runs the items of a chunk, and they do not fork.
@@ -71,6 +75,7 @@ impl Course {
             open,
             locked,
             thinned,
+            notes: Default::default(),
             last_access,
             spell,
             releases,
@@ -198,9 +203,36 @@ impl Course {
     #[inline(never)]
     fn note_lockset(&mut self, strand: Strand, lockset: Lockset) {
         self.locked = strand;
-        self.walk
-            .notes_or_new::<Notes>(strand)
-            .inspect(|notes| notes.set_lockset(strand, lockset, self.walk.in_series_since()));
+        let since = self.walk.in_series_since();
+        self.notes_or_new(strand).inspect(|notes| notes.set_lockset(strand, lockset, since));
+    }
+
+    #[inline(always)]
+    fn notes_or_new(&mut self, strand: Strand) -> Option<&Notes> {
+        let ids = self.spell.map(|spell| [spell.id(), strand.0 / BLOCK]);
+        if ids == Some(self.notes.0) {
+            // SAFETY: they are those of the running chunk's strands, which stay known until it has ended.
+            return Some(unsafe { &*std::ptr::with_exposed_provenance(self.notes.1) });
+        }
+        let notes = self.walk.notes_or_new::<Notes>(strand)?;
+        if let Some(ids) = ids.filter(|_| strand.0 / BLOCK == self.walk.next_strand().0 / BLOCK) {
+            self.notes = (ids, std::ptr::from_ref(notes).expose_provenance());
+        }
+        Some(notes)
+    }
+
+    /// Begins a strand that is a founding, and holds no lock.
+    pub(crate) fn begin_founding(&mut self) -> Option<Strand> {
+        self.walk.end_strand();
+        let strand = self.walk.strand()?;
+        self.family.founding.note();
+        self.notes_or_new(strand).inspect(|notes| notes.founding.add(strand));
+        Some(strand)
+    }
+
+    #[inline(never)]
+    pub(crate) fn is_founding(&self, strand: Strand) -> bool {
+        self.walk.notes::<Notes>(strand).is_some_and(|notes| notes.founding.has(strand))
     }
 
     /// Locks that the task of `strand` has held after it.
@@ -320,11 +352,14 @@ impl Course {
             || self.spell.as_ref().is_some_and(|it| it.outset.id == self.family.long_loop.load(Relaxed))
     }
 
-    /// The history has left out an access by `strand`.
+    /// The history has left out accesses by `strand`, at these spots.
     #[inline]
-    pub(crate) fn note_thinned(&mut self, strand: Strand) {
+    pub(crate) fn note_thinned(&mut self, strand: Strand, spots: &[Spot]) {
+        if self.family.left_out.is_whole() {
+            spots.iter().for_each(|&spot| self.family.left_out.add(strand, spot));
+        }
         if std::mem::replace(&mut self.thinned, strand) != strand
-            && self.walk.notes_or_new::<Notes>(strand).is_some_and(|notes| notes.set_thinned(strand))
+            && self.notes_or_new(strand).is_some_and(|notes| notes.set_thinned(strand))
         {
             self.family.thinned.lock().push(strand);
         }
@@ -343,14 +378,13 @@ impl Course {
         self.family.lags.load(Relaxed)
     }
 
-    /// Whether a thinned strand, of `region` if one is given, is parallel and was not waited for.
+    /// Whether a thinned strand, of `region` if one is given, is [missed](Course::misses).
     pub(crate) fn misses_thinned(
         &mut self,
         region: Option<u64>,
-        knowledge: &Knowledge,
+        awaited: [&StrandSet; 2],
         answers: &mut Answers,
     ) -> bool {
-        let handed = &knowledge.handed;
         let blocks = self.family.thinned.lock().clone();
         blocks.into_iter().any(|block| {
             let notes = self
@@ -358,9 +392,13 @@ impl Course {
                 .notes::<Notes>(block)
                 .filter(|_| region.is_none() || region == self.walk.region_of(block));
             let strands: Vec<Strand> = notes.into_iter().flat_map(|notes| notes.thinned(block)).collect();
-            strands
-                .into_iter()
-                .any(|it| self.relation(it, handed, answers) != Relation::Precedes && !self.is_in(handed, it))
+            strands.into_iter().any(|it| self.misses(it, awaited, answers))
         })
+    }
+
+    /// Whether a strand is parallel, and is neither among those that the task was handed nor in the other set.
+    pub(crate) fn misses(&mut self, strand: Strand, awaited: [&StrandSet; 2], answers: &mut Answers) -> bool {
+        self.relation(strand, awaited[0], answers) != Relation::Precedes
+            && !awaited.iter().any(|set| self.is_in(set, strand))
     }
 }

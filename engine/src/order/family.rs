@@ -13,6 +13,8 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 use strandcheck_runtime::sp::{Kin, Strand};
 
+use super::founding::Founding;
+use super::left_out::LeftOut;
 use super::nesting::NestingGraph;
 
 /// How many roots are running, in all families.
@@ -59,6 +61,9 @@ pub(super) fn root_ends() {
 
 #[derive(Default)]
 pub(crate) struct Family {
+    pub founding: Founding,
+    /// How much memory its spare accesses have taken.
+    pub spare_bytes: AtomicUsize,
     has_company: AtomicBool,
     /// Whether it has company, all of which has ended.
     may_be_alone: AtomicBool,
@@ -71,6 +76,7 @@ pub(crate) struct Family {
     pub(crate) nestings: OnceLock<Mutex<NestingGraph>>,
     /// One strand of each block of numbers that has thinned ones.
     pub(super) thinned: Mutex<Vec<Strand>>,
+    pub left_out: LeftOut,
 }
 
 #[derive(Default)]

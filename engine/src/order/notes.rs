@@ -16,7 +16,7 @@ use super::lockset::Lockset;
 const NEAR: usize = 32;
 
 #[derive(Default)]
-struct Bits([AtomicU64; BLOCK as usize / 64]);
+pub(super) struct Bits([AtomicU64; BLOCK as usize / 64]);
 
 impl Bits {
     fn at(&self, Strand(strand): Strand) -> (&AtomicU64, u64) {
@@ -24,12 +24,12 @@ impl Bits {
     }
 
     /// Only one thread at a time calls this.
-    fn add(&self, strand: Strand) {
+    pub(super) fn add(&self, strand: Strand) {
         let (word, bit) = self.at(strand);
         word.store(word.load(Relaxed) | bit, Relaxed);
     }
 
-    fn has(&self, strand: Strand) -> bool {
+    pub(super) fn has(&self, strand: Strand) -> bool {
         let (word, bit) = self.at(strand);
         word.load(Relaxed) & bit != 0
     }
@@ -43,6 +43,8 @@ pub(super) struct Notes {
     others: OnceLock<Box<[AtomicU32]>>,
     /// Strands such that the one numbered just before precedes the next that has a lockset.
     goes_on: Bits,
+    /// The strands that are [foundings](crate::events::founding).
+    pub founding: Bits,
     /// The strands of which the history has left an access out.
     thinned: Bits,
     is_listed: AtomicBool,

@@ -39,6 +39,7 @@ pub(crate) struct Standing {
     spell: Cell<u64>,
     relation: Cell<Option<Relation>>,
     pub is_released: Cell<Option<bool>>,
+    pub is_founding: Cell<Option<bool>>,
     pub lockset: Cell<Option<Lockset>>,
 }
 
@@ -74,6 +75,7 @@ impl Standings {
             entry.spell.set(spell.id);
             entry.relation.set(None);
             entry.is_released.set(None);
+            entry.is_founding.set(None);
             entry.lockset.set(None);
         }
         entry

@@ -21,7 +21,7 @@ use super::version::{Guard, Version};
 use super::words::Words;
 use crate::bitmap::LINE;
 use crate::class::{Class, Classes};
-use crate::order::era;
+use crate::order::{Spot, era};
 use crate::site::Context;
 
 /// All zeros is an empty history.
@@ -181,6 +181,11 @@ impl Block {
         if let Some(words) = self.words().filter(|words| words.may_have_any(bytes)) {
             words.lock().forget(bytes, cells);
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn spot(&self, bytes: &Range<usize>) -> Spot {
+        Spot { block: std::ptr::from_ref(self).addr(), granules: granules(bytes) }
     }
 
     #[inline(always)]

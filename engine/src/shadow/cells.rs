@@ -9,10 +9,10 @@ pub(super) use crate::bitmap::BLOCK;
 
 /// The coarsest cell stands for `1 << COARSEST` bytes.
 pub(super) const COARSEST: u32 = 6;
-/// An array's *sort* is its cells' shift, or else this. A palette's has this many words.
-pub(super) const PALETTES: u32 = COARSEST + 1;
-pub(super) const PALETTE: usize = 176;
-const SIZES: usize = PALETTES as usize + 1;
+/// An array's *sort* is its cells' shift, or else one of these two.
+pub(super) const SMALL_PALETTE: u32 = COARSEST + 1;
+pub(super) const LARGE_PALETTE: u32 = COARSEST + 2;
+const SIZES: usize = LARGE_PALETTE as usize + 1;
 /// Arrays are cut from chunks that double from the one size to the other, which is a huge page's.
 const CHUNKS: std::ops::RangeInclusive<usize> = 128 << 10..=2 << 20;
 /// How many spare arrays of one size a thread keeps.
@@ -23,6 +23,16 @@ type Spares = [Vec<&'static [AtomicU64]>; SIZES];
 static SHARED: Mutex<Spares> = Mutex::new([const { Vec::new() }; SIZES]);
 /// What threads that have ended had left of their chunks.
 static RESTS: Mutex<Vec<&'static [AtomicU64]>> = Mutex::new(Vec::new());
+
+/// How many words an array of this sort has. They fill whole cache lines.
+#[inline(always)]
+pub(super) const fn len_of(sort: u32) -> usize {
+    match sort {
+        SMALL_PALETTE => 88,
+        LARGE_PALETTE => 176,
+        shift => BLOCK >> shift,
+    }
+}
 
 /// One thread's spare arrays.
 #[derive(Default)]
@@ -43,7 +53,7 @@ impl Cells {
     }
 
     fn find(&mut self, sort: u32) -> &'static [AtomicU64] {
-        let len = if sort == PALETTES { PALETTE } else { BLOCK >> sort };
+        let len = len_of(sort);
         if cfg!(strandcheck_loom) {
             // A model's atomics cannot outlive one run of it, so none is shared.
             return chunk(len * size_of::<AtomicU64>());

@@ -8,6 +8,7 @@ use super::guards::Guarded;
 use crate::order::Lockset;
 use crate::run::Run;
 use crate::site::SCATTER;
+use crate::zeroed;
 
 const ENTRIES: usize = 1 << 13;
 
@@ -72,11 +73,9 @@ impl Echoes {
 
     #[inline]
     pub(crate) fn add(&mut self, echo: Echo, version: u32, is_thinned: bool) {
-        if self.0.is_none() {
-            self.0 = vec![[0; 4]; ENTRIES].into_boxed_slice().try_into().ok();
-        }
-        let entry = [echo.bytes, echo.by, echo.spell, u64::from(version) | u64::from(is_thinned)];
-        self.0.iter_mut().for_each(|all| all[echo.index()] = entry);
+        // SAFETY: they are plain numbers.
+        let all = self.0.get_or_insert_with(|| unsafe { zeroed::boxed() });
+        all[echo.index()] = [echo.bytes, echo.by, echo.spell, u64::from(version) | u64::from(is_thinned)];
     }
 
     pub(crate) fn clear(&mut self) {

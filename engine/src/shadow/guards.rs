@@ -15,9 +15,9 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::probe::{Order, Probe};
 use super::sync::{AtomicU32, AtomicU64};
-use crate::bitmap::{self, BLOCK, LINE, LINES};
+use crate::bitmap::BLOCK;
 use crate::order::Lockset;
-use crate::site::{Context, Link, Site};
+use crate::site::{Context, Link};
 
 /// How many bytes share one lock.
 const GRANULE: usize = 8;
@@ -52,35 +52,12 @@ impl Guarded {
     }
 }
 
-/// What is kept holds for any site, but a warning names two. So one thread checks some of each site's accesses in full:
-/// the first few, and then one now and then.
-pub(crate) struct Samples(Box<[(Site, u32); 512]>);
-
-impl Default for Samples {
-    fn default() -> Self {
-        Self(Box::new([Default::default(); _]))
-    }
-}
-
-impl Samples {
-    const FIRST: u32 = 32;
-    const RAREST: u32 = 256;
-
-    #[inline(always)]
-    pub(crate) fn is_due(&mut self, site: Site) -> bool {
-        let entry = &mut self.0[site.0 as usize % 512];
-        *entry = (site, if entry.0 == site { entry.1.wrapping_add(1) } else { 0 });
-        entry.1 < Self::FIRST || entry.1.is_multiple_of(Self::RAREST)
-    }
-}
-
 pub(super) struct Guards {
     outset: AtomicU64,
     /// The loop's.
     context: AtomicU32,
-    /// For each line, its bytes in each way.
-    bytes: [[AtomicU64; 3]; LINES],
-    locks: [AtomicU32; BLOCK / GRANULE],
+    /// For each granule: its lock in the high half, and a byte for each way with a bit for each of its bytes.
+    granules: [AtomicU64; BLOCK / GRANULE],
 }
 
 impl Default for Guards {
@@ -88,34 +65,54 @@ impl Default for Guards {
         Self {
             outset: AtomicU64::default(),
             context: AtomicU32::default(),
-            bytes: Default::default(),
-            locks: std::array::from_fn(|_| AtomicU32::default()),
+            granules: std::array::from_fn(|_| AtomicU64::default()),
         }
     }
 }
 
 #[inline(always)]
-fn granules(bytes: &Range<usize>) -> Range<usize> {
-    bytes.start / GRANULE..bytes.end.div_ceil(GRANULE)
+fn lock_of(granule: u64) -> u32 {
+    (granule >> u32::BITS) as u32
+}
+
+impl Way {
+    /// Where a granule has the `bits` of this way.
+    #[inline(always)]
+    fn place(self, bits: u64) -> u64 {
+        bits << (GRANULE * self as usize)
+    }
+
+    /// Where it has those of the writes, and `with_reads` of those too.
+    #[inline(always)]
+    fn places(bits: u64, with_reads: bool) -> u64 {
+        let reads = Self::SharedRead.place(bits) | Self::ExclusiveRead.place(bits);
+        Self::Write.place(bits) | if with_reads { reads } else { 0 }
+    }
 }
 
 impl Guards {
+    /// Each granule that some bytes of the block touch, with their bits in it.
     #[inline(always)]
-    fn is_under(&self, bytes: &Range<usize>, lock: u32) -> bool {
-        self.locks[granules(bytes)].iter().all(|own| own.load(Acquire) == lock)
+    fn of(&self, mut bytes: Range<usize>) -> impl Iterator<Item = (&AtomicU64, u64)> {
+        std::iter::from_fn(move || {
+            let (start, len) = (bytes.start, bytes.len().min(GRANULE - bytes.start % GRANULE));
+            bytes.start += len;
+            (len != 0)
+                .then(|| (&self.granules[start % BLOCK / GRANULE], ((1 << len) - 1) << (start % GRANULE)))
+        })
     }
 
     /// Whether it is known that this access to some bytes of the block would come to nothing.
     #[inline(always)]
     pub(super) fn has(&self, bytes: Range<usize>, Guarded { outset, lock, way }: Guarded) -> bool {
-        let has =
-            |line: usize, bits: u64| bits & !self.bytes[line / LINE % LINES][way as usize].load(Acquire) == 0;
+        let has = |granule: &AtomicU64, bits: u64| {
+            let granule = granule.load(Acquire);
+            lock_of(granule) == lock && way.place(bits) & !granule == 0
+        };
         self.outset.load(Acquire) == outset
-            && match bitmap::of(bytes.start, bytes.len()) {
-                Some(bits) if bytes.start % GRANULE + bytes.len() <= GRANULE => {
-                    has(bytes.start, bits) && self.locks[bytes.start % BLOCK / GRANULE].load(Acquire) == lock
-                }
-                _ => self.is_under(&bytes, lock) && bitmap::lines(bytes).all(|(line, bits)| has(line, bits)),
+            && match (bytes.start % GRANULE, bytes.end.wrapping_sub(bytes.start)) {
+                (0, GRANULE) => has(&self.granules[bytes.start % BLOCK / GRANULE], u8::MAX.into()),
+                _ => self.of(bytes).all(|(granule, bits)| has(granule, bits)),
             }
     }
 
@@ -131,13 +128,11 @@ impl Guards {
             self.outset.store(outset, Release);
             self.context.store(context.number(), Relaxed);
         }
-        for granule in granules(&bytes).filter(|&granule| self.locks[granule].load(Relaxed) != lock) {
-            self.remove(granule * GRANULE..(granule + 1) * GRANULE, true);
-            has_changed |= self.locks[granule].swap(lock, Release) != 0;
-        }
-        for (line, bits) in bitmap::lines(bytes) {
-            let own = &self.bytes[line / LINE % LINES][way as usize];
-            own.store(own.load(Relaxed) | bits, Release);
+        for (granule, bits) in self.of(bytes) {
+            let old = granule.load(Relaxed);
+            has_changed |= lock_of(old) != lock && lock_of(old) != 0;
+            let kept = if lock_of(old) == lock { old } else { u64::from(lock) << u32::BITS };
+            granule.store(kept | way.place(bits), Release);
         }
         has_changed
     }
@@ -147,39 +142,37 @@ impl Guards {
     pub(super) fn are_upset(&self, bytes: Range<usize>, probe: &Probe<'_, impl Order>) -> bool {
         let is_alike = probe.order.is_an_item() && self.is_under_their_lock(&bytes, probe);
         !is_alike
-            && bitmap::lines(bytes).any(|(line, bits)| {
-                self.ways(line, probe.class.writes()).iter().any(|it| it.load(Acquire) & bits != 0)
-            })
+            && self
+                .of(bytes)
+                .any(|(granule, bits)| granule.load(Acquire) & Way::places(bits, probe.class.writes()) != 0)
     }
 
+    /// Whether the access holds the lock of each of the bytes that has one.
     #[inline]
     fn is_under_their_lock(&self, bytes: &Range<usize>, probe: &Probe<'_, impl Order>) -> bool {
+        let guarded = self.of(bytes.clone()).map(|(granule, bits)| (granule.load(Acquire), bits));
+        let mut guarded = guarded.filter(|&(granule, bits)| granule & Way::places(bits, true) != 0);
         probe.class.is_plain()
             && Guarded::new(0, probe.lockset, probe.class.writes())
-                .is_some_and(|it| self.is_under(bytes, it.lock))
+                .is_some_and(|it| guarded.all(|(granule, _)| lock_of(granule) == it.lock))
     }
 
     /// An access is being recorded that upsets them. The caller holds the block's lock.
     #[cold]
     pub(super) fn give_way(&self, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) {
         let is_the_loop = |link: &Link| link.context.number() == self.context.load(Relaxed);
-        probe.clashes.met_overflow |= !probe.order.is_an_item()
+        probe.clashes.met_omission |= !probe.order.is_an_item()
             && !self.is_under_their_lock(&bytes, probe)
             && probe.stamp.site().info().context.chain().iter().any(is_the_loop);
         self.remove(bytes, probe.class.writes());
     }
 
-    /// What is known of the writes to a line, and `with_reads` of those too.
-    #[inline(always)]
-    fn ways(&self, line: usize, with_reads: bool) -> &[AtomicU64] {
-        &self.bytes[line / LINE % LINES][if with_reads { 0 } else { Way::Write as usize }..]
-    }
-
-    /// Drops those [`ways`](Guards::ways) of the bytes. The caller holds the block's lock.
+    /// Drops what is known of the writes to the bytes, and `with_reads` of those too. The caller holds the block's lock.
     pub(super) fn remove(&self, bytes: Range<usize>, with_reads: bool) {
-        for (line, bits) in bitmap::lines(bytes) {
-            for own in self.ways(line, with_reads).iter().filter(|own| own.load(Relaxed) & bits != 0) {
-                own.store(own.load(Relaxed) & !bits, Release);
+        for (granule, bits) in self.of(bytes) {
+            let (old, dropped) = (granule.load(Relaxed), Way::places(bits, with_reads));
+            if old & dropped != 0 {
+                granule.store(old & !dropped, Release);
             }
         }
     }

@@ -195,7 +195,7 @@ impl Block {
         }
         if is_thinned && self.has(OVERFLOWED) {
             let mut classes = (0..Class::COUNT).map(Class::numbered).filter(|class| class.bit() & met != 0);
-            probe.clashes.met_overflow |=
+            probe.clashes.met_omission |=
                 classes.any(|class| !(class.is_atomic() && probe.class.is_atomic()));
         }
     }
@@ -300,7 +300,7 @@ impl Block {
                 return false;
             } else if self.has_already(plan, bytes.start) {
                 if plan.thinned[0] != Stamp::NONE {
-                    probe.order.note_thinned(probe.stamp.strand());
+                    probe.order.note_thinned(probe.stamp.strand(), self.spot(&bytes));
                 }
                 return self.is_still(version);
             }
@@ -335,7 +335,7 @@ impl Block {
             start = plan.end;
         }
         if is_left_out {
-            probe.order.note_thinned(probe.stamp.strand());
+            probe.order.note_thinned(probe.stamp.strand(), self.spot(&bytes));
         }
         self.compare(base, bytes, probe);
         self.is_still(version)
@@ -344,10 +344,10 @@ impl Block {
     /// Checks an access to these bytes of the block at `base`, and records it.
     #[inline(always)]
     pub(super) fn access(&self, base: usize, bytes: Range<usize>, probe: &mut Probe<'_, impl Order>) {
-        let (noted, met_overflow) = (probe.clashes.list.len(), probe.clashes.met_overflow);
+        let (noted, met_omission) = (probe.clashes.list.len(), probe.clashes.met_omission);
         if !self.is_current() || !self.check_unlocked(base, bytes.clone(), probe) {
             probe.clashes.list.truncate(noted);
-            probe.clashes.met_overflow = met_overflow;
+            probe.clashes.met_omission = met_omission;
             if probe.class == Class::WRITE {
                 self.forget_words(&bytes, probe.cells);
             }
@@ -397,11 +397,15 @@ impl Locked<'_> {
         }
         if let Some((plane, stamp)) = plan.spare {
             let plane = plane.unwrap_or_else(|| &self.add_layer(class, true, probe.cells).pair.0[0]);
+            let owed = probe.cells.owed;
             plane.fill(part.clone(), stamp, probe.cells);
+            if probe.cells.owed > owed {
+                probe.order.note_spares(probe.cells.owed.abs_diff(owed));
+            }
         }
         if plan.thinned[0] != Stamp::NONE {
             let left_out = plan.thinned.into_iter().filter(|&stamp| stamp != Stamp::NONE);
-            left_out.for_each(|stamp| probe.order.note_thinned(stamp.strand()));
+            left_out.for_each(|stamp| probe.order.note_thinned(stamp.strand(), self.spot(&part)));
             self.thinned.store(self.thinned.load(Relaxed) | granules(&part), Release);
             self.set_classes(|classes| if plan.overflows { classes | OVERFLOWED } else { classes });
         }

@@ -33,7 +33,7 @@ use cells::BLOCK;
 pub use cells::Cells;
 pub(crate) use echoes::{Echo, Echoes, Setting};
 pub(crate) use familiar::Familiar;
-pub(crate) use guards::{Guarded, Samples};
+pub(crate) use guards::Guarded;
 pub(crate) use patches::Changes;
 use plane::Plane;
 pub(crate) use probe::{Clash, Clashes, Order, Probe};
@@ -44,6 +44,7 @@ pub(crate) use words::{Word, Words};
 
 use crate::class::Class;
 use crate::operation::AccessKind;
+use crate::order::Spot;
 use crate::patch::Patch;
 use crate::run::Run;
 use crate::site::SCATTER;
@@ -166,6 +167,11 @@ impl Shadow {
     pub(crate) fn block_of(&self, addresses: &Range<usize>) -> Option<&Block> {
         let fits = (1..=QUICK_BYTES.min(BLOCK - addresses.start % BLOCK)).contains(&addresses.len());
         fits.then(|| self.blocks.get(addresses.start))?
+    }
+
+    /// Where `addresses` lie, if they have a history.
+    pub(crate) fn spots(&self, addresses: Range<usize>) -> impl Iterator<Item = Spot> {
+        pieces(addresses).filter_map(|(base, bytes)| Some(self.blocks.get(base)?.spot(&bytes)))
     }
 
     /// Whether the history of a byte may end in a free.

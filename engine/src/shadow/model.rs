@@ -67,7 +67,7 @@ impl Order for SeenBy {
         true
     }
 
-    fn note_thinned(&mut self, _: Strand) {}
+    fn note_thinned(&mut self, _: Strand, _: crate::order::Spot) {}
 }
 
 #[derive(Clone)]

@@ -1,42 +1,56 @@
 //! A plane for memory that is accessed byte by byte, as text is. Few strands share a block of that, so each byte has
-//! only the number of its stamp. That takes a third of the room, and eight bytes are compared or set at once.
+//! only the number of its stamp. That takes a sixth or a third of the room, and eight bytes are compared or set at once.
 //!
 //! A reader with no lock may hold a palette that has been given to another block. Its stamps are then wrong, but they
-//! are stamps, and its numbers are in range.
+//! are stamps.
 
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::cells::{BLOCK, PALETTE};
+use super::cells::{BLOCK, LARGE_PALETTE, SMALL_PALETTE, len_of};
 use super::stamp::Stamp;
 use super::sync::AtomicU64;
 use crate::bitmap::{self, LINE, LINES};
 
-/// How many numbers a word holds, and how many words hold numbers. The stamps follow, and then how many those are.
+/// How many numbers a word holds, and how many words hold numbers. Then comes how many stamps there are, and then those.
 const LANES: usize = size_of::<u64>();
 const WORDS: usize = BLOCK / LANES;
-const STAMPS: usize = PALETTE - WORDS - 1;
 const EACH_LANE: u64 = u64::MAX / 0xFF;
 /// A new stamp is sought among this many of the newest.
 const SOUGHT: usize = 16;
-/// A palette that has less room than this, once it is tidied, is given up.
-const LEAST_ROOM: usize = 16;
-/// A block that fills its palette more often than this is busy, and worth a cell for each byte.
+/// A palette of which less than one part in this many is free, once it is tidied, is given up.
+const LEAST_ROOM: usize = 6;
+/// A block that fills its palette more often than this is busy, and worth a larger one or a cell for each byte.
 const MOST_TIDIED: u8 = 8;
 
 #[derive(Clone, Copy)]
-pub(super) struct Palette(pub &'static [AtomicU64; PALETTE]);
+pub(super) struct Palette(pub &'static [AtomicU64]);
 
 impl Palette {
     /// Gives every byte no stamp.
     pub(super) fn clear(self) {
-        self.0[..=WORDS].iter().for_each(|word| word.store(0, Release));
-        self.0[PALETTE - 1].store(1, Relaxed);
+        self.0[..WORDS + 2].iter().for_each(|word| word.store(0, Release));
+        self.0[WORDS].store(1, Relaxed);
+    }
+
+    /// Takes over all that a smaller one has.
+    pub(super) fn copy(self, smaller: Self) {
+        self.0.iter().zip(smaller.0).for_each(|(word, old)| word.store(old.load(Relaxed), Release));
+        self.0[WORDS].store(smaller.0[WORDS].load(Relaxed) & u64::from(u8::MAX), Relaxed);
+    }
+
+    pub(super) fn sort(self) -> u32 {
+        if self.0.len() == len_of(SMALL_PALETTE) { SMALL_PALETTE } else { LARGE_PALETTE }
+    }
+
+    #[inline(always)]
+    fn stamps(self) -> &'static [AtomicU64] {
+        &self.0[WORDS + 1..]
     }
 
     #[inline(always)]
     fn stamp(self, number: u8) -> Stamp {
-        Stamp(self.0[WORDS + usize::from(number).min(STAMPS - 1)].load(Acquire))
+        Stamp(self.stamps().get(usize::from(number)).map_or(0, |stamp| stamp.load(Acquire)))
     }
 
     /// The stamp of the first of `bytes`, and an end up to which they have it.
@@ -111,7 +125,7 @@ impl Palette {
         if stamp == Stamp::NONE {
             return Some(0);
         }
-        let [mut count, mut tidied, ..] = self.0[PALETTE - 1].load(Relaxed).to_le_bytes();
+        let [mut count, mut tidied, ..] = self.0[WORDS].load(Relaxed).to_le_bytes();
         // A strand's stamps come together.
         let recent =
             (count.saturating_sub(SOUGHT as u8)..count).rev().map(|number| (number, self.stamp(number)));
@@ -120,11 +134,11 @@ impl Palette {
         {
             return Some(number);
         }
-        if usize::from(count) == STAMPS {
+        if usize::from(count) == self.stamps().len() {
             (count, tidied) = ((tidied < MOST_TIDIED).then(|| self.tidy())??, tidied + 1);
         }
-        self.0[WORDS + usize::from(count)].store(stamp.0, Release);
-        self.0[PALETTE - 1].store(u64::from(u16::from_le_bytes([count + 1, tidied])), Relaxed);
+        self.stamps()[usize::from(count)].store(stamp.0, Release);
+        self.0[WORDS].store(u64::from(u16::from_le_bytes([count + 1, tidied])), Relaxed);
         Some(count)
     }
 
@@ -139,11 +153,12 @@ impl Palette {
                 .for_each(|number| renumbered[usize::from(number)] = 1);
         }
         renumbered[0] = 0;
-        if renumbered.iter().filter(|&&is_used| is_used != 0).count() + LEAST_ROOM > STAMPS {
+        let room = self.stamps().len();
+        if renumbered.iter().filter(|&&is_used| is_used != 0).count() + room / LEAST_ROOM > room {
             return None;
         }
-        for number in (1..STAMPS).filter(|&number| renumbered[number] != 0).collect::<Vec<_>>() {
-            self.0[WORDS + usize::from(count)].store(self.stamp(number as u8).0, Release);
+        for number in (1..room).filter(|&number| renumbered[number] != 0).collect::<Vec<_>>() {
+            self.stamps()[usize::from(count)].store(self.stamp(number as u8).0, Release);
             (renumbered[number], count) = (count, count + 1);
         }
         for word in &self.0[..WORDS] {

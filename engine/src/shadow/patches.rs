@@ -15,6 +15,7 @@ use super::probe::{Order, Probe};
 use super::stamp::Stamp;
 use crate::bitmap::{self, BLOCK};
 use crate::class::Class;
+use crate::order::Spot;
 use crate::patch::{Part, Patch};
 
 /// What recording a patch does, beside giving its bytes the strand's own stamps.
@@ -212,8 +213,9 @@ impl Block {
                         };
                     let stamps = [first, second, probe.stamp, Stamp::NONE];
                     if between != 3 {
-                        probe.order.note_thinned(stamps[usize::from(between) % 4].strand());
-                        left_out |= granules_of(line, bits);
+                        let spot = Spot { granules: granules_of(line, bits), ..self.spot(&(0..BLOCK)) };
+                        probe.order.note_thinned(stamps[usize::from(between) % 4].strand(), spot);
+                        left_out |= spot.granules;
                     }
                     for (side, new) in new.map(usize::from).into_iter().enumerate() {
                         match new {

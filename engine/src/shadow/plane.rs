@@ -5,14 +5,13 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use strandcheck_runtime::sp::Strand;
 
-use super::cells::{BLOCK, COARSEST, Cells, PALETTE, PALETTES};
+use super::cells::{BLOCK, COARSEST, Cells, LARGE_PALETTE, SMALL_PALETTE, len_of};
 use super::palette::Palette;
 use super::stamp::Stamp;
 use super::sync::AtomicU64;
 use crate::bitmap::{self, LINE};
 
-/// Either one stamp for the whole block; or, with the lowest bit set, an array's address and its sort: its cells' shift, or
-/// [`PALETTES`].
+/// Either one stamp for the whole block; or, with the lowest bit set, an array's address and its sort.
 #[derive(Default)]
 pub(super) struct Plane(AtomicU64);
 
@@ -150,13 +149,17 @@ impl Plane {
         if word & 1 == 0 {
             return View::Whole(Stamp(word));
         }
-        let (address, shift) = ((word & !63) as usize, (word >> 1 & 7) as u32);
+        let (address, shift) = ((word & !63) as usize, (word >> 1 & 15) as u32);
         let first = std::ptr::with_exposed_provenance::<AtomicU64>(address);
         // SAFETY: `refine` made the word from an array of this sort, and arrays are never freed.
         unsafe {
             match shift {
-                PALETTES => View::Palette(Palette(&*first.cast::<[AtomicU64; PALETTE]>())),
-                _ => View::Cells(std::slice::from_raw_parts(first, BLOCK >> shift), shift),
+                ..=COARSEST => View::Cells(std::slice::from_raw_parts(first, BLOCK >> shift), shift),
+                _ => {
+                    let len =
+                        if shift == SMALL_PALETTE { len_of(SMALL_PALETTE) } else { len_of(LARGE_PALETTE) };
+                    View::Palette(Palette(std::slice::from_raw_parts(first, len)))
+                }
             }
         }
     }
@@ -271,25 +274,33 @@ impl Plane {
         match old {
             View::Whole(_) => {}
             View::Cells(cells, shift) => spare.give(cells, shift),
-            View::Palette(Palette(words)) => spare.give(words, PALETTES),
+            View::Palette(palette) => spare.give(palette.0, palette.sort()),
         }
     }
 
-    /// Moves the stamps to a new array whose cells have at most this shift. From a palette, that is never another.
+    /// Moves the stamps to a new array whose cells have at most this shift. From a palette, that is a larger one if it can be.
     #[inline(never)]
     fn refine(&self, old: View, mut shift: u32, spare: &mut Cells) {
         let word = |array: &[AtomicU64], sort: u32| {
             array.as_ptr().expose_provenance() as u64 | u64::from(sort) << 1 | 1
         };
-        if let View::Palette(_) = old {
+        if let View::Palette(palette) = old {
+            if palette.sort() == SMALL_PALETTE {
+                let larger = Palette(spare.take(LARGE_PALETTE));
+                larger.copy(palette);
+                return self.replace(old, word(larger.0, LARGE_PALETTE), spare);
+            }
             shift = old.runs(0..BLOCK).fold(shift, |shift, (_, bytes)| shift.min(bytes.end.trailing_zeros()));
         } else if shift < FINE {
-            let palette = Palette(spare.take(PALETTES).try_into().expect("an array of its sort"));
-            palette.clear();
-            if old.runs(0..BLOCK).all(|(stamp, bytes)| stamp == Stamp::NONE || palette.fill(bytes, stamp)) {
-                return self.replace(old, word(palette.0, PALETTES), spare);
+            for sort in [SMALL_PALETTE, LARGE_PALETTE] {
+                let palette = Palette(spare.take(sort));
+                palette.clear();
+                if old.runs(0..BLOCK).all(|(stamp, bytes)| stamp == Stamp::NONE || palette.fill(bytes, stamp))
+                {
+                    return self.replace(old, word(palette.0, sort), spare);
+                }
+                spare.give(palette.0, sort);
             }
-            spare.give(palette.0, PALETTES);
         }
         let cells = spare.take(shift);
         old.runs(0..BLOCK).for_each(|(stamp, bytes)| set(cells, shift, bytes, stamp));
@@ -319,7 +330,7 @@ mod tests {
 
     #[test]
     fn a_plane_of_any_form_agrees_with_a_plain_array() {
-        let (cells, mut forms) = (&mut Cells::default(), [0; 3]);
+        let (cells, mut forms) = (&mut Cells::default(), [0; 4]);
         for seed in 0..300 {
             let mut random = fastrand::Rng::with_seed(seed);
             let (plane, mut plain) = (Plane::default(), [Stamp::NONE; BLOCK]);
@@ -338,8 +349,11 @@ mod tests {
                 assert!(plane.one(offset, asked.len()).is_none_or(|one| asked.iter().all(|&it| it == one)));
                 let is_all = asked.iter().all(|&it| it == asked[0]);
                 assert_eq!(plane.is_all_by(offset, asked.len(), asked[0].strand()), is_all);
-                forms[usize::from(matches!(view, View::Cells(..)))
-                    + 2 * usize::from(matches!(view, View::Palette(_)))] += 1;
+                forms[match view {
+                    View::Whole(_) => 0,
+                    View::Cells(..) => 1,
+                    View::Palette(palette) => 2 + usize::from(palette.sort() == LARGE_PALETTE),
+                }] += 1;
             }
         }
         assert!(forms.iter().all(|&count| count > 100), "{forms:?}");

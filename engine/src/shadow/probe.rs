@@ -8,7 +8,7 @@ use super::cells::Cells;
 use super::familiar::Familiar;
 use super::stamp::Stamp;
 use crate::class::{Class, Classes};
-use crate::order::Lockset;
+use crate::order::{Lockset, Spot};
 
 /// How earlier strands stand to the running one.
 pub(crate) trait Order {
@@ -33,10 +33,12 @@ pub(crate) trait Order {
     fn lockset(&self, earlier: Strand) -> Lockset;
     /// How many readers of a byte are worth keeping beyond its two extremes.
     fn spare_readers(&self) -> usize;
+    /// They have taken this many more bytes.
+    fn note_spares(&self, _bytes: usize) {}
     /// Whether the latest access under each lock is worth keeping too.
     fn keeps_latest(&mut self) -> bool;
     /// The history leaves out an access of `strand` that a hand-over could make the only one to race.
-    fn note_thinned(&mut self, strand: Strand);
+    fn note_thinned(&mut self, strand: Strand, spot: Spot);
 }
 
 /// An earlier access that is parallel with the one being checked, and of a rival class.
@@ -52,15 +54,15 @@ pub(crate) struct Clash {
 #[derive(Default)]
 pub(crate) struct Clashes {
     pub list: Vec<Clash>,
-    /// Whether the history has left out accesses for which nothing in it stands.
-    pub met_overflow: bool,
+    /// Whether the history has left out accesses for which nothing in it stands: for lack of room, or under a guard.
+    pub met_omission: bool,
     pub familiar: Familiar,
 }
 
 impl Clashes {
     #[inline(always)]
     pub(crate) fn is_empty(&self) -> bool {
-        self.list.is_empty() && !self.met_overflow
+        self.list.is_empty() && !self.met_omission
     }
 }
 

@@ -218,7 +218,7 @@ impl Block {
                     Some(Relation::Right)
                         if self.is_all_thinned(offset, len) && order.spare_readers() == 0 =>
                     {
-                        order.note_thinned(stamp.strand());
+                        order.note_thinned(stamp.strand(), self.spot(&bytes));
                         return self.is_still(version);
                     }
                     _ => return false,
@@ -268,7 +268,7 @@ impl Block {
             if !(tally.is_between && self.is_all_thinned(offset, len) && probe.room() == 0) {
                 return Survey::Harmless(version, tally.vacant.filter(|_| !tally.has_like));
             }
-            probe.order.note_thinned(probe.stamp.strand());
+            probe.order.note_thinned(probe.stamp.strand(), self.spot(&(offset..offset + len)));
         }
         if self.is_still(version) { Survey::Covered } else { Survey::Unknown }
     }

@@ -10,7 +10,7 @@ use super::cells::{BLOCK, Cells};
 use super::sync::AtomicU64;
 use super::version::{Guard, Version};
 use crate::crowding;
-use crate::order::{Contest, LockId, Node, Parcel, StrandSet, era};
+use crate::order::{Contest, LockId, Node, Owners, Parcel, StrandSet, era};
 use crate::site::Site;
 
 /// One word that some task has released or taken as a lock.
@@ -47,17 +47,14 @@ pub(crate) struct More {
     pub readers: Node,
     /// What has been handed over.
     pub handed: StrandSet,
-    /// More of that, from the owners that a count has lost. Most counts never come to need it as a set.
-    owners: Vec<Stretch>,
+    /// More of that, from the owners that a count has lost.
+    owners: Owners,
     pasts: Vec<StrandSet>,
     /// A part of that: the initialiser's own strands, or a barrier's finished phases.
     pub sealed: Parcel,
 }
 
 impl More {
-    /// Past this many, the owners are put in the set, which takes less room for them.
-    const MOST_OWNERS: usize = 1 << 16;
-
     /// Adds what precedes an owner. The items of one chunk all have the same.
     pub(crate) fn add_past(&mut self, past: &StrandSet) {
         if !self.pasts.iter().any(|added| added.is_copy_of(past)) {
@@ -68,15 +65,7 @@ impl More {
     }
 
     pub(crate) fn add_owner(&mut self, strands: Stretch) {
-        match self.owners.last_mut() {
-            Some(last) if last.walk == strands.walk && (last.start..=last.end).contains(&strands.start) => {
-                last.end = last.end.max(strands.end);
-            }
-            _ => self.owners.push(strands),
-        }
-        if self.owners.len() == Self::MOST_OWNERS {
-            self.all_handed();
-        }
+        self.owners.add(strands, &mut self.handed);
     }
 
     pub(crate) fn take_handed(&mut self) -> StrandSet {
@@ -85,7 +74,7 @@ impl More {
     }
 
     pub(crate) fn all_handed(&mut self) -> &mut StrandSet {
-        self.owners.drain(..).for_each(|strands| self.handed.insert(strands));
+        self.owners.move_to(&mut self.handed);
         &mut self.handed
     }
 }

@@ -339,6 +339,13 @@ impl Sheets {
         }
     }
 
+    /// [`Sheets::take`], for the running item's accesses to some `bytes` of the sheet's block.
+    pub(crate) fn take_part(&mut self, sheet: usize, bytes: Range<usize>, patch: &mut Patch) {
+        let mut within = [0; LINES];
+        bitmap::lines(bytes).for_each(|(line, bits)| within[line / LINE % LINES] = bits);
+        self.take(sheet, Whose::Running, |line| [within[line]; 2], patch);
+    }
+
     /// Takes accesses off a sheet, and makes `patch` of them. For each line, `chosen` gives which bytes are to be
     /// taken, and which of those are wanted.
     #[inline(always)]

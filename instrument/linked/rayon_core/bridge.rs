@@ -36,13 +36,24 @@ impl Turns {
         match self.drawing.load(Ordering::Relaxed) {
             0 => {}
             drawing if drawing == worker => return None,
-            _ => engine::__strandcheck_draw_waits(self as *const Self as usize),
+            _ => self.wait_a_moment(),
         }
         let guard = self.lock.lock().ok()?;
         self.drawing.store(worker, Ordering::Relaxed);
         // SAFETY: the lock is held until the turn is dropped, which ends it.
         let is_known = unsafe { engine::__strandcheck_draw_begins(*guard, self as *const Self as usize) };
         Some(Turn(self, guard, is_known))
+    }
+
+    /// A checked draw often outlasts the spinning of std's lock, and a sleep there costs far more than the draw.
+    #[inline(always)]
+    fn wait_a_moment(&self) {
+        engine::__strandcheck_draw_waits(self as *const Self as usize);
+        let mut spins = 100;
+        while spins > 0 && self.drawing.load(Ordering::Relaxed) != 0 {
+            spins -= 1;
+            std::hint::spin_loop();
+        }
     }
 }
 

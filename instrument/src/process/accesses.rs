@@ -15,11 +15,15 @@ use crate::roles::Treatment;
 
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_access(record: &Record, caller: &Frame, address: usize, len: usize) {
-    match hot().looks_at(address) {
-        true if record.instruction == Instruction::Write => access::<true>(record, caller, address, len),
-        true => access::<false>(record, caller, address, len),
-        false => {}
+    match record.instruction {
+        Instruction::Write => access::<true>(record, caller, address, len),
+        _ => access::<false>(record, caller, address, len),
     }
+}
+
+#[inline(always)]
+fn kind_of(record: &Record) -> AccessKind {
+    if record.instruction == Instruction::Write { AccessKind::Write } else { AccessKind::Read }
 }
 
 /// The same for a read or a write of each usual length, which is quicker.
@@ -136,8 +140,8 @@ extern "C" fn note<const WRITES: bool>(
 #[inline(never)]
 extern "C" fn file(record: &Record, caller: &Frame, address: usize, len: usize) {
     let (hot, at) = (hot(), At { record, caller });
-    let kind = if record.instruction == Instruction::Write { AccessKind::Write } else { AccessKind::Read };
-    let is_done = len == 0 || hot.busy.get()
+    let kind = kind_of(record);
+    let is_done = len == 0 || hot.busy.get() || hot.ignored.has(at.key())
         || (!kind.writes() && image::is_constant(address))
         // SAFETY: as above, and the engine is not running.
         || (!hot.slots().contains(&address) && unsafe { (*hot.log.get()).file(at.key(), address, len) });
@@ -160,8 +164,10 @@ extern "C" fn leave_run(record: &Record, caller: &Frame, address: usize, len: us
     let (hot, key) = (hot(), At { record, caller }.key());
     // SAFETY: as above, and the engine is not running.
     let log = || unsafe { &mut *hot.log.get() };
-    let is_done =
-        len == 0 || hot.busy.get() || (!hot.slots().contains(&address) && log().restart(key, address, len));
+    let is_done = len == 0
+        || hot.busy.get()
+        || (!hot.slots().contains(&address) && log().restart(key, address, len))
+        || hot.ignored.has(key);
     if !is_done {
         begin_run(record, caller, address, len);
     }
@@ -181,9 +187,7 @@ extern "C" fn begin_run(record: &Record, caller: &Frame, address: usize, len: us
         return;
     }
     if hot.slots().contains(&address) || !restart_with_room() {
-        let kind =
-            if record.instruction == Instruction::Write { AccessKind::Write } else { AccessKind::Read };
-        first_of_its_site(at, at.key(), kind, address, len);
+        first_of_its_site(at, at.key(), kind_of(record), address, len);
     }
 }
 
@@ -207,7 +211,9 @@ fn first_of_its_site(at: At<'_>, key: u64, kind: AccessKind, address: usize, len
         let Some(site) = sites::site(thread, at, kind) else { return };
         let tag = Tag::of(site);
         match tag.treatment() {
-            Treatment::Ignored => {}
+            Treatment::Ignored => hot().ignored.add(key),
+            // A site has a whole call stack, so all its accesses are to one sort of memory.
+            _ if tag.is_private_to_a_search(address) => hot().ignored.add(key),
             _ if hot().slots().contains(&address) => {
                 if at.record().is_some_and(|it| it.instruction == Instruction::Write && it.detail != 0) {
                     slots::note(thread, tag, address..address + len, false);

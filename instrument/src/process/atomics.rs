@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::{self, Acquire, Relaxed};
 
 use strandcheck_engine::events::locks::{self, BarrierStep};
-use strandcheck_engine::events::{access, atomics};
+use strandcheck_engine::events::{access, atomics, founding};
 use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update, crowding};
 
 use super::hot::{hot, synchronising, synchronising_from_above, watching};
@@ -31,11 +31,29 @@ unsafe extern "C" fn __strandcheck_atomic(
     // SAFETY: this is the operation that the program asked for.
     unsafe {
         match sites::rmw(record) {
+            _ if hot().ignored.has(At { record, caller }.key()) => {
+                unchecked(record, caller, address, len, operand, expected)
+            }
             Rmw::Load => load(record, caller, address, len),
             _ if record.orderings == 0 => update(record, caller, address, len, operand, expected),
             _ => in_full(record, caller, address..address + len, [operand, expected], None),
         }
     }
+}
+
+/// # Safety
+/// As for [`access`].
+#[inline(never)]
+unsafe extern "C" fn unchecked(
+    record: &Record,
+    _: &Frame,
+    address: usize,
+    len: usize,
+    operand: u64,
+    expected: u64,
+) -> u64 {
+    // SAFETY: the caller's promise.
+    unsafe { perform(sites::rmw(record), address, len, operand, expected) }
 }
 
 /// # Safety
@@ -86,12 +104,7 @@ unsafe fn access<const IS_LOAD: bool>(
     let log = |thread: &mut Thread| {
         // SAFETY: the engine is not using the log.
         let known = unsafe { (*hot.log.get()).site_of(at.key()) };
-        let (site, is_inner) = match known.map_or_else(|| sort_of(thread, at, op), Sort::Mere) {
-            Sort::Mere(site) => site,
-            // SAFETY: the caller's promise.
-            Sort::Ignored => return Some(unsafe { perform(rmw, address, len, operand, expected) }),
-            Sort::Other => return None,
-        };
+        let (site, is_inner) = known.or_else(|| mere_site(thread, at, op))?;
         atomics::may_wait(thread, op, is_inner).then_some(())?;
         note_update(thread, site, update, address..address + len, operand);
         // SAFETY: the caller's promise.
@@ -112,26 +125,12 @@ unsafe fn access<const IS_LOAD: bool>(
     })
 }
 
-/// What an operation needs.
-enum Sort {
-    /// Only the log: it is at this site, which may be a primitive's.
-    Mere((Site, bool)),
-    Ignored,
-    Other,
-}
-
+/// The site of an operation that needs only the log, and whether it is a primitive's.
 #[inline(never)]
-fn sort_of(thread: &mut Thread, at: At<'_>, op: AtomicOp) -> Sort {
-    let Some(site) = thread.known_site(sites::key(at, AccessKind::Atomic(op.update))) else {
-        return Sort::Other;
-    };
-    match Tag::of(site).treatment() {
-        Treatment::Ignored => Sort::Ignored,
-        Treatment::Usual if atomics::is_mere(op, site) && thread.is_recording() => {
-            Sort::Mere((site, site.info().role.is_inner))
-        }
-        _ => Sort::Other,
-    }
+fn mere_site(thread: &mut Thread, at: At<'_>, op: AtomicOp) -> Option<(Site, bool)> {
+    let site = thread.known_site(sites::key(at, AccessKind::Atomic(op.update)))?;
+    (Tag::of(site).treatment() == Treatment::Usual && atomics::is_mere(op, site) && thread.is_recording())
+        .then(|| (site, site.info().role.is_inner))
 }
 
 /// # Safety
@@ -163,12 +162,25 @@ fn note_update(thread: &Thread, site: Site, update: Update, word: Range<usize>, 
     if update != Update::Load {
         hot().draw();
     }
+    if matches!(update, Update::Store | Update::Exchange | Update::Or)
+        && may_be_a_pointer(word.len(), operand)
+        && !Tag::of(site).passes_pointers_safely()
+    {
+        founding::loosen(thread);
+    }
     if update.assigns_bits() && thread.is_recording() && !site.info().role.is_inner {
         bits::note(word.start, word.len(), update, operand);
     }
 }
 
-/// The same for 16 bytes. `values` has the operand and the expected value, and is given the old one.
+/// Whether a value of `len` bytes, with these as its low ones, may point into the heap. That lies above the program or far up.
+#[inline(always)]
+fn may_be_a_pointer(len: usize, value: u64) -> bool {
+    let lowest = (may_be_a_pointer as *const ()).addr().min(1 << 32) as u64;
+    len > 8 || (len == 8 && value % (1 << 48) >= lowest)
+}
+
+/// [`__strandcheck_atomic`] for 16 bytes. `values` has the operand and the expected value, and is given the old one.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __strandcheck_wide_atomic(
     record: &Record,
@@ -219,10 +231,16 @@ fn checked(
         let site = sites::site(thread, at, AccessKind::Atomic(update))?;
         let tag = Tag::of(site);
         match tag.treatment() {
-            Treatment::Ignored => return None,
+            // A run that is steered or serial needs to see each.
+            Treatment::Ignored if waiting::is_wanted() => return None,
+            Treatment::Ignored => {
+                hot().ignored.add(at.key());
+                return None;
+            }
             Treatment::Barrier(step) => return Some(in_barrier(thread, step, site, word.start, perform)),
             Treatment::Usual | Treatment::AsksForThread => {}
         }
+        note_update(thread, site, update, word.clone(), operand as u64);
         if hot().slots().contains(&word.start) {
             slots::note(thread, tag, word.clone(), update != Update::Load);
             // A thread-local's own slot gives no finding, but other threads may synchronise through it.
@@ -231,7 +249,6 @@ fn checked(
         if tag.is_steered() {
             steering::arrive(thread, site, word.clone());
         }
-        note_update(thread, site, update, word.clone(), operand as u64);
         if update != Update::Load && order != Relaxed && thread.is_recording() {
             lend_frames(operand);
         }

@@ -18,6 +18,7 @@ use strandcheck_engine::{Log, Thread};
 use strandcheck_report::GapKind;
 
 use super::abi::Call;
+use super::ignored::Ignored;
 use super::{CHECK, allocator, children, stacks, threads, waiting};
 
 /// All zeros is a thread on which nothing is checked. Fields are cells, since hooks change them under us.
@@ -49,6 +50,7 @@ pub struct Hot {
     dirty: Cell<usize>,
     stack: Span,
     pub log: UnsafeCell<Log>,
+    pub ignored: Ignored,
 }
 
 /// A flag that only its own thread changes.
@@ -106,6 +108,7 @@ thread_local! {
             dirty: Cell::new(0),
             stack: Span(Cell::new(0), Cell::new(0)),
             log: UnsafeCell::new(Log::new()),
+            ignored: Ignored::new(),
         }
     };
 }

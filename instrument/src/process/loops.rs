@@ -116,6 +116,7 @@ extern "C" fn __strandcheck_item() {
             hot().take_back_frames(thread);
             // SAFETY: the loop calls this between two items of its chunk.
             unsafe { items::next(thread) };
+            crowding::note_item();
             step_back();
         };
         quietly(|| Thread::if_started(next));

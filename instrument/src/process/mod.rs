@@ -21,6 +21,7 @@ mod groups;
 mod hangs;
 mod heap;
 mod hot;
+mod ignored;
 mod image;
 mod journal;
 mod loops;

@@ -51,7 +51,10 @@ pub unsafe fn perform(rmw: Rmw, address: usize, len: usize, operand: u64, expect
                 Rmw::CompareExchange => word
                     .compare_exchange(expected as _, operand as _, SeqCst, SeqCst)
                     .unwrap_or_else(|old| old),
-                _ => word.fetch_update(SeqCst, SeqCst, new).unwrap_or_else(|old| old),
+                // One that changes nothing need not take the word from the other cores.
+                _ => word
+                    .fetch_update(SeqCst, SeqCst, |old| new(old).filter(|&new| new != old))
+                    .unwrap_or_else(|old| old),
             }
             .into()
         }};

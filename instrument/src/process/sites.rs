@@ -5,9 +5,11 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use strandcheck_engine::events::locks::BarrierStep;
 use strandcheck_engine::{AccessKind, Context, Description, Origin, Purpose, Site, Thread, Update};
 
+use super::origins::{Block, Blocks};
 use super::stacks::{self, At};
 use super::{findings, steering};
 use crate::record::{Instruction, ORDERINGS, Record, Rmw, Use};
+use crate::roles::regex::{self, Depth};
 use crate::roles::{self, Code, Operation, Treatment};
 
 /// Recursion can make stacks without end. Past each of these many sites, new ones keep fewer calls.
@@ -32,6 +34,9 @@ impl Tag {
     const IS_ONE_TIME: u32 = 32;
     const REPLACES: u32 = 64;
     const KEEPS_BOOKS: u32 = 128;
+    const SERVES_A_SEARCH: u32 = 256;
+    const IS_IN_A_SEARCH: u32 = 512;
+    const PASSES_POINTERS_SAFELY: u32 = 1024;
 
     #[inline(always)]
     pub fn of(site: Site) -> Self {
@@ -57,6 +62,19 @@ impl Tag {
     /// Whether its bytes are a container's flag or length, and so no number of the program's.
     pub fn keeps_books(self) -> bool {
         self.0 & Self::KEEPS_BOOKS != 0
+    }
+
+    /// Whether it is a [search engine's](regex), and this memory is too.
+    #[inline(always)]
+    pub fn is_private_to_a_search(self, address: usize) -> bool {
+        let is_its_own = |block: Block| Self::of(block.site).0 & Self::IS_IN_A_SEARCH != 0;
+        self.0 & Self::SERVES_A_SEARCH != 0 && Blocks::lock().find(address).is_some_and(is_its_own)
+    }
+
+    /// Whether its atomic word is one whose orderings a primitive has chosen.
+    #[inline(always)]
+    pub fn passes_pointers_safely(self) -> bool {
+        self.0 & Self::PASSES_POINTERS_SAFELY != 0
     }
 
     /// Whether it is part of a one-time initialisation.
@@ -108,7 +126,9 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize) -> Description {
             Operation::Atomic(rmw(record), orderings(record)[0], result)
         }
         _ if kind == AccessKind::Free => Operation::Free,
-        _ => Operation::Plain,
+        _ if kind == AccessKind::Read => Operation::Read,
+        _ if kind == AccessKind::Write => Operation::Write,
+        _ => Operation::Call,
     };
     let (role, treatment) = roles::classify(operation, &stack);
     let owner = stack.iter().find(|call| call.code != Code::Helper);
@@ -118,6 +138,9 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize) -> Description {
     }
     if role.is_inner && owner.is_some_and(|call| call.source.package != "thread_local") {
         tag |= Tag::KEEPS_OWN_SLOTS;
+    }
+    if role.is_inner && owner.is_none_or(|call| call.source.package != "crossbeam-epoch") {
+        tag |= Tag::PASSES_POINTERS_SAFELY;
     }
     let kind = match operation {
         // A ticket: which task gets which number is the schedule's choice.
@@ -137,6 +160,11 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize) -> Description {
     if roles::keeps_books(&stack) {
         tag |= Tag::KEEPS_BOOKS;
     }
+    tag |= match regex::depth(&stack) {
+        Depth::Outside => 0,
+        Depth::Surface => Tag::SERVES_A_SEARCH,
+        Depth::Inside => Tag::SERVES_A_SEARCH | Tag::IS_IN_A_SEARCH,
+    };
     calls.truncate(most_calls);
     let likeness = Some(hash((kind, role, tag, findings::telling_lines(&stack))));
     Description { kind, role, tag, origin: Origin { source: None, calls: calls.into() }, likeness }

@@ -4,6 +4,7 @@
 //! the program's, and so is the data behind a guard, whose dereference has returned before the access is made.
 
 mod purposes;
+pub mod regex;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -20,12 +21,22 @@ use crate::record::{Rmw, Use};
 /// What a site does.
 #[derive(Clone, Copy, Debug)]
 pub enum Operation {
-    /// A plain access, an allocation, or a call of the C library.
-    Plain,
+    /// A plain read.
+    Read,
+    /// A plain write.
+    Write,
+    /// An allocation, or a call of the C library.
+    Call,
     /// A free.
     Free,
     /// An atomic operation or a fence, with its ordering and what becomes of its result.
     Atomic(Rmw, Ordering, Use),
+}
+
+impl Operation {
+    fn is_plain(self) -> bool {
+        matches!(self, Self::Read | Self::Write | Self::Call)
+    }
 }
 
 /// What the checked process does about a site, beyond telling the engine its role.
@@ -45,7 +56,8 @@ pub enum Treatment {
 /// `stack` is the frames within the task, innermost first.
 pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) {
     let helps = |call: &Call<'_>| match (call.code, operation) {
-        (Code::Helper, _) | (Code::Count, Operation::Plain) => true,
+        (Code::Helper, _) => true,
+        (Code::Count, _) if operation.is_plain() => true,
         // An `AtomicCell` is the program's atomic when its value fits one, and a lock otherwise.
         (_, Operation::Atomic(..)) => call.is_in("atomic/atomic_cell.rs"),
         _ => false,
@@ -95,13 +107,19 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
             Rmw::Swap | Rmw::Or if result != Use::Dropped => Purpose::MaybeLock,
             _ => Purpose::None,
         };
+        role.orders_nothing |= role.purpose == Purpose::Claim && inside[0].source.package == "std";
     }
 
     let in_barrier =
         inside.iter().any(|it| it.is_in("sync/barrier.rs") && it.source.package == "std" && it.is(&["wait"]));
     let in_condvar = |names| inside.iter().any(|it| it.source.module.contains("condvar") && it.is(names));
     let treatment = match role.purpose {
-        _ if only_wakes(inside) => Treatment::Ignored,
+        _ if only_wakes(inside)
+            || only_keeps_the_list(operation, role.purpose, inside)
+            || regex::is_its_own_business(operation, stack) =>
+        {
+            Treatment::Ignored
+        }
         Purpose::CountDown { .. } if role.is_inner => Treatment::Usual,
         // Another owner needs one that it is copied from, and what that has read of the pointer is checked.
         Purpose::None
@@ -111,7 +129,13 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
             Treatment::Ignored
         }
         // What a primitive keeps for each thread, as a channel does for its waits, is set up by whichever task is first.
-        _ if matches!(operation, Operation::Plain) && keeps_per_thread(inside) => Treatment::Ignored,
+        _ if operation.is_plain() && keeps_per_thread(inside) => Treatment::Ignored,
+        // Its queues link records on the waiters' stacks, which their later calls use again. It reads no data of a lock's.
+        _ if operation.is_plain()
+            && inside.first().is_some_and(|it| it.source.package == "parking_lot_core") =>
+        {
+            Treatment::Ignored
+        }
         // A scope's end waits by its count. Its parking may use up a wake-up that was meant for an outer scope.
         _ if inside.iter().any(|it| it.source.module.contains("thread_parking"))
             && inside.iter().any(|it| it.is_in("thread/scoped.rs"))
@@ -131,9 +155,7 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
         Purpose::Lock(_) | Purpose::LockIfZero if in_barrier => Treatment::Barrier(BarrierStep::Arrive),
         Purpose::Unlock if in_barrier => Treatment::Barrier(BarrierStep::Leave),
         _ if in_barrier => Treatment::Ignored,
-        _ if matches!(operation, Operation::Plain) && asks_for_thread(inside) && client.is_some() => {
-            Treatment::AsksForThread
-        }
+        _ if operation.is_plain() && asks_for_thread(inside) && client.is_some() => Treatment::AsksForThread,
         _ => Treatment::Usual,
     };
     (role, treatment)
@@ -195,6 +217,23 @@ fn only_wakes(inside: &[&Call<'_>]) -> bool {
         own.any(|it| it.code == Code::Channel && files.iter().any(|file| it.is_in(file)))
     };
     is_in(&["context.rs", "waker.rs"]) && is_in(&["list.rs", "array.rs"]) && !is_in(&["select.rs"])
+}
+
+/// An unbounded channel is a list of slots, which only the channel can reach. Each slot hands its own message over, so
+/// what keeps the list in shape need order nothing. Crossbeam's counts of messages do, since the program can ask for them.
+fn only_keeps_the_list(operation: Operation, purpose: Purpose, inside: &[&Call<'_>]) -> bool {
+    let is_a_list = |it: &&&Call<'_>| it.code == Code::Channel && it.is_in("list.rs");
+    let Some(own) = inside.first().filter(is_a_list).filter(|_| purpose == Purpose::None) else {
+        return false;
+    };
+    match (own.source.package, &*own.name, operation) {
+        ("std" | "crossbeam-channel", "read", Operation::Read | Operation::Atomic(..))
+        | ("std" | "crossbeam-channel", "destroy" | "wait_next", Operation::Atomic(..))
+        | ("std", "start_recv", Operation::Atomic(..)) => true,
+        // A load may find that the receiver has gone.
+        ("std", "start_send", Operation::Atomic(rmw, ..)) => rmw != Rmw::Load,
+        _ => false,
+    }
 }
 
 fn keeps_per_thread(inside: &[&Call<'_>]) -> bool {

@@ -50,8 +50,8 @@ fn the_program_s_exchange_may_be_a_lock_and_its_counter_is_not() {
 #[test]
 fn a_closure_that_a_primitive_calls_is_the_program_s() {
     let once = ["std", "sync/once_lock.rs", "OnceLock::get_or_init"];
-    assert!(!classified(Operation::Plain, &[USER, once, USER]).0.is_inner);
-    assert!(classified(Operation::Plain, &[once, USER]).0.is_inner);
+    assert!(!classified(Operation::Write, &[USER, once, USER]).0.is_inner);
+    assert!(classified(Operation::Write, &[once, USER]).0.is_inner);
 }
 
 #[test]
@@ -61,4 +61,13 @@ fn the_scheduler_s_own_locks_are_ignored_but_not_its_counts() {
     assert_eq!(classified(EXCHANGE, &[ATOMIC, lock, ours, USER]).1, Treatment::Ignored);
     let count = [ATOMIC, ["alloc", "sync.rs", "Arc::drop"], ours, USER];
     assert_eq!(classified(Operation::Atomic(Rmw::Sub, Release, Use::Tested), &count).1, Treatment::Usual);
+}
+
+#[test]
+fn a_waiter_s_record_is_ignored_but_not_the_queue_s_atomics_nor_a_callback() {
+    let queue = ["parking_lot_core", "word_lock.rs", "WordLock::unlock_slow"];
+    let cell = ["core", "cell.rs", "Cell::set"];
+    assert_eq!(classified(Operation::Write, &[cell, queue, USER]).1, Treatment::Ignored);
+    assert_eq!(classified(EXCHANGE, &[ATOMIC, queue, USER]).1, Treatment::Usual);
+    assert_eq!(classified(Operation::Write, &[cell, USER, queue, USER]).1, Treatment::Usual);
 }

@@ -67,13 +67,11 @@ pub fn only_tried_over_a_loop() {
     });
 }
 
+// Loops would not do: a worker could wait for a piece of one whose thief is blocked on the lock.
 // expect: no-data-race
-pub fn re_entrant_over_a_loop() {
+pub fn re_entrant_over_a_join_in_spawns() {
     let lock = parking_lot::ReentrantMutex::new(());
-    each(8, &|_| {
-        let _held = lock.lock();
-        inner();
-    });
+    rayon::scope(|s| (0..8).for_each(|_| s.spawn(|_| drop((lock.lock(), join(|| (), || ()))))));
 }
 
 // expect: clean

@@ -188,6 +188,41 @@ pub fn last_arc_runs_drop() {
     assert_eq!(handles.into_par_iter().map(|it| it.0[7]).sum::<u64>(), 100);
 }
 
+/// One item among many owners reads their value with no handle, and the history leaves that out.
+fn read_beside_the_owners(count: usize) {
+    let (value, lock) = (Arc::new(vec![1u64; 8]), Mutex::new(()));
+    let stray = Shared(value.as_ptr().cast_mut());
+    let mut handles = vec![Some(value); count];
+    handles[count * 2 / 5] = None;
+    let read = |handle: Option<Arc<Vec<u64>>>| {
+        black_box(handle.as_ref().map_or_else(|| unsafe { *stray.at(3) }, |it| it[3]));
+        drop(lock.lock());
+    };
+    pool(1).install(|| handles.into_par_iter().for_each(read));
+}
+
+// expect: incomplete
+pub fn the_last_owner_frees_what_one_task_has_read_and_not_owned() {
+    read_beside_the_owners(500);
+}
+
+// expect: incomplete
+pub fn the_last_owner_of_very_many_does_so() {
+    read_beside_the_owners(40_000);
+}
+
+// expect: clean
+pub fn each_of_several_values_has_many_owners_and_a_last_owner() {
+    let handles: Vec<_> = (0..5).flat_map(|_| vec![Arc::new(vec![1u64; 30]); 200]).collect();
+    assert_eq!(handles.into_par_iter().map(|it| it[7]).sum::<u64>(), 1000);
+}
+
+// expect: clean
+pub fn one_value_has_very_many_owners_and_a_last_owner() {
+    let handles = vec![Arc::new(vec![1u64; 30]); 40_000];
+    assert_eq!(handles.into_par_iter().map(|it| it[7]).sum::<u64>(), 40_000);
+}
+
 // expect: clean
 pub fn arcs_and_weaks_come_and_go() {
     let shared: Arc<str> = "shared".into();

@@ -311,3 +311,98 @@ pub fn each_item_takes_a_c_lock_in_its_own_frame() {
         })
     });
 }
+
+// expect: only-locked
+pub fn keys_are_made_just_before_their_lock_is_taken() {
+    let (ours, theirs) = (Mutex::new(Vec::<String>::new()), parking_lot::RwLock::new(Vec::<String>::new()));
+    let add = |all: &mut Vec<String>, key: String| {
+        if !all.contains(&key) { // <-
+            all.push(key); // <-
+        }
+    };
+    each(600, &|i| {
+        let key = (i % 50).to_string();
+        add(&mut ours.lock().unwrap(), key);
+        let key = format!("{} of {}", i % 30, 30);
+        add(&mut theirs.write(), key);
+    });
+}
+
+// expect: data-race
+pub fn a_new_block_is_written_again_after_its_lock() {
+    let all = Mutex::new(Vec::new());
+    let task = || {
+        let own = cell();
+        unsafe { *own.at(0) = 1 };
+        let mut held = all.lock().unwrap();
+        held.iter().for_each(|other: &Shared<u64>| _ = black_box(unsafe { *other.at(0) })); // <-
+        held.push(Shared(own.0));
+        drop(held);
+        unsafe { *own.at(0) = 2 }; // <-
+    };
+    pool(1).install(|| join(task, task));
+}
+
+// expect: hidden-race
+pub fn a_block_that_was_given_away_is_not_under_the_next_lock() {
+    let (lock, given) = (Mutex::new(()), AtomicPtr::new(std::ptr::null_mut::<u64>()));
+    let give = || {
+        let own = cell();
+        given.store(own.0, Relaxed);
+        unsafe { *own.at(0) = 1 }; // <-
+        drop(lock.lock());
+    };
+    let take = || {
+        until(|| !given.load(Relaxed).is_null());
+        let _held = lock.lock();
+        black_box(unsafe { *given.load(Relaxed) }); // <-
+    };
+    join(give, take);
+}
+
+// expect: only-locked
+pub fn a_cache_of_shared_values() {
+    let cache = RwLock::new(Vec::<(String, Arc<Vec<String>>)>::new());
+    each(2000, &|i| {
+        let key = (i % 20).to_string();
+        let known = cache.read().unwrap().iter().find(|it| it.0 == key).map(|it| it.1.clone()); // <-
+        let value = known.unwrap_or_else(|| {
+            let value = Arc::new((0..12).map(|at| format!("{at}:{key}")).collect::<Vec<_>>());
+            cache.write().unwrap().push((key, value.clone())); // <-
+            value
+        });
+        assert!(value.concat().ends_with(&format!("11:{}", i % 20)));
+    });
+}
+
+// expect: only-locked
+pub fn a_cache_of_shared_values_that_evicts() {
+    let cache = RwLock::new(std::collections::BTreeMap::<usize, Arc<Vec<usize>>>::new());
+    each(400, &|i| {
+        let key = i / 3 % 7;
+        let known = cache.read().unwrap().get(&key).cloned(); // <-
+        let page = known.unwrap_or_else(|| {
+            let mut cache = cache.write().unwrap();
+            (cache.len() >= 3).then(|| cache.pop_first()); // <-
+            cache.entry(key).or_insert_with(|| Arc::new(vec![key; 16])).clone() // <-
+        });
+        assert_eq!(page.iter().sum::<usize>(), 16 * key);
+    });
+}
+
+// expect: data-race
+pub fn a_block_that_was_made_under_a_lock_is_given_away_without() {
+    let (lock, given) = (Mutex::new(()), AtomicPtr::new(std::ptr::null_mut::<u64>()));
+    let give = || {
+        let held = lock.lock();
+        let own = cell();
+        unsafe { *own.at(0) = 1 }; // <-
+        drop(held);
+        given.store(own.0, Relaxed);
+    };
+    let take = || {
+        until(|| !given.load(Relaxed).is_null());
+        black_box(unsafe { *given.load(Relaxed) }); // <-
+    };
+    join(give, take);
+}

@@ -215,3 +215,29 @@ pub fn a_scoped_thread_ends_before_the_next_starts() {
         }
     });
 }
+
+// expect: data-race
+pub fn senders_on_one_channel_are_not_ordered() {
+    let (p, (sender, receiver)) = (cell(), mpsc::channel());
+    each(100, &|i| {
+        sender.send(i).unwrap();
+        if i == 40 || i == 41 {
+            unsafe { *p.at(0) += 1 }; // <-
+        }
+        sender.send(i).unwrap();
+    });
+    assert_eq!(receiver.try_iter().count(), 200);
+}
+
+// expect: no-data-race
+pub fn a_send_that_fails_follows_the_receivers_end() {
+    let (p, (sender, receiver)) = (&cell(), mpsc::channel());
+    std::thread::scope(|threads| {
+        threads.spawn(move || {
+            unsafe { *p.at(0) = receiver.iter().take(100).sum() };
+            drop(receiver);
+        });
+        until(|| sender.send(1).is_err());
+        assert_eq!(unsafe { *p.at(0) }, 100);
+    });
+}

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use strandcheck_runtime::sp::Strand;
 
+pub(crate) use self::patches::Scratch;
 use super::conflict::{self, Later};
 use super::echoing;
 use super::view::View;
@@ -52,11 +53,15 @@ impl<'a> Checker<'a> {
     /// With the task's innermost check. `None` if nothing can be checked.
     #[inline(always)]
     pub(super) fn new(task: &'a mut Task, tools: &'a mut Tools, is_final: bool) -> Option<(Self, &'a Check)> {
-        let Some(strand) = task.course.as_mut()?.strand(task.holds.lockset()) else {
-            task.checks().for_each(|check| check.stop("the process has used all of its 2^42 strand numbers"));
-            return None;
-        };
-        Self::of(strand, task, tools, is_final)
+        let strand = task.course.as_mut()?.strand(task.holds.lockset());
+        Self::of(strand.or_else(|| no_more_strands(task))?, task, tools, is_final)
+    }
+
+    /// The same for a new strand that is a [founding](super::founding).
+    pub(super) fn of_a_founding(task: &'a mut Task, tools: &'a mut Tools) -> Option<(Self, &'a Check)> {
+        let strand = task.course.as_mut()?.begin_founding();
+        let (checker, check) = Self::of(strand.or_else(|| no_more_strands(task))?, task, tools, false)?;
+        Some((Self { lockset: Lockset::EMPTY, setting: None, ..checker }, check))
     }
 
     /// The same for `strand`, which is running or has only just been released.
@@ -272,6 +277,12 @@ impl<'a> Checker<'a> {
             self.runs(check, &mut runs[..left]);
         }
     }
+}
+
+#[cold]
+fn no_more_strands(task: &Task) -> Option<Strand> {
+    task.checks().for_each(|check| check.stop("the process has used all of its 2^42 strand numbers"));
+    None
 }
 
 #[inline(always)]

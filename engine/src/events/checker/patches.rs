@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Checker, pay};
-use crate::bitmap::{self, LINE, LINES};
+use crate::bitmap::{self, LINE};
 use crate::check::Check;
 use crate::order::Outset;
 use crate::patch::{Part, Patch};
@@ -15,7 +15,25 @@ use crate::sieve::Sieve;
 /// A longer run gains nothing by being gathered with others.
 const GATHERED: usize = 256;
 
+/// What the check of one patch after another needs.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    pub(in crate::events) patch: Patch,
+    /// What else it changes.
+    changes: Changes,
+    /// What is left of it for the general rules.
+    runs: Vec<Run>,
+}
+
 impl Checker<'_> {
+    #[inline(always)]
+    fn take_scratch(&mut self) -> Box<Scratch> {
+        let mut scratch = self.tools.scratch.take().unwrap_or_default();
+        scratch.patch.forget_sites();
+        scratch.changes.begin();
+        scratch
+    }
+
     /// Checks the runs that fit a sheet, unless few of those have lately shared one. Returns how many are left, at the front.
     #[inline(never)]
     pub(super) fn gather(&mut self, check: &Check, runs: &mut [Run]) -> usize {
@@ -27,6 +45,8 @@ impl Checker<'_> {
         let is_filed = |run: &Run| run.len <= GATHERED && run.fits_a_sheet();
         let left =
             Run::keep(runs, |run| !is_filed(run) || sheets.add(run.bytes(), run.by.once(), &none).is_err());
+        // They are counted as pieces.
+        self.tools.accesses = self.tools.accesses.saturating_sub((runs.len() - left) as u64);
         self.tools.gathering.note(2 * sheets.len() < runs.len() - left);
         self.sheets(check, &mut sheets, Whose::Running, None);
         sheets.end();
@@ -45,22 +65,24 @@ impl Checker<'_> {
         mut sieve: Option<(&mut Sieve, Outset)>,
     ) {
         const AHEAD: usize = 4;
-        let (mut scratch, outset) =
-            (self.tools.patch.take().unwrap_or_default(), sieve.as_ref().map(|it| it.1));
-        scratch.0.forget_sites();
-        scratch.1.begin();
+        let (mut scratch, outset) = (self.take_scratch(), sieve.as_ref().map(|it| it.1));
         for sheet in 0..sheets.len() {
             sheets.start(sheet + 2 * AHEAD).inspect(|&start| check.shadow.prefetch_block(start));
             sheets.first_used(sheet + AHEAD).inspect(|&address| check.shadow.prefetch_line(address));
             let kept = self.kept(sheets, sheet);
             let skipped = if self.skips_state { kept } else { 0 };
-            sheets.take(sheet, whose, |line| [u64::MAX, !bitmap::of_granules(skipped, line)], &mut scratch.0);
-            if !scratch.0.parts.is_empty() {
+            sheets.take(
+                sheet,
+                whose,
+                |line| [u64::MAX, !bitmap::of_granules(skipped, line)],
+                &mut scratch.patch,
+            );
+            if !scratch.patch.parts.is_empty() {
                 self.patch(check, &mut scratch, kept, outset);
-                sieve.iter_mut().for_each(|(sieve, _)| sieve.add_reads(&scratch.0));
+                sieve.iter_mut().for_each(|(sieve, _)| sieve.add_reads(&scratch.patch));
             }
         }
-        self.tools.patch = Some(scratch);
+        self.tools.scratch = Some(scratch);
     }
 
     /// The same for the running strand's accesses to `bytes`.
@@ -71,18 +93,14 @@ impl Checker<'_> {
         sheets: &mut Sheets,
         bytes: Range<usize>,
     ) {
-        let mut scratch = self.tools.patch.take().unwrap_or_default();
-        scratch.0.forget_sites();
-        scratch.1.begin();
+        let mut scratch = self.take_scratch();
         sheets.each_within(bytes, |sheets, sheet, part| {
-            let mut within = [0; LINES];
-            bitmap::lines(part).for_each(|(line, bits)| within[line / LINE % LINES] = bits);
-            sheets.take(sheet, Whose::Running, |line| [within[line]; 2], &mut scratch.0);
-            if !scratch.0.parts.is_empty() {
+            sheets.take_part(sheet, part, &mut scratch.patch);
+            if !scratch.patch.parts.is_empty() {
                 self.patch(check, &mut scratch, self.kept(sheets, sheet), None);
             }
         });
-        self.tools.patch = Some(scratch);
+        self.tools.scratch = Some(scratch);
     }
 
     /// The granules of a sheet's block that are part of the state.
@@ -97,7 +115,7 @@ impl Checker<'_> {
     fn patch(
         &mut self,
         check: &Check,
-        (patch, changes, runs): &mut (Patch, Changes, Vec<Run>),
+        Scratch { patch, changes, runs }: &mut Scratch,
         kept: u64,
         outset: Option<Outset>,
     ) {
@@ -116,7 +134,7 @@ impl Checker<'_> {
                 self.probe(&read, |probe| check.shadow.patch(patch, probe, is_long_past, changes));
                 self.in_series = 0..0;
             } else {
-                patch.parts.iter_mut().for_each(|part| part.left = u64::MAX);
+                patch.leave_all();
             }
             if patch.parts.iter().any(|part| part.left != 0) {
                 runs.clear();
