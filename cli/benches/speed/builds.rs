@@ -19,7 +19,7 @@ const PROGRAMS: [(&str, &str); 4] = [
     ("extremes", include_str!("programs/extremes.rs")),
 ];
 const DEPENDENCIES: &str =
-    "dashmap = '6'\nndarray = { version = '0.16', features = ['rayon'] }\nrayon = '1.12'";
+    "dashmap = '6'\nndarray = { version = '0.16', features = ['rayon'] }\nrayon = '1.12'\nregex = '1'";
 
 /// A folder of built programs.
 pub struct Build(PathBuf);

@@ -15,7 +15,7 @@ use anyhow::{Result, ensure};
 use builds::{Build, Builds, Sample};
 
 const KERNELS: [&str; 7] = ["matmul", "sort", "heat", "spmv", "queens", "words", "map"];
-const EVERYDAY: [&str; 17] = [
+const EVERYDAY: [&str; 20] = [
     "transpose",
     "by-key",
     "relax",
@@ -33,6 +33,9 @@ const EVERYDAY: [&str; 17] = [
     "locked",
     "trees",
     "fft",
+    "search",
+    "memo",
+    "books",
 ];
 const WORKERS: usize = 2;
 

@@ -10,7 +10,7 @@ fn main() {
     let mut args = std::env::args().skip(1);
     let kernel = args.next().expect("a kernel's name, or --list");
     let scale = args.next().map_or(1, |text| text.parse().expect("a whole number"));
-    let kernels: [(&str, fn(usize) -> usize); 17] = [
+    let kernels: [(&str, fn(usize) -> usize); 20] = [
         ("transpose", transpose),
         ("by-key", by_key),
         ("relax", relax),
@@ -28,6 +28,9 @@ fn main() {
         ("locked", locked),
         ("trees", trees),
         ("fft", fft),
+        ("search", search),
+        ("memo", memo),
+        ("books", books),
     ];
     match kernels.iter().find(|(name, _)| *name == kernel) {
         Some((_, run)) => println!("{}", run(scale)),
@@ -212,4 +215,35 @@ fn fft(scale: usize) -> usize {
         }
     }
     values[12345]
+}
+
+/// Items share one regular expression.
+fn search(scale: usize) -> usize {
+    let pattern = regex::Regex::new("user=([a-z]+) took=([0-9]+)ms").unwrap();
+    let line = |i| format!("{i} GET /items/{} user={} took={}ms", scramble(i), ["ada", "bo"][i % 2], i % 900);
+    let lines: Vec<String> = (0..150_000 * scale).map(line).collect();
+    lines.par_iter().filter_map(|line| pattern.captures(line)?[2].parse::<usize>().ok()).sum()
+}
+
+/// A cache of strings that hands out an `Arc` for each word.
+fn memo(scale: usize) -> usize {
+    let cache = RwLock::new(HashMap::<String, Arc<str>>::new());
+    let look_up = |word: &str| {
+        let known = cache.read().unwrap().get(word).cloned();
+        known.unwrap_or_else(|| {
+            cache.write().unwrap().entry(word.to_owned()).or_insert(word.to_uppercase().into()).clone()
+        })
+    };
+    let text = |i| (0..80).map(|at| format!("w{} ", scramble(80 * i + at) % 2000)).collect::<String>();
+    let texts: Vec<String> = (0..4000 * scale).map(text).collect();
+    texts.par_iter().map(|text| text.split_whitespace().map(look_up).map(|it| it.len()).sum::<usize>()).sum()
+}
+
+/// Each item updates one of many trees, each under its own lock.
+fn books(scale: usize) -> usize {
+    let books: Vec<Mutex<BTreeMap<usize, usize>>> = (0..64).map(|_| Mutex::default()).collect();
+    (0..500_000 * scale).into_par_iter().map(scramble).for_each(|order| {
+        *books[order % 64].lock().unwrap().entry(order / 64 % 300).or_default() += order % 7;
+    });
+    books.into_iter().flat_map(|book| book.into_inner().unwrap()).map(|(price, count)| price * count).sum()
 }
