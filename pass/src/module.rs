@@ -61,6 +61,13 @@ pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Ve
     let (builder, hooks, mut table) =
         (Builder::new(&module), Hooks::declare(&module), Table::new(&module, doctest.as_ref()));
     let seed = BuildHasherDefault::<DefaultHasher>::new().hash_one((module.name(), bitcode.len()));
+    // These are renamed first, since their replacements log what they touch, and a call of one is not foreign.
+    for function in module.functions() {
+        let name = function.name().into_owned();
+        if function.is_declaration() && ["signal", "sigaction"].contains(&name.as_str()) {
+            function.rename(&format!("__strandcheck_{name}"));
+        }
+    }
     for function in module.functions() {
         let name = function.name().into_owned();
         if function.is_declaration() {

@@ -14,9 +14,9 @@ use strandcheck_report::journal::Event;
 
 use super::hot::{hot, quietly};
 use super::threads::{self, THREADS};
-use super::{CHECK, children, findings, journal, loops};
+use super::{CHECK, children, findings, journal, loops, signals};
 
-const FAULTS: [c_int; 4] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE];
+pub const FAULTS: [c_int; 4] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE];
 const ENDINGS: [c_int; 5] = [libc::SIGABRT, libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT];
 /// How long the other threads get to check their logs.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -92,6 +92,7 @@ fn action_of(signal: c_int) -> libc::sigaction {
 }
 
 fn write_end() {
+    signals::give_gaps();
     CHECK.settle_counts();
     let mut stats = CHECK.stats();
     stats.loops = loops::LOOPS.load(Ordering::Relaxed);

@@ -33,6 +33,7 @@ mod pools;
 mod repeats;
 mod rmw;
 mod settings;
+mod signals;
 mod sites;
 mod slots;
 mod stacks;

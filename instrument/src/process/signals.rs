@@ -1,0 +1,139 @@
+//! The program's signal handlers.
+//!
+//! A signal may come while a hook has the log half changed, so each handler is reached through a relay. That lets it be
+//! checked only where no hook can be under way. Anywhere else it runs with the hooks off, and gives a gap.
+
+use std::ffi::{c_int, c_void};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+
+use strandcheck_engine::{Context, regions_running};
+use strandcheck_report::GapKind;
+
+use super::exit::FAULTS;
+use super::hot::{hot, quietly, stack_pointer};
+use super::stacks::{self, At};
+use super::{CHECK, accesses};
+
+/// A handler that takes only the signal can be called so too. The kernel passes all three to either sort.
+type Handler = unsafe extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
+
+macro_rules! relays {
+    ($($slot:literal)*) => { [$(relay::<$slot>),*] };
+}
+
+/// Each handler keeps a relay for good, so that one which foreign code has saved still leads to it.
+const MOST: usize = 32;
+static RELAYS: [Handler; MOST] =
+    relays!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31);
+static HANDLERS: [AtomicUsize; MOST] = [const { AtomicUsize::new(0) }; MOST];
+
+/// A handler may take no lock, so the gaps wait for the end.
+static HAS_SKIPPED: AtomicBool = AtomicBool::new(false);
+static HAS_RUN_OUT: AtomicBool = AtomicBool::new(false);
+
+pub fn give_gaps() {
+    if HAS_SKIPPED.load(Relaxed) {
+        const WHY: &str =
+            "a signal's handler ran while tasks or threads did; its own accesses were not checked";
+        CHECK.gap(GapKind::Uninstrumented, WHY, None, Context::default());
+    }
+    if HAS_RUN_OUT.load(Relaxed) {
+        let why =
+            format!("the program has over {MOST} signal handlers; the later ones may disturb the check");
+        CHECK.gap(GapKind::Limit, &why, None, Context::default());
+    }
+}
+
+unsafe extern "C" fn relay<const SLOT: usize>(
+    signal: c_int,
+    info: *mut libc::siginfo_t,
+    context: *mut c_void,
+) {
+    // SAFETY: the slot was given the program's handler before anyone learned of this relay.
+    unsafe { run(std::mem::transmute::<usize, Handler>(HANDLERS[SLOT].load(Acquire)), signal, info, context) }
+}
+
+/// # Safety
+/// The program's handler may be called with these arguments.
+#[inline(never)]
+unsafe fn run(handler: Handler, signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
+    // SAFETY: the caller's promise.
+    let (hot, call) = (hot(), || unsafe { handler(signal, info, context) });
+    if !hot.busy.get() && (!hot.looks_at_any() || is_at_a_system_call(context)) {
+        return call();
+    }
+    if regions_running() {
+        HAS_SKIPPED.store(true, Relaxed);
+    }
+    quietly(|| {
+        let window = hot.shut();
+        stacks::as_task(Context::default(), call);
+        hot.reopen(window);
+    });
+}
+
+/// Whether the thread was stopped in a system call, as by `raise`. No hook makes one while it has the log.
+fn is_at_a_system_call(context: *mut c_void) -> bool {
+    /// The kernel puts the context just above the relay's frame. A foreign handler that calls a relay may pass none.
+    const NEAR: usize = 512;
+    const SYSCALL_LEN: i64 = 2;
+    if context.addr().wrapping_sub(stack_pointer()) > NEAR || !context.cast::<u64>().is_aligned() {
+        return false;
+    }
+    // SAFETY: it is on the stack, below the end of the kernel's frame, which is longer than `NEAR` and these together.
+    let registers = unsafe { (*context.cast::<libc::ucontext_t>()).uc_mcontext.gregs };
+    let value = |register: c_int| registers[register as usize];
+    // The instruction leaves its return address and the flags in these two. A call that is to restart has been wound back.
+    matches!(value(libc::REG_RCX).wrapping_sub(value(libc::REG_RIP)), 0 | SYSCALL_LEN)
+        && value(libc::REG_R11) == value(libc::REG_EFL)
+}
+
+/// What the system is given in the place of `handler`. A fault comes at the program's own instruction, and needs no relay.
+fn relay_of(signal: c_int, handler: usize) -> usize {
+    if FAULTS.contains(&signal) || [libc::SIG_DFL, libc::SIG_IGN, libc::SIG_ERR].contains(&handler) {
+        return handler;
+    }
+    let takes_it = |slot: &AtomicUsize| {
+        slot.compare_exchange(0, handler, AcqRel, Acquire).err().is_none_or(|it| it == handler)
+    };
+    let slot = HANDLERS.iter().position(takes_it);
+    HAS_RUN_OUT.fetch_or(slot.is_none(), Relaxed);
+    slot.map_or(handler, |slot| RELAYS[slot] as usize)
+}
+
+/// What the program is told in the place of `installed`.
+fn handler_of(installed: usize) -> usize {
+    let slot = RELAYS.iter().position(|&relay| relay as usize == installed);
+    slot.map_or(installed, |slot| HANDLERS[slot].load(Acquire))
+}
+
+/// The pass sends the program's calls of `signal` here.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_signal(signal: c_int, handler: usize) -> usize {
+    // SAFETY: this is the program's call, with its handler inside ours.
+    handler_of(unsafe { libc::signal(signal, relay_of(signal, handler)) })
+}
+
+/// And those of `sigaction`.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_sigaction(
+    signal: c_int,
+    new: *const libc::sigaction,
+    old: *mut libc::sigaction,
+) -> c_int {
+    for (address, writes) in [(new.addr(), false), (old.addr(), true)].into_iter().filter(|it| it.0 != 0) {
+        accesses::log(At::newest_call(), address, size_of::<libc::sigaction>(), writes);
+    }
+    // SAFETY: as above. Each pointer is null or to an action, and the call has filled `old` if it succeeds.
+    unsafe {
+        let new = new
+            .as_ref()
+            .map(|new| libc::sigaction { sa_sigaction: relay_of(signal, new.sa_sigaction), ..*new });
+        let status = libc::sigaction(signal, new.as_ref().map_or(std::ptr::null(), std::ptr::from_ref), old);
+        if status == 0 && !old.is_null() {
+            (*old).sa_sigaction = handler_of((*old).sa_sigaction);
+        }
+        status
+    }
+}
