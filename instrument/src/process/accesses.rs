@@ -56,7 +56,7 @@ fn access<const WRITES: bool>(record: &Record, caller: &Frame, address: usize, l
         return;
     }
     // SAFETY: only this thread touches its log. The engine does not while the program's code runs, and `signals`
-    // keeps a handler out of a hook that is under way. The flush at the process's end at worst misplaces a note.
+    // keeps a handler out of a hook that is under way.
     let log = unsafe { &mut *hot.log.get() };
     if log.prefers_sheets() {
         return match log.sift(address, len, WRITES) {

@@ -14,22 +14,28 @@ use strandcheck_report::journal::Event;
 
 use super::hot::{hot, quietly};
 use super::threads::{self, THREADS};
-use super::{CHECK, children, findings, journal, loops, signals};
+use super::{CHECK, children, findings, journal, loops, signals, stops};
 
 pub const FAULTS: [c_int; 4] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE];
 const ENDINGS: [c_int; 5] = [libc::SIGABRT, libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT];
 /// How long the other threads get to check their logs.
 const PATIENCE: Duration = Duration::from_millis(500);
-/// How often the threads are asked where they are. One that is inside the engine cannot say.
+/// How often the threads are asked to flush, or where they are. One that is inside a hook or the engine cannot answer.
 const ASKINGS: usize = 40;
 
 thread_local! {
     static HAS_SAID_WHERE: Cell<bool> = const { Cell::new(false) };
+    /// The last of the `REQUESTS` for which the thread has flushed.
+    static ANSWERED: Cell<usize> = const { Cell::new(0) };
 }
 
 static BEFORE: OnceLock<Vec<(c_int, libc::sigaction)>> = OnceLock::new();
 /// How many threads have been asked to flush and have not yet.
 static UNFLUSHED: AtomicUsize = AtomicUsize::new(0);
+static REQUESTS: AtomicUsize = AtomicUsize::new(0);
+/// Whether a thread has to be asked again, and whether it will not be.
+static IS_PUT_OFF: AtomicBool = AtomicBool::new(false);
+static IS_LAST_ASKING: AtomicBool = AtomicBool::new(false);
 /// Whether the process has been told to stop, so that each thread is to say where it is.
 static IS_INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
@@ -101,11 +107,13 @@ fn write_end() {
     journal::write(&Event::End(stats));
 }
 
-fn flush_own() {
+fn flush_own(is_log_whole: bool) {
     // If the engine was stopped in mid-step, its state cannot be trusted.
     if !hot().busy.get() {
         let settle = |thread: &mut Thread| {
-            tasks::settle(thread);
+            if is_log_whole {
+                tasks::settle(thread);
+            }
             deadlocks::seek_cycles(thread, true);
             if IS_INTERRUPTED.load(Ordering::Relaxed) && !HAS_SAID_WHERE.replace(true) {
                 findings::note_position(thread.context());
@@ -127,17 +135,46 @@ fn handle(signal: c_int, handler: usize) {
 }
 
 fn flush_all() {
-    extern "C" fn flush(_: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {
-        flush_own();
-        UNFLUSHED.fetch_sub(1, Ordering::Release);
-    }
-    flush_own();
+    flush_own(true);
+    flush_others();
+}
+
+fn flush_others() {
     if !regions_running() && !IS_INTERRUPTED.load(Ordering::Relaxed) {
         return;
     }
+    REQUESTS.fetch_add(1, Ordering::Relaxed);
+    let start = Instant::now();
+    for asking in 1..=ASKINGS {
+        // A thread that seems to be in a hook so often is in C code.
+        IS_LAST_ASKING.store(asking == ASKINGS, Ordering::Relaxed);
+        ask_others();
+        while UNFLUSHED.load(Ordering::Acquire) != 0 && start.elapsed() < PATIENCE {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        if !IS_PUT_OFF.swap(false, Ordering::Relaxed) || start.elapsed() >= PATIENCE {
+            return;
+        }
+        std::thread::sleep(Duration::from_micros(200));
+    }
+}
+
+fn ask_others() {
+    extern "C" fn answer(_: c_int, _: *mut libc::siginfo_t, context: *mut c_void) {
+        let request = REQUESTS.load(Ordering::Relaxed);
+        if ANSWERED.get() != request {
+            if !IS_LAST_ASKING.load(Ordering::Relaxed) && stops::may_be_in_a_hook(context) {
+                IS_PUT_OFF.store(true, Ordering::Relaxed);
+            } else {
+                flush_own(true);
+                ANSWERED.set(request);
+            }
+        }
+        UNFLUSHED.fetch_sub(1, Ordering::Release);
+    }
     let Some(threads) = THREADS.try_lock_for(PATIENCE) else { return };
     let signal = libc::SIGRTMAX() - 1;
-    handle(signal, flush as *const () as usize);
+    handle(signal, answer as *const () as usize);
     // SAFETY: a thread leaves the list before it ends, and the list is locked.
     unsafe {
         for &thread in threads.keys().filter(|&&thread| thread != threads::this()) {
@@ -145,14 +182,9 @@ fn flush_all() {
             libc::pthread_kill(thread, signal);
         }
     }
-    drop(threads);
-    let start = Instant::now();
-    while UNFLUSHED.load(Ordering::Acquire) != 0 && start.elapsed() < PATIENCE {
-        std::thread::sleep(Duration::from_millis(1));
-    }
 }
 
-extern "C" fn last_words(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
+extern "C" fn last_words(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
     // Ctrl-C reaches the process twice: from the terminal, and by way of the command.
     if matches!(signal, libc::SIGINT | libc::SIGTERM) && IS_INTERRUPTED.swap(true, Ordering::Relaxed) {
         return;
@@ -162,6 +194,11 @@ extern "C" fn last_words(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_vo
             // SAFETY: the action is the one that the system gave us.
             unsafe { libc::sigaction(signal, action, std::ptr::null_mut()) };
         }
+    };
+    let is_log_whole = FAULTS.contains(&signal) || !stops::may_be_in_a_hook(context);
+    let flush_all = || {
+        flush_own(is_log_whole);
+        flush_others();
     };
     if IS_INTERRUPTED.load(Ordering::Relaxed) {
         let start = Instant::now();

@@ -39,6 +39,7 @@ mod slots;
 mod stacks;
 mod states;
 mod steering;
+mod stops;
 mod threads;
 mod waiting;
 

@@ -11,9 +11,9 @@ use strandcheck_engine::{Context, regions_running};
 use strandcheck_report::GapKind;
 
 use super::exit::FAULTS;
-use super::hot::{hot, quietly, stack_pointer};
+use super::hot::{hot, quietly};
 use super::stacks::{self, At};
-use super::{CHECK, accesses};
+use super::{CHECK, accesses, stops};
 
 /// A handler that takes only the signal can be called so too. The kernel passes all three to either sort.
 type Handler = unsafe extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
@@ -60,7 +60,7 @@ unsafe extern "C" fn relay<const SLOT: usize>(
 unsafe fn run(handler: Handler, signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
     // SAFETY: the caller's promise.
     let (hot, call) = (hot(), || unsafe { handler(signal, info, context) });
-    if !hot.busy.get() && (!hot.looks_at_any() || is_at_a_system_call(context)) {
+    if !hot.busy.get() && (!hot.looks_at_any() || stops::is_in_a_system_call(context)) {
         return call();
     }
     if regions_running() {
@@ -71,22 +71,6 @@ unsafe fn run(handler: Handler, signal: c_int, info: *mut libc::siginfo_t, conte
         stacks::as_task(Context::default(), call);
         hot.reopen(window);
     });
-}
-
-/// Whether the thread was stopped in a system call, as by `raise`. No hook makes one while it has the log.
-fn is_at_a_system_call(context: *mut c_void) -> bool {
-    /// The kernel puts the context just above the relay's frame. A foreign handler that calls a relay may pass none.
-    const NEAR: usize = 512;
-    const SYSCALL_LEN: i64 = 2;
-    if context.addr().wrapping_sub(stack_pointer()) > NEAR || !context.cast::<u64>().is_aligned() {
-        return false;
-    }
-    // SAFETY: it is on the stack, below the end of the kernel's frame, which is longer than `NEAR` and these together.
-    let registers = unsafe { (*context.cast::<libc::ucontext_t>()).uc_mcontext.gregs };
-    let value = |register: c_int| registers[register as usize];
-    // The instruction leaves its return address and the flags in these two. A call that is to restart has been wound back.
-    matches!(value(libc::REG_RCX).wrapping_sub(value(libc::REG_RIP)), 0 | SYSCALL_LEN)
-        && value(libc::REG_R11) == value(libc::REG_EFL)
 }
 
 /// What the system is given in the place of `handler`. A fault comes at the program's own instruction, and needs no relay.

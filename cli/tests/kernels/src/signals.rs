@@ -1,4 +1,4 @@
-//! The program's own signal handlers.
+//! Signals that interrupt tasks: the program's, and those that the checker sends when the process is to end.
 
 use crate::common::*;
 
@@ -91,4 +91,18 @@ pub fn the_program_gets_its_own_handler_back() {
     assert_eq!(unsafe { libc::signal(libc::SIGUSR1, handler) }, handler);
     assert_eq!(set_action(libc::SIGUSR1, libc::SIG_IGN, 0), handler);
     assert_eq!(TICKS.load(Relaxed), 1);
+}
+
+// expect: no-data-race
+pub fn an_exit_that_interrupts_tasks_makes_no_race() {
+    // Each call that may end the process has the other threads check their logs, wherever they are.
+    std::thread::spawn(|| {
+        let arguments = [std::ptr::null()];
+        while TICKS.fetch_add(1, Relaxed) < 200 {
+            unsafe { libc::execv(c"".as_ptr(), arguments.as_ptr()) };
+        }
+    });
+    while TICKS.load(Relaxed) <= 200 {
+        scatter_in_own_rows();
+    }
 }
