@@ -51,12 +51,12 @@ pub fn install() {
 
 /// The program calls `exit`, which runs destructors while the other threads go on.
 pub fn before_exit() {
-    flush_all();
+    flush_all(true);
 }
 
 /// The process is about to end, or to become another program.
 pub fn before_exit_at_once() {
-    flush_all();
+    flush_all(true);
     quietly(|| {
         // A child made by `fork` that has done nothing in parallel has nothing to say.
         if !journal::is_begun() {
@@ -73,7 +73,7 @@ pub fn before_exit_at_once() {
 /// No thread can go on, and that has been reported.
 pub fn end_hung_process() -> ! {
     const FOUND: c_int = 66;
-    flush_all();
+    flush_all(true);
     write_end();
     // SAFETY: it ends the process at once.
     unsafe { libc::_exit(FOUND) }
@@ -134,12 +134,9 @@ fn handle(signal: c_int, handler: usize) {
     }
 }
 
-fn flush_all() {
-    flush_own(true);
-    flush_others();
-}
-
-fn flush_others() {
+/// This thread's own log is left alone unless it is whole, which it is outside a hook.
+fn flush_all(is_log_whole: bool) {
+    flush_own(is_log_whole);
     if !regions_running() && !IS_INTERRUPTED.load(Ordering::Relaxed) {
         return;
     }
@@ -196,19 +193,15 @@ extern "C" fn last_words(signal: c_int, info: *mut libc::siginfo_t, context: *mu
         }
     };
     let is_log_whole = FAULTS.contains(&signal) || !stops::may_be_in_a_hook(context);
-    let flush_all = || {
-        flush_own(is_log_whole);
-        flush_others();
-    };
     if IS_INTERRUPTED.load(Ordering::Relaxed) {
         let start = Instant::now();
         for _ in (0..ASKINGS).take_while(|_| start.elapsed() < PATIENCE) {
-            flush_all();
+            flush_all(is_log_whole);
             std::thread::sleep(Duration::from_millis(2));
         }
     } else {
         restore();
-        flush_all();
+        flush_all(is_log_whole);
     }
     restore();
     // SAFETY: `info` is the system's.
