@@ -4,7 +4,7 @@ use std::fs;
 
 use strandcheck_report::{Act, DeadlockKind, Verdict};
 
-use crate::harness::fixture;
+use crate::harness::{Crate, fixture};
 
 const MAIN: &str = "app/src/main.rs";
 
@@ -43,4 +43,40 @@ fn a_test_that_hangs_is_named_and_ended() {
     let hang = called.report().deadlocks.remove(0);
     assert_eq!((hang.kind, hang.places[0].act), (DeadlockKind::Hang, Act::AwaitsChannel));
     assert_eq!(hang.places[0].place.line, fixture().marked("suite/tests/outside.rs", "hangs")[0].1);
+}
+
+/// The published cells load first, and so meet a finished initialiser by an exchange only in a narrow window. This
+/// stand-in for a vendored one always does.
+#[test]
+fn a_task_that_meets_a_finished_initialiser_by_a_failed_exchange_has_wanted_the_cell() {
+    let cell = "use std::sync::atomic::{AtomicUsize, Ordering::*};
+        #[derive(Default)]
+        pub struct OnceCell(AtomicUsize);
+        impl OnceCell {
+            pub fn get_or_init(&self, queues_first: bool, init: fn()) {
+                if queues_first && self.0.compare_exchange(1, 1, Release, Relaxed) == Err(2) {
+                    return;
+                }
+                if self.0.compare_exchange(0, 1, Acquire, Acquire).is_ok() {
+                    init();
+                    self.0.store(2, Release);
+                }
+            }
+        }";
+    let main = "use rayon::prelude::*;
+        fn main() {
+            let has = |word| std::env::args().any(|it| it == word);
+            let init: fn() = if has(\"forks\") { || _ = rayon::join(|| (), || ()) } else { || () };
+            let (cell, queues_first) = (once_cell::OnceCell::default(), has(\"queues\"));
+            (0..8).into_par_iter().for_each(|_| cell.get_or_init(queues_first, init));
+        }";
+    let project = Crate::scratch("exchanger", "rayon = '1'\nonce_cell.path = 'cell'", main);
+    project.write("cell/Cargo.toml", "[package]\nname = 'once_cell'\nedition = '2024'");
+    project.write("cell/.cargo-checksum.json", "");
+    project.write("cell/src/lib.rs", cell);
+    for way in ["takes", "queues"] {
+        let report = project.call(&format!("run --workers 1 -- forks {way}")).exits(66).report();
+        assert_eq!(report.deadlocks[0].kind, DeadlockKind::HeldOverFork);
+        project.call(&format!("run --workers 1 -- {way}")).exits(0);
+    }
 }

@@ -100,6 +100,7 @@ impl Operation {
         let (takes, gives_back) = self.holds(outcome, since);
         let mut effect =
             Effect { takes: takes.map(|held| (word.lock(), held)), gives_back, ..Effect::default() };
+        effect.is_contested = word.has_pauses();
         word.taken = takes.map(|_| self.site).or(word.taken);
         if self.role.orders_nothing {
             return effect;
@@ -298,11 +299,9 @@ impl Operation {
                 .unwrap_or_default();
             let clock = word.map_or(Node::NONE, |word| words::clock_of(word, false));
             let is_lock = word.is_some_and(|word| word.home_made.is_proven);
-            let is_contested =
-                word.and_then(|word| word.contest.as_ref()).is_some_and(|it| !it.pauses.is_empty());
             *copy = WordCopy {
                 is_whole,
-                is_contested,
+                is_contested: word.is_some_and(Word::has_pauses),
                 place,
                 version: locked.leave(),
                 clock,
@@ -350,6 +349,8 @@ impl Operation {
                 .unwrap_or_else(|| check.shadow.words_or_new(address, &mut thread.tools.cells))
                 .lock_for(address);
             let outcome = perform();
+            // An exchange that has failed releases nothing, and is checked as a load is.
+            recorded = recorded.filter(|_| outcome.new.is_some());
             let word = match outcome.new.is_some() && self.leaves_a_trace(&thread.task) {
                 true => Some(locked.get_or_new(address, &mut thread.tools.cells)),
                 false => locked.get(address),

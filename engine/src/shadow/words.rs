@@ -85,6 +85,11 @@ impl Word {
         self.era != era() && !self.clock.is_none()
     }
 
+    /// Whether it has been held over a pause that may yet block somebody.
+    pub(crate) fn has_pauses(&self) -> bool {
+        self.contest.as_ref().is_some_and(|it| !it.pauses.is_empty())
+    }
+
     pub(crate) fn lock(&mut self) -> Option<LockId> {
         self.lock = self.lock.or_else(LockId::new);
         self.lock
