@@ -66,7 +66,7 @@ pub fn step_back() {
 
 /// The rounds of the whole process.
 #[derive(Default)]
-struct Trial {
+struct Rounds {
     round: u32,
     has_naps: bool,
     /// The time and the progress at which the round began.
@@ -75,7 +75,7 @@ struct Trial {
     rates: [f64; 2],
 }
 
-impl Trial {
+impl Rounds {
     /// Begins the next round, and returns whether it has naps.
     fn next(&mut self, now: Duration, progress: u64) -> bool {
         let (then, before) = std::mem::replace(&mut self.began, (now, progress));
@@ -95,7 +95,7 @@ impl Trial {
 #[inline(never)]
 fn is_a_round_of_naps(now: Instant) -> bool {
     static START: LazyLock<Instant> = LazyLock::new(Instant::now);
-    static TRIAL: LazyLock<Mutex<Trial>> = LazyLock::new(Mutex::default);
+    static SO_FAR: LazyLock<Mutex<Rounds>> = LazyLock::new(Mutex::default);
     // Copies that can be read with no lock. The round ends so many microseconds after the start.
     static HAS_NAPS: AtomicBool = AtomicBool::new(false);
     static END: AtomicU64 = AtomicU64::new(0);
@@ -103,11 +103,11 @@ fn is_a_round_of_naps(now: Instant) -> bool {
     let now = now - *START;
     let is_over = || now >= Duration::from_micros(END.load(Relaxed));
     if is_over()
-        && let Some(mut trial) = TRIAL.try_lock()
+        && let Some(mut rounds) = SO_FAR.try_lock()
         && is_over()
     {
         END.store((now + ROUND).as_micros() as u64, Relaxed);
-        HAS_NAPS.store(trial.next(now, PROGRESS.load(Relaxed)), Relaxed);
+        HAS_NAPS.store(rounds.next(now, PROGRESS.load(Relaxed)), Relaxed);
     }
     HAS_NAPS.load(Relaxed)
 }
@@ -118,11 +118,11 @@ mod tests {
 
     #[test]
     fn most_rounds_go_to_the_way_that_is_faster_now() {
-        let (mut trial, mut now, mut progress) = (Trial::default(), Duration::ZERO, 0);
+        let (mut rounds, mut now, mut progress) = (Rounds::default(), Duration::ZERO, 0);
         for speeds in [[100, 300], [300, 100], [40, 50]] {
             let mut taken = [0, 0];
             for _ in 0..20 * ROUNDS {
-                let way = usize::from(trial.next(now, progress));
+                let way = usize::from(rounds.next(now, progress));
                 (now, progress, taken[way]) = (now + ROUND, progress + speeds[way], taken[way] + 1);
             }
             let faster = usize::from(speeds[1] > speeds[0]);
