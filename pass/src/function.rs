@@ -138,7 +138,7 @@ impl<'a, 'm> Function<'a, 'm> {
         };
         builder.store(record, builder.field(frame, offset_of!(Frame, call)));
         builder.store(path, builder.field(frame, offset_of!(Frame, path)));
-        // At each call, since unwinding or a coroutine's switch may have left another frame there.
+        // At each call, since a coroutine's switch may have left another frame there.
         builder.store(frame, self.hooks.top);
     }
 
@@ -148,6 +148,15 @@ impl<'a, 'm> Function<'a, 'm> {
             self.builder.before(exit, exit.location());
             self.builder.store(caller, self.hooks.top);
         }
+    }
+
+    /// Makes the caller's frame the newest again, after the landing pad `pad`. The frames that the panic has left are
+    /// gone, and the unwinder may call hooked code, the personality routine, before this function calls anything.
+    pub(crate) fn land(&mut self, pad: Value) {
+        self.visit(pad);
+        let caller = self.caller();
+        self.pass_on();
+        self.builder.store(caller, self.hooks.top);
     }
 }
 

@@ -153,6 +153,7 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
                 ends_in_a_call = true;
                 exits.push(instruction);
             }
+            Opcode::LANDING_PAD => function.land(instruction),
             Opcode::RETURN if !std::mem::take(&mut ends_in_a_call) => {
                 slow_path.inspect(|&entry| calls::hook_return(instruction, entry, function));
                 exits.push(instruction);

@@ -44,6 +44,7 @@ impl Opcode {
     pub const FENCE: Self = Self(55);
     pub const COMPARE_EXCHANGE: Self = Self(56);
     pub const ATOMIC_UPDATE: Self = Self(57);
+    pub const LANDING_PAD: Self = Self(59);
 
     /// Whether it is a sum, a difference, a product, an offset, a change of width, or a phi.
     pub(crate) fn is_linear(self) -> bool {
