@@ -4,7 +4,6 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::decode::decode;
 use crate::{Report, Verdict};
 
 /// The version that we write, and the newest that we read. Adding a field does not change it.
@@ -52,13 +51,16 @@ impl Report {
         serde_json::to_string_pretty(&document).expect("a report has only strings for keys") + "\n"
     }
 
-    /// Reads a saved report's bytes: UTF-8, or the UTF-16 that some Windows tools turn it into.
+    /// Reads a saved report's bytes: UTF-8, or the UTF-16 with a byte-order mark that some Windows tools turn it into.
+    #[cfg(feature = "text")]
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, ReadError> {
-        let decoded = decode(bytes);
-        let report = Self::from_json(&decoded.text)?;
-        match decoded.damaged {
-            true => Err(ReadError::Malformed("it is neither UTF-8 nor UTF-16; save it as UTF-8".to_owned())),
-            false => Ok(report),
+        const WHY: &str = "it is neither UTF-8 nor UTF-16 with a byte-order mark; save it as UTF-8";
+        let (text, _, is_damaged) = encoding_rs::UTF_8.decode(bytes);
+        match Self::from_json(&text) {
+            // A file may be cut off in the middle of a character.
+            Err(ReadError::CutOff) => Err(ReadError::CutOff),
+            _ if is_damaged || text.contains('\0') => Err(ReadError::Malformed(WHY.to_owned())),
+            read => read,
         }
     }
 

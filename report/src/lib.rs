@@ -15,7 +15,6 @@
 #[cfg(feature = "text")]
 mod baseline;
 mod deadlock;
-mod decode;
 mod extras;
 #[cfg(feature = "text")]
 mod groups;

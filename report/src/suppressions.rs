@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::fmt;
 
-use crate::decode::decode;
 use crate::wording::{shortened, user_frames};
 use crate::{Finding, Kind, MemoryKind, Place, Report, Sources, SuppressionUse};
 
@@ -64,9 +63,9 @@ impl fmt::Display for SuppressionError {
 impl std::error::Error for SuppressionError {}
 
 impl Suppressions {
-    /// Reads a file's contents, in UTF-8 or UTF-16 and with any line endings.
+    /// Reads a file's contents, in UTF-8 or in UTF-16 with a byte-order mark, and with any line endings.
     pub fn parse(contents: impl AsRef<[u8]>) -> Result<Self, SuppressionError> {
-        let text = decode(contents.as_ref()).text.replace("\r\n", "\n");
+        let text = encoding_rs::UTF_8.decode(contents.as_ref()).0.replace("\r\n", "\n");
         let mut rules = Vec::new();
         for (line, text) in (1..).zip(text.split(['\n', '\r'])) {
             // `{closure#0}` is a name, so a comment's `#` must start a word.
@@ -90,7 +89,7 @@ fn is_blank(c: char) -> bool {
 impl Rule {
     fn parse(line: usize, text: &str) -> Result<Self, &'static str> {
         if text.contains([char::REPLACEMENT_CHARACTER, '\0']) {
-            return Err("is neither UTF-8 nor UTF-16; save the file as UTF-8");
+            return Err("is neither UTF-8 nor UTF-16 with a byte-order mark; save the file as UTF-8");
         }
         let (written, pattern) =
             text.split_once(':').ok_or("has no kind; write `race:` before the pattern")?;

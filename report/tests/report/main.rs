@@ -52,7 +52,18 @@ fn spellings(text: &str) -> Vec<(&'static str, Vec<u8>)> {
         ("UTF-8 with a mark", marked.clone().into()),
         ("UTF-16LE", utf16(&marked, u16::to_le_bytes)),
         ("UTF-16BE", utf16(&marked, u16::to_be_bytes)),
-        ("UTF-16LE with no mark", utf16(&crlf, u16::to_le_bytes)),
-        ("UTF-16BE with no mark", utf16(&crlf, u16::to_be_bytes)),
     ]
+}
+
+#[test]
+fn utf_16_with_no_mark_is_refused_with_the_remedy() {
+    for unit in [u16::to_le_bytes, u16::to_be_bytes] {
+        let saved = |text: &str| text.encode_utf16().flat_map(unit).collect::<Vec<u8>>();
+        let report = Report::from_bytes(&saved(VERSION_1)).unwrap_err().to_string();
+        let suppressions =
+            strandcheck_report::Suppressions::parse(saved("# old\nrace:a\n")).unwrap_err().to_string();
+        for error in [report, suppressions] {
+            assert!(error.contains("byte-order mark") && error.contains("as UTF-8"), "{error}");
+        }
+    }
 }
