@@ -3,6 +3,8 @@
 //! Giving each item a folder of its own and reducing in a tree is always right, and is what any type that is not
 //! known here gets. But it is slow, and a program can see it where the folder has a state.
 
+use std::ops::Range;
+
 /// What is known of one loop. The bits are those of `abi`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[repr(transparent)]
@@ -40,7 +42,8 @@ impl Shape {
             || is_cloned
             || has(&consumers, &["MapInitConsumer", "TryFoldConsumer"])
             || consumers.iter().any(folds);
-        let stores = has(&consumers, &["ListVecConsumer", "ListStringConsumer"]);
+        let stores = has(&consumers, &["ListVecConsumer", "ListStringConsumer"])
+            && !has(&consumers, &["IntersperseConsumer"]);
         let reduces =
             has(&consumers, &["ReduceConsumer", "TryReduceConsumer", "SumConsumer", "ProductConsumer"]);
         let splits_all = splits_text(producer);
@@ -130,39 +133,46 @@ impl<'a> Type<'a> {
     }
 }
 
-/// Adds a producer or a consumer and all those inside it. Returns whether they are all rayon's own.
+/// Rayon's producers and consumers whose items can be drawn, or folded, one after the other without touching memory
+/// that another item does. Each is the start of a path below `rayon::`, with the positions of the type arguments that are
+/// the producers or consumers inside it. A folder's state is apart from this, in [`Shape::of`].
+///
+/// Those of `repeat` and `intersperse` are left out. Each of their items clones one value that need not be `Sync`, and
+/// the last item may take that value itself.
+const LAYERS: [(Range<usize>, &str); 5] = [
+    (
+        0..0,
+        "slice:: range:: vec:: option:: iter::empty:: iter::for_each:: iter::collect:: iter::sum:: iter::product:: \
+         iter::noop:: iter::extend:: iter::reduce:: iter::try_reduce:: iter::try_reduce_with:: iter::find:: \
+         iter::find_first_last::",
+    ),
+    (
+        0..1,
+        "iter::chunks:: iter::cloned:: iter::copied:: iter::enumerate:: iter::filter:: iter::filter_map:: \
+         iter::flat_map:: iter::flat_map_iter:: iter::flatten:: iter::flatten_iter:: iter::fold:: iter::inspect:: \
+         iter::len:: iter::map:: iter::map_with:: iter::panic_fuse:: iter::positions:: iter::rev:: iter::skip_any:: \
+         iter::skip_any_while:: iter::step_by:: iter::take_any:: iter::take_any_while:: \
+         iter::try_fold::TryFoldWithConsumer iter::update:: iter::while_some::",
+    ),
+    (0..2, "iter::chain:: iter::interleave:: iter::zip::"),
+    (1..2, "iter::try_fold::TryFoldConsumer"),
+    (1..3, "iter::unzip::"),
+];
+
+/// Adds a producer or a consumer and all those inside it. Returns whether they are all in [`LAYERS`].
 fn layers<'a>(text: &'a str, all: &mut Vec<Type<'a>>) -> bool {
-    const ENDS: [&str; 12] = [
-        "slice",
-        "range",
-        "vec",
-        "option",
-        "iter::repeat",
-        "iter::empty",
-        "iter::for_each",
-        "iter::collect",
-        "iter::sum",
-        "iter::product",
-        "iter::noop",
-        "iter::extend",
-    ];
     let it = Type::parse(text);
-    let module = it.path.strip_prefix("rayon::");
-    let is_end = module.is_some_and(|module| {
-        ENDS.iter().any(|end| module.strip_prefix(end).is_some_and(|rest| rest.starts_with("::")))
-            || module.contains("reduce")
-            || module.starts_with("iter::find")
-    });
-    let inner = match it.name() {
-        _ if is_end => 0..0,
-        "ZipProducer" | "ChainProducer" | "InterleaveProducer" => 0..2,
-        "UnzipConsumer" => 1..3,
-        _ => 0..1,
-    };
-    let arguments = it.arguments.get(inner).map(<[_]>::to_vec);
-    let is_rayons = module.is_some() && !it.path.contains('{');
+    let module = it.path.strip_prefix("rayon::").filter(|path| !path.contains('{')).unwrap_or_default();
+    let known =
+        LAYERS.iter().find(|(_, paths)| paths.split_whitespace().any(|path| module.starts_with(path)));
+    // A type that is not known most likely wraps its first argument, whose state still matters.
+    let inner = it.arguments.get(known.map_or(0..1, |(inner, _)| inner.clone())).map(<[_]>::to_vec);
+    // `chunks` splits its producer for each item, which clones a state; and `fold_chunks_with` clones its first value.
+    let clones = it.name() == "ChunkProducer"
+        && ["::MapWithProducer<", "::FoldChunksWith<"].iter().any(|name| text.contains(name));
     all.push(it);
-    arguments.is_some_and(|inner| inner.into_iter().fold(is_rayons, |so_far, it| layers(it, all) && so_far))
+    let is_known = known.is_some() && !clones;
+    inner.is_some_and(|inner| inner.into_iter().fold(is_known, |so_far, it| layers(it, all) && so_far))
 }
 
 /// Whether a type owns and changes no memory but its own bytes. It may have `shared` references.

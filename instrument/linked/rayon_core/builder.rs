@@ -8,10 +8,6 @@ use super::call::Panic;
 use super::pool::ThreadPool;
 use super::registry::{Registry, ThreadBuilder};
 
-/// Instrumented frames are larger, and iterators are split deeper. Untouched stack costs no memory.
-const STACK_FACTOR: usize = 8;
-const USUAL_STACK: usize = 2 << 20;
-
 #[derive(Default)]
 pub(super) struct Options {
     pub(super) workers: usize,
@@ -39,10 +35,7 @@ pub struct DefaultSpawn;
 pub struct CustomSpawn<F>(F);
 
 fn std_builder(worker: &ThreadBuilder) -> thread::Builder {
-    let usual = || std::env::var("RUST_MIN_STACK").ok().and_then(|it| it.parse().ok()).unwrap_or(USUAL_STACK);
-    let asked = worker.stack_size().unwrap_or_else(usual);
-    let builder =
-        thread::Builder::new().stack_size(asked.max(asked.saturating_mul(STACK_FACTOR).min(256 << 20)));
+    let builder = worker.stack_size().into_iter().fold(thread::Builder::new(), thread::Builder::stack_size);
     match worker.name() {
         Some(name) => builder.name(name.to_owned()),
         None => builder,
@@ -161,11 +154,12 @@ pub struct ThreadPoolBuildError {
     kind: Problem,
 }
 
+/// Programs match on the `Debug` text too, so the names are rayon-core's.
 #[derive(Debug)]
 pub(super) enum Problem {
-    GlobalExists,
-    AlreadyInPool,
-    Io(io::Error),
+    GlobalPoolAlreadyInitialized,
+    CurrentThreadAlreadyInPool,
+    IOError(io::Error),
 }
 
 impl From<Problem> for ThreadPoolBuildError {
@@ -177,8 +171,8 @@ impl From<Problem> for ThreadPoolBuildError {
 impl Error for ThreadPoolBuildError {
     fn source(&self) -> Option<&(dyn Error + 'static)> {
         match &self.kind {
-            Problem::Io(error) => Some(error),
-            Problem::GlobalExists | Problem::AlreadyInPool => None,
+            Problem::IOError(error) => Some(error),
+            Problem::GlobalPoolAlreadyInitialized | Problem::CurrentThreadAlreadyInPool => None,
         }
     }
 }
@@ -187,9 +181,13 @@ impl fmt::Display for ThreadPoolBuildError {
     // Programs match on these texts, so they are rayon-core's.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.kind {
-            Problem::GlobalExists => "The global thread pool has already been initialized.".fmt(f),
-            Problem::AlreadyInPool => "The current thread is already part of another thread pool.".fmt(f),
-            Problem::Io(error) => error.fmt(f),
+            Problem::GlobalPoolAlreadyInitialized => {
+                "The global thread pool has already been initialized.".fmt(f)
+            }
+            Problem::CurrentThreadAlreadyInPool => {
+                "The current thread is already part of another thread pool.".fmt(f)
+            }
+            Problem::IOError(error) => error.fmt(f),
         }
     }
 }

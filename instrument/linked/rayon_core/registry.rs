@@ -50,7 +50,7 @@ impl Registry {
         spawn: &mut dyn FnMut(ThreadBuilder) -> io::Result<()>,
     ) -> Result<Arc<Self>, ThreadPoolBuildError> {
         if options.use_current_thread && WORKER.get().is_some() {
-            return Err(Problem::AlreadyInPool.into());
+            return Err(Problem::CurrentThreadAlreadyInPool.into());
         }
         let workers = if options.workers == 0 { default_workers() } else { options.workers }.min(MAX_THREADS);
         let mut seats = vec![std::ptr::null(); workers];
@@ -76,7 +76,7 @@ impl Registry {
             if builder.index == 0 && options.use_current_thread {
                 builder.adopt();
             } else {
-                spawn(builder).map_err(Problem::Io)?;
+                spawn(builder).map_err(Problem::IOError)?;
             }
         }
         starting.0 = None;
@@ -92,7 +92,7 @@ impl Registry {
         static BUILDING: Mutex<()> = Mutex::new(());
         let _building = BUILDING.lock().unwrap_or_else(PoisonError::into_inner);
         if GLOBAL.get().is_some() {
-            return Err(Problem::GlobalExists.into());
+            return Err(Problem::GlobalPoolAlreadyInitialized.into());
         }
         let registry = Self::new(options, spawn)?;
         Ok(GLOBAL.get_or_init(|| registry))

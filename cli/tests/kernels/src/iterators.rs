@@ -239,3 +239,38 @@ pub fn searches_deeper_than_rayon_has_positions() {
     assert_eq!(huge().find_first(|_| true), Some(0));
     assert_eq!((0..1u128 << 90).into_par_iter().find_first(|&i| i == 1000), Some(1000));
 }
+
+/// A value that is not `Sync`, and writes to the heap when it is cloned.
+fn borrowed_to_clone() -> Box<std::cell::RefCell<u64>> {
+    Box::default()
+}
+
+// expect: clean
+pub fn the_last_repeated_item_takes_the_original() {
+    rayon::iter::repeat_n(vec![0u64; 4], 500).for_each(|mut own| black_box(&mut own)[0] += 1);
+    black_box(rayon::iter::repeat(borrowed_to_clone()).take(500).collect::<Vec<_>>());
+}
+
+// expect: clean
+pub fn adaptors_clone_their_value_for_each_item() {
+    let items = || (0..500).into_par_iter().map(|_| borrowed_to_clone());
+    items().intersperse(borrowed_to_clone()).for_each(drop);
+    items().intersperse(borrowed_to_clone()).chunks(3).for_each(drop);
+    black_box(items().filter(|_| true).intersperse(borrowed_to_clone()).collect::<Vec<_>>());
+    items().fold_chunks_with(3, borrowed_to_clone(), |_, item| item).for_each(drop);
+}
+
+// expect: clean
+pub fn states_below_other_adaptors() {
+    let numbers = || (0..500u64).into_par_iter();
+    let note = |all: &mut Vec<u64>, n| (all[0] += n, n).1;
+    numbers().map_with(vec![0], note).chunks(3).for_each(drop);
+    let sums = numbers().try_fold(|| 0, |sum: u64, n| sum.checked_add(n));
+    sums.for_each_with(vec![0], |all, sum| all[0] += sum.unwrap());
+}
+
+// expect: data-race
+pub fn repeated_items_race() {
+    let p = cell();
+    rayon::iter::repeat_n(7, 500).enumerate().filter(|it| it.0 / 2 == 20).for_each(|(_, n)| unsafe { *p.at(0) = n }); // <-
+}
