@@ -122,6 +122,8 @@ impl Program {
             | Step::Barrier(_)
             | Step::JoinThread(_) => (format!("{step:?}"), vec![]),
             Step::Locked(lock, mode, body) => (format!("Locked({lock}, {mode:?})"), vec![body]),
+            Step::Panic(body) => ("Panic".into(), vec![body]),
+            Step::Catch(body) => ("Catch".into(), vec![body]),
             Step::Join(left, right) => ("Join".into(), vec![left, right]),
             Step::Loop(items) => ("Loop".into(), items.iter().collect()),
             Step::Bridge(items) => ("Bridge".into(), items.iter().collect()),

@@ -20,6 +20,10 @@ pub enum Step {
     },
     /// Waits for the other bodies of a broadcast on the pool of this number.
     Barrier(usize),
+    /// Panics, and runs a block in a destructor on the way. It is the last step of each block that the panic leaves.
+    Panic(Block),
+    /// Catches the panic that a block ends in.
+    Catch(Block),
 
     Join(Block, Block),
     Loop(Vec<Block>),

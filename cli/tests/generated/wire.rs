@@ -107,4 +107,6 @@ wire_enum!(Step:
     15 Thread(thread, body),
     16 JoinThread(thread),
     17 ThreadScope(threads, body),
+    18 Panic(body),
+    19 Catch(body),
 );

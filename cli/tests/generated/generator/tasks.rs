@@ -35,10 +35,11 @@ enum Fork {
     ThreadScope,
     Detach,
     Escape,
+    Panic,
 }
 
 /// Each with the percentage of programs that may use it. A program that uses few kinds uses each of them hard.
-const FORK_JOIN: [(Fork, u32); 9] = [
+const FORK_JOIN: [(Fork, u32); 10] = [
     (Fork::Join, 50),
     (Fork::Loop, 50),
     (Fork::Bridge, 25),
@@ -48,6 +49,7 @@ const FORK_JOIN: [(Fork, u32); 9] = [
     (Fork::Broadcast, 8),
     (Fork::Team, 12),
     (Fork::Messages, 25),
+    (Fork::Panic, 20),
 ];
 const UNSTRUCTURED: [Fork; 4] = [Fork::Threads, Fork::ThreadScope, Fork::Detach, Fork::Escape];
 
@@ -195,6 +197,7 @@ impl Builder<'_> {
                 Step::Broadcast(pool, self.tasks(self.shape.pools[pool], budget, child.with_scopes(0)))
             }
             Fork::Team if has_threads => self.team(budget, child.with_scopes(0)),
+            Fork::Panic => Step::Catch(self.failing(budget, place.with_scopes(0))),
             Fork::Messages => self.messages(budget, child),
             Fork::Threads if has_threads => return self.threads(budget, place),
             Fork::ThreadScope if has_threads => self.thread_scope(budget, place),
@@ -210,6 +213,46 @@ impl Builder<'_> {
             }
         };
         vec![step]
+    }
+
+    /// A block that ends in a panic. That passes only through forks which still run all their other tasks.
+    fn failing(&mut self, budget: usize, place: Place) -> Block {
+        let (mut block, child) = (self.leaf(place), place.child().with_scopes(0));
+        let (rest, other) = (budget / 2, budget.saturating_sub(1) / 2);
+        let may_start_threads = self.forks.contains(&Fork::Threads) && self.threads < MAX_THREADS;
+        let goes_on = budget > 0 && place.depth < MAX_DEPTH;
+        let step = match if goes_on { self.rng.u32(..8) } else { self.rng.u32(8..10) } {
+            0 => Step::Join(self.failing(rest, child), self.task(other, child)),
+            1 => Step::Join(self.task(other, child), self.failing(rest, child)),
+            2 => Step::Loop(vec![Vec::new(), self.failing(rest, child), Vec::new()]),
+            3 => Step::Install(self.shared_pool(), self.failing(rest, child)),
+            4..7 if may_start_threads => {
+                let (number, apart) = (self.threads, Place { depth: child.depth, ..Place::default() });
+                self.threads += 1;
+                let thread = self.failing(if place.on_worker { 0 } else { rest }, apart);
+                if self.rng.bool() {
+                    Step::ThreadScope(vec![thread], self.task(other, place))
+                } else {
+                    block.push(Step::Thread(number, thread));
+                    block.extend(self.task(other, place));
+                    Step::JoinThread(number)
+                }
+            }
+            4..8 => {
+                let mut tasks = [self.failing(rest, child), self.task(other, child)];
+                self.rng.shuffle(&mut tasks);
+                let [spawned, mut body] = tasks;
+                body.insert(0, Step::Spawn(0, spawned));
+                self.scope(body)
+            }
+            8 if !self.shape.locks.is_empty() => {
+                let body = vec![self.access(), Step::Panic(vec![self.access()])];
+                Step::Locked(self.rng.usize(..self.shape.locks.len()), Mode::Exclusive, body)
+            }
+            _ => Step::Panic(self.leaf(place)),
+        };
+        block.push(step);
+        block
     }
 
     /// What is left of a budget after `count` tasks, in random shares.

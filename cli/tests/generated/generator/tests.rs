@@ -69,7 +69,7 @@ fn the_mix_has_plenty_of_everything() {
         at_least("class Atomic", 40);
         assert!(count("exact") > 2 * count("class MaybeOrdered"));
 
-        let steps = "Join Loop Bridge Scope ScopeFifo Spawn Install Broadcast Barrier Send Receive AskIndex \
+        let steps = "Join Loop Bridge Scope ScopeFifo Spawn Install Broadcast Barrier Send Receive AskIndex Panic Catch \
             Mutex RwLock ParkingLot Shared Relaxed SeqCst Load Store Add Or Max LocalRead LocalBump Scratch";
         steps.split(' ').for_each(|step| at_least(step, 20));
         for step in ["Thread", "ThreadScope", "Detach"] {

@@ -162,6 +162,7 @@ impl Walk {
                 }
                 Step::AskIndex => at.asked = true,
                 Step::Locked(lock, mode, body) => at = self.locked(*lock, *mode, body, at),
+                Step::Panic(body) | Step::Catch(body) => at = self.block(body, at, &[]),
                 Step::Send(channel) => {
                     at.node = self.use_channel(*channel, at.node);
                     self.sends.entry(*channel).or_default().push(at.node);
