@@ -19,16 +19,32 @@ fn main() -> std::io::Result<()> {
     let engine = if env::var("TARGET").as_deref() == Ok(TARGET) { build_engine(&out)? } else { Vec::new() };
     fs::write(out.join("engine.o"), &engine)?;
 
-    // A kit is used only by the command that wrote it, or by one that would write the same.
+    // What the pass makes of some bitcode depends on its sources, and on those that it shares with the engine.
     let mut hasher = DefaultHasher::new();
+    let instrument = Path::new(PACKAGES[0].1).join("src");
+    for folder in [&Path::new(strandcheck_pass::SOURCE_DIR).join("src"), &instrument] {
+        hash_sources(folder, &instrument.join("process"), &mut hasher)?;
+    }
+    println!("cargo::rustc-env=STRANDCHECK_PASS_HASH={:x}", hasher.finish());
+
+    // A kit is used only by the command that wrote it, or by one that would write the same.
     (engine, LINKED).hash(&mut hasher);
-    let mut sources =
-        fs::read_dir("src/kit")?.map(|entry| fs::read(entry?.path())).collect::<Result<Vec<_>, _>>()?;
-    sources.sort();
-    sources.hash(&mut hasher);
+    hash_sources(Path::new("src/kit"), Path::new(""), &mut hasher)?;
     println!("cargo::rustc-env=STRANDCHECK_KIT_HASH={:x}", hasher.finish());
-    println!("cargo::rerun-if-changed=src/kit");
     Ok(())
+}
+
+/// Adds every file below `path` to the hash, but for those below `left_out`.
+fn hash_sources(path: &Path, left_out: &Path, hasher: &mut DefaultHasher) -> std::io::Result<()> {
+    println!("cargo::rerun-if-changed={}", path.display());
+    if path.is_file() {
+        (path.file_name(), fs::read(path)?).hash(hasher);
+        return Ok(());
+    }
+    let mut paths =
+        fs::read_dir(path)?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
+    paths.sort();
+    paths.iter().filter(|it| *it != left_out).try_for_each(|it| hash_sources(it, left_out, hasher))
 }
 
 fn build_engine(out: &Path) -> std::io::Result<Vec<u8>> {

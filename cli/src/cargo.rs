@@ -13,6 +13,7 @@ use crate::config::BuildConfig;
 use crate::console::Console;
 use crate::gather::Journals;
 use crate::kit::{self, Kit};
+use crate::replay::Program;
 use crate::shell;
 use crate::workspace::Workspace;
 
@@ -80,7 +81,6 @@ impl<'a> Cargo<'a> {
 
     /// A command for one run, and the new folder in which its processes will keep their journals.
     pub fn command(&self, plan: &Plan<'_>) -> Result<(Command, Journals)> {
-        let journals = Journals::create(&self.folder)?;
         let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
         match self.call.action {
             Action::Test | Action::Bench => cargo.arg("test"),
@@ -93,13 +93,25 @@ impl<'a> Cargo<'a> {
             cargo.args((!self.args.has(&["--profile", "--release", "-r"])).then_some("--profile=bench"));
         }
         // A chosen schedule may well make a test fail, or crash.
-        if plan.schedule.is_some() && self.call.runs_tests() && !self.args.has(&["--no-fail-fast"]) {
+        if plan.schedule.is_some() && self.call.action == Action::Test && !self.args.has(&["--no-fail-fast"])
+        {
             cargo.arg("--no-fail-fast");
         }
         cargo.args(self.args.all());
         self.kit.configure(&mut cargo, &self.build.tools);
         cargo.args(self.for_the_program(plan));
+        self.with_settings(cargo, plan)
+    }
+
+    /// The same for a run of only this program, which an earlier command has started.
+    pub fn replay(&self, program: &Program, plan: &Plan<'_>) -> Result<(Command, Journals)> {
+        self.with_settings(program.command(&self.build.runner, plan.tests), plan)
+    }
+
+    fn with_settings(&self, mut cargo: Command, plan: &Plan<'_>) -> Result<(Command, Journals)> {
+        let journals = Journals::create(&self.folder, &self.build.runner)?;
         cargo.env(journal::FOLDER, journals.folder()).env(journal::ROOT, &self.workspace.root);
+        cargo.env(journal::COMMAND, std::process::id().to_string());
         for ((_, variable), value) in VARIABLES.into_iter().zip(self.options.for_engine()) {
             match value {
                 Some(value) => cargo.env(variable, value),
@@ -188,7 +200,12 @@ impl<'a> Cargo<'a> {
                 args.extend([format!("--{option}").into(), value.into()]);
             }
         }
-        args.extend(self.call.cargo.all().iter().cloned().chain(self.for_the_program(plan)));
+        let mut cargos = self.call.cargo.clone();
+        if !plan.tests.is_empty() {
+            // Nextest would share out the tests that are named.
+            cargos.take("--partition");
+        }
+        args.extend(cargos.all().iter().cloned().chain(self.for_the_program(plan)));
         args
     }
 }

@@ -9,8 +9,10 @@ use strandcheck_report::{Gap, GapKind, Kind, Report};
 use crate::call::{Action, Call, Options};
 use crate::cargo::{Cargo, Plan};
 use crate::console::Console;
+use crate::gather::Gathered;
 use crate::judge::Judge;
 use crate::process::{self, Ending};
+use crate::replay::Program;
 use crate::workspace::Workspace;
 use crate::{EXIT_WRONG_CALL, gather, steer, witness};
 
@@ -27,13 +29,13 @@ pub fn run(
     let ending = process::supervise(process::start(&mut command)?, || {
         options.halt_on_first && journals.catch_up() && judge.fails(journals.findings())
     })?;
-    let Some((mut report, suspects)) = journals.finish(ending.reason("at the first finding").as_deref())
-    else {
+    let Some(mut gathered) = journals.finish(ending.reason("at the first finding").as_deref()) else {
         return match ending.code() {
             0 if !call.cargo.has(&["--no-run"]) => judge.conclude(gather::nothing_ran(), 0),
             _ => Ok(nothing_ran(&ending, judge)),
         };
     };
+    let mut report = std::mem::take(&mut gathered.report);
     report.notes.extend(cargo.notes());
     if ending.stopped || ending.interrupt.is_some() {
         // The signal may have come between two test programs, when every journal was whole.
@@ -59,8 +61,10 @@ pub fn run(
     if call.runs_tests() && !options.no_steer && options.steer.is_empty() && !was_stopped {
         let deadline = Instant::now()
             + options.steer_time.map_or(steer::DEFAULT_TIME, |it| Duration::from_secs(it.get()));
-        let run = |plan: &Plan<'_>| run_steered(&cargo, plan, deadline, &mut status, console);
-        steer::settle(&mut report, suspects, run, |plan| cargo.repeat(plan))?;
+        for (program, suspects) in std::mem::take(&mut gathered.programs) {
+            let run = |plan: &Plan<'_>| run_steered(&cargo, &program, plan, deadline, &mut status, console);
+            steer::settle(&mut report, suspects, run, |plan| cargo.repeat(plan))?;
+        }
     } else {
         steer::promote(&mut report);
         if options.steer.is_empty() {
@@ -73,6 +77,7 @@ pub fn run(
 /// Runs tests again, out of sight. Ctrl-C sets `status`.
 fn run_steered(
     cargo: &Cargo<'_>,
+    program: &Program,
     plan: &Plan<'_>,
     deadline: Instant,
     status: &mut u8,
@@ -85,11 +90,18 @@ fn run_steered(
         "Steering",
         format_args!("the tests that have suspects ({} in this run)", plan.suspects.len()),
     );
-    let (mut command, journals) = cargo.command(plan)?;
-    command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
-    let ending = process::supervise(process::start(&mut command)?, || Instant::now() >= deadline)?;
+    let (mut command, journals) = cargo.replay(program, plan)?;
+    let child = process::start(command.stdout(Stdio::null()).stderr(Stdio::null()));
+    let ending = child.and_then(|child| process::supervise(child, || Instant::now() >= deadline));
+    let (Ok(ending), Some(Gathered { report, .. })) = (&ending, journals.finish(None)) else {
+        let why = ending.map_or_else(|error| format!("{error:#}"), |ending| ending.describe());
+        let name = gather::program_name(program.executable());
+        let message = format!("`{name}` could not be run again ({why}), so its suspects were not steered");
+        let mut report = Report::default();
+        report.unchecked.push(Gap::new(GapKind::NotRepeated, message, None));
+        return Ok(Some(report));
+    };
     *status = ending.interrupt.map_or(*status, |signal| 128 + signal);
-    let report = journals.finish(None).map(|(report, _)| report).unwrap_or_default();
     // What a stopped run has shown still holds.
     Ok((!ending.stopped || report.has(Kind::DataRace)).then_some(report))
 }

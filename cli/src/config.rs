@@ -1,5 +1,6 @@
 //! The parts of cargo's `[build]` configuration that a checked build must work with.
 
+use std::ffi::OsString;
 use std::path::{self, Path, PathBuf};
 use std::{env, fs};
 
@@ -11,6 +12,8 @@ use crate::kit::{HOST, UsersTools};
 pub struct BuildConfig {
     pub rustc: Option<PathBuf>,
     pub tools: UsersTools,
+    /// The command that cargo starts programs with, and its arguments.
+    pub runner: Vec<OsString>,
 }
 
 impl BuildConfig {
@@ -20,6 +23,9 @@ impl BuildConfig {
         // Cargo keeps the flags from the host's crates once a target is named.
         let is_for_host = !args.has(&["--target"]) && config.build.target.is_none();
         let flags = config.rustflags(HOST).ok().flatten().filter(|_| is_for_host);
+        let runner = config.runner(HOST).ok().flatten();
+        let mut runner: Vec<OsString> =
+            runner.into_iter().flat_map(|it| [it.path.into()].into_iter().chain(it.args)).collect();
         let mut rustc = config.build.rustc;
         let mut tools = UsersTools {
             wrapper: config.build.rustc_wrapper,
@@ -43,9 +49,12 @@ impl BuildConfig {
             let is_overruled =
                 ["RUSTFLAGS", "CARGO_ENCODED_RUSTFLAGS"].iter().any(|it| env::var_os(it).is_some());
             if let Some(flags) = get("rustflags").filter(|_| is_for_host && !is_overruled) {
-                let listed = flags.as_array().into_iter().flatten().filter_map(toml::Value::as_str);
-                let spaced = flags.as_str().into_iter().flat_map(str::split_whitespace);
-                tools.host_flags.extend(listed.chain(spaced).map(str::to_owned));
+                tools.host_flags.extend(words(flags).map(str::to_owned));
+            }
+            let program = |path: &str| if path.contains('/') { base.join(path) } else { path.into() };
+            if let Some(given) = table.get("target").and_then(|it| it.get(HOST)?.get("runner")) {
+                let path = words(given).next().map(|path| program(path).into());
+                runner = path.into_iter().chain(words(given).skip(1).map(OsString::from)).collect();
             }
             for (key, variable, tool) in [
                 ("rustc", "RUSTC", &mut rustc),
@@ -55,11 +64,16 @@ impl BuildConfig {
                 if let Some(path) =
                     get(key).and_then(toml::Value::as_str).filter(|_| env::var_os(variable).is_none())
                 {
-                    *tool = (!path.is_empty())
-                        .then(|| if path.contains('/') { base.join(path) } else { path.into() });
+                    *tool = (!path.is_empty()).then(|| program(path));
                 }
             }
         }
-        Ok(Self { rustc, tools })
+        Ok(Self { rustc, tools, runner })
     }
+}
+
+/// Cargo takes a list of words as an array, or as one string.
+fn words(value: &toml::Value) -> impl Iterator<Item = &str> {
+    let listed = value.as_array().into_iter().flatten().filter_map(toml::Value::as_str);
+    listed.chain(value.as_str().into_iter().flat_map(str::split_whitespace))
 }

@@ -3,8 +3,8 @@
 use std::fs;
 use std::path::Path;
 
-use anyhow::{Context, Result, bail};
-use strandcheck_report::{Finding, Kind, Report, Sources, Suppressions};
+use anyhow::{Context, Result, anyhow, bail};
+use strandcheck_report::{Finding, GapKind, Kind, Report, Sources, Suppressions};
 
 use crate::call::{Deny, Options};
 use crate::console::{self, Console};
@@ -93,7 +93,9 @@ impl<'a> Judge<'a> {
         );
         let failures =
             written.iter().filter_map(|result| result.as_ref().err()).inspect(|e| console::error(e));
-        Ok(match (failures.count(), self.denies(&report)) {
+        let faults = report.unchecked.iter().filter(|gap| gap.kind == GapKind::CheckerFault);
+        let faults = faults.inspect(|gap| console::error(&anyhow!("{}", gap.message)));
+        Ok(match (failures.count() + faults.count(), self.denies(&report)) {
             (_, true) => EXIT_FOUND,
             (0, false) => program_status,
             (_, false) => EXIT_WRONG_CALL,

@@ -14,6 +14,7 @@ mod judge;
 mod kit;
 mod output;
 mod process;
+mod replay;
 mod shell;
 mod steer;
 mod witness;

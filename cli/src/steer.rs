@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use strandcheck_report::journal::Suspect;
-use strandcheck_report::{Cause, Finding, Kind, Report};
+use strandcheck_report::{Cause, Finding, Gap, GapKind, Kind, Report};
 
 use crate::call::Schedule;
 use crate::cargo::Plan;
@@ -53,6 +53,13 @@ pub fn settle(
                 was_cut_short = true;
                 break 'schedules;
             };
+            let is_about_the_check =
+                |gap: &&Gap| matches!(gap.kind, GapKind::NotRepeated | GapKind::CheckerFault);
+            if let Some(gap) = steered.unchecked.iter().find(is_about_the_check) {
+                report.unchecked.push(gap.clone());
+                promote(report);
+                return Ok(());
+            }
             // All else that it found, the first run has found too, or it is the steering's own doing.
             for mut race in steered.findings.into_iter().filter(|it| it.kind == Kind::DataRace) {
                 let own: Vec<_> =

@@ -21,6 +21,7 @@ macro_rules! linked {
 
 /// The linked sources, each with its path.
 pub const LINKED: &[(&str, &str)] = linked![
+    "features.rs",
     "probe.rs",
     "rayon_probe.rs",
     "splitting.rs",
@@ -48,6 +49,3 @@ pub const PACKAGES: [(&str, &str); 5] = [
     ("strandcheck-report", strandcheck_report::SOURCE_DIR),
     ("strandcheck-runtime", strandcheck_runtime::raw::SOURCE_DIR),
 ];
-
-/// The sources here that decide what the pass makes of some bitcode.
-pub const SHARED_WITH_THE_PASS: &[&str] = &[include_str!("calls.rs"), include_str!("record.rs")];

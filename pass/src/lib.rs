@@ -9,13 +9,16 @@
 
 mod accesses;
 mod archive;
+mod cache;
 mod calls;
+pub mod features;
 mod function;
 mod hooks;
 mod lines;
 mod llvm;
 mod loops;
 mod module;
+mod options;
 mod origin;
 mod sweeps;
 mod table;
@@ -23,27 +26,8 @@ mod uses;
 
 pub use archive::{compile_archive, compile_objects};
 pub use llvm::Llvm;
-pub use module::{Optimisation, Options};
+pub use options::{Optimisation, Options, Remaps};
 pub use origin::LINKED_FOLDER;
 
-macro_rules! sources {
-    ($($path:literal),*) => { &[$(include_str!($path)),*] };
-}
-
-/// All that decides what the pass makes of some bitcode. What it made may be kept for as long as this is the same.
-pub const SOURCES: [&[&str]; 2] = [
-    sources![
-        "accesses.rs",
-        "calls.rs",
-        "function.rs",
-        "hooks.rs",
-        "lines.rs",
-        "llvm/mod.rs",
-        "llvm/value.rs",
-        "module.rs",
-        "origin.rs",
-        "table.rs",
-        "uses.rs"
-    ],
-    strandcheck_instrument::SHARED_WITH_THE_PASS,
-];
+/// The folder of this package, whose sources decide what the pass makes of some bitcode.
+pub const SOURCE_DIR: &str = env!("CARGO_MANIFEST_DIR");

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::{env, fs};
 
 use crate::llvm::{Module, Scope, Value};
+use crate::options::Remaps;
 
 /// The doctest that is being compiled. Rustdoc says in the compiler's environment.
 pub(crate) struct Doctest {
@@ -13,7 +14,7 @@ pub(crate) struct Doctest {
 }
 
 impl Doctest {
-    pub(crate) fn current(module: &Module) -> Option<Self> {
+    pub(crate) fn current(module: &Module, remaps: &Remaps) -> Option<Self> {
         let shift: i32 = env::var("UNSTABLE_RUSTDOC_TEST_LINE").ok()?.parse().ok()?;
         let name = |function: Value| format!("{:#}", rustc_demangle::demangle(&function.name()));
         // Rustdoc wraps a doctest that has no `main` in a function that is named for the line of its fence, and some
@@ -30,7 +31,8 @@ impl Doctest {
             let file = function.scope()?.file()?;
             let (folder, file_name) = file.path();
             let is_own = name(function).trim_start_matches('<').starts_with("rust_out::");
-            (is_own && Path::new(&*folder).join(&*file_name).ends_with(&path)).then_some(file)
+            let paths = [Path::new(&*folder).join(&*file_name), remaps.real_path(&folder, &file_name)];
+            (is_own && paths.iter().any(|it| it.ends_with(&path))).then_some(file)
         };
         Some(Self {
             file: module.functions().into_iter().find_map(own_file)?,

@@ -9,35 +9,16 @@ use crate::function::Function;
 use crate::hooks::Hooks;
 use crate::lines::Doctest;
 use crate::llvm::{Builder, Linkage, Llvm, Module, Opcode, Value};
+use crate::options::{Optimisation, Options};
 use crate::table::{Entry, Table};
 use crate::uses::Privacy;
 use crate::{accesses, calls, loops, sweeps};
 
-/// What is done to the bitcode before it is hooked.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Optimisation {
-    /// Only what leaves every access that the program makes.
-    None,
-    /// As rustc would at this `-Copt-level`: `1`, `2`, `3`, `s` or `z`.
-    Level(char),
-    /// Nothing, since it has been optimised: the standard library's.
-    Done,
-}
-
-/// How to compile.
-#[derive(Clone, Copy, Debug)]
-pub struct Options {
-    /// How to optimise.
-    pub optimisation: Optimisation,
-    /// Whether the program is to have debug information. Reports need none.
-    pub keeps_debug_information: bool,
-}
-
-pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Vec<u8>> {
+pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: &Options) -> Result<Vec<u8>> {
     let is_optimised = options.optimisation != Optimisation::None;
     let effort = if is_optimised { 2 } else { 0 };
     let module = Module::parse(llvm, bitcode, effort)?;
-    let doctest = Doctest::current(&module);
+    let doctest = Doctest::current(&module, &options.remaps);
     let definitions = || module.functions().into_iter().filter(|function| !function.is_declaration());
     definitions().for_each(|function| calls::protect(&module, function));
     match options.optimisation {
@@ -58,26 +39,21 @@ pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Ve
         module.run("function(loop-simplify)")?;
     }
 
-    let (builder, hooks, mut table) =
-        (Builder::new(&module), Hooks::declare(&module), Table::new(&module, doctest.as_ref()));
+    let (builder, hooks, mut table) = (
+        Builder::new(&module),
+        Hooks::declare(&module),
+        Table::new(&module, doctest.as_ref(), &options.remaps),
+    );
     let seed = BuildHasherDefault::<DefaultHasher>::new().hash_one((module.name(), bitcode.len()));
     // These are renamed first, since their replacements log what they touch, and a call of one is not foreign.
     for function in module.functions() {
         let name = function.name().into_owned();
-        if function.is_declaration() && ["signal", "sigaction"].contains(&name.as_str()) {
+        if function.is_declaration() && ["signal", "sigaction", "pthread_create"].contains(&name.as_str()) {
             function.rename(&format!("__strandcheck_{name}"));
         }
     }
-    for function in module.functions() {
+    for function in definitions() {
         let name = function.name().into_owned();
-        if function.is_declaration() {
-            if name == "pthread_create" {
-                function.rename("__strandcheck_pthread_create");
-            }
-            continue;
-        }
-        // The linker drops what nothing uses by the section.
-        function.default_section(&format!(".text.{name}"));
         if !calls::is_mangled(&name) && function.linkage() == Linkage::EXTERNAL {
             module.constant(&calls::marker(&name), &[1], Linkage::WEAK);
         }
@@ -104,6 +80,7 @@ pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: Options) -> Result<Ve
         module.add(sweeps::STEP)?;
         module.run("always-inline,function(mem2reg)")?;
     }
+    module.separate_sections();
     module.emit()
 }
 

@@ -8,6 +8,7 @@ use strandcheck_instrument::roles::{Code, code_of};
 
 use crate::lines::{Doctest, Lines};
 use crate::llvm::{Linkage, Location, Module, Scope, Value};
+use crate::options::Remaps;
 use crate::origin::{Origin, Origins};
 
 /// Where an instruction is.
@@ -43,17 +44,30 @@ pub(crate) struct Table<'m> {
     files: FxHashMap<Scope, (usize, Origin)>,
     lines: FxHashMap<Scope, Lines>,
     doctest: Option<&'m Doctest>,
+    remaps: &'m Remaps,
     names: FxHashMap<Scope, usize>,
     places: FxHashMap<Place, usize>,
     origins: Origins,
 }
 
 impl<'m> Table<'m> {
-    pub(crate) fn new(module: &'m Module, doctest: Option<&'m Doctest>) -> Self {
+    pub(crate) fn new(module: &'m Module, doctest: Option<&'m Doctest>, remaps: &'m Remaps) -> Self {
         let placeholder = module.global("__strandcheck_placeholder", module.integer(8), Linkage::EXTERNAL);
         let (texts, files, lines, names, places, origins) = Default::default();
         // No entry is at 0, which is what a link to nothing is given.
-        Self { module, placeholder, bytes: vec![0; 8], texts, files, lines, doctest, names, places, origins }
+        Self {
+            module,
+            placeholder,
+            bytes: vec![0; 8],
+            texts,
+            files,
+            lines,
+            doctest,
+            remaps,
+            names,
+            places,
+            origins,
+        }
     }
 
     fn align(&mut self, to: usize) -> usize {
@@ -81,7 +95,7 @@ impl<'m> Table<'m> {
         let file = scope.file()?;
         if !self.files.contains_key(&file) {
             let (folder, name) = file.path();
-            let path = Path::new(&*folder).join(&*name);
+            let path = self.remaps.real_path(&folder, &name);
             let doctest = self.doctest.filter(|doctest| doctest.file == file);
             let origin =
                 if doctest.is_some() { Origin::default() } else { self.origins.of(&path.to_string_lossy()) };

@@ -5,6 +5,7 @@
 //! command: this is not a stable format.
 #![doc(hidden)]
 
+use std::ffi::OsString;
 use std::fmt;
 use std::str::FromStr;
 
@@ -14,6 +15,10 @@ use crate::{Deadlock, Finding, Gap, Place, Report, Stats};
 
 /// The folder for journals, which are named `*.jsonl`.
 pub const FOLDER: &str = "STRANDCHECK_JOURNAL";
+/// The extension of the copy that a doctest leaves of its executable, beside its journal.
+pub const KEPT_EXECUTABLE: &str = "program";
+/// The command's process id.
+pub const COMMAND: &str = "STRANDCHECK_COMMAND";
 /// The size of the default pool.
 pub const WORKERS: &str = "STRANDCHECK_WORKERS";
 /// `hybrid`, `order` or `bags`.
@@ -35,10 +40,7 @@ pub const STEER: &str = "STRANDCHECK_STEER";
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Event {
     /// The first line of an instrumented process.
-    Start {
-        /// The path of its executable.
-        executable: String,
-    },
+    Start(Box<Start>),
     /// A conflict between two sites, the first time.
     Found(Box<Found>),
     /// A conflict that differs from an earlier one only in its stacks, so that a report would fold the two.
@@ -73,10 +75,36 @@ pub enum Event {
     Note(String),
     /// Something went unchecked.
     Gap(Gap),
+    /// The checker has panicked, with this message.
+    Panic(String),
+    /// The checker has crashed.
+    Crash {
+        /// The signal's number.
+        signal: i32,
+        /// That of the instruction, less the executable's load address.
+        address: u64,
+    },
     /// The report of a `detector::scope` in this process. These come in a file of their own, with no `Start`.
     Library(Box<Report>),
     /// The process reached its exit. A journal with a `Start` and no `End` is of a process that died.
     End(Stats),
+}
+
+/// How a process was started. With this the command can start it again.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Start {
+    /// The path of its executable.
+    pub executable: OsString,
+    /// All of its arguments but the first.
+    pub arguments: Vec<OsString>,
+    /// Its current folder.
+    pub folder: OsString,
+    /// The variables in which its environment differs from the command's. The others, which may be secrets, stay off
+    /// the disk.
+    pub environment: Vec<(OsString, Option<OsString>)>,
+    /// Its process id, and those of its ancestors below the command.
+    pub lineage: Vec<u32>,
 }
 
 /// A finding, with what only the command needs of it.

@@ -312,6 +312,10 @@ pub enum GapKind {
     Uninstrumented,
     /// Results differ between runs of one schedule, so those of two schedules could not be compared.
     VaryingOutput,
+    /// A program was to be run again under another schedule, and could not be started.
+    NotRepeated,
+    /// The checker itself crashed, and took the process with it.
+    CheckerFault,
 }
 
 /// Counts of what ran. Work and span are in strands: a run of code between two forks or joins.

@@ -1,8 +1,10 @@
 //! `cargo bench -p cargo-strandcheck --bench crates [-- [tsan] CRATE...]`: runs published crates' own tests, and prints
-//! the table of docs/crates.md. With `tsan` it times them beside ThreadSanitizer instead.
+//! the table of docs/crates.md. With `tsan` it times them beside ThreadSanitizer instead. With `edits` it times an edit and a
+//! rerun beside plain cargo.
 //!
 //! Each crate's output and JSON report stay in `target/tmp/crates`.
 
+mod edits;
 mod source;
 #[path = "../shared/tsan.rs"]
 mod tsan;
@@ -31,6 +33,9 @@ struct Suite {
 fn main() -> Result<()> {
     let mut asked: BTreeSet<String> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
     let (is_timed, root) = (asked.remove("tsan"), Path::new(env!("CARGO_TARGET_TMPDIR")).join("crates"));
+    if asked.remove("edits") {
+        return edits::print_table(&root);
+    }
     let lines: Vec<Vec<_>> = LIST.lines().map(|line| line.split_whitespace().collect()).collect();
     for name in &asked {
         ensure!(lines.iter().any(|line| line[0] == name), "`{name}` is not in list.txt");

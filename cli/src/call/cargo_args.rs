@@ -61,6 +61,23 @@ impl CargoArgs {
     }
 }
 
+/// Where `cargo run` stops reading its own arguments: at the first word that is neither an option nor its value.
+pub fn start_of_the_programs(args: &[OsString]) -> usize {
+    const WITH_A_VALUE: &str = "bin example package features jobs profile target target-dir manifest-path lockfile-path \
+                                message-format color config";
+    const SHORT_WITH_A_VALUE: [char; 5] = ['p', 'F', 'j', 'm', 'Z'];
+    let mut at = 0;
+    while let Some(arg) = args.get(at).map(|arg| arg.to_string_lossy()) {
+        let has_value_after = match (arg.strip_prefix("--"), arg.strip_prefix('-')) {
+            (Some(long), _) => WITH_A_VALUE.split_whitespace().any(|name| name == long),
+            (None, None | Some("")) => break,
+            (None, Some(letters)) => letters.find(SHORT_WITH_A_VALUE) == Some(letters.len() - 1),
+        };
+        at += 1 + usize::from(has_value_after);
+    }
+    at.min(args.len())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

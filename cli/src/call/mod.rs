@@ -38,12 +38,18 @@ impl Call {
     /// Sorts the arguments after the executable's name. Ours may stand anywhere before `--`.
     pub fn parse(args: impl IntoIterator<Item = OsString>) -> Result<Self> {
         let mut args: Vec<_> = args.into_iter().collect();
-        let program = args.split_off(args.iter().position(|arg| arg == "--").unwrap_or(args.len()));
+        let mut program = args.split_off(args.iter().position(|arg| arg == "--").unwrap_or(args.len()));
         // Cargo repeats the subcommand's name; a direct call does not.
         let skip = usize::from(args.first().is_some_and(|first| first == "strandcheck"));
         let (ours, mut rest) = separate(args.into_iter().skip(skip));
         let typed = Options::try_parse_from(&ours)?;
         let action = take_action(&mut rest)?;
+        if matches!(action, Action::Run | Action::Witness) {
+            let own = rest.split_off(cargo_args::start_of_the_programs(&rest));
+            if !own.is_empty() {
+                program = [vec!["--".into()], own, program].concat();
+            }
+        }
         match action {
             Action::Witness if typed.schedule.is_some() => {
                 bail!("`witness` picks its own schedules; use `run --schedule` to repeat one")
@@ -153,6 +159,14 @@ mod tests {
         assert_eq!(call.ours, ["--workers", "2", "--json=r.json", "--stats"]);
         assert_eq!(call.cargo.all(), ["-q", "-p", "a", "blur"]);
         assert_eq!(call.program, ["--", "--json", "x"]);
+    }
+
+    #[test]
+    fn a_program_s_arguments_need_no_dashes() {
+        let call = parse("run -qp a --bin b -Fx --features=y in.txt --release --stats -- z").unwrap();
+        assert_eq!(call.cargo.all(), ["-qp", "a", "--bin", "b", "-Fx", "--features=y"]);
+        assert_eq!(call.program, ["--", "in.txt", "--release", "--", "z"]);
+        assert_eq!(parse("witness -r -").unwrap().program, ["--", "-"]);
     }
 
     #[test]

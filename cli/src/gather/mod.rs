@@ -1,18 +1,20 @@
 //! From the journals of a call's processes to one report.
 
-mod statics;
+mod symbols;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
+use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use strandcheck_report::journal::{Event, Found, Spot};
+use strandcheck_report::journal::{Event, Found, Spot, Start};
 use strandcheck_report::{Finding, Gap, GapKind, Report};
 use tempfile::TempDir;
 
-use self::statics::Statics;
+use self::symbols::Symbols;
+use crate::replay::Program;
 use crate::steer::Suspects;
 
 /// How the note on a loop that never split ends.
@@ -22,15 +24,29 @@ pub const UNSPLIT: &str = "never had items enough to split, so none were checked
 pub struct Journals {
     folder: TempDir,
     journals: BTreeMap<PathBuf, Journal>,
+    /// The user's runner.
+    runner: Vec<OsString>,
+}
+
+/// What one run has shown.
+pub struct Gathered {
+    /// It is not yet folded.
+    pub report: Report,
+    /// Each process that has no checked ancestor, with its own suspects and those of its descendants.
+    pub programs: Vec<(Program, Suspects)>,
+    /// It holds the doctests' executables.
+    _folder: TempDir,
 }
 
 #[derive(Default)]
 struct Journal {
     /// How many bytes have been read. It is always at the start of a line.
     read: u64,
-    executable: Option<PathBuf>,
+    start: Option<Start>,
     ended: bool,
-    statics: Option<Statics>,
+    /// How the checker failed, if it did.
+    fault: Option<String>,
+    symbols: Option<Symbols>,
     /// By their ids.
     findings: BTreeMap<u64, Found>,
     /// For each conflict, the finding that it counts towards, and how much it has added to that.
@@ -42,10 +58,10 @@ struct Journal {
 }
 
 impl Journals {
-    pub fn create(inside: &Path) -> Result<Self> {
+    pub fn create(inside: &Path, runner: &[OsString]) -> Result<Self> {
         let folder = (tempfile::Builder::new().prefix("journals-").tempdir_in(inside))
             .with_context(|| format!("cannot create a folder in {}", inside.display()))?;
-        Ok(Self { folder, journals: BTreeMap::new() })
+        Ok(Self { folder, journals: BTreeMap::new(), runner: runner.to_vec() })
     }
 
     pub fn folder(&self) -> &Path {
@@ -83,22 +99,31 @@ impl Journals {
             .collect()
     }
 
-    /// The whole report, not yet folded, and its suspects; `None` if no checked process ran.
+    /// All that the processes have said; `None` if no checked process ran.
     ///
     /// `fate` says what became of a process whose journal has no end, as in "was interrupted".
-    pub fn finish(mut self, fate: Option<&str>) -> Option<(Report, Suspects)> {
+    pub fn finish(mut self, fate: Option<&str>) -> Option<Gathered> {
         for path in self.files().collect::<Vec<_>>() {
             self.journals.entry(path).or_default();
         }
         if self.journals.is_empty() {
             return None;
         }
-        let (mut report, mut suspects) = (Report::default(), Suspects::new());
-        let mut loops = BTreeMap::<_, bool>::new();
+        let (mut report, mut programs) = (Report::default(), Vec::<(Program, Suspects)>::new());
+        let (mut loops, mut program_of) = (BTreeMap::<_, bool>::new(), HashMap::<u32, usize>::new());
+        // A journal's name begins with its time, so parents come first.
         for (path, mut journal) in self.journals {
             let read = journal.read_on(&path);
             let name = journal.name();
-            match (read, &journal.executable, journal.ended) {
+            match (read, &journal.start, journal.ended) {
+                _ if journal.fault.is_some() => {
+                    let message = format!(
+                        "Strandcheck itself failed inside {name} ({}), and the rest of that run went unchecked. Unless \
+                         the program has overwritten memory that is not its own, this is a bug in Strandcheck",
+                        journal.fault.take().unwrap_or_default()
+                    );
+                    journal.rest.unchecked.push(Gap::new(GapKind::CheckerFault, message, None));
+                }
                 (Err(why), ..) => journal.lost(format!("the journal of {name} cannot be read ({why})")),
                 (_, Some(_), false) => {
                     let fate = fate.unwrap_or("did not reach its exit");
@@ -108,8 +133,21 @@ impl Journals {
                 (Ok(false), ..) => journal.lost(format!("the journal of {name} is cut off")),
                 (Ok(true), ..) => {}
             }
-            for Found { finding, suspect, .. } in journal.findings.into_values() {
-                suspect.map(|suspect| suspects.entry(suspect).or_default().insert(finding.test.clone()));
+            let start = journal.start.take().unwrap_or_default();
+            let parent = start.lineage.iter().find_map(|process| program_of.get(process)).copied();
+            if parent.is_none() && !start.lineage.is_empty() {
+                program_of.insert(start.lineage[0], programs.len());
+                programs.push((Program::new(start, &path), Suspects::new()));
+            }
+            let own = parent.unwrap_or(programs.len().wrapping_sub(1));
+            for Found { mut finding, suspect, .. } in journal.findings.into_values() {
+                if let Some((program, suspects)) = programs.get_mut(own) {
+                    let test = finding.test.as_ref().filter(|_| parent.is_none());
+                    let test =
+                        test.and_then(|path| program.test_named(&self.runner, path)).map(str::to_owned);
+                    finding.test = test.clone().or(finding.test);
+                    suspect.map(|suspect| suspects.entry(suspect).or_default().insert(test));
+                }
                 report.findings.push(finding);
             }
             append(&mut report, journal.rest);
@@ -120,7 +158,7 @@ impl Journals {
         }
         let unsplit = loops.into_iter().filter(|(_, has_split)| !has_split);
         report.notes.extend(unsplit.map(|((file, line), _)| format!("the loop at {file}:{line} {UNSPLIT}")));
-        Some((report, suspects))
+        Some(Gathered { report, programs, _folder: self.folder })
     }
 
     fn files(&self) -> impl Iterator<Item = PathBuf> {
@@ -150,12 +188,17 @@ impl Journal {
     }
 
     fn take_in(&mut self, event: Event) {
-        let executable = self.executable.as_deref().unwrap_or(Path::new(""));
+        let executable = self.start.as_ref().map_or(Path::new(""), |start| start.executable.as_ref());
         match event {
-            Event::Start { executable } => self.executable = Some(executable.into()),
+            Event::Start(start) => self.start = Some(*start),
+            Event::Panic(message) => self.fault = Some(message),
+            Event::Crash { signal, address } => {
+                let function = Symbols::of(executable).name(address).map(|name| format!(" in {name}"));
+                self.fault.get_or_insert(format!("signal {signal}{}", function.unwrap_or_default()));
+            }
             Event::Found(mut found) => {
                 if let (Spot::Static(address), Some(memory)) = (found.spot, &mut found.finding.memory) {
-                    self.statics.get_or_insert_with(|| Statics::of(executable)).describe(address, memory);
+                    self.symbols.get_or_insert_with(|| Symbols::of(executable)).describe(address, memory);
                     // A static's address differs from one executable to the next, and each of its fields has another.
                     if let Some(name) = memory
                         .name
@@ -200,12 +243,13 @@ impl Journal {
     }
 
     fn name(&self) -> String {
-        self.executable.as_deref().map_or("a process".to_owned(), |path| format!("`{}`", program_name(path)))
+        let name = |start: &Start| format!("`{}`", program_name(start.executable.as_ref()));
+        self.start.as_ref().map_or("a process".to_owned(), name)
     }
 }
 
 /// An executable's name, without the hash that cargo gives a test program.
-fn program_name(executable: &Path) -> String {
+pub fn program_name(executable: &Path) -> String {
     let name = executable.file_name().unwrap_or_default().to_string_lossy();
     match name.rsplit_once('-') {
         Some((name, hash)) if hash.len() == 16 && hash.bytes().all(|b| b.is_ascii_hexdigit()) => {

@@ -6,7 +6,10 @@ use strandcheck_report::{Stats, Verdict};
 
 use super::*;
 
-const START: &str = r#"{"Start":{"executable":"/nowhere/blur-0123456789abcdef"}}"#;
+fn start() -> String {
+    let start = Start { executable: "/nowhere/blur-0123456789abcdef".into(), ..Start::default() };
+    serde_json::to_string(&Event::Start(Box::new(start))).unwrap()
+}
 
 fn end(forks: u64) -> String {
     let mut stats = Stats::default();
@@ -15,7 +18,7 @@ fn end(forks: u64) -> String {
 }
 
 fn journals(files: &[&str]) -> Journals {
-    let journals = Journals::create(&std::env::temp_dir()).unwrap();
+    let journals = Journals::create(&std::env::temp_dir(), &[]).unwrap();
     for (number, text) in files.iter().enumerate() {
         fs::write(journals.folder().join(format!("{number}.jsonl")), text).unwrap();
     }
@@ -24,21 +27,23 @@ fn journals(files: &[&str]) -> Journals {
 
 #[test]
 fn whole_journals_add_up_and_none_is_no_report() {
-    let whole = format!("{START}\n{}\n", end(3));
-    let (report, _) = journals(&[&whole, &whole]).finish(None).unwrap();
+    let start = start();
+    let whole = format!("{start}\n{}\n", end(3));
+    let Gathered { report, .. } = journals(&[&whole, &whole]).finish(None).unwrap();
     assert_eq!((report.verdict(), report.stats.forks), (Verdict::Clean, 6));
-    assert_eq!(journals(&[]).finish(None), None);
+    assert!(journals(&[]).finish(None).is_none());
 }
 
 #[test]
 fn a_journal_that_is_not_whole_is_never_clean() {
+    let start = start();
     for (text, words) in [
-        (format!("{START}\n"), "`blur` did not reach its exit"),
-        (format!("{START}\n{{\"Conf\n{}\n", end(1)), "is damaged"),
-        (format!("{START}\n{}\n{{\"Conf", end(1)), "is cut off"),
+        (format!("{start}\n"), "`blur` did not reach its exit"),
+        (format!("{start}\n{{\"Conf\n{}\n", end(1)), "is damaged"),
+        (format!("{start}\n{}\n{{\"Conf", end(1)), "is cut off"),
         (String::new(), "is cut off"),
     ] {
-        let (report, _) = journals(&[&text]).finish(None).unwrap();
+        let Gathered { report, .. } = journals(&[&text]).finish(None).unwrap();
         assert_eq!(report.verdict(), Verdict::Incomplete, "{text}");
         assert!(report.unchecked[0].message.contains(words), "{report}");
     }
@@ -46,12 +51,13 @@ fn a_journal_that_is_not_whole_is_never_clean() {
 
 #[test]
 fn half_a_line_waits_for_its_other_half() {
+    let start = start();
     let end = end(5) + "\n";
-    let mut journals = journals(&[&format!("{START}\n{}", &end[..9])]);
+    let mut journals = journals(&[&format!("{start}\n{}", &end[..9])]);
     assert!(journals.catch_up());
     assert!(!journals.catch_up());
     let mut file = File::options().append(true).open(journals.folder().join("0.jsonl")).unwrap();
     file.write_all(&end.as_bytes()[9..]).unwrap();
-    let (report, _) = journals.finish(None).unwrap();
+    let Gathered { report, .. } = journals.finish(None).unwrap();
     assert_eq!((report.verdict(), report.stats.forks), (Verdict::Clean, 5));
 }

@@ -3,13 +3,14 @@
 use std::ffi::OsString;
 use std::path::Path;
 
-use strandcheck_pass::{Optimisation, Options};
+use strandcheck_pass::{Optimisation, Options, Remaps};
 
 use super::linker;
 
 /// The options that a checked build must have its own way. Link-time optimisation and coverage counters are passes
-/// of rustc's that it no longer runs, and reports name statics by their symbols.
-const OVERRULED: [&str; 8] = [
+/// of rustc's that it no longer runs, reports name statics by their symbols, and the shared standard library has no hooks.
+const OVERRULED: [&str; 9] = [
+    "prefer-dynamic",
     "lto",
     "linker-plugin-lto",
     "embed-bitcode",
@@ -27,6 +28,9 @@ impl Arguments {
     pub fn new(arguments: impl IntoIterator<Item = OsString>) -> Self {
         let (mut joined, mut arguments) = (Vec::new(), arguments.into_iter());
         while let Some(mut argument) = arguments.next() {
+            if argument == "--codegen" {
+                argument = "-C".into();
+            }
             if argument == "-C" {
                 argument.push(arguments.next().unwrap_or_default());
             }
@@ -71,7 +75,7 @@ impl Arguments {
     /// For a crate of Strandcheck's own, which nobody debugs.
     pub fn optimise(&mut self) {
         self.0.retain(|argument| argument != "-O");
-        self.remove("opt-level");
+        ["opt-level", "incremental"].iter().for_each(|option| self.remove(option));
         self.add(["-Copt-level=2", "--cfg=strandcheck"]);
     }
 
@@ -82,19 +86,29 @@ impl Arguments {
         let debug = self.values("-Cdebuginfo").last().or(self.has("-g").then_some("2"));
         let (is_full, is_wanted) =
             (matches!(debug, Some("2" | "full")), !matches!(debug, None | Some("0" | "none")));
+        let remaps = self.values("--remap-path-prefix").filter_map(|it| it.rsplit_once('='));
+        // Only a crate that is being edited is incremental.
+        let cache =
+            self.values("-Cincremental").last().zip(self.values("--crate-name").last()).map(|(_, name)| {
+                let unit = self.values("-Cmetadata").last().unwrap_or_default();
+                kit.join("objects").join(format!("{name}-{unit}"))
+            });
         let options = Options {
             optimisation: level.map_or(Optimisation::None, Optimisation::Level),
             keeps_debug_information: is_wanted,
+            remaps: Remaps(remaps.map(|(real, shown)| (real.into(), shown.into())).collect()),
+            cache,
         };
-        let own_linker = self.values("-Clinker").last().map(str::to_owned);
+        let own_linker = self.values("-Clinker").last().unwrap_or("cc").to_owned();
 
         self.0.retain(|argument| argument != "-g");
         OVERRULED.iter().for_each(|option| self.remove(option));
-        if level.is_some() {
+        if level.is_some() && options.cache.is_none() {
             // With no link-time optimisation, only one unit gets all that can be inlined before it is hooked.
-            ["codegen-units", "incremental"].iter().for_each(|option| self.remove(option));
+            self.remove("codegen-units");
             self.add(["-Ccodegen-units=1"]);
         }
+        self.link_crates_statically();
         // The pass takes its lines and names from the debug information.
         self.add([
             "-Clinker-plugin-lto",
@@ -102,7 +116,29 @@ impl Arguments {
             if is_full { "-Cdebuginfo=2" } else { "-Cdebuginfo=1" },
         ]);
         self.0.push(["-Clinker=".as_ref(), kit.join(linker::NAME).as_os_str()].into_iter().collect());
-        self.add([format!("-Clink-arg={}", linker::argument(options, own_linker.as_deref()))]);
+        self.add([format!("-Clink-arg={}", linker::argument(&options, &own_linker))]);
         options
+    }
+
+    /// A Rust `dylib` brings the shared standard library along, which has no hooks. So each is built as an rlib too,
+    /// and programs link that. The C library stays shared, since the engine replaces some of its functions.
+    fn link_crates_statically(&mut self) {
+        let kinds: Vec<&str> = self.values("--crate-type").collect();
+        if kinds.contains(&"dylib") && !kinds.iter().any(|kind| ["lib", "rlib"].contains(kind)) {
+            self.add(["--crate-type=rlib"]);
+        }
+        for at in 1..self.0.len() {
+            let rlib = self.0[at].to_str().and_then(|it| Some(format!("{}.rlib", it.strip_suffix(".so")?)));
+            let exists =
+                |rlib: &String| rlib.split_once('=').is_some_and(|(_, path)| Path::new(path).exists());
+            if let Some(rlib) = rlib.filter(|rlib| self.0[at - 1] == "--extern" && exists(rlib)) {
+                self.0[at] = rlib.into();
+            }
+        }
+        for argument in &mut self.0 {
+            if let Some(features) = argument.to_str().filter(|it| it.starts_with("-Ctarget-feature=")) {
+                *argument = features.replace("+crt-static", "-crt-static").into();
+            }
+        }
     }
 }

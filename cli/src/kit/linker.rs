@@ -6,30 +6,23 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitCode};
 
-use anyhow::{Context, Result};
-use strandcheck_pass::{Optimisation, Options};
+use anyhow::{Context, Result, ensure};
+use strandcheck_pass::Options;
 
 use super::toolchain::Toolchain;
-use super::{probe, rustdoc};
+use super::{probe, rustdoc, standard};
 
 /// The name of the link in the kit, by which this executable knows its part.
 pub const NAME: &str = "strandcheck-linker";
 const OURS: &str = "--strandcheck=";
 
-/// What the rustc wrapper tells this one.
-pub fn argument(options: Options, linker: Option<&str>) -> String {
-    let level = if let Optimisation::Level(level) = options.optimisation { level } else { '0' };
-    format!("{OURS}{level},{},{}", options.keeps_debug_information, linker.unwrap_or("cc"))
+/// What the rustc wrapper tells this one: how to compile, and the real linker.
+pub fn argument(options: &Options, linker: &str) -> String {
+    format!("{OURS}{}", serde_json::json!((options, linker)))
 }
 
 fn parse(argument: &OsString) -> Option<(Options, String)> {
-    let mut parts = argument.to_str()?.strip_prefix(OURS)?.splitn(3, ',');
-    let optimisation =
-        parts.next()?.chars().next().filter(|&it| it != '0').map_or(Optimisation::None, Optimisation::Level);
-    Some((
-        Options { optimisation, keeps_debug_information: parts.next()? == "true" },
-        parts.next()?.to_owned(),
-    ))
+    serde_json::from_str(argument.to_str()?.strip_prefix(OURS)?).ok()
 }
 
 pub fn link(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
@@ -46,16 +39,17 @@ pub fn link(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
     if arguments.iter().any(rustdoc::is_merged_program) {
         return Ok(ExitCode::FAILURE);
     }
+    ensure!(
+        !arguments.iter().any(|it| it == "-static" || it == "-static-pie"),
+        "a checked program cannot be linked with `-static`, since Strandcheck replaces some of the C library's \
+         functions; leave that flag out for the check"
+    );
     let is_library = |argument: &&OsString| argument.as_encoded_bytes().ends_with(b".rlib");
     arguments.iter().filter(is_library).try_for_each(|library| probe::prove_rayon(kit, library.as_ref()))?;
 
     let folder = tempfile::tempdir_in(kit)?;
-    compile_objects(&mut arguments, &toolchain, options, folder.path())?;
-    for argument in &mut arguments {
-        if let Some(hooked) = toolchain.hooked_library(Path::new(argument)) {
-            *argument = hooked.into();
-        }
-    }
+    compile_objects(&mut arguments, &toolchain, &options, folder.path())?;
+    standard::replace(&toolchain, &mut arguments)?;
     // A shared library finds the hooks in the program that loads it.
     if !arguments.iter().any(|it| it == "-shared") {
         let libraries = arguments.iter().position(|it| it == "-Wl,--as-needed").unwrap_or(0);
@@ -83,7 +77,7 @@ fn is_unwanted(argument: &str) -> bool {
 fn compile_objects(
     arguments: &mut [OsString],
     toolchain: &Toolchain,
-    options: Options,
+    options: &Options,
     folder: &Path,
 ) -> Result<()> {
     let read = |path: &mut OsString| fs::read(path).ok();

@@ -1,8 +1,8 @@
 //! What turns an ordinary cargo build into a checked one.
 //!
 //! A *kit* is a folder for one toolchain: the engine, the sources that are compiled into the program, where its
-//! LLVM and its hooked standard library are, and three links to this executable: cargo calls two in place of rustc and rustdoc, and
-//! rustc the third in place of the linker.
+//! LLVM and its hooked standard library are, and links to this executable, which cargo calls in place of rustc and
+//! rustdoc, and rustc in place of the linker.
 
 mod flags;
 mod linker;
@@ -79,11 +79,11 @@ fn write(kit: &Path, rustc: &OsStr, hooked: PathBuf, console: &Console) -> Resul
         fs::write(tools.join("linked").join(path), text)?;
     }
     fs::write(tools.join(ENGINE_FILE), ENGINE)?;
-    let toolchain = Toolchain::inspect(rustc, hooked)?;
+    link_to_self(tools)?;
+    let toolchain = Toolchain::inspect(tools, rustc, hooked)?;
     toolchain.save(tools)?;
     standard::prepare(&toolchain, console)?;
-    link_to_self(tools)?;
-    probe::prove(tools, rustc)?;
+    probe::prove(tools, &toolchain, rustc)?;
     match fs::rename(tools, kit.join("kit")) {
         Err(error) if !kit.join("kit").exists() => Err(error.into()),
         _ => Ok(()),
@@ -92,7 +92,7 @@ fn write(kit: &Path, rustc: &OsStr, hooked: PathBuf, console: &Console) -> Resul
 
 fn link_to_self(tools: &Path) -> Result<()> {
     let executable = std::env::current_exe()?;
-    for link in [wrapper::NAME, linker::NAME, rustdoc::NAME].map(|name| tools.join(name)) {
+    for link in [wrapper::NAME, linker::NAME, rustdoc::NAME, toolchain::LISTER].map(|name| tools.join(name)) {
         if !fs::read_link(&link).is_ok_and(|target| target == executable) {
             let draft = link.with_extension(std::process::id().to_string());
             #[cfg(unix)]

@@ -13,6 +13,7 @@ use strandcheck_report::{Cause, Finding};
 
 use super::flags::Arguments;
 use super::run;
+use super::toolchain::Toolchain;
 
 /// The size of the probe's one racy write.
 const RACY_BYTES: u64 = 3;
@@ -89,7 +90,20 @@ pub fn prove_rayon(kit: &Path, library: &Path) -> Result<()> {
     Ok(())
 }
 
-pub fn prove(kit: &Path, rustc: &OsStr) -> Result<()> {
+/// Compiles a function for each feature of the pass, and looks at the hooks that it gets.
+fn prove_features(kit: &Path, toolchain: &Toolchain, rustc: &OsStr) -> Result<()> {
+    let bitcode = tempfile::NamedTempFile::new_in(kit)?;
+    let flags = ["--edition=2021", "--cap-lints=allow", "--crate-type=lib", "--emit=obj", "-O", "-o"];
+    let mut arguments = Arguments::new(flags.map(Into::into));
+    arguments.add([bitcode.path(), &kit.join("linked/features.rs")]);
+    let options = arguments.leave_to_the_pass(kit);
+    run(Command::new(rustc).args(arguments.0))?;
+    let objects = strandcheck_pass::compile_objects(toolchain.llvm()?, &[&fs::read(&bitcode)?], &options)?;
+    strandcheck_pass::features::check(objects[0].as_ref().context("the compiler left no bitcode")?)
+}
+
+pub fn prove(kit: &Path, toolchain: &Toolchain, rustc: &OsStr) -> Result<()> {
+    prove_features(kit, toolchain, rustc)?;
     let conflicts = findings(kit, rustc, "probe.rs", &["-O".into()])?;
     let of = |cause: Cause| conflicts.iter().filter(move |conflict| conflict.cause == cause);
     ensure!(

@@ -1,9 +1,9 @@
 //! What the pass needs of one toolchain: its LLVM, and its standard library with hooks.
 
-use std::ffi::OsStr;
-use std::fs;
-use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::ffi::{OsStr, OsString};
+use std::path::{self, Path, PathBuf};
+use std::process::{Command, ExitCode};
+use std::{env, fs};
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
@@ -12,9 +12,13 @@ use strandcheck_pass::Llvm;
 use super::run;
 
 const FILE: &str = "toolchain.json";
+/// The name of the link in the kit by which this executable lists a library's options. LLVM exits when it has.
+pub const LISTER: &str = "strandcheck-llvm-options";
+/// Names an LLVM library to use in place of the toolchain's. It must be at least as new, to read its bitcode.
+pub const OTHER_LLVM: &str = "STRANDCHECK_LLVM";
 
 /// Options for LLVM, each of which is given if this release has it.
-const LLVM_OPTIONS: &[(&str, &str)] = &[
+pub const LLVM_OPTIONS: &[(&str, &str)] = &[
     // These would add loads that the program does not make.
     ("enable-interleaved-mem-accesses", "0"),
     ("enable-early-exit-vectorization", "0"),
@@ -30,6 +34,8 @@ const LLVM_OPTIONS: &[(&str, &str)] = &[
     ("simplifycfg-sink-common", "0"),
     // This moves accesses into other functions, and so to other lines.
     ("opt-disable", "argpromotion,mldst-motion"),
+    // With the option above, LLVM 23 would print a line for each pass that it runs.
+    ("opt-bisect-verbose", "0"),
 ];
 
 #[derive(Serialize, Deserialize)]
@@ -42,24 +48,23 @@ pub struct Toolchain {
 }
 
 impl Toolchain {
-    pub fn inspect(rustc: &OsStr, hooked: PathBuf) -> Result<Self> {
+    pub fn inspect(kit: &Path, rustc: &OsStr, hooked: PathBuf) -> Result<Self> {
         let print = |what| {
             Ok::<_, anyhow::Error>(PathBuf::from(
                 run(Command::new(rustc).args(["--print", what]))?.trim_end(),
             ))
         };
-        let help = run(Command::new(rustc).args(["-Cllvm-args=--help-list-hidden", "--print=cfg"]))?;
+        let llvm = match env::var_os(OTHER_LLVM) {
+            Some(path) => path::absolute(path)?,
+            None => find_llvm(&print("sysroot")?)?,
+        };
+        let help = run(Command::new(kit.join(LISTER)).arg(&llvm))?;
         let is_known = |(name, _): &&(&str, &str)| {
             help.contains(&format!("--{name}=")) || help.contains(&format!("--{name} "))
         };
         let llvm_options =
             LLVM_OPTIONS.iter().filter(is_known).map(|(name, value)| format!("-{name}={value}")).collect();
-        Ok(Self {
-            llvm: find_llvm(&print("sysroot")?)?,
-            llvm_options,
-            libraries: print("target-libdir")?,
-            hooked,
-        })
+        Ok(Self { llvm, llvm_options, libraries: print("target-libdir")?, hooked })
     }
 
     pub fn save(&self, kit: &Path) -> Result<()> {
@@ -74,13 +79,12 @@ impl Toolchain {
         // SAFETY: it is the library that this toolchain's compiler loads.
         unsafe { Llvm::load(&self.llvm, &self.llvm_options.iter().map(String::as_str).collect::<Vec<_>>()) }
     }
+}
 
-    /// The hooked copy of a file, if that is one of the standard library's.
-    pub fn hooked_library(&self, file: &Path) -> Option<PathBuf> {
-        let name = file.file_name().filter(|_| file.extension() == Some("rlib".as_ref()))?;
-        // The name has a hash in it, and the folder may be given through a link.
-        Some(self.hooked.join(name)).filter(|hooked| hooked.exists())
-    }
+pub fn list_options(_: &Path, given: Vec<OsString>) -> Result<ExitCode> {
+    let library = given.first().context("no library was named")?;
+    // SAFETY: it is the library that `inspect` has found.
+    unsafe { Llvm::load(library.as_ref(), &["--help-list-hidden"]) }.map(|_| ExitCode::FAILURE)
 }
 
 /// The library that the compiler gets LLVM from: a shared one of its own or the system's, or else its driver.

@@ -13,7 +13,7 @@ use anyhow::{Context, Result};
 use strandcheck_pass::{LINKED_FOLDER, Options};
 
 use super::flags::Arguments;
-use super::toolchain::Toolchain;
+use super::toolchain::{self, Toolchain};
 use super::{linker, probe, rayon, rustdoc};
 
 /// The name of the link in the kit, by which this executable knows its part.
@@ -42,6 +42,7 @@ pub fn wrap_if_asked() -> Option<ExitCode> {
         NAME => wrap,
         linker::NAME => linker::link,
         rustdoc::NAME => rustdoc::wrap,
+        toolchain::LISTER => toolchain::list_options,
         _ => return None,
     };
     let kit = link.parent()?;
@@ -109,13 +110,13 @@ fn wrap(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
         probe::ask_for_proof(&library, &rustc, &version)?;
     }
     if status == ExitCode::SUCCESS && !is_program && library.exists() {
-        hook(&library, kit, options).with_context(|| format!("cannot put hooks into the crate `{name}`"))?;
+        hook(&library, kit, &options).with_context(|| format!("cannot put hooks into the crate `{name}`"))?;
     }
     Ok(status)
 }
 
 /// Replaces the bitcode in a library with hooked machine code. Cargo links nothing until the wrapper has ended.
-fn hook(library: &Path, kit: &Path, options: Options) -> Result<()> {
+fn hook(library: &Path, kit: &Path, options: &Options) -> Result<()> {
     let llvm = Toolchain::load(kit)?.llvm()?;
     if let Some(hooked) = strandcheck_pass::compile_archive(llvm, &fs::read(library)?, options)? {
         // The file may be a hard link into a cache.

@@ -118,7 +118,8 @@ impl Runner<'_> {
             }
             None => (ending.describe(), "at the first finding".to_owned()),
         };
-        let (report, suspects) = journals.finish(ending.reason(&when).as_deref()).unzip();
+        let gathered = journals.finish(ending.reason(&when).as_deref());
+        let (report, programs) = gathered.map(|it| (it.report, it.programs)).unzip();
         let found = self.options.halt_on_first
             && report.as_ref().is_some_and(|r| self.judge.fails(r.findings.clone()));
         let halted = (found || (ending.stopped && hung.is_none())).then(|| ending.code());
@@ -135,7 +136,7 @@ impl Runner<'_> {
             outcome,
             ending,
             report,
-            suspects: suspects.unwrap_or_default(),
+            suspects: programs.into_iter().flatten().flat_map(|(_, suspects)| suspects).collect(),
             time,
             cut_short: ending.interrupt.map(|signal| 128 + signal).or(halted),
         })

@@ -49,7 +49,9 @@ impl Runner<'_> {
         let ending = process::supervise(process::start(&mut command)?, || Instant::now() >= deadline)?;
         self.interrupt = ending.interrupt.map(|signal| 128 + signal);
         let fate = ending.reason(&format!("after {} s of the schedule {variant}", self.limit.as_secs()));
-        if let Some((mut report, _)) = journals.finish(fate.as_deref()).filter(|_| tests.is_empty()) {
+        if let Some(gather::Gathered { mut report, .. }) =
+            journals.finish(fate.as_deref()).filter(|_| tests.is_empty())
+        {
             // Work and span are those of one run.
             report.stats = Default::default();
             gather::append(self.report, report);

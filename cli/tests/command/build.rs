@@ -9,7 +9,7 @@ use strandcheck_report::Kind;
 use crate::harness::Crate;
 
 /// Two threads race on the marked line. It needs no dependency.
-const RACE: &str = "
+pub const RACE: &str = "
     static mut CELL: u64 = 0;
     fn race() {
         std::thread::scope(|s| (0..2).for_each(|i| _ = s.spawn(move || unsafe { *std::hint::black_box(&raw mut CELL) = i }))); // <- race
@@ -144,22 +144,27 @@ fn a_newer_rayon_is_proved_and_refused_only_if_that_fails() {
 }
 
 #[test]
-fn two_checks_hook_the_standard_library_together_and_a_killed_one_loses_nothing() {
-    let (cache, project) = (
-        tempfile::tempdir().unwrap(),
-        Crate::scratch("cached", "", &format!("{RACE} fn main() {{ race() }}")),
-    );
-    let start = || {
-        let mut command = project.command("run");
-        command.env("XDG_CACHE_HOME", cache.path()).env("CARGO_TARGET_DIR", project.root.join("target"));
-        command.stderr(std::process::Stdio::piped()).spawn().unwrap()
-    };
-    let mut killed = start();
-    let mut lines = std::io::BufRead::lines(std::io::BufReader::new(killed.stderr.take().unwrap()));
-    assert!(lines.any(|line| line.unwrap().contains("Hooking")));
-    killed.kill().and_then(|()| killed.wait()).unwrap();
-    for child in [start(), start()] {
-        let output = child.wait_with_output().unwrap();
-        assert_eq!(output.status.code(), Some(66), "{}", String::from_utf8_lossy(&output.stderr));
-    }
+fn a_program_s_arguments_need_no_dashes() {
+    let main = r#"fn main() { print!("{:?}", std::env::args().skip(1).collect::<Vec<_>>()); race() }"#;
+    let project = Crate::scratch("undashed", "", &format!("{RACE}\n{main}"));
+    project
+        .call("run --bin undashed input.txt --target x")
+        .exits(66)
+        .prints(r#"["input.txt", "--target", "x"]"#);
+}
+
+#[test]
+fn a_toolchain_on_which_the_pass_loses_a_feature_is_refused() {
+    let project = Crate::scratch("unswept", "", "fn main() {}");
+    // This compiler's loops have a call in them, so the pass finds no sweep there.
+    let script = r#"#!/bin/sh
+        for word; do case "$word" in */features.rs) sed -i 's/\*number ^= 5/*number ^= u64::from(std::process::id())/' "$word";; esac; done
+        exec rustc "$@""#;
+    project.write("rustc", script);
+    fs::set_permissions(project.root.join("rustc"), std::os::unix::fs::PermissionsExt::from_mode(0o755))
+        .unwrap();
+    let called = project.call_with("run", |it| {
+        it.env("RUSTC", project.root.join("rustc")).env("CARGO_TARGET_DIR", project.root.join("target"))
+    });
+    called.exits(2).says("the pass no longer recognises sweeps");
 }

@@ -7,6 +7,7 @@ mod ci;
 mod deadlocks;
 mod files;
 mod harness;
+mod linking;
 mod released;
 mod run;
 mod scattered;

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use strandcheck_report::{Kind, Report};
+use strandcheck_report::{GapKind, Kind, Report};
 
 use crate::harness::{Crate, fixture};
 
@@ -104,4 +104,56 @@ fn nextest_s_partitions_merge_into_the_whole() {
     });
     let whole = fixture().call_with("merge", |command| command.args(&parts)).exits(66).report();
     assert_eq!((tests_of(&whole), whole.unchecked.len()), (BOTH.into(), 0));
+}
+
+/// Two threads whose writes only a lock beside them keeps apart, in the first run.
+const HIDDEN: &str = "pub fn race() {
+    static mut CELL: u64 = 0;
+    let progress = &std::sync::Mutex::new(());
+    std::thread::scope(|s| (0..2).for_each(|n| drop(s.spawn(move || {
+        std::thread::sleep(std::time::Duration::from_millis(100 * n));
+        drop(progress.lock());
+        unsafe { *std::hint::black_box(&raw mut CELL) = n };
+        drop(progress.lock());
+    }))));
+}";
+
+fn repeats(project: &Crate, report: &Report) {
+    let command = report.findings[0].command.as_ref().unwrap().replace('\'', "");
+    project.call(&command["cargo strandcheck".len()..]).exits(66);
+}
+
+#[test]
+fn suspects_are_steered_under_a_raw_name_and_in_a_doctest() {
+    let project = Crate::scratch("raw", "", "fn main() {}");
+    let tests = "mod r#loop { #[test] fn r#match() { crate::race() } }";
+    project.write("src/lib.rs", format!("/// ```\n/// raw::race()\n/// ```\n{HIDDEN}\n{tests}"));
+    let report = project.call("test --lib").exits(66).report();
+    assert_eq!(tests_of(&report), ["r#loop::r#match"]);
+    repeats(&project, &report);
+    assert_eq!(project.call("test --doc").exits(66).kinds(), [Kind::DataRace]);
+}
+
+#[test]
+fn a_program_that_cannot_be_run_again_gives_a_gap() {
+    let test =
+        "#[test] fn leaves() { race(); std::fs::remove_file(std::env::current_exe().unwrap()).unwrap() }";
+    let project = Crate::scratch("vanishing", "", &format!("fn main() {{}}\n{HIDDEN}\n{test}"));
+    let called = project.call("test --deny incomplete").exits(66).says("`vanishing` could not be run again");
+    assert_eq!(called.omits("could not bring").report().unchecked[0].kind, GapKind::NotRepeated);
+}
+
+#[test]
+#[ignore = "needs cargo-nextest"]
+fn nextest_s_own_options_apply_to_the_first_run_only() {
+    let tests = "#[test] fn a() {} #[test] fn b() { race() } #[test] fn c() {} #[test] fn d() {}";
+    let project = Crate::scratch("parted", "", &format!("fn main() {{}}\n{HIDDEN}\n{tests}"));
+    project.write(
+        ".config/nextest.toml",
+        "[store]\ndir = 'results'\n[profile.default.junit]\npath = 'junit.xml'",
+    );
+    project.call("nextest run --max-fail=3").exits(66);
+    assert_eq!(project.read("results/default/junit.xml").matches("<testcase").count(), 4);
+    project.call("nextest run --partition count:1/2").exits(0);
+    repeats(&project, &project.call("nextest run --partition count:2/2").exits(66).report());
 }

@@ -6,7 +6,7 @@ use std::process::Stdio;
 
 use strandcheck_report::{GapKind, Kind, Verdict};
 
-use crate::harness::{Called, fixture};
+use crate::harness::{Called, Crate, fixture};
 
 fn died(called: &Called) -> bool {
     called.report().unchecked.iter().any(|gap| gap.kind == GapKind::ProcessDied)
@@ -89,4 +89,39 @@ fn halt_on_first_stops_a_program_and_a_test() {
 fn halt_on_first_lets_a_mere_warning_pass() {
     let called = fixture().call("run --halt-on-first -- push_order phases_in_series big").exits(0);
     assert!(!died(&called) && called.kinds() == [Kind::OrderDependence]);
+}
+
+#[test]
+fn a_fault_of_the_checker_s_is_told_from_the_program_s() {
+    let main = r#"use std::hint::black_box;
+        use std::sync::atomic::{AtomicU8, Ordering};
+        unsafe extern "C" {
+            fn __strandcheck_unstash(stash: usize, to: *mut u8, len: usize);
+            fn __strandcheck_pool_new(workers: usize, is_fixed: bool, seats: usize);
+        }
+        #[allow(unconditional_recursion)]
+        fn recurse() -> usize { black_box(vec![1]).len() + recurse() }
+        fn main() {
+            let total = std::sync::Mutex::new(0);
+            std::thread::scope(|s| (0..2).for_each(|_| _ = s.spawn(|| *total.lock().unwrap() += 1)));
+            std::thread::spawn(|| unsafe {
+                match &*std::env::args().nth(1).unwrap() {
+                    "crash" => __strandcheck_unstash(8, &mut 0, 1),
+                    "panic" => __strandcheck_pool_new(usize::MAX, false, 0),
+                    "atomic" => (*black_box(8 as *const AtomicU8)).store(1, Ordering::SeqCst),
+                    "free" => drop(Box::from_raw(black_box(16 as *mut u64))),
+                    _ => _ = recurse(),
+                }
+            }).join().unwrap();
+        }"#;
+    let project = Crate::scratch("faulty", "", main);
+    for (step, words) in [("crash", "(signal 11"), ("panic", ".rs:")] {
+        let called = project.call(&format!("run {step}")).exits(2).says("error: Strandcheck itself failed");
+        let gaps = called.says(words).says("strandcheck: incomplete").report().unchecked;
+        assert_eq!(gaps.iter().map(|gap| gap.kind).collect::<Vec<_>>(), [GapKind::CheckerFault]);
+    }
+    for (step, status) in [("atomic", 139), ("free", 139), ("recurse", 134)] {
+        let called = project.call(&format!("run {step}")).exits(status).omits("Strandcheck itself");
+        assert!(died(&called.says("strandcheck: incomplete")), "{step}");
+    }
 }

@@ -14,7 +14,7 @@ use strandcheck_report::journal::Event;
 
 use super::hot::{hot, quietly};
 use super::threads::{self, THREADS};
-use super::{CHECK, children, findings, journal, loops, signals, stops};
+use super::{CHECK, children, faults, findings, journal, loops, signals, stops};
 
 pub const FAULTS: [c_int; 4] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE];
 const ENDINGS: [c_int; 5] = [libc::SIGABRT, libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT];
@@ -193,7 +193,11 @@ extern "C" fn last_words(signal: c_int, info: *mut libc::siginfo_t, context: *mu
         }
     };
     let is_log_whole = FAULTS.contains(&signal) || !stops::may_be_in_a_hook(context);
-    if IS_INTERRUPTED.load(Ordering::Relaxed) {
+    let may_be_ours = FAULTS.contains(&signal) || signal == libc::SIGABRT;
+    // SAFETY: they are this handler's arguments.
+    if may_be_ours && unsafe { faults::blame(signal, info, context) } {
+        // The engine's state cannot be trusted, and this thread may be holding its locks.
+    } else if IS_INTERRUPTED.load(Ordering::Relaxed) {
         let start = Instant::now();
         for _ in (0..ASKINGS).take_while(|_| start.elapsed() < PATIENCE) {
             flush_all(is_log_whole);

@@ -207,6 +207,9 @@ impl Front for Reporter {
         finding.group = Some(groups::group(conflict, &finding));
         finding.dependency = groups::dependency(conflict, spot);
         let suspect = conflict.is_unsettled.then_some(Suspect { lines, spot });
+        if suspect.is_some() {
+            journal::keep_executable();
+        }
         journal::write(&Event::Found(Box::new(Found { id: conflict.id, finding, spot, suspect })));
         true
     }

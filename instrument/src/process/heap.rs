@@ -29,6 +29,7 @@ fn enter(at: At<'_>, old: Option<(usize, usize)>) -> Option<usize> {
         if let Some((address, size)) = old {
             freeing(at, address, size);
         }
+        hot.acts_for_the_program.set(true);
         hot.shut()
     })
 }
@@ -36,6 +37,7 @@ fn enter(at: At<'_>, old: Option<(usize, usize)>) -> Option<usize> {
 /// The allocator has returned `size` bytes at `address`, or nothing.
 #[inline(always)]
 fn leave(at: At<'_>, window: usize, address: usize, size: usize) {
+    hot().acts_for_the_program.set(false);
     if address != 0 && size != 0 {
         allocated(at, address, size);
     }
@@ -134,18 +136,6 @@ unsafe fn watch(old: *mut c_void, real: impl FnOnce() -> *mut c_void) -> *mut c_
     let block = real();
     window.inspect(|&window| leave(at, window, block.addr(), size(block)));
     block
-}
-
-/// Defines functions of the C library. They are weak, so that an allocator which defines them too wins.
-macro_rules! replace {
-    ($($name:literal => $function:path,)*) => {$(
-        std::arch::global_asm!(
-            concat!(".weak ", $name),
-            concat!(".type ", $name, ", @function"),
-            concat!($name, ": jmp {}"),
-            sym $function,
-        );
-    )*};
 }
 
 replace! {

@@ -31,6 +31,8 @@ pub struct Hot {
     slots: Span,
     /// Whether the engine or the allocator is running, so that hooks must do nothing.
     pub busy: Flag,
+    /// Whether what runs with the hooks off is the program's own doing: its allocator, a handler, an atomic operation.
+    pub acts_for_the_program: Flag,
     pub state: Cell<State>,
     /// Whether it is a pool's worker, and whether the threads that it starts are.
     pub is_worker: Cell<bool>,
@@ -96,6 +98,7 @@ thread_local! {
             window_len: Cell::new(0),
             slots: Span(Cell::new(0), Cell::new(0)),
             busy: Flag(AtomicBool::new(false)),
+            acts_for_the_program: Flag(AtomicBool::new(false)),
             state: Cell::new(State::New),
             is_worker: Cell::new(false),
             starting_workers: Cell::new(false),
@@ -144,6 +147,18 @@ pub fn quietly<R>(work: impl FnOnce() -> R) -> R {
     let result = work();
     compiler_fence(Ordering::SeqCst);
     hot.busy.set(was);
+    result
+}
+
+/// Does something that the program has asked for, so that a crash in it is the program's.
+#[inline(always)]
+pub fn for_the_program<R>(work: impl FnOnce() -> R) -> R {
+    let flag = &hot().acts_for_the_program;
+    let was = flag.replace(true);
+    compiler_fence(Ordering::SeqCst);
+    let result = work();
+    compiler_fence(Ordering::SeqCst);
+    flag.set(was);
     result
 }
 

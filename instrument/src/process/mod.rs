@@ -5,6 +5,18 @@
 //! Findings get their names in `findings`, and leave by the `journal`. `hot` holds what the hooks' fast paths need,
 //! and says when the program's own code is running.
 
+/// Defines functions of the C library. They are weak, so that a program which defines them too wins.
+macro_rules! replace {
+    ($($name:literal => $function:path,)*) => {$(
+        std::arch::global_asm!(
+            concat!(".weak ", $name),
+            concat!(".type ", $name, ", @function"),
+            concat!($name, ": jmp {}"),
+            sym $function,
+        );
+    )*};
+}
+
 #[path = "../../linked/rayon_core/abi.rs"]
 mod abi;
 mod accesses;
@@ -15,6 +27,7 @@ mod buffers;
 mod calls;
 mod children;
 mod exit;
+mod faults;
 mod findings;
 mod forks;
 mod groups;
@@ -23,6 +36,7 @@ mod heap;
 mod hot;
 mod ignored;
 mod image;
+mod invocation;
 mod journal;
 mod loops;
 mod nesting;
@@ -36,6 +50,7 @@ mod settings;
 mod signals;
 mod sites;
 mod slots;
+mod stack_sizes;
 mod stacks;
 mod states;
 mod steering;
@@ -61,6 +76,8 @@ static START: extern "C" fn() = {
             LazyLock::force(&image::IMAGE);
             LazyLock::force(&CHECK);
             journal::start();
+            faults::install();
+            stack_sizes::enlarge_main();
             exit::install();
             children::install();
             hot::process_starts();

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicU64};
 
 use strandcheck_engine::Outcome;
 
+use super::hot::for_the_program;
 use super::sites;
 use crate::record::{Record, Rmw};
 
@@ -59,12 +60,12 @@ pub unsafe fn perform(rmw: Rmw, address: usize, len: usize, operand: u64, expect
             .into()
         }};
     }
-    match len {
+    for_the_program(|| match len {
         1 => on!(AtomicU8),
         2 => on!(AtomicU16),
         4 => on!(AtomicU32),
         _ => on!(AtomicU64),
-    }
+    })
 }
 
 #[inline(always)]

@@ -1,8 +1,5 @@
 //! What the command has asked of this process, by environment variables.
 
-use std::collections::HashMap;
-use std::ffi::{OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -12,6 +9,7 @@ use strandcheck_report::journal::{self, Suspect};
 use strandcheck_runtime::raw::Worker;
 use strandcheck_runtime::{Algorithm, MAX_WORKERS};
 
+use super::invocation::variable;
 use super::waiting;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -79,33 +77,6 @@ pub static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
     }
     settings
 });
-
-/// The environment of the nearest process that the command has given one. A program may clear its child's.
-static ENVIRONMENT: LazyLock<HashMap<OsString, OsString>> = LazyLock::new(|| {
-    let of_process = |process: u32| {
-        let bytes = std::fs::read(format!("/proc/{process}/environ")).unwrap_or_default();
-        let pair = |it: &[u8]| {
-            let (name, value) = it.split_at(it.iter().position(|&byte| byte == b'=')?);
-            Some((OsStr::from_bytes(name).to_owned(), OsStr::from_bytes(&value[1..]).to_owned()))
-        };
-        bytes.split(|&byte| byte == 0).filter_map(pair).collect::<HashMap<_, _>>()
-    };
-    let parent = |process: &u32| {
-        let status = std::fs::read_to_string(format!("/proc/{process}/status")).ok()?;
-        status
-            .lines()
-            .find_map(|line| line.strip_prefix("PPid:")?.trim().parse().ok())
-            .filter(|&parent| parent != 0)
-    };
-    let ancestors = std::iter::successors(Some(std::os::unix::process::parent_id()), parent).map(of_process);
-    let mut all = [std::env::vars_os().collect()].into_iter().chain(ancestors);
-    all.find(|it: &HashMap<_, _>| it.contains_key(OsStr::new(journal::FOLDER)))
-        .unwrap_or_else(|| std::env::vars_os().collect())
-});
-
-fn variable(name: &str) -> Option<&'static OsString> {
-    ENVIRONMENT.get(OsStr::new(name)).filter(|text| !text.is_empty())
-}
 
 fn read<T>(name: &str, expected: &str, parse: impl FnOnce(&str) -> Option<T>) -> Option<T> {
     let text = variable(name)?;

@@ -11,7 +11,7 @@ use strandcheck_engine::{Context, regions_running};
 use strandcheck_report::GapKind;
 
 use super::exit::FAULTS;
-use super::hot::{hot, quietly};
+use super::hot::{for_the_program, hot, quietly};
 use super::stacks::{self, At};
 use super::{CHECK, accesses, stops};
 
@@ -68,7 +68,7 @@ unsafe fn run(handler: Handler, signal: c_int, info: *mut libc::siginfo_t, conte
     }
     quietly(|| {
         let window = hot.shut();
-        stacks::as_task(Context::default(), call);
+        stacks::as_task(Context::default(), || for_the_program(call));
         hot.reopen(window);
     });
 }

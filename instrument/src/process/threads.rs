@@ -19,6 +19,7 @@ use strandcheck_report::GapKind;
 
 use super::hot::{State, hot, quietly, stack_pointer, synchronising};
 use super::settings::SETTINGS;
+use super::stack_sizes::{self, Routine};
 use super::stacks::{self, At};
 use super::{CHECK, allocator, children, exit, hangs, heap, image, sites, waiting};
 use crate::roles::Code;
@@ -132,8 +133,6 @@ extern "C" fn __strandcheck_starting_workers(starting: bool) -> bool {
     hot().starting_workers.replace(starting)
 }
 
-type Routine = extern "C" fn(*mut c_void) -> *mut c_void;
-
 struct Start {
     routine: Routine,
     argument: *mut c_void,
@@ -191,7 +190,7 @@ unsafe extern "C" fn __strandcheck_pthread_create(
     let start = Box::into_raw(Box::new(Start { routine, argument, root: root.flatten(), is_worker }));
     // SAFETY: this is the program's call, with its routine inside ours. If it fails, the box is still ours.
     unsafe {
-        let status = libc::pthread_create(id, attributes, run, start.cast());
+        let status = stack_sizes::create_thread(id, attributes, run, start.cast());
         if status != 0 {
             quietly(|| drop(Box::from_raw(start)));
             ENDED.fetch_add(1, Ordering::Relaxed);

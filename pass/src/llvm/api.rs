@@ -78,7 +78,11 @@ api! {
     GetPointerAddressSpace(Ref) -> c_uint;
 
     TypeOf(Ref) -> Ref;
-    GetValueKind(Ref) -> c_int;
+    IsAFunction(Ref) -> Ref;
+    IsAInstruction(Ref) -> Ref;
+    IsAGlobalVariable(Ref) -> Ref;
+    IsAInlineAsm(Ref) -> Ref;
+    IsAConstantExpr(Ref) -> Ref;
     GetValueName2(Ref, *mut usize) -> Text;
     SetValueName2(Ref, *const u8, usize);
     ReplaceAllUsesWith(Ref, Ref);
@@ -107,7 +111,12 @@ api! {
     GetLinkage(Ref) -> c_int;
     SetLinkage(Ref, c_int);
     GetSection(Ref) -> Text;
-    SetSection(Ref, Text);
+    GetComdat(Ref) -> Ref;
+    SetComdat(Ref, Ref);
+    GetOrInsertComdat(Ref, Text) -> Ref;
+    SetComdatSelectionKind(Ref, c_int);
+    GetFirstGlobal(Ref) -> Ref;
+    GetNextGlobal(Ref) -> Ref;
     SetAlignment(Ref, c_uint);
 
     AddFunction(Ref, Text, Ref) -> Ref;

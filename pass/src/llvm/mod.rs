@@ -57,13 +57,8 @@ impl Llvm {
             let api =
                 api.with_context(|| format!("cannot use the toolchain's LLVM, {}", library.display()))?;
             API.get_or_init(|| api);
-            // An unrolled loop has several sites for one access, of which none touches neighbouring bytes.
             let options: Vec<CString> =
-                ["strandcheck", "-unroll-runtime=false", "-unroll-allow-partial=false"]
-                    .iter()
-                    .chain(options)
-                    .map(|it| c_string(it))
-                    .collect();
+                ["strandcheck"].iter().chain(options).map(|it| c_string(it)).collect();
             let pointers: Vec<_> = options.iter().map(|it| it.as_ptr()).collect();
             call!(InitializeX86TargetInfo());
             call!(InitializeX86Target());

@@ -46,6 +46,11 @@ impl Opcode {
     pub const ATOMIC_UPDATE: Self = Self(57);
     pub const LANDING_PAD: Self = Self(59);
 
+    /// From release 23 on, LLVM has one number for a plain branch and one for a conditional branch.
+    fn from_llvm(number: i32) -> Self {
+        if matches!(number, 70 | 71) { Self::BRANCH } else { Self(number) }
+    }
+
     /// Whether it is a sum, a difference, a product, an offset, a change of width, or a phi.
     pub(crate) fn is_linear(self) -> bool {
         matches!(self.0, 8 | 10 | 12 | 20 | 24 | 29..=32 | 39 | 40 | 44)
@@ -63,6 +68,7 @@ pub(crate) struct Linkage(i32);
 
 impl Linkage {
     pub const EXTERNAL: Self = Self(0);
+    pub const AVAILABLE_ELSEWHERE: Self = Self(1);
     pub const WEAK: Self = Self(5);
     pub const PRIVATE: Self = Self(9);
     pub const MAY_BE_MISSING: Self = Self(12);
@@ -103,6 +109,31 @@ impl Module {
     pub(crate) fn functions(&self) -> Vec<Value> {
         let first = present(call!(GetFirstFunction(self.module)));
         std::iter::successors(first, |&it| present(call!(GetNextFunction(it)))).map(Value).collect()
+    }
+
+    /// Gives each function and static a section of its own, as rustc does, since the linker drops what nothing uses by
+    /// the section. The C interface has no switch for that, but the member of a comdat always gets one.
+    pub(crate) fn separate_sections(&self) {
+        const NO_DEDUPLICATE: i32 = 3;
+        let first = present(call!(GetFirstGlobal(self.module)));
+        let statics = std::iter::successors(first, |&it| present(call!(GetNextGlobal(it)))).map(Value);
+        for (number, global) in statics.chain(self.functions()).enumerate() {
+            let section = call!(GetSection(global.0));
+            // SAFETY: a section's name ends in NUL.
+            let is_placed =
+                !call!(GetComdat(global.0)).is_null() || (!section.is_null() && unsafe { *section } != 0);
+            let is_emitted = !global.is_declaration() && global.linkage() != Linkage::AVAILABLE_ELSEWHERE;
+            if is_emitted && !is_placed && !global.name().starts_with("llvm.") {
+                let name = match global.linkage() {
+                    // A private global has no symbol that could name its group.
+                    Linkage::PRIVATE => c_string(&format!("group.{number}")),
+                    _ => c_string(&global.name()),
+                };
+                let comdat = call!(GetOrInsertComdat(self.module, name.as_ptr()));
+                call!(SetComdatSelectionKind(comdat, NO_DEDUPLICATE));
+                call!(SetComdat(global.0, comdat));
+            }
+        }
     }
 
     pub(crate) fn integer(&self, bits: u32) -> Type {
@@ -254,10 +285,6 @@ impl Type {
 }
 
 impl Value {
-    fn kind(self) -> i32 {
-        call!(GetValueKind(self.0))
-    }
-
     pub(crate) fn ty(self) -> Type {
         Type(call!(TypeOf(self.0)))
     }
@@ -271,31 +298,30 @@ impl Value {
     }
 
     pub(crate) fn is_function(self) -> bool {
-        self.kind() == 5
+        !call!(IsAFunction(self.0)).is_null()
     }
 
     pub(crate) fn is_instruction(self) -> bool {
-        self.kind() == 24
+        !call!(IsAInstruction(self.0)).is_null()
     }
 
     pub(crate) fn is_constant_global(self) -> bool {
-        self.kind() == 8 && call!(IsGlobalConstant(self.0)) != 0
+        !call!(IsAGlobalVariable(self.0)).is_null() && call!(IsGlobalConstant(self.0)) != 0
     }
 
     /// The text and the constraints of inline assembly.
     pub(crate) fn assembly<'a>(self) -> Option<(Cow<'a, str>, Cow<'a, str>)> {
-        (self.kind() == 23).then(|| {
+        present(call!(IsAInlineAsm(self.0))).map(|_| {
             (text_of!(GetInlineAsmAsmString(self.0)), text_of!(GetInlineAsmConstraintString(self.0)))
         })
     }
 
     /// That of an instruction or of a constant expression.
     pub(crate) fn opcode(self) -> Option<Opcode> {
-        match self.kind() {
-            10 => Some(Opcode(call!(GetConstOpcode(self.0)))),
-            24 => Some(Opcode(call!(GetInstructionOpcode(self.0)))),
-            _ => None,
+        if self.is_instruction() {
+            return Some(Opcode::from_llvm(call!(GetInstructionOpcode(self.0))));
         }
+        present(call!(IsAConstantExpr(self.0))).map(|it| Opcode::from_llvm(call!(GetConstOpcode(it))))
     }
 
     pub(crate) fn operand(self, index: u32) -> Self {
@@ -336,15 +362,6 @@ impl Value {
 
     pub(crate) fn set_linkage(self, linkage: Linkage) {
         call!(SetLinkage(self.0, linkage.0));
-    }
-
-    /// Puts it in a section, unless the program has chosen one.
-    pub(crate) fn default_section(self, name: &str) {
-        let (section, name) = (call!(GetSection(self.0)), c_string(name));
-        // SAFETY: a section's name ends in NUL.
-        if section.is_null() || unsafe { *section } == 0 {
-            call!(SetSection(self.0, name.as_ptr()));
-        }
     }
 
     pub(crate) fn has_attribute(self, name: &str) -> bool {

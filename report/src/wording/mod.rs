@@ -244,7 +244,8 @@ pub(crate) fn outcome(report: &Report) -> &'static str {
     let has_errors =
         report.has(Kind::DataRace) || !report.deadlocks.is_empty() || !report.witnesses.is_empty();
     match report.verdict() {
-        Verdict::Races if !has_errors => "no errors",
+        Verdict::Races if !has_errors && report.unchecked.is_empty() => "no errors",
+        Verdict::Races if !has_errors => Verdict::Incomplete.name(),
         verdict => verdict.name(),
     }
 }
@@ -258,6 +259,8 @@ pub(crate) fn gap_name(kind: GapKind) -> &'static str {
         GapKind::ProcessDied => "process-died",
         GapKind::Uninstrumented => "uninstrumented",
         GapKind::VaryingOutput => "varying-output",
+        GapKind::NotRepeated => "not-repeated",
+        GapKind::CheckerFault => "checker-fault",
     }
 }
 

@@ -1,4 +1,4 @@
-//! The names of statics, from an executable's symbol table. It is opened only when a finding is on one.
+//! The names of statics and functions, from an executable's symbol table. It is opened only when one is needed.
 
 use std::fs::File;
 use std::ops::Range;
@@ -7,18 +7,19 @@ use std::path::Path;
 use object::{Object, ObjectSymbol, ReadCache, SymbolKind};
 use strandcheck_report::Memory;
 
-/// The addresses and the symbol of each static.
-pub struct Statics(Vec<(Range<u64>, String)>);
+/// The addresses and the symbol of each.
+pub struct Symbols(Vec<(Range<u64>, String)>);
 
-impl Statics {
+impl Symbols {
     /// An executable that is gone, as a doctest's is, has none.
     pub fn of(executable: &Path) -> Self {
         let read = || {
             let data = ReadCache::new(File::open(executable).ok()?);
             let file = object::File::parse(&data).ok()?;
-            let statics = file.symbols().filter(|symbol| symbol.kind() == SymbolKind::Data);
+            let symbols =
+                file.symbols().filter(|it| matches!(it.kind(), SymbolKind::Data | SymbolKind::Text));
             Some(
-                statics
+                symbols
                     .filter_map(|it| {
                         Some((it.address()..it.address() + it.size(), it.name().ok()?.to_owned()))
                     })
@@ -28,9 +29,17 @@ impl Statics {
         Self(read().unwrap_or_default())
     }
 
+    fn find(&self, address: u64) -> Option<&(Range<u64>, String)> {
+        self.0.iter().find(|(addresses, _)| addresses.contains(&address))
+    }
+
+    pub fn name(&self, address: u64) -> Option<String> {
+        self.find(address).map(|(_, symbol)| format!("{:#}", rustc_demangle::demangle(symbol)))
+    }
+
     pub fn describe(&self, address: u64, memory: &mut Memory) {
-        if let Some((addresses, symbol)) = self.0.iter().find(|(addresses, _)| addresses.contains(&address)) {
-            memory.name = Some(format!("{:#}", rustc_demangle::demangle(symbol)));
+        if let Some((addresses, _)) = self.find(address) {
+            memory.name = self.name(address);
             (memory.size, memory.offset) =
                 (Some(addresses.end - addresses.start), Some(address - addresses.start));
         }
