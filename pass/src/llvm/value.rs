@@ -242,6 +242,12 @@ impl Module {
             self.function_of(scope).and_then(|it| self.operand_of(it, 3).or_else(|| self.operand_of(it, 2)));
         name.map(|name| text_of!(GetMDString(name))).unwrap_or_default()
     }
+
+    /// Its own name, with its generic arguments.
+    pub(crate) fn instance_name(&self, scope: Scope) -> Cow<'_, str> {
+        let name = self.function_of(scope).and_then(|it| self.operand_of(it, 2));
+        name.map(|name| text_of!(GetMDString(name))).unwrap_or_default()
+    }
 }
 
 impl Type {
