@@ -10,6 +10,7 @@ use strandcheck_report::{Act, Cause, DeadlockKind, GapKind, Stats};
 use strandcheck_runtime::Algorithm;
 
 use crate::operation::AccessKind;
+use crate::presumption::Presumption;
 use crate::shadow::{Cells, Shadow};
 use crate::site::{Context, Site};
 
@@ -99,6 +100,14 @@ pub struct Deadlock {
     pub kind: DeadlockKind,
     /// What leads to it, task by task.
     pub steps: Vec<Step>,
+}
+
+impl Deadlock {
+    /// What its prediction takes for granted. A hang is no prediction.
+    fn presumptions(&self) -> impl Iterator<Item = Presumption> {
+        let steps = self.steps.iter().filter(|_| self.kind != DeadlockKind::Hang);
+        steps.filter_map(|step| step.site?.info().role.presumption)
+    }
 }
 
 /// One thing that a task does on the way to a deadlock: at `site`, or else at the innermost fork of `context`.
@@ -271,8 +280,18 @@ impl Check {
     /// Reports a deadlock, here and in the checks around this one.
     pub fn deadlock(&self, deadlock: &Deadlock) {
         for check in self.chain().filter(|check| check.deadlocks.lock().insert(deadlock.clone())) {
-            check.front.deadlock(deadlock);
+            if deadlock.presumptions().next().is_none() {
+                check.front.deadlock(deadlock);
+            }
         }
+    }
+
+    /// Reports the predicted deadlocks that rest on presumptions, if the whole run has borne those out.
+    pub fn settle_presumptions(&self) {
+        let mut presumed: Vec<_> =
+            self.deadlocks.lock().extract_if(|it| it.presumptions().next().is_some()).collect();
+        presumed.retain(|it| it.presumptions().all(Presumption::is_borne_out));
+        presumed.iter().for_each(|deadlock| self.front.deadlock(deadlock));
     }
 
     /// Checks no more accesses, since a limit was reached. What was found stays.

@@ -93,7 +93,15 @@ pub(crate) fn judge(earlier: Side, later: Side, facts: &mut impl Facts) -> Optio
     // does its plain access meet its atomic one.
     let is_order_unknown = earlier.role.orders_nothing || later.role.orders_nothing;
     if both_inner && (updates == [None, None] || later.kind == AccessKind::Free || is_order_unknown) {
-        return None;
+        // One that is only presumed to do so is spared the warnings, but not a data race.
+        let is_race = earlier.role.presumption.and(later.role.presumption).is_some()
+            && !is_order_unknown
+            && facts.wait() == Wait::No
+            && facts.common_lock() != CommonLock::Yes
+            && !facts.happened_before()
+            && facts.passed() == Passed::No
+            && facts.worker() == Worker::Immaterial;
+        return is_race.then_some(Cause::Unordered);
     }
     match facts.wait() {
         Wait::Yes => return None,
@@ -135,6 +143,7 @@ mod tests {
 
     use super::*;
     use crate::operation::Update::{Add, Load, Or, Store};
+    use crate::presumption::Presumption;
 
     #[derive(Clone, Copy, Debug)]
     struct Given(Wait, CommonLock, bool, Worker, Passed, bool);
@@ -164,6 +173,8 @@ mod tests {
     fn each_row_of_the_table_holds() {
         let user = |kind| Side { kind, role: Role::default() };
         let inner = |kind| Side { kind, role: Role { is_inner: true, ..Role::default() } };
+        let presumed =
+            |kind| Side { kind, role: Role { presumption: Some(Presumption(0)), ..inner(kind).role } };
         let dropping = Side { kind: Write, role: Role { cleans_up: true, ..Role::default() } };
         let nothing = Given(Wait::No, CommonLock::No, false, Worker::Immaterial, Passed::No, true);
         let chain = Given(Wait::No, CommonLock::No, true, Worker::Immaterial, Passed::No, true);
@@ -192,6 +203,8 @@ mod tests {
             (user(Atomic(Add)), user(Atomic(Or)), nothing, Some(Cause::Atomic)),
             (user(Atomic(Store)), user(Atomic(Store)), chain, Some(Cause::Atomic)),
             (inner(Write), inner(Read), nothing, None),
+            (presumed(Write), presumed(Read), nothing, Some(Cause::Unordered)),
+            (presumed(Write), presumed(Read), chain, None),
             (inner(Atomic(Load)), inner(Write), nothing, Some(Cause::Unordered)),
             (user(Write), inner(Atomic(Store)), chain, None),
             (user(Write), inner(Read), chain, Some(Cause::Unprotected)),

@@ -8,6 +8,7 @@
 //!
 //! | module | its one job |
 //! |---|---|
+//! | `presumption` | Whether the run bears out what a front presumes of a primitive |
 //! | `operation`, `site`, `class` | What an operation is, where, and what it can conflict with |
 //! | `judge` | The rules: what a conflict is a finding of |
 //! | `order` | How an earlier strand stands to the running one: forks, hand-overs, releases and locksets |
@@ -31,6 +32,7 @@ mod log;
 mod operation;
 mod order;
 mod patch;
+mod presumption;
 mod run;
 mod samples;
 mod shadow;
@@ -47,6 +49,7 @@ pub use combs::Teeth;
 pub use log::{Extension, Filing, Log};
 pub use operation::{AccessKind, AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update};
 pub use order::{Outset, era, forks_are_open, regions_running};
+pub use presumption::Presumption;
 pub use shadow::{Cells, Table};
 pub use sheets::Place;
 pub use site::{Context, Description, ForkKind, Link, Origin, Site, SiteInfo, Source, mix};

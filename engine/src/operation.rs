@@ -2,6 +2,8 @@
 
 use std::sync::atomic::Ordering;
 
+use crate::presumption::Presumption;
+
 /// What an access does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum AccessKind {
@@ -89,8 +91,18 @@ impl AccessKind {
 pub enum Mode {
     /// Beside other readers.
     Shared,
+    /// Beside readers, but beside no other holder of this mode.
+    Upgradable,
     /// Alone.
     Exclusive,
+}
+
+impl Mode {
+    /// Whether a holder in one mode keeps out a holder in the other.
+    #[inline]
+    pub(crate) fn excludes(self, other: Self) -> bool {
+        self.max(other) == Self::Exclusive || self.min(other) == Self::Upgradable
+    }
 }
 
 /// What an atomic operation means, beyond its memory ordering.
@@ -169,6 +181,8 @@ pub struct Role {
     pub purpose: Purpose,
     /// If it takes a lock, whether it would wait for that.
     pub blocking: Blocking,
+    /// Set if the front only presumes all this, since the primitive is like one that it knows.
+    pub presumption: Option<Presumption>,
 }
 
 /// An atomic operation that is about to happen.

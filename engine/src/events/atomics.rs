@@ -88,7 +88,7 @@ fn of_a_lock(
         !role.orders_nothing && thread.is_recording() && thread.task.knowledge.fenced(role.is_inner).is_none()
     };
     match (role.purpose, op.order) {
-        (Purpose::Lock(mode), Ordering::Acquire) if is_usual(thread) => {
+        (Purpose::Lock(mode), Ordering::Acquire) if role.presumption.is_none() && is_usual(thread) => {
             founding::check(thread);
             // Others may be waiting for the lock while the log is checked.
             access::flush(thread);
@@ -146,6 +146,10 @@ fn in_general(thread: &mut Thread, op: AtomicOp, site: Site, perform: &dyn Fn() 
         founding::check(thread);
     }
     batch::interrupt(thread);
+    // What waits in the log must not get a strand of the initialiser's that may begin here.
+    if matches!(operation.role.purpose, Purpose::Once { .. }) && op.update != Update::Load {
+        access::flush(thread);
+    }
     let check =
         thread.task.check().map(Check::outermost).filter(|check| regions_running() && !check.is_stopped());
     let Some(check) = check.map(std::ptr::from_ref) else {

@@ -208,7 +208,7 @@ fn nest(thread: &mut Thread, wanted: LockId, want: Want) {
     let here = &mut Here { course, handed: &knowledge.handed, answers: &mut thread.tools.answers };
     // Of many locks that are held at once, each of the others was held when these were taken.
     for hold in holds.iter().rev().take(KEPT) {
-        let (Held::Lock(held), Some(lock)) = (hold.held, hold.lock) else { continue };
+        let (Some(held), Some(lock)) = (hold.held.mode(), hold.lock) else { continue };
         let nesting = Nesting { held, taken: hold.site, want, past: past.clone() };
         let mut graph = family.nestings.get_or_init(Default::default).lock();
         let precedes = |a: &Nesting, b: &Nesting| here.course.is_in(&b.past, a.want.strand);
@@ -245,7 +245,7 @@ fn pause_with_locks(thread: &mut Thread, pausing: Pausing, fork: Context) {
             (Held::HomeMade { .. }, _) | (_, Blocking::UnlessOwner) => false,
             // Only a thief that waits in its turn is at risk.
             (Held::Turn { job: own }, _) => own != job,
-            (Held::Lock(_) | Held::Once { .. }, _) => true,
+            (Held::Lock(_) | Held::Presumed(_) | Held::Once { .. }, _) => true,
         };
         let noted = &mut hold.paused_in[usize::from(pausing != Pausing::AtJoin)];
         if counts && has_rivals && std::mem::replace(noted, pool) != pool {
@@ -256,7 +256,7 @@ fn pause_with_locks(thread: &mut Thread, pausing: Pausing, fork: Context) {
 }
 
 fn note_pause(thread: &mut Thread, hold: Hold, pausing: Pausing, fork: Context) {
-    let mode = if let Held::Lock(mode) = hold.held { mode } else { Mode::Exclusive };
+    let mode = hold.held.mode().unwrap_or(Mode::Exclusive);
     let Some(holder) = want_of(&mut thread.task, mode, hold.site) else { return };
     let pause = Pause { holder, pausing, fork, past: past_of(&mut thread.task) };
     with_contest(thread, hold.address, |contest, here| {

@@ -54,6 +54,13 @@ impl Operation {
     pub fn holds(&self, outcome: Outcome, since: u64) -> (Option<Held>, bool) {
         let changed = outcome.new.is_some() && outcome.new != outcome.old;
         match self.role.purpose {
+            Purpose::Lock(mode) if self.role.presumption.is_some() => {
+                (changed.then_some(Held::Presumed(mode)), false)
+            }
+            // A presumed lock's unlock may have any name. An exchange that fails here leads on to a hand-over.
+            _ if matches!(self.hold, Some(Hold { held: Held::Presumed(_), .. })) => {
+                (None, self.op.update != Update::Load)
+            }
             Purpose::Lock(mode) => (changed.then_some(Held::Lock(mode)), false),
             Purpose::LockIfZero => ((outcome.old == Some(0)).then_some(Held::Lock(Mode::Exclusive)), false),
             Purpose::Unlock => (None, self.hold.is_some()),
@@ -102,6 +109,7 @@ impl Operation {
             Effect { takes: takes.map(|held| (word.lock(), held)), gives_back, ..Effect::default() };
         effect.is_contested = word.has_pauses();
         word.taken = takes.map(|_| self.site).or(word.taken);
+        self.follow_presumed_lock(word, takes, gives_back);
         if self.role.orders_nothing {
             return effect;
         }
@@ -122,7 +130,7 @@ impl Operation {
 
     fn write(&self, word: &mut Word, task: &mut Task, outcome: Outcome) {
         // A store ends the release sequences before it. Primitives may rely on more than the memory model says.
-        if outcome.old.is_none() && !self.role.is_inner {
+        if outcome.old.is_none() && (!self.role.is_inner || self.role.presumption.is_some()) {
             word.clock = Node::NONE;
         }
         word.era = era();
@@ -212,6 +220,16 @@ impl Operation {
         }
     }
 
+    /// What lets a second task in is not the exclusive lock that it was presumed to be.
+    fn follow_presumed_lock(&self, word: &mut Word, takes: Option<Held>, gives_back: bool) {
+        const EXCLUSIVE: Option<Held> = Some(Held::Presumed(Mode::Exclusive));
+        if takes == EXCLUSIVE && std::mem::replace(&mut word.is_presumed_taken, true) {
+            self.role.presumption.inspect(|presumption| presumption.refute());
+        } else if gives_back && self.hold.map(|hold| hold.held) == EXCLUSIVE {
+            word.is_presumed_taken = false;
+        }
+    }
+
     /// The operation as an access.
     fn run(&self, outcome: Outcome, is_lock: bool) -> Run {
         let class = match outcome.new {
@@ -253,6 +271,13 @@ impl Operation {
             thread.tools.wanted = takes.is_none().then_some(self.op.address);
         }
         if takes.is_some() || gives_back {
+            let (held, site, change) = match (takes, self.hold) {
+                (None, Some(hold)) => (Some(hold.held), hold.site, -1),
+                _ => (takes.map(|(_, held)| held), self.site, 1),
+            };
+            if matches!(held, Some(Held::Presumed(_) | Held::Once { .. })) {
+                site.info().role.presumption.inspect(|presumption| presumption.count_holds(change));
+            }
             access::flush(thread);
             words::change_holds(&mut thread.task, |holds| match takes {
                 Some((lock, held)) => holds.take(self.op.address, lock, held, self.site),

@@ -34,6 +34,21 @@ pub fn lock(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
     take(thread, address, mode, site);
 }
 
+/// [`lock`], for a lock that may have been handed to the task with no operation on its word. If that is only presumed, it orders
+/// nothing.
+pub fn handed(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
+    let Some(presumption) = site.info().role.presumption else { return lock(thread, address, mode, site) };
+    if thread.task.holds.at(address).is_none() {
+        access::flush(thread);
+        let lock = with_word(thread, address, |word, _| word.lock()).flatten();
+        if site.info().role.blocking != Blocking::Never {
+            deadlocks::want(thread, (address, lock), mode, site);
+        }
+        presumption.count_holds(1);
+        words::change_holds(&mut thread.task, |holds| holds.take(address, lock, Held::Presumed(mode), site));
+    }
+}
+
 /// [`lock`], once the log has been checked.
 #[inline(never)]
 pub(super) fn take(thread: &mut Thread, address: usize, mode: Mode, site: Site) {

@@ -25,6 +25,7 @@ pub mod items;
 pub mod locks;
 mod observer;
 pub mod pending;
+pub mod queues;
 pub mod roots;
 pub mod serial;
 pub mod spawn;

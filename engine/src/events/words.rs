@@ -32,7 +32,7 @@ pub(super) fn release(task: &mut Task, also: Node, site: Option<Site>) -> Node {
 /// Releases to the word. A lock's readers do not order each other.
 #[inline]
 pub(super) fn release_to(word: &mut Word, task: &mut Task, hold: Option<&Hold>, site: Site) {
-    let is_reader = hold.is_some_and(|hold| hold.held == Held::Lock(Mode::Shared));
+    let is_reader = hold.is_some_and(|hold| matches!(hold.held, Held::Lock(Mode::Shared | Mode::Upgradable)));
     let clock = if is_reader { &mut word.more().readers } else { &mut word.clock };
     // A lock is best known by where it was taken.
     *clock = release(task, *clock, Some(hold.map_or(site, |hold| hold.site)));

@@ -110,9 +110,7 @@ impl Pause {
             Pausing::ForAnyJob => is_one_pool,
             Pausing::ToReadAgain(_) => !is_one_pool || pool.most_workers >= 2,
         };
-        has_workers
-            && mode.max(want.mode) == Mode::Exclusive
-            && lockset.common(want.lockset) == CommonLock::No
+        has_workers && mode.excludes(want.mode) && lockset.common(want.lockset) == CommonLock::No
     }
 }
 

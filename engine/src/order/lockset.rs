@@ -77,7 +77,7 @@ impl Lockset {
 
     fn of_one(Member { lock, mode, is_home_made, section }: Member) -> Option<Self> {
         let number = lock.0.get() << 2 | u32::from(mode == Mode::Exclusive) << 1 | u32::from(is_home_made);
-        (section == 0).then_some(Self(number))
+        (section == 0 && mode != Mode::Upgradable).then_some(Self(number))
     }
 
     fn of_many(members: &[Member]) -> Option<Self> {
@@ -124,7 +124,7 @@ impl Lockset {
 
     pub(crate) fn common(self, other: Self) -> CommonLock {
         let between = |a: &Member, b: &Member| match () {
-            () if a.lock != b.lock || a.mode.max(b.mode) == Mode::Shared => CommonLock::No,
+            () if a.lock != b.lock || !a.mode.excludes(b.mode) => CommonLock::No,
             () if a.section != 0 && a.section == b.section => CommonLock::No,
             () if a.is_home_made => CommonLock::HomeMade,
             () => CommonLock::Yes,
@@ -140,6 +140,8 @@ impl Lockset {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Held {
     Lock(Mode),
+    /// What is [presumed](crate::Presumption) to be a lock. As with a home-made lock, only its atomics order anything.
+    Presumed(Mode),
     /// A word in which it has changed these `bits` from `free`, as one takes a lock. It is `proven` if some task
     /// has changed them back before.
     HomeMade {
@@ -155,6 +157,14 @@ pub(crate) enum Held {
     Once {
         since: u64,
     },
+}
+
+impl Held {
+    /// Its mode, if it is a lock that tasks are known or presumed to wait for.
+    #[inline]
+    pub(crate) fn mode(self) -> Option<Mode> {
+        if let Self::Lock(mode) | Self::Presumed(mode) = self { Some(mode) } else { None }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -175,6 +185,7 @@ impl Hold {
     fn member(&self, is_newest_guess: bool) -> Option<Member> {
         let (mode, is_home_made) = match self.held {
             Held::Lock(mode) => (mode, false),
+            Held::Presumed(mode) => (mode, true),
             Held::HomeMade { proven: true, .. } => (Mode::Exclusive, true),
             Held::HomeMade { .. } if is_newest_guess && self.section == 0 => (Mode::Exclusive, true),
             Held::HomeMade { .. } | Held::Once { .. } | Held::Turn { .. } => return None,
@@ -227,7 +238,7 @@ impl Holds {
     #[inline]
     pub(crate) fn take(&mut self, address: usize, lock: Option<LockId>, held: Held, site: Site) {
         let hold = Hold { address, lock, held, site, paused_in: [0; 2], section: 0 };
-        if !self.holds.is_empty() {
+        if !self.holds.is_empty() || held.mode() == Some(Mode::Upgradable) {
             return self.take_another(hold);
         }
         self.lockset = hold.member(true).and_then(Lockset::of_one).unwrap_or_default();
@@ -236,7 +247,7 @@ impl Holds {
 
     fn take_another(&mut self, new @ Hold { address, held, .. }: Hold) {
         // A reader may hold its lock several times over, as when a task and its child both read.
-        if held != Held::Lock(Mode::Shared) || self.at(address).is_none_or(|old| old.held != held) {
+        if held.mode() != Some(Mode::Shared) || self.at(address).is_none_or(|old| old.held != held) {
             self.holds.retain(|hold| hold.address != address);
         }
         let is_guess = |hold: &Hold| matches!(hold.held, Held::HomeMade { .. });

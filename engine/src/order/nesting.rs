@@ -62,7 +62,7 @@ fn goes_on(path: &[&Nesting], next: &Nesting, precedes: Precedes<'_>) -> bool {
 }
 
 fn blocks(holder: &Nesting, waiter: &Nesting) -> bool {
-    holder.held.max(waiter.want.mode) == Mode::Exclusive
+    holder.held.excludes(waiter.want.mode)
 }
 
 impl NestingGraph {

@@ -10,7 +10,7 @@ use super::cells::{BLOCK, Cells};
 use super::sync::AtomicU64;
 use super::version::{Guard, Version};
 use crate::crowding;
-use crate::order::{Contest, LockId, Node, Owners, Parcel, StrandSet, era};
+use crate::order::{Contest, LockId, Messages, Node, Owners, Parcel, StrandSet, era};
 use crate::site::Site;
 
 /// One word that some task has released or taken as a lock.
@@ -23,6 +23,8 @@ pub(crate) struct Word {
     pub clock: Node,
     lock: Option<LockId>,
     pub home_made: HomeMade,
+    /// Whether some task holds it as a presumed lock, exclusively.
+    pub is_presumed_taken: bool,
     pub more: Option<Box<More>>,
     pub contest: Option<Box<Contest>>,
     /// Where it was last taken as a lock.
@@ -52,6 +54,8 @@ pub(crate) struct More {
     pasts: Vec<StrandSet>,
     /// A part of that: the initialiser's own strands, or a barrier's finished phases.
     pub sealed: Parcel,
+    /// The messages of the queue that this word guards or counts.
+    pub messages: Option<Box<Messages>>,
 }
 
 impl More {
