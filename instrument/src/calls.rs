@@ -68,13 +68,11 @@ pub enum Effect {
     Pause,
     /// It takes the lock of its first argument, if it returns 0.
     Lock(Mode),
-    /// It takes that lock, if it returns true.
-    SlowLock(Mode),
+    /// It is the slow path of a known lock, whose entry says what it has taken when it returns.
+    SlowPath,
     Unlock,
     /// It gives up the lock of its second argument, waits, and takes it again.
     Wait,
-    /// It has been given the lock of its second argument, after waiting.
-    Woken,
     Post,
     Await,
     JoinThread,
@@ -92,7 +90,7 @@ pub enum Effect {
 /// Functions that do the same.
 #[derive(Clone, Copy, Debug)]
 pub struct Known {
-    /// Their symbols; for a Rust function, the end of its path.
+    /// Their symbols.
     pub names: &'static [&'static str],
     /// The memory that they touch.
     pub buffers: &'static [Buffer],
@@ -114,9 +112,8 @@ const fn known(names: &'static [&'static str], buffers: &'static [Buffer], effec
 
 /// The functions of Rust's allocator. Their calls are hooked wherever they are defined.
 pub const ALLOCATOR: usize = 4;
-/// After those come this many of parking_lot's and dashmap's, which hand a lock over without touching its word.
-/// Their returns are hooked.
-pub const SLOW_PATHS: usize = 4;
+/// The entry after those stands for every [slow path](crate::roles::is_slow_path). Their returns are hooked.
+pub const SLOW_PATH: usize = ALLOCATOR;
 
 /// Every such function.
 pub const KNOWN: &[Known] = {
@@ -127,22 +124,7 @@ pub const KNOWN: &[Known] = {
         known(&["__rust_alloc_zeroed"], &[], Effect::AllocateZeroed),
         known(&["__rust_realloc"], &[], Effect::Reallocate),
         known(&["__rust_dealloc"], &[], Effect::Deallocate),
-        known(
-            &["RawMutex::lock_slow", "RawRwLock::lock_exclusive_slow", "RawRwLock::upgrade_slow"],
-            &[],
-            Effect::SlowLock(Exclusive),
-        ),
-        known(
-            &["RawRwLock::lock_shared_slow", "RawRwLock::lock_upgradable_slow"],
-            &[],
-            Effect::SlowLock(Shared),
-        ),
-        known(
-            &["RawRwLock::try_lock_shared_slow", "RawRwLock::try_lock_upgradable_slow"],
-            &[],
-            Effect::SlowLock(Shared),
-        ),
-        known(&["Condvar::wait_until_internal"], &[], Effect::Woken),
+        known(&[], &[], Effect::SlowPath),
         // Memory and strings.
         known(&["memcpy", "memmove", "mempcpy"], &[reads(1, Argument(2)), writes(0, Argument(2))], NONE),
         known(&["bcopy"], &[reads(0, Argument(2)), writes(1, Argument(2))], NONE),
@@ -252,7 +234,7 @@ pub const KNOWN: &[Known] = {
     ]
 };
 
-/// The entry of the function with this symbol, if it is no slow path.
+/// The entry of the function with this symbol.
 pub fn find(symbol: &str) -> Option<usize> {
     // Rust's allocator has a mangled name that ends in its own.
     let is_it = |(at, known): &(usize, &Known)| match at {
@@ -265,14 +247,6 @@ pub fn find(symbol: &str) -> Option<usize> {
         _ => known.names.contains(&symbol),
     };
     KNOWN.iter().enumerate().find(is_it).map(|(at, _)| at)
-}
-
-/// The entry of the slow path with this demangled path.
-pub fn find_slow_path(path: &str) -> Option<usize> {
-    let path = path.replace(['<', '>'], "");
-    let is_ours = path.starts_with("parking_lot::") || path.starts_with("dashmap::lock::");
-    (ALLOCATOR..ALLOCATOR + SLOW_PATHS)
-        .find(|&at| is_ours && KNOWN[at].names.iter().any(|name| path.ends_with(name)))
 }
 
 /// The entry of the function that makes the system call with this number, on x86-64.

@@ -101,15 +101,20 @@ pub struct Location {
     pub column: u32,
     /// A link to the function's mangled name.
     pub function: Link,
+    /// In a known lock, a link to the function's own name with its generic arguments, which a mangled name may lack.
+    pub instance: Link,
     /// A link to its [`File`].
     pub file: Link,
     /// A link to the location that it was inlined at.
     pub inlined_at: Link,
 }
 
-/// A source file: links to its path, and to the two strings of its origin: its package, and its path below that one's `src`.
+/// A source file: links to its path, its package, that package's version, and its path below the package's `src`.
 #[repr(C)]
-pub struct File(pub [Link; 3]);
+pub struct File(pub [Link; 4]);
+
+/// Marks the version of a dependency that comes from a path or from git, in the form of semver's build metadata.
+pub const COPY: &str = "+copy";
 
 /// How far the target is from the link itself; 0 for none. A string is its length in four bytes, then its UTF-8.
 #[derive(Clone, Copy, Debug)]
@@ -144,8 +149,10 @@ impl Link {
 #[expect(missing_docs, reason = "as in `Location` and `File`")]
 pub struct Source<'a> {
     pub function: &'a str,
+    pub instance: &'a str,
     pub file: &'a str,
     pub package: &'a str,
+    pub version: &'a str,
     pub module: &'a str,
     pub line: u32,
     pub column: u32,
@@ -162,14 +169,16 @@ impl Record {
             let locations =
                 std::iter::successors(self.location.follow::<Location>(), |it| it.inlined_at.follow());
             locations.map(|it| {
-                let [file, package, module] = it
+                let [file, package, version, module] = it
                     .file
                     .follow::<File>()
-                    .map_or([""; 3], |file| file.0.each_ref().map(|link| link.text()));
+                    .map_or([""; 4], |file| file.0.each_ref().map(|link| link.text()));
                 Source {
                     function: it.function.text(),
+                    instance: it.instance.text(),
                     file,
                     package,
+                    version,
                     module,
                     line: it.line,
                     column: it.column,

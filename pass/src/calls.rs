@@ -1,7 +1,8 @@
 //! Hooks calls: each goes on the thread's chain of frames, and one into code that has no hooks is told of.
 
-use strandcheck_instrument::calls::{self, ALLOCATOR};
+use strandcheck_instrument::calls::{self, ALLOCATOR, SLOW_PATH};
 use strandcheck_instrument::record::{CALL_WORDS, Instruction, Use};
+use strandcheck_instrument::roles::is_slow_path;
 
 use crate::accesses::{self, Access};
 use crate::function::Function;
@@ -152,9 +153,7 @@ fn is_in_order(constraints: &str) -> bool {
 
 /// The entry of the slow path that `function` is, if it is one.
 pub(crate) fn slow_path(function: Value) -> Option<usize> {
-    let name = function.name();
-    let may_be = name.contains("_slow") || name.contains("wait_until_internal");
-    may_be.then(|| calls::find_slow_path(&format!("{:#}", rustc_demangle::demangle(&name)))).flatten()
+    is_slow_path(&function.name()).then_some(SLOW_PATH)
 }
 
 /// Tells of a return from the slow path that is this entry. One that returns nothing has succeeded.

@@ -4,7 +4,7 @@ use std::path::{Component, Path, PathBuf};
 
 use rustc_hash::FxHashMap;
 use strandcheck_instrument::record::{Instruction, Use};
-use strandcheck_instrument::roles::{Code, code_of};
+use strandcheck_instrument::roles::Code;
 
 use crate::lines::{Doctest, Lines};
 use crate::llvm::{Linkage, Location, Module, Scope, Value};
@@ -45,7 +45,7 @@ pub(crate) struct Table<'m> {
     lines: FxHashMap<Scope, Lines>,
     doctest: Option<&'m Doctest>,
     remaps: &'m Remaps,
-    names: FxHashMap<Scope, usize>,
+    names: FxHashMap<Scope, [usize; 2]>,
     places: FxHashMap<Place, usize>,
     origins: Origins,
 }
@@ -99,11 +99,12 @@ impl<'m> Table<'m> {
             let doctest = self.doctest.filter(|doctest| doctest.file == file);
             let origin =
                 if doctest.is_some() { Origin::default() } else { self.origins.of(&path.to_string_lossy()) };
-            if code_of(&origin.package, &origin.module) == Code::Program {
+            if origin.code() == Code::Program {
                 self.lines.insert(file, Lines::of(&path, doctest.map(|doctest| doctest.shift)));
             }
-            let texts = [&*without_dots(&path).to_string_lossy(), &origin.package, &origin.module]
-                .map(|it| self.text(it));
+            let texts =
+                [&*without_dots(&path).to_string_lossy(), &origin.package, &origin.version, &origin.module]
+                    .map(|it| self.text(it));
             let at = self.align(4);
             texts.into_iter().for_each(|text| self.link(text));
             self.files.insert(file, (at, origin));
@@ -127,17 +128,21 @@ impl<'m> Table<'m> {
         };
         // Code that was merged from two lines has neither.
         let line = if line == 0 { self.module.first_line(scope) } else { line };
-        let name = match self.names.get(&scope) {
+        let (file, is_in_a_lock) =
+            self.file(scope).map_or((0, false), |(at, it)| (*at, it.code() == Code::Lock));
+        let [name, instance] = match self.names.get(&scope) {
             Some(&known) => known,
-            None => self.text(&self.module.function_name(scope)),
+            None => [
+                self.text(&self.module.function_name(scope)),
+                if is_in_a_lock { self.text(&self.module.instance_name(scope)) } else { 0 },
+            ],
         };
-        self.names.insert(scope, name);
-        let file = self.file(scope).map_or(0, |(at, _)| *at);
+        self.names.insert(scope, [name, instance]);
         let lines = scope.file().and_then(|file| self.lines.get(&file));
         let shown = lines.map_or([line, column], |lines| lines.shown(line, column));
         let at = self.align(4);
         self.bytes.extend(shown.into_iter().flat_map(u32::to_le_bytes));
-        [name, file, outer].into_iter().for_each(|target| self.link(target));
+        [name, instance, file, outer].into_iter().for_each(|target| self.link(target));
         self.places.insert(place, at);
         at
     }
@@ -165,12 +170,11 @@ impl<'m> Table<'m> {
             .is_some_and(|(_, it)| matches!(&*it.package, "core" | "alloc" | "std" | "test"))
     }
 
-    /// Whose the instruction is, as far as inlining shows.
+    /// Whose the instruction surely is, as far as inlining shows.
     pub(crate) fn owner(&mut self, place: Place) -> Code {
         let Place::At(location) = place else { return Code::Helper };
         let frames = std::iter::successors(Some(location), |it| it.inlined_at());
-        let mut codes =
-            frames.filter_map(|it| self.file(it.scope()).map(|(_, it)| code_of(&it.package, &it.module)));
+        let mut codes = frames.filter_map(|it| self.file(it.scope()).map(|(_, it)| it.trusted_code()));
         codes.find(|&code| code != Code::Helper).unwrap_or(Code::Helper)
     }
 

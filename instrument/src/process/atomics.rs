@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::{self, Acquire, Relaxed};
 
 use strandcheck_engine::events::locks::{self, BarrierStep};
+use strandcheck_engine::events::queues::{self, QueueStep};
 use strandcheck_engine::events::{access, atomics, founding};
 use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update, crowding};
 
@@ -238,6 +239,7 @@ fn checked(
                 return None;
             }
             Treatment::Barrier(step) => return Some(in_barrier(thread, step, site, word.start, perform)),
+            Treatment::Queue(step) => queues::before(thread, word.start, step),
             Treatment::Usual | Treatment::AsksForThread => {}
         }
         note_update(thread, site, update, word.clone(), operand as u64);
@@ -253,6 +255,9 @@ fn checked(
             lend_frames(operand);
         }
         let outcome = atomics::atomic(thread, op, site, perform);
+        if let (Treatment::Queue(QueueStep::Claim), Some(count)) = (tag.treatment(), outcome.new) {
+            queues::claimed(thread, word.start, count);
+        }
         if outcome.failed.is_some() && matches!(site.info().role.purpose, Purpose::Lock(_)) {
             crowding::note_wait(word.start);
         }

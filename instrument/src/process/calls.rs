@@ -218,8 +218,15 @@ unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
         // SAFETY: the call has filled the array.
         Effect::Pair if result == 0 => pipes::connect(unsafe { *(arguments[3] as *const [i32; 2]) }),
         Effect::Lock(mode) if result == 0 => lock(at, arguments[0], mode),
-        Effect::SlowLock(mode) if result & 1 != 0 => lock(at, arguments[0], mode),
-        Effect::Wait | Effect::Woken => lock(at, arguments[1], Mode::Exclusive),
+        Effect::SlowPath => {
+            let taken =
+                quietly(|| stacks::named(&[at.record.addr()]).last()?.slow_path()?.taken(result & 1 != 0));
+            if let Some((argument, mode)) = taken {
+                hot().draw();
+                at_site(at, |thread, site| locks::handed(thread, arguments[argument], mode, site));
+            }
+        }
+        Effect::Wait => lock(at, arguments[1], Mode::Exclusive),
         Effect::Await if result == 0 => _ = synchronising(|thread| locks::acquire(thread, arguments[0])),
         Effect::JoinThread if result == 0 => threads::joined(arguments[0] as libc::pthread_t),
         Effect::SystemCall => {

@@ -3,6 +3,7 @@
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
 use strandcheck_engine::events::locks::BarrierStep;
+use strandcheck_engine::events::queues::QueueStep;
 use strandcheck_engine::{AccessKind, Context, Description, Origin, Purpose, Site, Thread, Update};
 
 use super::origins::{Block, Blocks};
@@ -10,18 +11,23 @@ use super::stacks::{self, At};
 use super::{findings, steering};
 use crate::record::{Instruction, ORDERINGS, Record, Rmw, Use};
 use crate::roles::regex::{self, Depth};
-use crate::roles::{self, Code, Operation, Treatment};
+use crate::roles::{self, Code, Meaning, Operation, Treatment};
 
 /// Recursion can make stacks without end. Past each of these many sites, new ones keep fewer calls.
 const BUDGETS: [(usize, usize); 3] = [(200_000, usize::MAX), (800_000, 12), (usize::MAX, 1)];
 
-const TREATMENTS: [Treatment; 6] = [
+const TREATMENTS: [Treatment; 11] = [
     Treatment::Usual,
     Treatment::Ignored,
     Treatment::AsksForThread,
     Treatment::Barrier(BarrierStep::Arrive),
     Treatment::Barrier(BarrierStep::Open),
     Treatment::Barrier(BarrierStep::Leave),
+    Treatment::Queue(QueueStep::Send),
+    Treatment::Queue(QueueStep::SendUncounted),
+    Treatment::Queue(QueueStep::Receive),
+    Treatment::Queue(QueueStep::TryReceive),
+    Treatment::Queue(QueueStep::Claim),
 ];
 
 /// What this front keeps in a site's tag.
@@ -29,7 +35,6 @@ const TREATMENTS: [Treatment; 6] = [
 pub struct Tag(u32);
 
 impl Tag {
-    const STEERED: u32 = 8;
     const KEEPS_OWN_SLOTS: u32 = 16;
     const IS_ONE_TIME: u32 = 32;
     const REPLACES: u32 = 64;
@@ -37,6 +42,7 @@ impl Tag {
     const SERVES_A_SEARCH: u32 = 256;
     const IS_IN_A_SEARCH: u32 = 512;
     const PASSES_POINTERS_SAFELY: u32 = 1024;
+    const STEERED: u32 = 2048;
 
     #[inline(always)]
     pub fn of(site: Site) -> Self {
@@ -45,7 +51,7 @@ impl Tag {
 
     #[inline(always)]
     pub fn treatment(self) -> Treatment {
-        TREATMENTS.get(self.0 as usize % 8).copied().unwrap_or_default()
+        TREATMENTS.get(self.0 as usize % 16).copied().unwrap_or_default()
     }
 
     /// Whether it is on a line that this run is to hold tasks at.
@@ -131,15 +137,18 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize) -> Description {
         _ => Operation::Call,
     };
     let (role, treatment) = roles::classify(operation, &stack);
-    let owner = stack.iter().find(|call| call.code != Code::Helper);
+    let means = |meaning| roles::means(operation, &stack, meaning);
     let mut tag = TREATMENTS.iter().position(|it| *it == treatment).unwrap_or_default() as u32;
     if !role.is_inner && kind != AccessKind::Call && steering::is_wanted_at(&stack) {
         tag |= Tag::STEERED;
     }
-    if role.is_inner && owner.is_some_and(|call| call.source.package != "thread_local") {
+    if role.is_inner
+        && stack.iter().any(|call| call.code != Code::Helper)
+        && !means(Meaning::KeepsTheProgramsSlots)
+    {
         tag |= Tag::KEEPS_OWN_SLOTS;
     }
-    if role.is_inner && owner.is_none_or(|call| call.source.package != "crossbeam-epoch") {
+    if role.is_inner && role.presumption.is_none() && !means(Meaning::HasTheProgramsOrdering) {
         tag |= Tag::PASSES_POINTERS_SAFELY;
     }
     let kind = match operation {

@@ -2,20 +2,28 @@
 //!
 //! An operation *belongs* to its innermost frame that is no [`Code::Helper`]. So a closure that a lock crate calls is
 //! the program's, and so is the data behind a guard, whose dereference has returned before the access is made.
+//!
+//! The rules here go by a frame's [`Code`], or are about std. What one crate's operations mean is in the [`table`].
 
-mod purposes;
+mod call;
+mod entry;
+mod meanings;
 pub mod regex;
-mod table;
+pub mod table;
 #[cfg(test)]
 mod tests;
 
 use std::sync::atomic::Ordering;
 
 use strandcheck_engine::events::locks::BarrierStep;
-use strandcheck_engine::{Purpose, Role};
+use strandcheck_engine::events::queues::QueueStep;
+use strandcheck_engine::{Blocking, Purpose, Role};
 use strandcheck_report::Act;
 
-pub use self::table::{Call, Code, code_of};
+pub use self::call::Call;
+pub use self::entry::{Code, Entry, Meaning};
+use self::meanings::meanings;
+pub use self::table::{code_of, is_slow_path};
 use crate::record::{Rmw, Use};
 
 /// What a site does.
@@ -51,23 +59,63 @@ pub enum Treatment {
     AsksForThread,
     /// The engine hears only of this step through a barrier, if the operation takes effect.
     Barrier(BarrierStep),
+    /// Beside the operation, the engine hears of this step of a queue.
+    Queue(QueueStep),
+}
+
+/// Whether a frame only does an operation on its caller's behalf.
+fn helps(operation: Operation, call: &Call<'_>) -> bool {
+    match call.code {
+        Code::Helper => true,
+        Code::Count => operation.is_plain(),
+        Code::AtomicCell => matches!(operation, Operation::Atomic(..)),
+        _ => false,
+    }
+}
+
+fn is_primitive(code: Code) -> bool {
+    !matches!(code, Code::Program | Code::Rayon | Code::Scheduler | Code::Helper)
+}
+
+/// The frames of the primitives that an operation is in, from its owner outwards; and the frames from their client on.
+fn split<'s, 'c>(
+    operation: Operation,
+    stack: &'s [&'c Call<'c>],
+) -> (&'s [&'c Call<'c>], &'s [&'c Call<'c>]) {
+    let owned = &stack[stack.iter().take_while(|call| helps(operation, call)).count()..];
+    owned.split_at(
+        owned.iter().take_while(|call| call.code == Code::Helper || is_primitive(call.code)).count(),
+    )
+}
+
+/// Whether the table gives an operation this meaning.
+pub fn means(operation: Operation, stack: &[&Call<'_>], meaning: Meaning) -> bool {
+    meanings(operation, split(operation, stack).0).contains(&meaning)
+}
+
+/// What an atomic operation may be for, when no row says.
+fn general_purpose(rmw: Rmw, order: Ordering, result: Use) -> Purpose {
+    match rmw {
+        Rmw::Sub if result != Use::Dropped && order != Ordering::Relaxed => {
+            Purpose::CountDown { keeps: false }
+        }
+        Rmw::CompareExchange => Purpose::MaybeLock,
+        Rmw::Swap | Rmw::Or if result != Use::Dropped => Purpose::MaybeLock,
+        _ => Purpose::None,
+    }
 }
 
 /// `stack` is the frames within the task, innermost first.
 pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) {
-    let helps = |call: &Call<'_>| match (call.code, operation) {
-        (Code::Helper, _) => true,
-        (Code::Count, _) if operation.is_plain() => true,
-        // An `AtomicCell` is the program's atomic when its value fits one, and a lock otherwise.
-        (_, Operation::Atomic(..)) => call.is_in("atomic/atomic_cell.rs"),
-        _ => false,
-    };
-    let inside = &stack[stack.iter().position(|call| !helps(call)).unwrap_or(stack.len())..];
-    let owner = inside.first().map_or(Code::Helper, |call| call.code);
-    let is_primitive = |code| !matches!(code, Code::Program | Code::Rayon | Code::Scheduler | Code::Helper);
-    // Who called the primitive.
-    let client = inside.iter().position(|call| call.code != Code::Helper && !is_primitive(call.code));
-    let (inside, client) = (&inside[..client.unwrap_or(inside.len())], client.map(|at| inside[at].code));
+    let helps = |call: &Call<'_>| helps(operation, call);
+    let (inside, outside) = split(operation, stack);
+    let client = outside.first().map(|call| call.code);
+    let owner = inside.first().map(|call| call.code).or(client).unwrap_or(Code::Helper);
+    let meanings = meanings(operation, inside);
+    let means = |meaning| meanings.contains(&meaning);
+    let presumption = inside.first().and_then(|call| call.presumption());
+    // A channel's own lock is held for a moment, and never while the program's code runs.
+    let is_in_a_channel = inside.iter().any(|it| it.code == Code::Channel);
     let is_printing = |calls: &[&Call<'_>]| {
         calls.iter().any(|it| it.is_in("io/stdio.rs") && it.name.starts_with("print_to"))
     };
@@ -78,15 +126,19 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
     let dropped = inside.iter().find(|call| call.is(&["drop_in_place", "drop_glue"]));
     let mut role = Role {
         is_inner: is_primitive(owner) || fills_output,
-        is_hidden: matches!(operation, Operation::Atomic(..))
-            && inside.first().is_some_and(|it| hides_its_words(it)),
+        is_hidden: means(Meaning::HidesItsWord),
         cleans_up: stack.iter().any(|call| call.is(&["drop_in_place", "drop_glue", "drop_slow"])),
         is_in_last_drop: stack.iter().any(|call| call.is(&["drop_slow"])),
-        orders_nothing: is_printing(inside),
+        orders_nothing: is_printing(inside) || means(Meaning::OrdersNothing),
         acquires_nothing: owner == Code::Count
             && dropped.is_some_and(|it| it.function.contains("<alloc::sync::Arc<std::thread::")),
         purpose: Purpose::None,
-        blocking: purposes::blocking(inside),
+        blocking: meanings
+            .iter()
+            .find_map(Meaning::blocking)
+            .filter(|_| !is_in_a_channel)
+            .unwrap_or(Blocking::Never),
+        presumption: presumption.filter(|_| !means(Meaning::RacesByDesign)),
     };
     // Rayon keeps whichever error comes first, as its documentation says.
     role.is_inner |=
@@ -98,28 +150,19 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
         role.orders_nothing |= stack.iter().take_while(|it| helps(it)).any(|it| caches_for_the_system(it));
         role.acquires_nothing |=
             rmw != Rmw::Load && inside.first().is_some_and(|it| it.is_in("thread/scoped.rs"));
-        role.purpose = match rmw {
-            _ if role.is_inner => purposes::purpose(rmw, order, inside),
-            Rmw::Sub if result != Use::Dropped && order != Ordering::Relaxed => {
-                Purpose::CountDown { keeps: false }
-            }
-            Rmw::CompareExchange => Purpose::MaybeLock,
-            Rmw::Swap | Rmw::Or if result != Use::Dropped => Purpose::MaybeLock,
-            _ => Purpose::None,
-        };
-        role.orders_nothing |= role.purpose == Purpose::Claim && inside[0].source.package == "std";
+        let is_vouched_for = role.is_inner && presumption.is_none();
+        let otherwise = if is_vouched_for { Purpose::None } else { general_purpose(rmw, order, result) };
+        role.purpose = meanings.iter().find_map(Meaning::purpose).unwrap_or(otherwise);
     }
 
     let in_barrier =
         inside.iter().any(|it| it.is_in("sync/barrier.rs") && it.source.package == "std" && it.is(&["wait"]));
     let in_condvar = |names| inside.iter().any(|it| it.source.module.contains("condvar") && it.is(names));
+    let asks_for_thread = means(Meaning::AsksForThread) || only_asks_std_for_the_thread(inside);
+    let keeps_per_thread = owner == Code::Primitive && inside.iter().any(|it| it.is_in("thread/local.rs"));
     let treatment = match role.purpose {
-        _ if only_wakes(inside)
-            || only_keeps_the_list(operation, role.purpose, inside)
-            || regex::is_its_own_business(operation, stack) =>
-        {
-            Treatment::Ignored
-        }
+        _ if means(Meaning::Excused) || regex::is_its_own_business(operation, stack) => Treatment::Ignored,
+        _ if means(Meaning::Redundant) => Treatment::Ignored,
         Purpose::CountDown { .. } if role.is_inner => Treatment::Usual,
         // Another owner needs one that it is copied from, and what that has read of the pointer is checked.
         Purpose::None
@@ -128,14 +171,8 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
         {
             Treatment::Ignored
         }
-        // What a primitive keeps for each thread, as a channel does for its waits, is set up by whichever task is first.
-        _ if operation.is_plain() && keeps_per_thread(inside) => Treatment::Ignored,
-        // Its queues link records on the waiters' stacks, which their later calls use again. It reads no data of a lock's.
-        _ if operation.is_plain()
-            && inside.first().is_some_and(|it| it.source.package == "parking_lot_core") =>
-        {
-            Treatment::Ignored
-        }
+        // What a primitive keeps for each thread is set up by whichever task is first.
+        _ if operation.is_plain() && keeps_per_thread && !asks_for_thread => Treatment::Ignored,
         // A scope's end waits by its count. Its parking may use up a wake-up that was meant for an outer scope.
         _ if inside.iter().any(|it| it.source.module.contains("thread_parking"))
             && inside.iter().any(|it| it.is_in("thread/scoped.rs"))
@@ -144,7 +181,9 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
             Treatment::Ignored
         }
         // It has no channel of its own, but may drop one of the program's.
-        _ if inside.iter().any(|it| it.code == Code::Channel) => Treatment::Usual,
+        _ if is_in_a_channel => {
+            meanings.iter().find_map(Meaning::queue_step).map_or(Treatment::Usual, Treatment::Queue)
+        }
         _ if client == Some(Code::Scheduler) && !matches!(operation, Operation::Free) => Treatment::Ignored,
         // Each thread takes this lock as it starts and as it ends, which would order it after all that have ended.
         _ if inside.iter().any(|it| it.source.module.contains("stack_overflow")) => Treatment::Ignored,
@@ -155,7 +194,7 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) 
         Purpose::Lock(_) | Purpose::LockIfZero if in_barrier => Treatment::Barrier(BarrierStep::Arrive),
         Purpose::Unlock if in_barrier => Treatment::Barrier(BarrierStep::Leave),
         _ if in_barrier => Treatment::Ignored,
-        _ if operation.is_plain() && asks_for_thread(inside) && client.is_some() => Treatment::AsksForThread,
+        _ if operation.is_plain() && asks_for_thread && client.is_some() => Treatment::AsksForThread,
         _ => Treatment::Usual,
     };
     (role, treatment)
@@ -190,12 +229,6 @@ pub fn awaited(stack: &[&Call<'_>]) -> Option<Act> {
     stack.get(inside.len()).is_none_or(|it| it.code != Code::Harness).then_some(act)
 }
 
-/// A queue, unlike these, lies wherever its user puts it.
-fn hides_its_words(call: &Call<'_>) -> bool {
-    call.code == Code::Count
-        || (call.code == Code::Channel && matches!(call.source.package, "std" | "crossbeam-channel"))
-}
-
 fn keeps_state(call: &Call<'_>) -> bool {
     call.source.package == "std"
         && !call.source.module.starts_with("thread/local")
@@ -209,46 +242,7 @@ fn caches_for_the_system(call: &Call<'_>) -> bool {
         && ["sys/thread_local/key", "weak"].iter().any(|it| call.source.module.contains(it))
 }
 
-/// A message passes through its slot. The wake-up beside it goes by the receiving thread's one context, which would
-/// order the tasks that have waited there on other channels. A rendezvous and a `select!` hand over by that context.
-fn only_wakes(inside: &[&Call<'_>]) -> bool {
-    let is_in = |files: &[&str]| {
-        let mut own = inside.iter().filter(|it| matches!(it.source.package, "std" | "crossbeam-channel"));
-        own.any(|it| it.code == Code::Channel && files.iter().any(|file| it.is_in(file)))
-    };
-    is_in(&["context.rs", "waker.rs"]) && is_in(&["list.rs", "array.rs"]) && !is_in(&["select.rs"])
-}
-
-/// An unbounded channel is a list of slots, which only the channel can reach. Each slot hands its own message over, so
-/// what keeps the list in shape need order nothing. Crossbeam's counts of messages do, since the program can ask for them.
-fn only_keeps_the_list(operation: Operation, purpose: Purpose, inside: &[&Call<'_>]) -> bool {
-    let is_a_list = |it: &&&Call<'_>| it.code == Code::Channel && it.is_in("list.rs");
-    let Some(own) = inside.first().filter(is_a_list).filter(|_| purpose == Purpose::None) else {
-        return false;
-    };
-    match (own.source.package, &*own.name, operation) {
-        ("std" | "crossbeam-channel", "read", Operation::Read | Operation::Atomic(..))
-        | ("std" | "crossbeam-channel", "destroy" | "wait_next", Operation::Atomic(..))
-        | ("std", "start_recv", Operation::Atomic(..)) => true,
-        // A load may find that the receiver has gone.
-        ("std", "start_send", Operation::Atomic(rmw, ..)) => rmw != Rmw::Load,
-        _ => false,
-    }
-}
-
-fn keeps_per_thread(inside: &[&Call<'_>]) -> bool {
-    inside.first().is_some_and(|own| match own.code {
-        Code::Channel => own.is_in("context.rs"),
-        Code::Primitive => !asks_for_thread(inside) && inside.iter().any(|it| it.is_in("thread/local.rs")),
-        _ => false,
-    })
-}
-
-fn asks_for_thread(inside: &[&Call<'_>]) -> bool {
-    if inside.first().is_some_and(|call| call.source.package == "thread_local" && call.is_in("thread_id.rs"))
-    {
-        return true;
-    }
+fn only_asks_std_for_the_thread(inside: &[&Call<'_>]) -> bool {
     let mut primitives = inside.iter().filter(|call| call.code != Code::Helper).peekable();
     primitives.peek().is_some()
         && primitives.all(|call| call.source.package == "std" && call.is_in("thread/current.rs"))

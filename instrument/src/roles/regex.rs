@@ -2,8 +2,7 @@
 //! No result depends on what a cache holds, and the program cannot reach one. So neither that memory nor the pool is
 //! checked, and the pool orders nothing. The text and the captures are the program's, and are.
 
-use super::Operation;
-use super::table::{Call, Code};
+use super::{Call, Code, Operation};
 
 /// Where an operation stands to the search engine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,0 +1,89 @@
+//! One frame of a stack, and what the table knows of it.
+
+use strandcheck_engine::Presumption;
+
+use super::entry::{Code, SlowPath};
+use super::table::{self, Found};
+use crate::record::Source;
+
+/// One frame of a stack, with what the rules need to know of it.
+#[derive(Clone, Debug)]
+pub struct Call<'a> {
+    /// Where it is.
+    pub source: Source<'a>,
+    /// The function's demangled name.
+    pub function: String,
+    /// Its own name: with no path, no generic arguments, and for a closure that of the function around it.
+    pub name: String,
+    /// Whose code it is.
+    pub code: Code,
+    /// Its crate's entry.
+    pub(super) found: Option<Found>,
+}
+
+impl<'a> Call<'a> {
+    /// Looks a frame up.
+    pub fn new(source: Source<'a>) -> Self {
+        let function = format!("{:#}", rustc_demangle::demangle(source.function));
+        let path = plain_path(&function);
+        let name =
+            path.rsplit("::").find(|part| !part.is_empty() && !part.starts_with('{')).unwrap_or_default();
+        let found = table::find(source.package, source.version);
+        let code = match found.map_or(Code::Program, |it| it.entry.code_of(source.module, &function)) {
+            // The compiler makes up some frames, and a macro's expansion may be said to lie in its own file.
+            _ if source.file.is_empty() => Code::Helper,
+            // A crate's inline unit tests are its users.
+            _ if path.contains("::tests::") && !matches!(source.package, "core" | "alloc" | "std") => {
+                Code::Program
+            }
+            // This only calls the closure that it is given.
+            Code::Primitive
+                if source.module == "panicking.rs" && matches!(name, "do_call" | "catch_unwind" | "try") =>
+            {
+                Code::Helper
+            }
+            code => code,
+        };
+        Self { source, name: name.to_owned(), function, code, found }
+    }
+
+    /// Set if its crate is only like the one that its entry describes.
+    pub(super) fn presumption(&self) -> Option<Presumption> {
+        self.found.filter(|it| !it.is_trusted).map(|it| Presumption(it.number))
+    }
+
+    /// The slow path that it is, or is a closure of.
+    pub fn slow_path(&self) -> Option<&'static SlowPath> {
+        self.found?.entry.slow_paths.iter().find(|path| path.function == self.name)
+    }
+
+    /// Whether it is in a file whose name ends so.
+    pub fn is_in(&self, file: &str) -> bool {
+        self.source.module.ends_with(file)
+    }
+
+    /// Whether it is a method of a type that has type arguments.
+    pub fn is_of_a_generic_type(&self) -> bool {
+        let owner = self.function.trim_start_matches('<').split(" as ").next().unwrap_or_default();
+        owner.split("::<").next().is_some_and(|path| path.contains('<'))
+    }
+
+    /// Whether it is one of these functions.
+    pub fn is(&self, names: &[&str]) -> bool {
+        names.contains(&&*self.name)
+    }
+}
+
+/// A function's name without what stands in angle brackets, which may name anybody's types.
+fn plain_path(function: &str) -> String {
+    let (mut depth, mut plain) = (0usize, String::new());
+    for c in function.replace("->", "").chars() {
+        match c {
+            '<' => depth += 1,
+            '>' => depth = depth.saturating_sub(1),
+            _ if depth == 0 => plain.push(c),
+            _ => {}
+        }
+    }
+    plain
+}
