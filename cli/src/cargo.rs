@@ -112,6 +112,7 @@ impl<'a> Cargo<'a> {
         let journals = Journals::create(&self.folder, &self.build.runner)?;
         cargo.env(journal::FOLDER, journals.folder()).env(journal::ROOT, &self.workspace.root);
         cargo.env(journal::COMMAND, std::process::id().to_string());
+        cargo.env(strandcheck_pass::MEMBERS, self.workspace.namesakes.join("\n"));
         for ((_, variable), value) in VARIABLES.into_iter().zip(self.options.for_engine()) {
             match value {
                 Some(value) => cargo.env(variable, value),

@@ -7,6 +7,7 @@ use std::process::Stdio;
 use anyhow::{Context, Result, bail};
 use cargo_metadata::{Metadata, MetadataCommand, Package};
 use serde_json::Value;
+use strandcheck_instrument::roles::table;
 
 use crate::call::CargoArgs;
 
@@ -18,6 +19,8 @@ pub struct Workspace {
     pub tables: Vec<Table>,
     /// Selected packages with defaults that cannot apply, because the call is about several.
     pub passed_over: Vec<String>,
+    /// The folders of the members that have the name of a known crate, and are the user's program all the same.
+    pub namesakes: Vec<String>,
 }
 
 /// A `metadata.strandcheck` table.
@@ -88,6 +91,10 @@ impl Workspace {
             passed_over: others
                 .filter(|other| table_of(other).is_some())
                 .map(|p| p.name.to_string())
+                .collect(),
+            namesakes: (metadata.workspace_packages().iter())
+                .filter(|member| table::find(&member.name, "").is_some())
+                .filter_map(|member| Some(member.manifest_path.parent()?.to_string()))
                 .collect(),
             target_dir: args
                 .values("--target-dir")

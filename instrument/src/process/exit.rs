@@ -100,6 +100,7 @@ fn action_of(signal: c_int) -> libc::sigaction {
 fn write_end() {
     signals::give_gaps();
     CHECK.settle_counts();
+    CHECK.settle_presumptions();
     let mut stats = CHECK.stats();
     stats.loops = loops::LOOPS.load(Ordering::Relaxed);
     stats.work += 1;
