@@ -131,6 +131,24 @@ pub fn read_twice_beside_a_writer() {
     join(twice, || drop((linger(), lock.write()))); // <-
 }
 
+// expect: no-data-race
+pub fn a_downgraded_lock_is_given_back() {
+    let (a, b, has_ended) = (RwLock::new(()), Mutex::new(()), AtomicBool::new(false));
+    thread::scope(|s| {
+        let held = a.write().unwrap();
+        // The downgrade wakes this reader, by a second operation on the lock's word.
+        s.spawn(|| drop(a.read()));
+        s.spawn(|| {
+            until(|| has_ended.load(Relaxed));
+            drop((b.lock(), a.write()));
+        });
+        (0..10).for_each(|_| linger());
+        drop(RwLockWriteGuard::downgrade(held));
+        drop(b.lock());
+        has_ended.store(true, Relaxed);
+    });
+}
+
 // expect: deadlock
 pub fn ring_of_two_hundred() {
     let locks = locks(200);
