@@ -142,7 +142,7 @@ pub(crate) fn hook(
             continue;
         }
         let place = function.visit(instruction);
-        if function.table.owner(place) == Code::Scheduler {
+        if function.table.owner(place) == Code::Scheduler || function.table.is_in_the_symboliser(place) {
             continue;
         }
         let entry = Entry::from(if writes { Instruction::Write } else { Instruction::Read });

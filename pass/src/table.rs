@@ -178,6 +178,26 @@ impl<'m> Table<'m> {
         codes.find(|&code| code != Code::Helper).unwrap_or(Code::Helper)
     }
 
+    /// Whether the instruction is part of std's reading of debug information. That works on memory of its own, under its
+    /// own lock, and would take seconds to check for each backtrace that a panic prints.
+    pub(crate) fn is_in_the_symboliser(&mut self, place: Place) -> bool {
+        const PARTS: [&str; 7] = [
+            "../../backtrace/src/symbolize",
+            "gimli",
+            "addr2line",
+            "object",
+            "miniz_oxide",
+            "adler",
+            "rustc-demangle",
+        ];
+        let Place::At(location) = place else { return false };
+        let is_part = |it: &Origin| {
+            matches!(&*it.package, "std" | "core") && PARTS.iter().any(|part| it.module.starts_with(part))
+        };
+        std::iter::successors(Some(location), |it| it.inlined_at())
+            .any(|it| self.file(it.scope()).is_some_and(|(_, it)| is_part(it)))
+    }
+
     /// Whether any of the frames that are inlined at `place` is in this file of std's.
     pub(crate) fn is_in(&mut self, place: Place, module: &str) -> bool {
         let Place::At(location) = place else { return false };

@@ -70,7 +70,7 @@ fn remapped_paths_are_quoted_and_the_program_still_sees_them() {
     for (remap, file) in [(&*whole, "src/main.rs"), ("src=code", "code/main.rs")] {
         let called = project
             .call_with("run", |it| it.env("CARGO_ENCODED_RUSTFLAGS", format!("--remap-path-prefix={remap}")));
-        let report = called.exits(66).prints(file).says("std::thread::scope(|s|").report();
+        let report = called.exits(66).prints(file).says("black_box(&raw mut CELL) = i").report();
         assert_eq!(report.findings[0].lines()[0], project.marked("src/main.rs", "race")[0], "{file}");
     }
 }
@@ -142,4 +142,38 @@ fn an_edit_compiles_only_the_units_that_it_changes() {
     fs::write(new[0].0, "damaged").unwrap();
     write("src/two.rs", 30);
     objects("32");
+}
+
+#[test]
+fn c_code_may_jump_out_of_a_callback_and_start_small_threads() {
+    let main = r#"#[link(name = "guard", kind = "static")]
+        unsafe extern "C" { fn guarded(step: extern "C" fn(u32)); fn give_up(); fn on_a_small_thread() -> i32; }
+        fn descend(depth: u32) { if depth == 0 { unsafe { give_up() } } else { descend(depth - 1) } }
+        extern "C" fn step(round: u32) {
+            drop(std::hint::black_box(vec![[u64::MAX; 500]]));
+            descend(round % 7);
+        }
+        fn main() {
+            std::thread::spawn(|| unsafe { guarded(step) }).join().unwrap();
+            print!("{}", unsafe { on_a_small_thread() });
+        }"#;
+    let project = Crate::scratch("jumping", "", main);
+    project.write("build.rs", r#"fn main() { println!("cargo::rustc-link-search=.") }"#);
+    let library = "#include <pthread.h>\n#include <setjmp.h>\n#include <stdlib.h>\n#include <string.h>
+        static jmp_buf back;
+        void give_up(void) { longjmp(back, 1); }
+        static void scribble(void) { char bytes[1 << 15]; memset(bytes, 0x55, sizeof bytes); free(malloc(9)); }
+        void guarded(void (*step)(unsigned)) { for (unsigned i = 0; i < 20; i++) { if (!setjmp(back)) step(i); scribble(); } }
+        static void *work(void *it) { scribble(); return it; }
+        int on_a_small_thread(void) {
+            pthread_attr_t small; pthread_t id;
+            pthread_attr_init(&small); pthread_attr_setstacksize(&small, 48 << 10);
+            return pthread_create(&id, &small, work, 0) ?: pthread_join(id, 0);
+        }";
+    project.write("guard.c", library);
+    let build = ["-c", "cc -c -fPIC -fno-builtin guard.c && ar rcs libguard.a guard.o"];
+    assert!(
+        std::process::Command::new("sh").args(build).current_dir(&project.root).status().unwrap().success()
+    );
+    project.call("run").exits(0).prints("0");
 }

@@ -43,6 +43,8 @@ pub unsafe fn blame(signal: c_int, info: *const libc::siginfo_t, context: *const
     let overflows = signal == libc::SIGSEGV && address.abs_diff(hot.stack().start) < GUARD;
     let is_ours = hot.busy.get() && !hot.acts_for_the_program.get() && !children::is_unchecked();
     if !is_ours || is_from_outside || overflows {
+        // The program's own handler runs next, and may abort.
+        hot.acts_for_the_program.set(true);
         return false;
     }
     let instruction = context.uc_mcontext.gregs[libc::REG_RIP as usize] as usize;

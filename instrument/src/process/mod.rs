@@ -17,6 +17,21 @@ macro_rules! replace {
     )*};
 }
 
+/// The C library's own function, where the executable replaces it.
+macro_rules! real {
+    ($name:literal as $type:ty) => {{
+        use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
+        static FOUND: AtomicPtr<std::ffi::c_void> = AtomicPtr::new(std::ptr::null_mut());
+        if FOUND.load(Relaxed).is_null() {
+            FOUND.store(
+                $crate::process::hot::quietly(|| libc::dlsym(libc::RTLD_NEXT, $name.as_ptr())),
+                Relaxed,
+            );
+        }
+        std::mem::transmute::<*mut std::ffi::c_void, $type>(FOUND.load(Relaxed))
+    }};
+}
+
 #[path = "../../linked/rayon_core/abi.rs"]
 mod abi;
 mod accesses;
@@ -38,6 +53,7 @@ mod ignored;
 mod image;
 mod invocation;
 mod journal;
+mod jumps;
 mod loops;
 mod nesting;
 mod origins;

@@ -5,9 +5,6 @@
 
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
-use std::sync::LazyLock;
-
-use super::hot::quietly;
 
 const FACTOR: usize = 16;
 const FOR_THE_HOOKS: usize = 1 << 20;
@@ -51,13 +48,9 @@ pub unsafe extern "C" fn create_thread(
     routine: Routine,
     argument: *mut c_void,
 ) -> c_int {
-    // SAFETY: the C library has a function of this name and type.
-    static REAL: LazyLock<Create> = LazyLock::new(|| unsafe {
-        std::mem::transmute::<*mut c_void, Create>(libc::dlsym(libc::RTLD_NEXT, c"pthread_create".as_ptr()))
-    });
-    let create = quietly(|| *REAL);
     // SAFETY: the caller's promise. The copy shares what the attributes point to, and is not destroyed.
     unsafe {
+        let create = real!(c"pthread_create" as Create);
         let mut larger = attributes.as_ref().copied().unwrap_or_else(|| {
             let mut usual = MaybeUninit::uninit();
             libc::pthread_attr_init(usual.as_mut_ptr());

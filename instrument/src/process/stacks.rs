@@ -70,6 +70,13 @@ pub fn begin_thread(context: Context) {
     FIRST.with(|first| set_top(unsafe { &*first.as_ptr() }));
 }
 
+/// Makes the first frame of the task the newest. The next hooked function that calls anything puts its own back.
+pub fn forget_calls() {
+    // SAFETY: a frame's parent is null, or is waiting for it.
+    let frames = std::iter::successors(Some(top()), |frame| unsafe { frame.parent.as_ref() });
+    frames.last().inspect(|first| set_top(first));
+}
+
 /// Where an instruction is: its record, and the frame of its function's caller.
 #[derive(Clone, Copy)]
 pub struct At<'call> {
