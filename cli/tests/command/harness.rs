@@ -89,7 +89,10 @@ impl Crate {
             .args(words.split_whitespace())
             .current_dir(&self.root)
             .stdin(Stdio::null());
-        let ours = |name: &str| name.starts_with("STRANDCHECK_") || name.starts_with("NEXTEST");
+        // `STRANDCHECK_LLVM` stays, so that these tests can be run on another LLVM.
+        let ours = |name: &str| {
+            (name.starts_with("STRANDCHECK_") && name != "STRANDCHECK_LLVM") || name.starts_with("NEXTEST")
+        };
         for name in
             std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()).filter(|name| ours(name))
         {
