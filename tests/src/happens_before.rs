@@ -42,7 +42,7 @@ pub fn happens_before(program: &Program, schedule: &[usize], edges: Edges) -> Re
                 }
             }
             Event::Unlock(lock, Mode::Exclusive) => writers[lock].add_all(&past),
-            Event::Unlock(lock, Mode::Shared) => readers[lock].add_all(&past),
+            Event::Unlock(lock, Mode::Shared | Mode::Upgradable) => readers[lock].add_all(&past),
             Event::Atomic(atomic) => {
                 let word = &mut words[atomic.word];
                 if atomic.fenced && atomic.releases() {
