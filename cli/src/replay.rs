@@ -34,7 +34,10 @@ impl Program {
 
     /// The program with no arguments, under the user's `runner`, if they have one.
     fn bare(&self, runner: &[OsString]) -> Command {
-        let mut words = runner.iter().chain([&self.start.executable]);
+        // A runner may clear the environment. The program then finds its settings in this shell's.
+        let shell = ["sh", "-c", "\"$@\"; exit", "sh"].map(OsString::from);
+        let shell = shell.iter().filter(|_| !runner.is_empty());
+        let mut words = shell.chain(runner).chain([&self.start.executable]);
         let mut command = Command::new(words.next().map(PathBuf::from).unwrap_or_default());
         command.args(words).current_dir(&self.start.folder).stdin(Stdio::null());
         for (name, value) in &self.start.environment {

@@ -81,21 +81,32 @@ pub(crate) fn hook(call: Value, privacy: &mut Privacy, function: &mut Function<'
         let words = spill(&[callee, hooked], function);
         function.hook(function.hooks.before, record, &[words]);
     } else {
-        let result = if call.ty().is_void() { Use::Kept } else { uses::result_of(call) };
-        let detail = call.arguments().iter().any(|it| it.ty().is_pointer()).into();
-        let record = function.record(Entry { result, detail, ..Instruction::Call.into() }, None);
-        // What a vtable holds is Rust's.
-        let is_virtual =
-            callee.opcode() == Some(Opcode::LOAD) && module.has_metadata(callee, "invariant.load");
-        if !callee.is_function() && !is_std && !is_virtual {
-            let arguments = call.arguments();
-            let [first, second] =
-                [0, 1].map(|at| arguments.get(at).map_or(module.word(0), |&it| as_word(it, function)));
-            function.hook(function.hooks.indirect, record, &[callee, first, second]);
-        }
+        let record = ordinary(call, is_std, function);
         function.enter_call(record, callee == function.function);
     }
     true
+}
+
+/// Hooks a call that gets no frame.
+pub(crate) fn hook_tail(call: Value, function: &mut Function<'_, '_>) {
+    function.visit(call);
+    ordinary(call, false, function);
+}
+
+/// The record of a call of what may have hooks. If only the run can tell, a hook asks.
+fn ordinary(call: Value, is_std: bool, function: &mut Function<'_, '_>) -> Value {
+    let (callee, module, arguments) = (call.callee(), function.builder.module, call.arguments());
+    let result = if call.ty().is_void() { Use::Kept } else { uses::result_of(call) };
+    let detail = arguments.iter().any(|it| it.ty().is_pointer()).into();
+    let record = function.record(Entry { result, detail, ..Instruction::Call.into() }, None);
+    // What a vtable holds is Rust's.
+    let is_virtual = callee.opcode() == Some(Opcode::LOAD) && module.has_metadata(callee, "invariant.load");
+    if !callee.is_function() && !is_std && !is_virtual {
+        let [first, second] =
+            [0, 1].map(|at| arguments.get(at).map_or(module.word(0), |&it| as_word(it, function)));
+        function.hook(function.hooks.indirect, record, &[callee, first, second]);
+    }
+    record
 }
 
 fn assembly(

@@ -22,6 +22,7 @@ mod options;
 mod origin;
 mod sweeps;
 mod table;
+mod tails;
 mod uses;
 
 pub use archive::{compile_archive, compile_objects};

@@ -12,7 +12,7 @@ use crate::llvm::{Builder, Linkage, Llvm, Module, Opcode, Value};
 use crate::options::{Optimisation, Options};
 use crate::table::{Entry, Table};
 use crate::uses::Privacy;
-use crate::{accesses, calls, loops, sweeps};
+use crate::{accesses, calls, loops, sweeps, tails};
 
 pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: &Options) -> Result<Vec<u8>> {
     let is_optimised = options.optimisation != Optimisation::None;
@@ -88,6 +88,10 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
     let (mut privacy, mut exits, mut replaced) = (Privacy::default(), Vec::new(), Vec::new());
     let slow_path = calls::slow_path(function.function);
     let (mut ends_in_a_call, mut updates) = (false, Vec::new());
+    let tails = tails::find(function.function, |call| {
+        let place = function.visit(call);
+        function.table.owner(place)
+    });
     for &instruction in instructions {
         let Some(opcode) = instruction.opcode() else { continue };
         match opcode {
@@ -126,6 +130,7 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
                     function,
                 );
             }
+            Opcode::CALL if tails.contains(&instruction) => calls::hook_tail(instruction, function),
             Opcode::CALL | Opcode::INVOKE if !calls::hook(instruction, &mut privacy, function) => {
                 ends_in_a_call = true;
                 exits.push(instruction);
@@ -133,11 +138,14 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
             Opcode::LANDING_PAD => function.land(instruction),
             Opcode::RETURN if !std::mem::take(&mut ends_in_a_call) => {
                 slow_path.inspect(|&entry| calls::hook_return(instruction, entry, function));
-                exits.push(instruction);
+                match tails[..] {
+                    [] => exits.push(instruction),
+                    _ => exits.extend(tails::before_exit(instruction, function.function, &tails)),
+                }
             }
             _ => {}
         }
     }
-    exits.into_iter().for_each(|exit| function.leave(exit));
+    exits.into_iter().chain(tails).for_each(|exit| function.leave(exit));
     replaced.into_iter().for_each(Value::erase);
 }

@@ -44,7 +44,9 @@ impl Remaps {
         let apart = folders.iter().flat_map(|folder| names.iter().map(|name| folder.join(name)));
         apart
             .chain(self.originals(&written))
-            .find(|path| path.is_absolute() && path.is_file())
+            // A name that is relative once remapped has no folder. It starts where the compiler runs.
+            .filter_map(|path| std::path::absolute(path).ok())
+            .find(|path| path.is_file())
             .unwrap_or(written)
     }
 

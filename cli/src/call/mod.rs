@@ -35,20 +35,17 @@ pub struct Call {
 }
 
 impl Call {
-    /// Sorts the arguments after the executable's name. Ours may stand anywhere before `--`.
+    /// Sorts the arguments after the executable's name. Ours may stand anywhere before the program's.
     pub fn parse(args: impl IntoIterator<Item = OsString>) -> Result<Self> {
         let mut args: Vec<_> = args.into_iter().collect();
         let mut program = args.split_off(args.iter().position(|arg| arg == "--").unwrap_or(args.len()));
         // Cargo repeats the subcommand's name; a direct call does not.
         let skip = usize::from(args.first().is_some_and(|first| first == "strandcheck"));
-        let (ours, mut rest) = separate(args.into_iter().skip(skip));
+        let (ours, mut rest, own) = separate(args.into_iter().skip(skip));
         let typed = Options::try_parse_from(&ours)?;
         let action = take_action(&mut rest)?;
-        if matches!(action, Action::Run | Action::Witness) {
-            let own = rest.split_off(cargo_args::start_of_the_programs(&rest));
-            if !own.is_empty() {
-                program = [vec!["--".into()], own, program].concat();
-            }
+        if !own.is_empty() {
+            program = [vec!["--".into()], own, program].concat();
         }
         match action {
             Action::Witness if typed.schedule.is_some() => {
@@ -98,8 +95,8 @@ impl Call {
     }
 }
 
-/// Our arguments with their values, and all the others.
-fn separate(mut args: impl Iterator<Item = OsString>) -> (Vec<OsString>, Vec<OsString>) {
+/// Our arguments with their values; cargo's; and the program's, from its first word on.
+fn separate(mut args: impl Iterator<Item = OsString>) -> (Vec<OsString>, Vec<OsString>, Vec<OsString>) {
     let mut table = Options::command();
     table.build();
     let (mut ours, mut rest) = (Vec::new(), Vec::new());
@@ -112,6 +109,10 @@ fn separate(mut args: impl Iterator<Item = OsString>) -> (Vec<OsString>, Vec<OsS
         });
         let Some(option) = option else {
             rest.push(arg);
+            if ends_with_the_programs(&rest) {
+                let own = rest.pop().into_iter().chain(args).collect();
+                return (ours, rest, own);
+            }
             continue;
         };
         ours.push(arg);
@@ -119,7 +120,13 @@ fn separate(mut args: impl Iterator<Item = OsString>) -> (Vec<OsString>, Vec<OsS
             ours.extend(args.next());
         }
     }
-    (ours, rest)
+    (ours, rest, Vec::new())
+}
+
+fn ends_with_the_programs(words: &[OsString]) -> bool {
+    let mut words = words.to_vec();
+    matches!(take_action(&mut words), Ok(Action::Run | Action::Witness))
+        && cargo_args::start_of_the_programs(&words) < words.len()
 }
 
 /// Removes the command's words. Flags with no value, such as `-q`, may come before them.
@@ -163,9 +170,10 @@ mod tests {
 
     #[test]
     fn a_program_s_arguments_need_no_dashes() {
-        let call = parse("run -qp a --bin b -Fx --features=y in.txt --release --stats -- z").unwrap();
+        let call =
+            parse("run -qp a --bin b -Fx --stats --features=y in.txt --release --json a -- z").unwrap();
         assert_eq!(call.cargo.all(), ["-qp", "a", "--bin", "b", "-Fx", "--features=y"]);
-        assert_eq!(call.program, ["--", "in.txt", "--release", "--", "z"]);
+        assert_eq!(call.program, ["--", "in.txt", "--release", "--json", "a", "--", "z"]);
         assert_eq!(parse("witness -r -").unwrap().program, ["--", "-"]);
     }
 

@@ -51,7 +51,9 @@ pub fn link(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
     compile_objects(&mut arguments, &toolchain, &options, folder.path())?;
     standard::replace(&toolchain, &mut arguments)?;
     // A shared library finds the hooks in the program that loads it.
-    if !arguments.iter().any(|it| it == "-shared") {
+    if arguments.iter().any(|it| it == "-shared") {
+        arguments.push("-Wl,-z,undefs".into());
+    } else {
         let libraries = arguments.iter().position(|it| it == "-Wl,--as-needed").unwrap_or(0);
         arguments.insert(libraries, kit.join(super::ENGINE_FILE).into());
         arguments.push("-Wl,--export-dynamic-symbol=__strandcheck_*".into());

@@ -71,7 +71,7 @@ fn a_task_that_meets_a_finished_initialiser_by_a_failed_exchange_has_wanted_the_
             (0..8).into_par_iter().for_each(|_| cell.get_or_init(queues_first, init));
         }";
     let project = Crate::scratch("exchanger", "rayon = '1'\nonce_cell.path = 'cell'", main);
-    project.write("cell/Cargo.toml", "[package]\nname = 'once_cell'\nedition = '2024'");
+    project.write("cell/Cargo.toml", "[package]\nname = 'once_cell'\nversion = '1.21.0'\nedition = '2024'");
     project.write("cell/.cargo-checksum.json", "");
     project.write("cell/src/lib.rs", cell);
     for way in ["takes", "queues"] {

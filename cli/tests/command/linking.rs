@@ -54,6 +54,16 @@ fn a_dylib_is_checked() {
 }
 
 #[test]
+fn a_cdylib_may_forbid_undefined_symbols() {
+    let project =
+        Crate::scratch("defined", "[lib]\ncrate-type = ['cdylib', 'rlib']", "fn main() { defined::run() }");
+    project
+        .write("src/lib.rs", format!("{RACE}\n#[unsafe(no_mangle)]\npub extern \"C\" fn run() {{ race() }}"));
+    project.write("build.rs", "fn main() { println!(\"cargo::rustc-cdylib-link-arg=-Wl,-z,defs\") }");
+    project.call("run").exits(66);
+}
+
+#[test]
 fn static_and_dynamic_runtimes_are_checked_or_refused() {
     let project = racy("runtimes", "");
     let with = |flags| project.call_with("run", |it| it.env("RUSTFLAGS", flags));

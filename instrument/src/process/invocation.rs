@@ -50,7 +50,9 @@ fn environment_of(process: u32) -> Environment {
 
 pub fn describe() -> Start {
     let command = variable(journal::COMMAND).and_then(|it| it.to_str()?.parse().ok());
-    let (own, commands): (Environment, _) = (env::vars_os().collect(), command.map(environment_of));
+    let settings = ENVIRONMENT.clone().into_iter().filter(|it| it.0.as_bytes().starts_with(b"STRANDCHECK_"));
+    let own: Environment = env::vars_os().chain(settings).collect();
+    let commands = command.map(environment_of);
     let changes = |before: Environment| {
         let removed = before.keys().filter(|name| !own.contains_key(*name)).map(|name| (name.clone(), None));
         let set = own.iter().filter(|(name, value)| before.get(*name) != Some(value));

@@ -421,6 +421,10 @@ impl Value {
         effects.is_some_and(|it| call!(GetEnumAttributeValue(it)) & !0b1100 == 0)
     }
 
+    pub(crate) fn may_be_a_tail_call(self) -> bool {
+        call!(GetTailCallKind(self.0)) == 1
+    }
+
     /// A tail call may not use its caller's frame. Returns false if it has to stay one.
     pub(crate) fn keep_frame(self) -> bool {
         const MUST_BE_TAIL: i32 = 2;

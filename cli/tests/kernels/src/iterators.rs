@@ -262,7 +262,7 @@ pub fn adaptors_clone_their_value_for_each_item() {
 
 // expect: clean
 pub fn states_below_other_adaptors() {
-    let numbers = || (0..500u64).into_par_iter();
+    let numbers = || (0..500u32).into_par_iter().map(u64::from);
     let note = |all: &mut Vec<u64>, n| (all[0] += n, n).1;
     numbers().map_with(vec![0], note).chunks(3).for_each(drop);
     let sums = numbers().try_fold(|| 0, |sum: u64, n| sum.checked_add(n));

@@ -34,3 +34,26 @@ pub fn a_thread_and_a_worker_recurse() {
     thread::spawn(|| recurse(2)).join().unwrap();
     join(|| recurse(2), || recurse(2));
 }
+
+type Handler = fn(&mut Machine, usize) -> u64;
+
+struct Machine {
+    code: Vec<Handler>,
+    left: u64,
+}
+
+// expect: clean
+pub fn handlers_pass_control_by_tail_calls() {
+    fn count(machine: &mut Machine, at: usize) -> u64 {
+        machine.left -= 1;
+        machine.code[at + 1](machine, at + 1)
+    }
+    fn repeat(machine: &mut Machine, at: usize) -> u64 {
+        if machine.left == 0 { at as u64 } else { machine.code[0](machine, 0) }
+    }
+    let run = || {
+        let left = if cfg!(debug_assertions) { 10 } else { 1_000_000 };
+        assert_eq!(count(&mut Machine { code: black_box(vec![count, repeat]), left }, 0), 1);
+    };
+    thread::Builder::new().stack_size(64 << 10).spawn(run).unwrap().join().unwrap();
+}

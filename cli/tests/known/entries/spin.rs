@@ -12,3 +12,9 @@ pub fn once_hands_over() {
         black_box(*cell.get());
     });
 }
+
+// expect: deadlock
+pub fn cycle() {
+    let (a, b) = (spin::Mutex::new(()), spin::Mutex::new(()));
+    after_a_wait(a.lock(), &|| drop((a.lock(), b.lock())), &|| drop((b.lock(), a.lock())));
+}

@@ -153,5 +153,11 @@ const UPGRADES: &[Row] = &[
     Row(Converts(Shared), &[At("raw_rwlock.rs", "downgrade_upgradable"), Is(&[Sub])]),
 ];
 
-/// It has to show itself by what it does to its word.
-const SPIN_LOCK: &[Row] = &[Row(Does(MaybeLock), &[Of(Code::Primitive)])];
+/// Any but the plain mutex has to show itself by what it does to its word.
+const SPIN_LOCK: &[Row] = &[
+    Row(Does(Lock(Exclusive)), &[At(SPIN_MUTEX, "*lock try_lock_weak"), Is(&[CompareExchange]), Acquires]),
+    Row(Does(Unlock), &[At(SPIN_MUTEX, "drop *unlock"), Releases]),
+    Row(Waits(Always), &[Under(SPIN_MUTEX, "lock")]),
+    Row(Does(MaybeLock), &[Of(Code::Primitive)]),
+];
+const SPIN_MUTEX: &str = "mutex.rs spin.rs spinlock.rs";
