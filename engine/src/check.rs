@@ -51,6 +51,9 @@ pub trait Front: Send + Sync {
     /// Some schedule has a wait that never ends. Each is told once.
     fn deadlock(&self, _deadlock: &Deadlock) {}
 
+    /// One that was told has rested on a hold that another task has ended, and is none.
+    fn retract_deadlock(&self, _deadlock: &Deadlock) {}
+
     /// Whether parallel atomic operations may have given one bit of the word at `address` both values.
     fn bits_disagree(&self, _address: usize) -> bool {
         true
@@ -107,6 +110,12 @@ impl Deadlock {
     fn presumptions(&self) -> impl Iterator<Item = Presumption> {
         let steps = self.steps.iter().filter(|_| self.kind != DeadlockKind::Hang);
         steps.filter_map(|step| step.site?.info().role.presumption)
+    }
+
+    /// Whether it is a prediction that needs the lock taken at `site` to stay with its task.
+    fn rests_on(&self, site: Site) -> bool {
+        self.kind != DeadlockKind::Hang
+            && self.steps.iter().any(|it| (it.act, it.site) == (Act::Takes, Some(site)))
     }
 }
 
@@ -178,6 +187,8 @@ pub struct Check {
     pub(crate) outer: Option<Arc<Check>>,
     findings: Mutex<Findings>,
     deadlocks: Mutex<FxHashSet<Deadlock>>,
+    /// Where locks were taken that another task has given back.
+    sent_guards: Mutex<FxHashSet<Site>>,
     gaps: Mutex<FxHashSet<(GapKind, Option<Site>, Context)>>,
     /// How many threads and detached tasks are running, by where they were started.
     roots: Mutex<FxHashMap<Context, usize>>,
@@ -203,6 +214,7 @@ impl Check {
         Self {
             id: CHECKS.fetch_add(1, Ordering::Relaxed),
             deadlocks: Mutex::default(),
+            sent_guards: Mutex::default(),
             retractions: AtomicU64::new(0),
             wipes: AtomicU64::new(0),
             shadow: Shadow::new(),
@@ -279,10 +291,25 @@ impl Check {
 
     /// Reports a deadlock, here and in the checks around this one.
     pub fn deadlock(&self, deadlock: &Deadlock) {
+        let sent = self.outermost().sent_guards.lock();
+        if sent.iter().any(|&site| deadlock.rests_on(site)) {
+            return;
+        }
         for check in self.chain().filter(|check| check.deadlocks.lock().insert(deadlock.clone())) {
             if deadlock.presumptions().next().is_none() {
                 check.front.deadlock(deadlock);
             }
+        }
+    }
+
+    /// The guard of a lock taken at `site` has gone to another task, so what its taker waits for does not keep it held.
+    pub(crate) fn guard_was_sent(&self, site: Site) {
+        let mut sent = self.sent_guards.lock();
+        if sent.insert(site) {
+            self.deadlocks
+                .lock()
+                .extract_if(|it| it.rests_on(site))
+                .for_each(|it| self.front.retract_deadlock(&it));
         }
     }
 

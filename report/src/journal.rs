@@ -64,6 +64,8 @@ pub enum Event {
     },
     /// A wait that some schedule, or this one, never ends.
     Deadlock(Deadlock),
+    /// An earlier deadlock has turned out to be none.
+    NoDeadlock(Deadlock),
     /// A parallel iterator has run: the first time that it was split, or that it was not.
     Loop {
         /// Where it is.

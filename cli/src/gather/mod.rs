@@ -216,6 +216,7 @@ impl Journal {
             }
             Event::Count { id, count } => self.count(id, count),
             Event::Retract { id } => drop(self.findings.remove(&id)),
+            Event::NoDeadlock(deadlock) => self.rest.deadlocks.retain(|it| *it != deadlock),
             Event::Deadlock(deadlock) => self.rest.deadlocks.push(deadlock),
             Event::Loop { place, has_split } => {
                 *self.loops.entry((place.file, place.line)).or_default() |= has_split

@@ -43,6 +43,8 @@ struct Effect {
     proves_lock: bool,
     /// Whether a pause has been noted at its word.
     is_contested: bool,
+    /// Where another task took the lock that it gives back.
+    sent_from: Option<Site>,
 }
 
 impl Operation {
@@ -108,7 +110,13 @@ impl Operation {
         let mut effect =
             Effect { takes: takes.map(|held| (word.lock(), held)), gives_back, ..Effect::default() };
         effect.is_contested = word.has_pauses();
-        word.taken = takes.map(|_| self.site).or(word.taken);
+        if takes.is_some() {
+            word.taken = Some(self.site);
+        } else if gives_back {
+            word.taken = None;
+        } else if self.role.purpose == Purpose::Unlock && outcome.new.is_some() {
+            effect.sent_from = word.taken.take();
+        }
         self.follow_presumed_lock(word, takes, gives_back);
         if self.role.orders_nothing {
             return effect;
@@ -423,6 +431,7 @@ impl Operation {
             self.record(thread, &self.run(outcome, effect.is_lock), recorded);
         }
         self.change_holds(thread, effect.takes, effect.gives_back || self.holds(outcome, 0).1);
+        effect.sent_from.inspect(|&site| check.guard_was_sent(site));
         if effect.proves_lock {
             thread.task.checks().for_each(|check| check.retract(address));
         }

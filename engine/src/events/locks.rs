@@ -70,7 +70,10 @@ pub(super) fn take(thread: &mut Thread, address: usize, mode: Mode, site: Site) 
 pub fn unlock(thread: &mut Thread, address: usize) {
     let Some(&hold) = thread.task.holds.at(address) else { return };
     words::before_release(thread);
-    with_word(thread, address, |word, task| words::release_to(word, task, Some(&hold), hold.site));
+    with_word(thread, address, |word, task| {
+        word.taken = None;
+        words::release_to(word, task, Some(&hold), hold.site);
+    });
     words::change_holds(&mut thread.task, |holds| holds.give_back(address));
 }
 

@@ -27,7 +27,7 @@ pub(crate) struct Word {
     pub is_presumed_taken: bool,
     pub more: Option<Box<More>>,
     pub contest: Option<Box<Contest>>,
-    /// Where it was last taken as a lock.
+    /// Where it was last taken as a lock, until some task gives it back.
     pub taken: Option<Site>,
 }
 

@@ -188,6 +188,15 @@ pub fn note_loop(context: Context, has_split: bool) {
     }
 }
 
+fn named(deadlock: &Deadlock) -> report::Deadlock {
+    let stacks: Vec<_> = deadlock.steps.iter().map(|step| stack(step.site, step.context)).collect();
+    let steps = deadlock.steps.iter().zip(&stacks);
+    let steps = steps.filter_map(|(step, stack)| Some(report::Step::new(step.act, workspace_place(stack)?)));
+    let mut found = report::Deadlock::new(deadlock.kind, steps.collect());
+    found.test = stacks.iter().find_map(|stack| test_of(stack));
+    found
+}
+
 pub struct Reporter;
 
 impl Front for Reporter {
@@ -228,15 +237,11 @@ impl Front for Reporter {
     }
 
     fn deadlock(&self, deadlock: &Deadlock) {
-        let stacks: Vec<_> = deadlock.steps.iter().map(|step| stack(step.site, step.context)).collect();
-        let steps = deadlock
-            .steps
-            .iter()
-            .zip(&stacks)
-            .filter_map(|(step, stack)| Some(report::Step::new(step.act, workspace_place(stack)?)));
-        let mut found = report::Deadlock::new(deadlock.kind, steps.collect());
-        found.test = stacks.iter().find_map(|stack| test_of(stack));
-        journal::write(&Event::Deadlock(found));
+        journal::write(&Event::Deadlock(named(deadlock)));
+    }
+
+    fn retract_deadlock(&self, deadlock: &Deadlock) {
+        journal::write(&Event::NoDeadlock(named(deadlock)));
     }
 
     fn holds_tasks(&self) -> bool {

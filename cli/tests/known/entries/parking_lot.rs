@@ -113,3 +113,20 @@ pub fn once_hands_over() {
         black_box(*cell.get());
     });
 }
+
+// expect: no-error
+pub fn a_guard_that_is_sent_away_is_in_no_cycle() {
+    struct Sent<'a>(#[expect(dead_code)] MutexGuard<'a, ()>);
+    unsafe impl Send for Sent<'_> {}
+    let (buffer, index) = (Mutex::new(()), Mutex::new(()));
+    let (sender, receiver) = std::sync::mpsc::channel();
+    std::thread::scope(|scope| {
+        scope.spawn(move || receiver.into_iter().for_each(drop));
+        scope.spawn(|| (0..20).for_each(|_| drop((index.lock(), buffer.lock()))));
+        for _ in 0..20 {
+            sender.send(Sent(buffer.lock())).unwrap();
+            drop(index.lock());
+        }
+        drop(sender);
+    });
+}
