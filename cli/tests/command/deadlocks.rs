@@ -72,7 +72,11 @@ fn a_task_that_meets_a_finished_initialiser_by_a_failed_exchange_has_wanted_the_
         }";
     let project = Crate::scratch("exchanger", "rayon = '1'\nonce_cell.path = 'cell'", main);
     project.write("cell/Cargo.toml", "[package]\nname = 'once_cell'\nversion = '1.21.0'\nedition = '2024'");
-    project.write("cell/.cargo-checksum.json", "");
+    // A member of the workspace would be the user's own code.
+    project.write(
+        "Cargo.toml",
+        project.read("Cargo.toml").replace("[workspace]", "[workspace]\nexclude = ['cell']"),
+    );
     project.write("cell/src/lib.rs", cell);
     for way in ["takes", "queues"] {
         let report = project.call(&format!("run --workers 1 -- forks {way}")).exits(66).report();
