@@ -27,7 +27,7 @@ impl<'a> Cache<'a> {
     /// The file for the object of this bitcode.
     pub(crate) fn entry(&self, bitcode: &[u8]) -> PathBuf {
         let mut hasher = Xxh3::new();
-        (bitcode, self.options).hash(&mut hasher);
+        (bitcode, self.options, std::env::var_os(crate::MEMBERS)).hash(&mut hasher);
         self.folder.join(format!("{:032x}", hasher.digest128()))
     }
 
