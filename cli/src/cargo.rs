@@ -3,19 +3,20 @@
 use std::ffi::OsString;
 use std::path::{self, Path, PathBuf};
 use std::process::Command;
-use std::{env, fs};
+use std::{env, fmt, fs};
 
 use anyhow::{Context, Result, bail};
 use strandcheck_report::journal::{self, Suspect};
+use strandcheck_schedule::Schedule;
 
-use crate::call::{Action, Call, CargoArgs, Options, Schedule, Split, VARIABLES};
+use crate::call::{Action, Call, CargoArgs, Options, Split, VARIABLES};
 use crate::config::BuildConfig;
 use crate::console::Console;
 use crate::gather::Journals;
 use crate::kit::{self, Kit};
-use crate::replay::Program;
-use crate::shell;
+use crate::replay::{self, Program};
 use crate::workspace::Workspace;
+use crate::{process, shell};
 
 /// The options that say which targets cargo is to build.
 const TARGET_SELECTION: [&str; 10] = [
@@ -32,15 +33,44 @@ const TARGET_SELECTION: [&str; 10] = [
 ];
 
 /// How one run differs from what the user asked for.
-#[derive(Clone, Copy, Default)]
-pub struct Plan<'a> {
+#[derive(Clone, Default)]
+pub struct Plan {
     pub schedule: Option<Schedule>,
     /// The size of the default pool.
     pub workers: Option<usize>,
     /// What it is to be steered for.
-    pub suspects: &'a [Suspect],
-    /// The only tests to run; if none is named, all.
-    pub tests: &'a [String],
+    pub suspects: Vec<Suspect>,
+    /// The only test to run.
+    pub test: Option<String>,
+    /// Whether libtest is to run one test at a time.
+    pub is_one_at_a_time: bool,
+    pub is_a_doctest: bool,
+    /// For a control: the seed whose random bytes it gets, at addresses that the system picks; and whether its clock jumps.
+    pub chance: Option<u64>,
+    pub skews: bool,
+    pub trace: Option<Trace>,
+}
+
+/// What a scheduled run is to tell of itself.
+#[derive(Clone, Copy)]
+pub enum Trace {
+    Survey,
+    Steps,
+}
+
+impl Plan {
+    pub fn of(schedule: Schedule) -> Self {
+        Self { schedule: Some(schedule), ..Self::default() }
+    }
+}
+
+impl fmt::Display for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.schedule.iter().try_for_each(|schedule| write!(f, "{schedule}"))?;
+        self.workers
+            .iter()
+            .try_for_each(|&workers| write!(f, " on {workers} worker{}", if workers == 1 { "" } else { "s" }))
+    }
 }
 
 pub struct Cargo<'a> {
@@ -80,7 +110,7 @@ impl<'a> Cargo<'a> {
     }
 
     /// A command for one run, and the new folder in which its processes will keep their journals.
-    pub fn command(&self, plan: &Plan<'_>) -> Result<(Command, Journals)> {
+    pub fn command(&self, plan: &Plan) -> Result<(Command, Journals)> {
         let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
         match self.call.action {
             Action::Test | Action::Bench => cargo.arg("test"),
@@ -92,11 +122,6 @@ impl<'a> Cargo<'a> {
             cargo.args((!self.args.has(&TARGET_SELECTION)).then_some("--benches"));
             cargo.args((!self.args.has(&["--profile", "--release", "-r"])).then_some("--profile=bench"));
         }
-        // A chosen schedule may well make a test fail, or crash.
-        if plan.schedule.is_some() && self.call.action == Action::Test && !self.args.has(&["--no-fail-fast"])
-        {
-            cargo.arg("--no-fail-fast");
-        }
         cargo.args(self.args.all());
         self.kit.configure(&mut cargo, &self.build.tools);
         cargo.args(self.for_the_program(plan));
@@ -104,11 +129,16 @@ impl<'a> Cargo<'a> {
     }
 
     /// The same for a run of only this program, which an earlier command has started.
-    pub fn replay(&self, program: &Program, plan: &Plan<'_>) -> Result<(Command, Journals)> {
-        self.with_settings(program.command(&self.build.runner, plan.tests), plan)
+    pub fn replay(&self, program: &Program, plan: &Plan) -> Result<(Command, Journals)> {
+        self.with_settings(program.command(self.runner(), plan), plan)
     }
 
-    fn with_settings(&self, mut cargo: Command, plan: &Plan<'_>) -> Result<(Command, Journals)> {
+    /// The user's runner.
+    pub fn runner(&self) -> &[OsString] {
+        &self.build.runner
+    }
+
+    fn with_settings(&self, mut cargo: Command, plan: &Plan) -> Result<(Command, Journals)> {
         let journals = Journals::create(&self.folder, &self.build.runner)?;
         cargo.env(journal::FOLDER, journals.folder()).env(journal::ROOT, &self.workspace.root);
         cargo.env(journal::COMMAND, std::process::id().to_string());
@@ -120,33 +150,28 @@ impl<'a> Cargo<'a> {
             };
         }
         cargo.envs(self.options.suppressions.as_ref().map(|_| (journal::EVERY_STACK, "1")));
-        let suspects = self.options.steer.iter().chain(plan.suspects);
+        let suspects = self.options.steer.iter().chain(&plan.suspects);
         cargo.env(journal::STEER, suspects.map(|suspect| format!("{suspect}\n")).collect::<String>());
-        cargo.envs(plan.schedule.map(|schedule| (journal::SCHEDULE, schedule.to_string())));
+        cargo.envs(plan.schedule.as_ref().map(|schedule| (journal::SCHEDULE, schedule.to_string())));
         cargo.envs(plan.workers.map(|workers| (journal::WORKERS, workers.to_string())));
+        let trace = plan.trace.map_or("", |it| if matches!(it, Trace::Survey) { "survey" } else { "steps" });
+        cargo.env(journal::TRACE, trace).env(journal::SKEW, if plan.skews { "1" } else { "" });
+        cargo.env(journal::CHANCE, plan.chance.map(|seed| seed.to_string()).unwrap_or_default());
+        if (plan.schedule.is_some() || self.options.schedule.is_some()) && plan.chance.is_none() {
+            process::fix_addresses(&mut cargo);
+        }
         Ok((cargo, journals))
     }
 
     /// `--` and all that follows it.
-    fn for_the_program(&self, plan: &Plan<'_>) -> Vec<OsString> {
-        let mut words = self.call.program.clone();
-        if !plan.tests.is_empty() && self.call.runs_tests() {
-            let missing =
-                ["--", "--exact"].into_iter().filter(|word| !self.call.program.iter().any(|it| it == word));
-            words.extend(missing.map(OsString::from).chain(plan.tests.iter().map(OsString::from)));
-        }
-        // A seed's choices go to whichever test asks first.
-        let has_threads = words.iter().any(|word| word.to_string_lossy().starts_with("--test-threads"));
-        if plan.schedule.is_some()
-            && plan.suspects.is_empty()
-            && self.call.action == Action::Test
-            && !has_threads
-        {
-            words.extend(
-                words.is_empty().then_some("--").into_iter().chain(["--test-threads=1"]).map(OsString::from),
-            );
-        }
-        words
+    fn for_the_program(&self, plan: &Plan) -> Vec<OsString> {
+        // Nextest gives each test a process of its own, and takes no other option of libtest's.
+        let plan = Plan {
+            is_one_at_a_time: plan.is_one_at_a_time && self.call.action != Action::Nextest,
+            ..plan.clone()
+        };
+        let words = replay::arguments(self.call.program.get(1..).unwrap_or_default(), &plan);
+        if words.is_empty() { words } else { [vec!["--".into()], words].concat() }
     }
 
     /// What the way that we build and run leaves out.
@@ -166,7 +191,7 @@ impl<'a> Cargo<'a> {
     }
 
     /// The command with which a user carries `plan` out.
-    pub fn repeat(&self, plan: &Plan<'_>) -> String {
+    pub fn repeat(&self, plan: &Plan) -> String {
         let mut args: Vec<OsString> = match self.call.action {
             Action::Test => vec!["test".into()],
             Action::Bench => vec!["bench".into()],
@@ -174,12 +199,13 @@ impl<'a> Cargo<'a> {
             _ => vec!["run".into()],
         };
         args.extend(
-            plan.schedule.into_iter().flat_map(|schedule| ["--schedule".into(), schedule.to_string().into()]),
+            plan.schedule.iter().flat_map(|schedule| ["--schedule".into(), schedule.to_string().into()]),
         );
         args.extend(
             plan.workers.into_iter().flat_map(|workers| ["--workers".into(), workers.to_string().into()]),
         );
         args.extend(plan.suspects.iter().map(|suspect| format!("--steer={suspect}").into()));
+        args.extend((plan.is_a_doctest && !self.args.has(&["--doc"])).then(|| "--doc".into()));
         shell::command([args, self.own_arguments(plan)].concat())
     }
 
@@ -194,7 +220,7 @@ impl<'a> Cargo<'a> {
     }
 
     /// The user's own options for the engine but the schedule, and then all of theirs for cargo and the program.
-    fn own_arguments(&self, plan: &Plan<'_>) -> Vec<OsString> {
+    fn own_arguments(&self, plan: &Plan) -> Vec<OsString> {
         let mut args = Vec::new();
         for ((option, variable), value) in VARIABLES.into_iter().zip(self.options.for_engine()) {
             if let Some(value) = value.filter(|_| variable != journal::SCHEDULE) {
@@ -202,7 +228,7 @@ impl<'a> Cargo<'a> {
             }
         }
         let mut cargos = self.call.cargo.clone();
-        if !plan.tests.is_empty() {
+        if plan.test.is_some() {
             // Nextest would share out the tests that are named.
             cargos.take("--partition");
         }

@@ -1,20 +1,16 @@
 //! `run`, `test` and `nextest run`: one cargo command, and one report for all its processes.
 
-use std::process::Stdio;
-use std::time::{Duration, Instant};
-
 use anyhow::Result;
-use strandcheck_report::{Gap, GapKind, Kind, Report};
+use strandcheck_report::{Gap, GapKind};
 
 use crate::call::{Action, Call, Options};
 use crate::cargo::{Cargo, Plan};
 use crate::console::Console;
-use crate::gather::Gathered;
+use crate::explore::{self, Explorer, Goal};
 use crate::judge::Judge;
 use crate::process::{self, Ending};
-use crate::replay::Program;
 use crate::workspace::Workspace;
-use crate::{EXIT_WRONG_CALL, gather, steer, witness};
+use crate::{EXIT_WRONG_CALL, gather};
 
 pub fn run(
     call: &Call,
@@ -25,11 +21,10 @@ pub fn run(
 ) -> Result<u8> {
     let cargo = Cargo::prepare(call, options, workspace, console)?;
     let (mut command, mut journals) = cargo.command(&Plan::default())?;
-    let began = Instant::now();
     let ending = process::supervise(process::start(&mut command)?, || {
         options.halt_on_first && journals.catch_up() && judge.fails(journals.findings())
     })?;
-    let Some(mut gathered) = journals.finish(ending.reason("at the first finding").as_deref()) else {
+    let Some(mut gathered) = journals.finish(ending.reason("at the first finding").as_deref(), true) else {
         return match ending.code() {
             0 if !call.cargo.has(&["--no-run"]) => judge.conclude(gather::nothing_ran(), 0),
             _ => Ok(nothing_ran(&ending, judge)),
@@ -38,6 +33,7 @@ pub fn run(
     let mut report = std::mem::take(&mut gathered.report);
     report.notes.extend(cargo.notes());
     if ending.stopped || ending.interrupt.is_some() {
+        report.every_schedule = false;
         // The signal may have come between two test programs, when every journal was whole.
         if !report.unchecked.iter().any(|gap| gap.kind == GapKind::ProcessDied) {
             report.unchecked.push(Gap::new(
@@ -54,56 +50,23 @@ pub fn run(
 
     let mut status = ending.code();
     let was_stopped = ending.stopped || ending.interrupt.is_some();
-    if options.witness && call.action == Action::Test && !was_stopped {
-        status =
-            witness::suite::search(&cargo, options, &mut report, began.elapsed(), console)?.unwrap_or(status);
-    }
-    if call.runs_tests() && !options.no_steer && options.steer.is_empty() && !was_stopped {
-        let deadline = Instant::now()
-            + options.steer_time.map_or(steer::DEFAULT_TIME, |it| Duration::from_secs(it.get()));
-        for (program, suspects) in std::mem::take(&mut gathered.programs) {
-            let run = |plan: &Plan<'_>| run_steered(&cargo, &program, plan, deadline, &mut status, console);
-            steer::settle(&mut report, suspects, run, |plan| cargo.repeat(plan))?;
-        }
+    let goal = match call.action {
+        _ if was_stopped || !options.steer.is_empty() => None,
+        _ if options.witness => Some(Goal::AllFailures),
+        _ if !call.runs_tests() || options.no_steer => None,
+        Action::Bench => Some(Goal::Suspects),
+        _ => Some(if options.schedule.is_some() { Goal::Suspects } else { Goal::Failures }),
+    };
+    if let Some(goal) = goal {
+        let explorer = Explorer::new(&cargo, options, judge, console, goal, &mut report);
+        status = explorer.explore_tests(&gathered.programs)?.unwrap_or(status);
     } else {
-        steer::promote(&mut report);
+        explore::promote(&mut report);
         if options.steer.is_empty() {
-            steer::advise(&mut report, &cargo.steering_command());
+            explore::advise(&mut report, &cargo.steering_command());
         }
     }
     judge.conclude(report, status)
-}
-
-/// Runs tests again, out of sight. Ctrl-C sets `status`.
-fn run_steered(
-    cargo: &Cargo<'_>,
-    program: &Program,
-    plan: &Plan<'_>,
-    deadline: Instant,
-    status: &mut u8,
-    console: &Console,
-) -> Result<Option<Report>> {
-    if Instant::now() >= deadline || *status > 128 {
-        return Ok(None);
-    }
-    console.status(
-        "Steering",
-        format_args!("the tests that have suspects ({} in this run)", plan.suspects.len()),
-    );
-    let (mut command, journals) = cargo.replay(program, plan)?;
-    let child = process::start(command.stdout(Stdio::null()).stderr(Stdio::null()));
-    let ending = child.and_then(|child| process::supervise(child, || Instant::now() >= deadline));
-    let (Ok(ending), Some(Gathered { report, .. })) = (&ending, journals.finish(None)) else {
-        let why = ending.map_or_else(|error| format!("{error:#}"), |ending| ending.describe());
-        let name = gather::program_name(program.executable());
-        let message = format!("`{name}` could not be run again ({why}), so its suspects were not steered");
-        let mut report = Report::default();
-        report.unchecked.push(Gap::new(GapKind::NotRepeated, message, None));
-        return Ok(Some(report));
-    };
-    *status = ending.interrupt.map_or(*status, |signal| 128 + signal);
-    // What a stopped run has shown still holds.
-    Ok((!ending.stopped || report.has(Kind::DataRace)).then_some(report))
 }
 
 /// The exit status when cargo started no program. It has said why itself.

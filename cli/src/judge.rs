@@ -67,6 +67,10 @@ impl<'a> Judge<'a> {
     pub fn fails(&self, findings: Vec<Finding>) -> bool {
         let mut report = Report::default();
         report.findings = findings;
+        self.fails_report(report)
+    }
+
+    pub fn fails_report(&self, mut report: Report) -> bool {
         self.filter(&mut report);
         self.denies(&report)
     }
@@ -121,9 +125,15 @@ impl<'a> Judge<'a> {
     fn denies(&self, report: &Report) -> bool {
         let denied = |what| self.options.deny.contains(&what);
         has_new_errors(report)
-            || (denied(Deny::OrderDependence) && report.findings.iter().any(|finding| !finding.known))
+            || (denied(Deny::OrderDependence) && has_new_warnings(report))
             || (denied(Deny::Incomplete) && !report.unchecked.is_empty())
     }
+}
+
+fn has_new_warnings(report: &Report) -> bool {
+    report.findings.iter().any(|finding| !finding.known)
+        || report.suspected_deadlocks.iter().any(|deadlock| !deadlock.known)
+        || !report.timing_witnesses.is_empty()
 }
 
 fn has_new_errors(report: &Report) -> bool {

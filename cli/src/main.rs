@@ -1,7 +1,7 @@
 //! The `cargo strandcheck` command.
 //!
 //! A call goes one way: `call` reads the arguments, `cargo` builds and runs with the engine that `kit`
-//! provides, `gather` turns the processes' journals into a report, and `judge` filters it, writes it out
+//! provides, `gather` turns the processes' journals into a report, `explore` adds what other schedules show, and `judge` filters it, writes it out
 //! and picks the exit status.
 
 mod call;
@@ -9,6 +9,7 @@ mod cargo;
 mod check;
 mod config;
 mod console;
+mod explore;
 mod gather;
 mod judge;
 mod kit;
@@ -16,7 +17,6 @@ mod output;
 mod process;
 mod replay;
 mod shell;
-mod steer;
 mod witness;
 mod workspace;
 

@@ -9,6 +9,8 @@ use std::sync::OnceLock;
 
 use strandcheck_report::journal::{self, Start};
 
+use crate::cargo::Plan;
+
 /// libtest's options that take a value as the next word.
 const WITH_A_VALUE: [&str; 7] =
     ["--test-threads", "--skip", "--logfile", "--format", "--color", "--shuffle-seed", "-Z"];
@@ -49,13 +51,14 @@ impl Program {
         command
     }
 
-    /// The same call again; or, if any are named, one for only these of libtest's `tests`.
-    pub fn command(&self, runner: &[OsString], tests: &[String]) -> Command {
+    pub fn is_a_doctest(&self) -> bool {
+        self.executable().extension().is_some_and(|it| it == journal::KEPT_EXECUTABLE)
+    }
+
+    /// The same call again, for the tests of `plan`.
+    pub fn command(&self, runner: &[OsString], plan: &Plan) -> Command {
         let mut command = self.bare(runner);
-        match tests {
-            [] => command.args(&self.start.arguments),
-            _ => command.args(options(&self.start.arguments)).arg("--exact").args(tests),
-        };
+        command.args(arguments(&self.start.arguments, plan));
         command
     }
 
@@ -74,17 +77,24 @@ impl Program {
     }
 }
 
-/// Those of libtest's arguments that say how tests run, and not which, nor where their results go.
-pub fn options(arguments: &[OsString]) -> Vec<&OsString> {
-    let (mut kept, mut words) = (Vec::new(), arguments.iter());
+/// A program's own arguments, changed to run the tests of `plan`.
+pub fn arguments(given: &[OsString], plan: &Plan) -> Vec<OsString> {
+    if plan.test.is_none() && !plan.is_one_at_a_time {
+        return given.to_vec();
+    }
+    let mut dropped = vec!["--logfile"];
+    dropped.extend(plan.is_one_at_a_time.then_some("--test-threads"));
+    dropped.extend(plan.test.iter().flat_map(|_| ["--", "--exact"]));
+    let (mut kept, mut words) =
+        (Vec::from_iter(plan.is_one_at_a_time.then(|| "--test-threads=1".into())), given.iter());
     while let Some(word) = words.next() {
         let text = word.to_string_lossy();
         let value = WITH_A_VALUE.contains(&&*text).then(|| words.next()).flatten();
-        if text.starts_with('-')
-            && !["--", "--exact", "--logfile"].contains(&text.split('=').next().unwrap_or_default())
-        {
-            kept.extend([word].into_iter().chain(value));
+        let is_a_filter = !text.starts_with('-') && plan.test.is_some();
+        if !is_a_filter && !dropped.contains(&text.split('=').next().unwrap_or_default()) {
+            kept.extend([word].into_iter().chain(value).cloned());
         }
     }
+    kept.extend(plan.test.iter().flat_map(|test| ["--exact".into(), test.into()]));
     kept
 }

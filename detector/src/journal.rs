@@ -20,6 +20,8 @@ pub(crate) fn append(report: &Report) {
     let mut report = report.clone();
     let test = std::thread::current().name().filter(|&name| name != "main").map(str::to_owned);
     report.findings.iter_mut().for_each(|finding| finding.test.clone_from(&test));
+    let deadlocks = report.deadlocks.iter_mut().chain(&mut report.suspected_deadlocks);
+    deadlocks.for_each(|deadlock| deadlock.test.clone_from(&test));
     if let Err(error) = write(folder, &Event::Library(Box::new(report))) {
         panic!("cannot write a report to {}, which {FOLDER} names: {error}", folder.display());
     }

@@ -61,6 +61,7 @@ pub mod sync;
 pub mod thread;
 mod thread_locals;
 mod tracker;
+mod turns;
 mod var;
 mod vec;
 mod waiting;
@@ -71,7 +72,8 @@ pub use options::Options;
 pub use scope::{Checked, scope};
 pub use strandcheck_report::{
     Access, Act, Cause, Deadlock, DeadlockKind, Finding, Frame, Gap, GapKind, Kind, Memory, MemoryKind, Op,
-    Place, Report, Separator, SeparatorKind, Sources, Start, StartKind, Stats, Step, Suppressions, Verdict,
+    Place, Report, Separator, SeparatorKind, Sources, Start, StartKind, Stats, Step, Stint, Suppressions,
+    Verdict,
 };
 pub use strandcheck_runtime::{Algorithm, Scope, for_each, join, reduce, scope as task_scope};
 pub use var::Var;

@@ -23,6 +23,7 @@ pub struct Options {
     pub(crate) workers: Option<usize>,
     pub(crate) algorithm: Option<Algorithm>,
     pub(crate) force_steals: Option<u64>,
+    pub(crate) schedule: Option<u64>,
     pub(crate) memory_limit: Option<usize>,
 }
 
@@ -49,6 +50,26 @@ impl Options {
     /// Forces steals at points that `seed` picks, on a pool made for this scope.
     pub fn force_steals(self, seed: u64) -> Self {
         Self { force_steals: Some(seed), ..self }
+    }
+
+    /// Runs the scope's tasks and [threads](crate::thread) one at a time, and switches between them at the tracked locks and
+    /// atomics that `seed` picks. The same seed and number of workers give the same order each time.
+    ///
+    /// ```
+    /// use detector::{Options, sync::Mutex};
+    ///
+    /// let order = |seed| {
+    ///     let list = Mutex::new(Vec::new());
+    ///     let _ = Options::new().workers(2).schedule(seed).scope(|_| detector::for_each(0..4, |i| list.lock().push(i)));
+    ///     list.into_inner()
+    /// };
+    /// assert_eq!(order(7), order(7));
+    /// assert!((0..50).any(|seed| order(seed) != order(7)));
+    /// ```
+    ///
+    /// No steals are forced in it, and a nested scope keeps the outer one's schedule.
+    pub fn schedule(self, seed: u64) -> Self {
+        Self { schedule: Some(seed), ..self }
     }
 
     /// The most shadow memory that the scope may take. Past it the program runs on unchecked, and the report

@@ -12,7 +12,7 @@ use crate::foreign::{Territory, current_pool, stack_position, this_thread};
 use crate::marks::Finally;
 use crate::options::{Options, default_algorithm, default_memory_limit, default_workers};
 use crate::session::{Session, running_check};
-use crate::{journal, pools, sites};
+use crate::{journal, pools, sites, turns};
 
 /// What a checked [`scope`] returned, and what was found in it.
 #[derive(Clone, Debug)]
@@ -59,9 +59,14 @@ pub(crate) fn run(options: &Options, body: Body<'_>) -> Report {
         let territory = Territory { owner, caller_frame, body_frame: stack_position(), own_pool };
         run_here(territory, outer.clone(), algorithm, limit, &mut || under(context, body))
     };
-    let (report, outcome) = match own_pool(options, algorithm, nested) {
-        Some((workers, seed)) => pools::borrow(workers, seed, |pool| pool.install(|| checked(true))),
-        None => checked(false),
+    let (report, outcome) = match (own_pool(options, algorithm, nested), options.schedule) {
+        _ if turns::has_one() && current_pool().is_some() => checked(false),
+        (own, Some(seed)) if !turns::has_one() => {
+            let workers = own.map_or_else(default_workers, |(workers, _)| workers);
+            turns::in_a_pool(seed, workers, |pool| pool.install(|| checked(true)))
+        }
+        (Some((workers, seed)), _) => pools::borrow(workers, seed, |pool| pool.install(|| checked(true))),
+        (None, _) => checked(false),
     };
 
     if !nested {

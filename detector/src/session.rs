@@ -180,8 +180,13 @@ impl Session {
         }
         let (mut report, mut names) = (Report::default(), Names::default());
         report.findings = findings.values().map(|found| found.describe(&mut names)).collect();
-        report.deadlocks = deadlocks.iter().map(|it| findings::deadlock(it, &mut names)).collect();
+        for found in &deadlocks {
+            let list = if found.is_suspect { &mut report.suspected_deadlocks } else { &mut report.deadlocks };
+            list.push(findings::deadlock(found, &mut names));
+        }
         report.unchecked = gaps;
+        // Tasks meet only at tracked values, and to meet there in an order that can vary is a finding.
+        report.every_schedule = report.is_clean();
         report.fold();
         report
     }

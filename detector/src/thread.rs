@@ -32,15 +32,17 @@ use std::{fmt, thread};
 use parking_lot::Mutex;
 use strandcheck_engine::ForkKind;
 use strandcheck_engine::events::roots::{self, Ending};
-use strandcheck_runtime::raw::with_task_base;
+use strandcheck_runtime::raw::{Baton, Ticket, Turn, with_task_base};
+use strandcheck_schedule::Actor;
 
 use crate::foreign::EXCUSED;
 use crate::marks::{Finally, if_checking, unchecked};
-use crate::{At, sites};
+use crate::{At, sites, turns};
 
 /// All that a thread did, once it has ended. It stays empty if the thread is not checked.
-#[derive(Clone, Default)]
-struct End(Arc<OnceLock<Ending>>);
+/// It has a number if it takes turns.
+#[derive(Clone)]
+struct End(Arc<OnceLock<Ending>>, Option<(Arc<Baton>, Actor)>);
 
 impl End {
     /// Starts a thread as far as the checker goes, and returns what the real one is to run.
@@ -49,18 +51,27 @@ impl End {
             let context = sites::context_of_thread(thread, at);
             roots::start(thread, ForkKind::Thread, context)
         });
-        let (end, is_excused) = (Self::default(), EXCUSED.get());
-        (end.clone(), move || match root.flatten() {
+        let (ticket, baton) = (Ticket::take(), Turn::with(|turn| turn.map(|turn| turn.baton().clone())));
+        let (end, is_excused) = (Self(Arc::default(), baton.zip(ticket.actor())), EXCUSED.get());
+        let own = end.clone();
+        let run = move || match root.flatten() {
             Some(root) => roots::run(root, |ending| _ = end.0.set(ending), || with_task_base(body)),
             None if is_excused => unchecked(body),
             None => body(),
-        })
+        };
+        (own, || ticket.run(run))
+    }
+
+    /// The real thread has been started.
+    fn started(self) -> Self {
+        turns::has_started(self.1.as_ref().map(|(_, actor)| *actor));
+        self
     }
 
     /// The running task has waited for the thread.
     fn join(&self) {
         if let Some(ending) = self.0.get() {
-            if_checking(|thread| roots::join(thread, ending));
+            if_checking(|thread| roots::join(thread, ending, None));
         }
     }
 }
@@ -77,7 +88,7 @@ where
     T: Send + 'static,
 {
     let (end, body) = End::start(Location::caller(), body);
-    JoinHandle { handle: thread::spawn(body), end }
+    JoinHandle { handle: thread::spawn(body), end: end.started() }
 }
 
 /// Runs `body`, and then joins the threads that it has started, as [`std::thread::scope`] does.
@@ -109,6 +120,9 @@ where
     let _join = Finally(|| scope.ends.lock().iter().for_each(End::join));
     thread::scope(|threads| {
         scope.threads.store(std::ptr::from_ref(threads).cast_mut().cast(), Ordering::Relaxed);
+        // Those threads may start more.
+        let next = |at: usize| scope.ends.lock().get(at).cloned();
+        let _await = Finally(|| (0..).map_while(next).for_each(|end| turns::await_end(end.1.as_ref())));
         body(&scope)
     })
 }
@@ -138,7 +152,7 @@ impl<'scope, 'env> Scope<'scope, 'env> {
         let threads = unsafe { &*self.threads.load(Ordering::Relaxed).cast::<thread::Scope<'scope, 'env>>() };
         let (end, body) = End::start(Location::caller(), body);
         self.ends.lock().push(end.clone());
-        ScopedJoinHandle { handle: threads.spawn(body), end }
+        ScopedJoinHandle { handle: threads.spawn(body), end: end.started() }
     }
 }
 
@@ -166,6 +180,7 @@ macro_rules! handle {
             /// Waits for the thread, and returns its result or its panic. The running task then follows all that
             /// the thread did.
             pub fn join(self) -> thread::Result<T> {
+                turns::await_end(self.end.1.as_ref());
                 let result = self.handle.join();
                 self.end.join();
                 result

@@ -97,7 +97,10 @@ impl Tracker {
             )?;
             Some(atomics::atomic(thread, AtomicOp { address, len: shape.size, update, order }, site, perform))
         };
-        self.in_task(|| shape, at, check).flatten().unwrap_or_else(perform)
+        crate::turns::step();
+        let outcome = self.in_task(|| shape, at, check).flatten().unwrap_or_else(perform);
+        crate::turns::note_outcome(outcome.new.is_some() && outcome.new != outcome.old);
+        outcome
     }
 
     /// The task has just taken the lock that guards the value.

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use crate::foreign::{ThreadNumber, this_thread};
+use crate::turns;
 
 /// How long a thread waits between two looks for a deadlock.
 const NAP: Duration = Duration::from_millis(20);
@@ -84,7 +85,7 @@ impl<T> Lock<T> {
     #[track_caller]
     pub(crate) fn read(&self, patience: Patience) -> Reading<'_, T> {
         let Some(held) = self.try_read() else {
-            return wait(self.claim(false), patience, || self.0.try_read_recursive_for(NAP));
+            return wait(self.claim(false), patience, |nap| self.0.try_read_recursive_for(nap));
         };
         held
     }
@@ -93,7 +94,7 @@ impl<T> Lock<T> {
     #[track_caller]
     pub(crate) fn write(&self, patience: Patience) -> Writing<'_, T> {
         let Some(held) = self.try_write() else {
-            return wait(self.claim(true), patience, || self.0.try_write_for(NAP));
+            return wait(self.claim(true), patience, |nap| self.0.try_write_for(nap));
         };
         held
     }
@@ -120,6 +121,7 @@ impl<G> Held<G> {
 impl<G> Drop for Held<G> {
     #[inline]
     fn drop(&mut self) {
+        turns::unlocked(self.claim.lock);
         let _ = HELD.try_with(|held| {
             let mut held = held.borrow_mut();
             held.iter().rposition(|claim| *claim == self.claim).map(|index| held.swap_remove(index))
@@ -147,7 +149,12 @@ impl Waiter {
 
 #[cold]
 #[track_caller]
-fn wait<G>(wants: Claim, Patience { name, limit }: Patience, attempt: impl Fn() -> Option<G>) -> Held<G> {
+fn wait<G>(
+    wants: Claim,
+    Patience { name, limit }: Patience,
+    within: impl Fn(Duration) -> Option<G>,
+) -> Held<G> {
+    let attempt = || within(if turns::await_lock(wants.lock, NAP) { Duration::ZERO } else { NAP });
     if let Some(guard) = attempt() {
         return Held::new(guard, wants);
     }

@@ -103,6 +103,8 @@ pub struct Deadlock {
     pub kind: DeadlockKind,
     /// What leads to it, task by task.
     pub steps: Vec<Step>,
+    /// Whether more than its own locks ordered its sides in this run. A flag or a semaphore may then rule it out.
+    pub is_suspect: bool,
 }
 
 impl Deadlock {

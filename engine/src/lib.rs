@@ -26,6 +26,7 @@ mod class;
 mod combs;
 pub mod crowding;
 pub mod events;
+mod holdings;
 mod judge;
 mod kept;
 mod log;
@@ -46,6 +47,7 @@ mod zeroed;
 
 pub use check::{Check, Conflict, Deadlock, Front, Keeping, Owner, Step};
 pub use combs::Teeth;
+pub use holdings::{Holding, Holdings};
 pub use log::{Extension, Filing, Log};
 pub use operation::{AccessKind, AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update};
 pub use order::{Outset, era, forks_are_open, regions_running};

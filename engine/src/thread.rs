@@ -12,6 +12,7 @@ use strandcheck_runtime::sp::{Answers, SerialFork, Strand};
 
 use crate::check::{Check, FindingKey};
 use crate::events::Scratch;
+use crate::holdings::Holdings;
 use crate::kept::Kept;
 use crate::log::Log;
 use crate::operation::Mode;
@@ -66,8 +67,7 @@ pub(crate) struct Tools {
     pub waited_for_thinned: Option<(Strand, Option<u64>, bool)>,
     /// Copies of words that it has loaded lately, so that workers do not queue to load a once-cell's.
     pub words: Vec<WordCopy>,
-    /// The lock that it has failed to take, and not taken since.
-    pub wanted: Option<usize>,
+    pub holdings: Arc<Holdings>,
     /// Frames that it has found to have no history, the id of their check, and their version then.
     pub blank_frames: (Range<usize>, u64, u64),
     pub kept: Kept,
@@ -231,6 +231,11 @@ impl Thread {
         // State that is made while the thread's destructors run is left behind.
         let _ = OWNER.try_with(|_| ());
         Box::into_raw(thread)
+    }
+
+    /// The locks that this thread has taken, for another to read.
+    pub fn holdings(&self) -> &Arc<Holdings> {
+        &self.tools.holdings
     }
 
     /// Keeps the runs in `log` from now on. The state then lasts until [`Thread::end`].

@@ -57,17 +57,29 @@ pub enum Effect {
     Map,
     Remap,
     Unmap,
-    /// It writes to the file of its first argument, which may be a pipe or a socket.
-    Send,
-    Receive,
+    /// It writes to the file of its first argument, which may be a pipe or a socket. The number is the position of its flags.
+    Send(Option<usize>),
+    Receive(Option<usize>),
+    /// It tells the other end that no more will come.
+    Close,
+    Accept,
+    /// It has an `epoll` watch a file.
+    Watch,
+    /// It says which files are ready, which tells of the writes to those.
+    Poll,
+    AwaitEvents,
+    /// It opens a file. The number is the position of its flags.
+    Open(usize),
+    /// It changes something outside the process.
+    Outside,
+    ReadClock,
+    CountCores,
     /// It makes two connected sockets, in the array of its fourth argument.
     Pair,
     /// It may wait for another task, for as long as that takes.
     Block,
-    /// It gives up its core for a while.
-    Pause,
     /// It takes the lock of its first argument, if it returns 0.
-    Lock(Mode),
+    Lock(Mode, Patience),
     /// It is the slow path of a known lock, whose entry says what it has taken when it returns.
     SlowPath,
     Unlock,
@@ -85,6 +97,17 @@ pub enum Effect {
     /// The process ends, or becomes another program.
     Exit,
     ExitAtOnce,
+}
+
+/// How long a call waits for a lock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Patience {
+    /// Not at all.
+    None,
+    /// Up to a time-out.
+    Limited,
+    /// For as long as it takes.
+    Endless,
 }
 
 /// Functions that do the same.
@@ -150,7 +173,7 @@ pub const KNOWN: &[Known] = {
         known(&["strcmp"], &[reads(0, Compared(None)), reads(1, Compared(None))], NONE),
         known(&["strncmp"], &[reads(0, Compared(Some(2))), reads(1, Compared(Some(2)))], NONE),
         known(
-            &["strcasecmp", "strcoll", "strspn", "strcspn", "fopen", "fopen64", "rename"],
+            &["strcasecmp", "strcoll", "strspn", "strcspn", "fopen", "fopen64"],
             &[reads(0, Text), reads(1, Text)],
             NONE,
         ),
@@ -167,65 +190,65 @@ pub const KNOWN: &[Known] = {
         known(&["mktime", "timegm"], &[writes(0, Fixed(56))], NONE),
         known(&["strftime"], &[reads(2, Text), reads(3, Fixed(56)), writes(0, TextWithin(1))], NONE),
         // Files, pipes and sockets.
-        known(&["read", "pread", "pread64", "recv", "recvfrom"], &[writes(1, Returned(2))], Effect::Receive),
-        known(&["write", "pwrite", "pwrite64", "send", "sendto"], &[reads(1, Argument(2))], Effect::Send),
-        known(&["readv", "preadv", "preadv64", "preadv2"], &[writes(1, Vectors(2))], Effect::Receive),
-        known(&["writev", "pwritev", "pwritev64", "pwritev2"], &[reads(1, Vectors(2))], Effect::Send),
-        known(&["recvmsg"], &[writes(1, Message)], Effect::Receive),
-        known(&["sendmsg"], &[reads(1, Message)], Effect::Send),
-        known(&["eventfd_read"], &[writes(1, Fixed(8))], Effect::Receive),
-        known(&["eventfd_write", "shutdown", "close"], &[], Effect::Send),
+        known(&["read", "pread", "pread64"], &[writes(1, Returned(2))], Effect::Receive(None)),
+        known(&["recv", "recvfrom"], &[writes(1, Returned(2))], Effect::Receive(Some(3))),
+        known(&["write", "pwrite", "pwrite64"], &[reads(1, Argument(2))], Effect::Send(None)),
+        known(&["send", "sendto"], &[reads(1, Argument(2))], Effect::Send(Some(3))),
+        known(&["readv", "preadv", "preadv64", "preadv2"], &[writes(1, Vectors(2))], Effect::Receive(None)),
+        known(&["writev", "pwritev", "pwritev64", "pwritev2"], &[reads(1, Vectors(2))], Effect::Send(None)),
+        known(&["recvmsg"], &[writes(1, Message)], Effect::Receive(Some(2))),
+        known(&["sendmsg"], &[reads(1, Message)], Effect::Send(Some(2))),
+        known(&["eventfd_read"], &[writes(1, Fixed(8))], Effect::Receive(None)),
+        known(&["eventfd_write"], &[], Effect::Send(None)),
+        known(&["shutdown", "close"], &[], Effect::Close),
+        known(&["accept", "accept4"], &[], Effect::Accept),
+        known(&["epoll_ctl"], &[], Effect::Watch),
+        known(&["bind", "connect"], &[reads(1, Argument(2))], Effect::Outside),
         known(&["socketpair"], &[writes(3, Fixed(8))], Effect::Pair),
         known(&["pipe", "pipe2"], &[writes(0, Fixed(8))], NONE),
         known(&["fread"], &[writes(0, Items(1))], NONE),
         known(&["fwrite"], &[reads(0, Product(1, 2))], NONE),
         known(&["getrandom"], &[writes(0, Returned(1))], NONE),
         known(&["readlink"], &[reads(0, Text), writes(1, Returned(2))], NONE),
-        known(
-            &[
-                "open", "open64", "creat", "access", "unlink", "mkdir", "rmdir", "chdir", "chmod", "opendir",
-                "getenv",
-            ],
-            &[reads(0, Text)],
-            NONE,
-        ),
-        known(&["openat", "openat64", "unlinkat", "mkdirat"], &[reads(1, Text)], NONE),
+        known(&["access", "chdir", "opendir", "getenv"], &[reads(0, Text)], NONE),
+        known(&["open", "open64"], &[reads(0, Text)], Effect::Open(1)),
+        known(&["openat", "openat64"], &[reads(1, Text)], Effect::Open(2)),
+        known(&["creat", "unlink", "mkdir", "rmdir", "chmod"], &[reads(0, Text)], Effect::Outside),
+        known(&["unlinkat", "mkdirat", "posix_spawn", "posix_spawnp"], &[reads(1, Text)], Effect::Outside),
+        known(&["rename"], &[reads(0, Text), reads(1, Text)], Effect::Outside),
+        known(&["fork"], &[], Effect::Outside),
         known(&["stat", "stat64", "lstat", "lstat64"], &[reads(0, Text), writes(1, Fixed(144))], NONE),
         known(&["fstat", "fstat64", "getrusage"], &[writes(1, Fixed(144))], NONE),
-        known(&["clock_gettime", "getrlimit", "getrlimit64"], &[writes(1, Fixed(16))], NONE),
+        known(&["clock_gettime"], &[writes(1, Fixed(16))], Effect::ReadClock),
+        known(&["getrlimit", "getrlimit64"], &[writes(1, Fixed(16))], NONE),
         known(&["gettimeofday"], &[writes(0, Fixed(16))], NONE),
         known(&["time"], &[writes(0, Fixed(8))], NONE),
-        known(&["sched_getaffinity"], &[writes(2, Argument(1))], NONE),
+        known(&["sched_getaffinity"], &[writes(2, Argument(1))], Effect::CountCores),
         // Address space.
         known(&["mmap", "mmap64"], &[], Effect::Map),
         known(&["mremap"], &[], Effect::Remap),
         known(&["munmap"], &[], Effect::Unmap),
         // Synchronisation and waiting.
+        known(&["pthread_mutex_lock", "pthread_spin_lock"], &[], Effect::Lock(Exclusive, Patience::Endless)),
+        known(&["pthread_rwlock_wrlock"], &[], Effect::Lock(Exclusive, Patience::Endless)),
+        known(&["pthread_rwlock_rdlock"], &[], Effect::Lock(Shared, Patience::Endless)),
+        known(&["pthread_mutex_timedlock"], &[], Effect::Lock(Exclusive, Patience::Limited)),
         known(
-            &[
-                "pthread_mutex_lock",
-                "pthread_mutex_trylock",
-                "pthread_mutex_timedlock",
-                "pthread_spin_lock",
-                "pthread_spin_trylock",
-            ],
+            &["pthread_mutex_trylock", "pthread_spin_trylock", "pthread_rwlock_trywrlock"],
             &[],
-            Effect::Lock(Exclusive),
+            Effect::Lock(Exclusive, Patience::None),
         ),
-        known(&["pthread_rwlock_wrlock", "pthread_rwlock_trywrlock"], &[], Effect::Lock(Exclusive)),
-        known(&["pthread_rwlock_rdlock", "pthread_rwlock_tryrdlock"], &[], Effect::Lock(Shared)),
+        known(&["pthread_rwlock_tryrdlock"], &[], Effect::Lock(Shared, Patience::None)),
         known(&["pthread_mutex_unlock", "pthread_rwlock_unlock", "pthread_spin_unlock"], &[], Effect::Unlock),
         known(&["pthread_cond_wait", "pthread_cond_timedwait"], &[], Effect::Wait),
         known(&["sem_post"], &[], Effect::Post),
         known(&["sem_wait", "sem_trywait", "sem_timedwait"], &[], Effect::Await),
         known(&["pthread_join"], &[], Effect::JoinThread),
         known(&["waitpid"], &[writes(1, Fixed(4))], Effect::Block),
-        known(
-            &["poll", "ppoll", "select", "epoll_wait", "accept", "accept4", "waitid", "wait4", "flock"],
-            &[],
-            Effect::Block,
-        ),
-        known(&["sched_yield", "nanosleep", "clock_nanosleep", "usleep", "sleep"], &[], Effect::Pause),
+        known(&["ppoll", "select", "waitid", "wait4", "flock", "usleep", "sleep"], &[], Effect::Block),
+        known(&["poll"], &[], Effect::Poll),
+        known(&["epoll_wait"], &[], Effect::AwaitEvents),
+        known(&["sched_yield", "nanosleep", "clock_nanosleep"], &[], NONE),
         known(&["syscall"], &[], Effect::SystemCall),
         known(&["exit"], &[], Effect::Exit),
         known(&["_exit", "_Exit", "execv", "execve", "execvp", "execvpe"], &[], Effect::ExitAtOnce),
@@ -234,8 +257,25 @@ pub const KNOWN: &[Known] = {
     ]
 };
 
+/// The functions whose calls the pass sends to the checked process, by putting [`REDIRECTED_TO`] before their names.
+pub const REDIRECTED: [&str; 10] = [
+    "signal",
+    "sigaction",
+    "pthread_create",
+    "syscall",
+    "sched_yield",
+    "nanosleep",
+    "clock_nanosleep",
+    "poll",
+    "epoll_wait",
+    "open64",
+];
+/// See [`REDIRECTED`].
+pub const REDIRECTED_TO: &str = "__strandcheck_c_";
+
 /// The entry of the function with this symbol.
 pub fn find(symbol: &str) -> Option<usize> {
+    let symbol = symbol.strip_prefix(REDIRECTED_TO).unwrap_or(symbol);
     // Rust's allocator has a mangled name that ends in its own.
     let is_it = |(at, known): &(usize, &Known)| match at {
         ..ALLOCATOR => {
@@ -252,8 +292,8 @@ pub fn find(symbol: &str) -> Option<usize> {
 /// The entry of the function that makes the system call with this number, on x86-64.
 pub fn of_system_call(number: u64) -> Option<&'static Known> {
     let name = match number {
-        0 | 17 | 45 => "read",
-        1 | 18 | 44 => "write",
+        0 | 17 => "read",
+        1 | 18 => "write",
         3 => "close",
         9 => "mmap",
         11 => "munmap",
@@ -261,6 +301,8 @@ pub fn of_system_call(number: u64) -> Option<&'static Known> {
         20 | 296 => "writev",
         24 | 35 | 230 => "sched_yield",
         25 => "mremap",
+        44 => "send",
+        45 => "recv",
         46 => "sendmsg",
         47 => "recvmsg",
         53 => "socketpair",

@@ -42,10 +42,11 @@ pub const LINKED: &[(&str, &str)] = linked![
 ];
 
 /// The packages of the process part, each with the folder of its source.
-pub const PACKAGES: [(&str, &str); 5] = [
+pub const PACKAGES: [(&str, &str); 6] = [
     ("strandcheck-instrument", env!("CARGO_MANIFEST_DIR")),
     ("strandcheck-engine", strandcheck_engine::SOURCE_DIR),
     ("strandcheck-order", strandcheck_order::SOURCE_DIR),
     ("strandcheck-report", strandcheck_report::SOURCE_DIR),
     ("strandcheck-runtime", strandcheck_runtime::raw::SOURCE_DIR),
+    ("strandcheck-schedule", strandcheck_schedule::SOURCE_DIR),
 ];

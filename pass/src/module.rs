@@ -3,6 +3,7 @@
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
 use anyhow::Result;
+use strandcheck_instrument::calls::{REDIRECTED, REDIRECTED_TO};
 use strandcheck_instrument::record::{HOOKED, Instruction};
 
 use crate::function::Function;
@@ -45,11 +46,11 @@ pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: &Options) -> Result<V
         Table::new(&module, doctest.as_ref(), &options.remaps),
     );
     let seed = BuildHasherDefault::<DefaultHasher>::new().hash_one((module.name(), bitcode.len()));
-    // These are renamed first, since their replacements log what they touch, and a call of one is not foreign.
+    // These are renamed first, since a call of one is not foreign.
     for function in module.functions() {
         let name = function.name().into_owned();
-        if function.is_declaration() && ["signal", "sigaction", "pthread_create"].contains(&name.as_str()) {
-            function.rename(&format!("__strandcheck_{name}"));
+        if function.is_declaration() && REDIRECTED.contains(&name.as_str()) {
+            function.rename(&format!("{REDIRECTED_TO}{name}"));
         }
     }
     for function in definitions() {

@@ -28,6 +28,9 @@ impl Report {
         self.record_code(sources);
         self.findings.iter_mut().for_each(|finding| finding.known = false);
         let mut old: Vec<_> = baseline.deadlocks.iter().map(steps_of).collect();
+        let suspected: Vec<_> =
+            baseline.suspected_deadlocks.iter().map(steps_of).chain(old.clone()).collect();
+        self.suspected_deadlocks.iter_mut().for_each(|it| it.known = suspected.contains(&steps_of(it)));
         for deadlock in &mut self.deadlocks {
             let steps = steps_of(deadlock);
             deadlock.known = old.iter().position(|it| *it == steps).map(|at| old.remove(at)).is_some();

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::Place;
+use crate::{Place, Stint};
 
-/// A wait that some schedule never ends. It is an error.
+/// A wait that some schedule never ends.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Deadlock {
@@ -19,6 +19,12 @@ pub struct Deadlock {
     /// Whether the baseline has this deadlock too.
     #[serde(default)]
     pub known: bool,
+    /// A shell command: the one that showed it, or one that may settle it if it is only suspected.
+    #[serde(default)]
+    pub command: Option<String>,
+    /// How the threads took turns under that command.
+    #[serde(default)]
+    pub interleaving: Vec<Stint>,
 }
 
 /// The sorts of deadlock.
@@ -28,11 +34,13 @@ pub struct Deadlock {
 pub enum DeadlockKind {
     /// A task holds a lock while its worker may start a task that wants the same.
     HeldOverFork,
+    /// A task holds a lock while it waits for the end of a thread that wants the same.
+    HeldOverJoin,
     /// Parallel tasks each hold a lock that the next one wants.
     LockOrder,
     /// A task reads a lock twice over, and a parallel writer may come between.
     ReadTwice,
-    /// This run did hang: no thread could go on.
+    /// This run did hang: some threads could never go on.
     #[default]
     Hang,
 }
@@ -81,16 +89,24 @@ pub enum Act {
 impl Deadlock {
     /// A deadlock that is in no baseline.
     pub fn new(kind: DeadlockKind, places: Vec<Step>) -> Self {
-        Self { kind, places, test: None, known: false }
+        Self { kind, places, test: None, known: false, command: None, interleaving: Vec::new() }
     }
 
     /// What tells it from another: its kind, and its lines in any order.
-    pub(crate) fn identity(&self) -> (DeadlockKind, Vec<(Act, String, u32)>) {
+    pub fn identity(&self) -> (DeadlockKind, Vec<(Act, String, u32)>) {
         let mut lines: Vec<_> =
             self.places.iter().map(|it| (it.act, it.place.file.clone(), it.place.line)).collect();
         lines.sort_unstable();
         lines.dedup();
         (self.kind, lines)
+    }
+
+    /// Whether it has every line at which `other` wants a lock, as a hang has that bears a prediction out.
+    pub fn covers(&self, other: &Self) -> bool {
+        let has = |it: &Place| {
+            self.places.iter().any(|own| (&own.place.file, own.place.line) == (&it.file, it.line))
+        };
+        other.places.iter().filter(|step| step.act == Act::Wants).all(|step| has(&step.place))
     }
 }
 

@@ -22,6 +22,28 @@ pub struct Witness {
     pub runs: [WitnessRun; 2],
     /// A short diff of their standard output; empty when only the status differs.
     pub diff: String,
+    /// How the threads took turns in the second run.
+    #[serde(default)]
+    pub interleaving: Vec<Stint>,
+}
+
+/// What one thread did before another ran.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Stint {
+    /// Its number, from 1.
+    pub thread: usize,
+    /// The file and line of its first lock, atomic operation or wait.
+    pub from: (String, u32),
+    /// Those of its last.
+    pub to: (String, u32),
+}
+
+impl Stint {
+    /// A stint of one step.
+    pub fn new(thread: usize, at: (String, u32)) -> Self {
+        Self { thread, from: at.clone(), to: at }
+    }
 }
 
 /// One side of a [`Witness`].
@@ -39,7 +61,7 @@ pub struct WitnessRun {
 impl Witness {
     /// Two runs that differ.
     pub fn new(runs: [WitnessRun; 2], diff: String) -> Self {
-        Self { runs, diff }
+        Self { runs, diff, interleaving: Vec::new() }
     }
 }
 

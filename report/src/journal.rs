@@ -36,6 +36,13 @@ pub const EVERY_STACK: &str = "STRANDCHECK_EVERY_STACK";
 /// The [`Suspect`]s of a steered run, one a line.
 pub const STEER: &str = "STRANDCHECK_STEER";
 
+/// What a schedule's random bytes are to follow, in place of its seed.
+pub const CHANCE: &str = "STRANDCHECK_CHANCE";
+/// Set if the clock is to jump whenever the program itself reads it.
+pub const SKEW: &str = "STRANDCHECK_SKEW";
+/// Set if a scheduled run is to tell of its [`Survey`], and of each [`Event::Step`] and [`Event::Switch`].
+pub const TRACE: &str = "STRANDCHECK_TRACE";
+
 /// One line of a journal.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Event {
@@ -64,6 +71,8 @@ pub enum Event {
     },
     /// A wait that some schedule, or this one, never ends.
     Deadlock(Deadlock),
+    /// The same, but more than its own locks ordered its sides.
+    SuspectedDeadlock(Deadlock),
     /// An earlier deadlock has turned out to be none.
     NoDeadlock(Deadlock),
     /// A parallel iterator has run: the first time that it was split, or that it was not.
@@ -73,6 +82,25 @@ pub enum Event {
         /// Whether it was.
         has_split: bool,
     },
+    /// This test, or else the program, has started a task or a thread.
+    Forks(Option<String>),
+    /// Its tasks may have met in a way that another schedule would change.
+    Meets(Option<String>),
+    /// Something that holds of the whole process, the first time.
+    Fact(Fact),
+    /// A steered run has brought tasks to both lines of a suspect.
+    Tried(Suspect),
+    /// A thread has taken a step on another line than its last, or after another thread.
+    Step {
+        /// The scheduler's number for it.
+        thread: u32,
+        /// The file and line.
+        at: (String, u32),
+    },
+    /// The policy has made a switch, which a script would name so.
+    Switch(String),
+    /// What a scheduled run has seen, at its end.
+    Survey(Survey),
     /// A remark.
     Note(String),
     /// Something went unchecked.
@@ -90,6 +118,42 @@ pub enum Event {
     Library(Box<Report>),
     /// The process reached its exit. A journal with a `Start` and no `End` is of a process that died.
     End(Stats),
+}
+
+/// What bears on how a process is explored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Fact {
+    /// libtest has started a test.
+    HasTests,
+    /// It has started one before another was over.
+    RunsTestsAtOnce,
+    /// The process has changed files, or dealt with sockets, signals, foreign threads or other processes.
+    MeetsTheOutside,
+    /// Time has passed while a thread that could run was held back.
+    HasHeldBack,
+    /// Some thread has panicked.
+    Panics,
+    /// The program has asked whether a thread is over, which orders nothing.
+    PollsThreads,
+    /// The program itself has read the clock.
+    ReadsTheClock,
+    /// It had come to its exit, and other threads were let go on.
+    Lingers,
+    /// A thread has waited, or taken a lock, while it held one.
+    NestsLocks,
+    /// A dependency has picked both locks, perhaps by a random hash.
+    NestsPickedLocks,
+}
+
+/// Where switches are worth making.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Survey {
+    /// How many steps were taken beside other threads.
+    pub all_steps: u64,
+    /// How many of those were in groups that are not private.
+    pub shared_steps: u64,
+    /// A bit for each group of steps that only touched what no other task did.
+    pub private: u64,
 }
 
 /// How a process was started. With this the command can start it again.
@@ -136,12 +200,14 @@ pub enum Spot {
     Static(u64),
     /// On a thread's stack.
     Stack,
+    /// The lines take locks, and a hang is sought.
+    Lock,
     /// Anywhere else, such as in a mapped file; or wherever it may be.
     Anywhere,
 }
 
 /// Two lines that a steered run is to bring two tasks to at once. It is written `FILE:LINE~FILE:LINE`, and then
-/// `@heap:SIZE+OFFSET`, `@static:ADDRESS` or `@stack` if the memory is known.
+/// `@heap:SIZE+OFFSET`, `@static:ADDRESS` or `@stack` if the memory is known, or `@lock`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Suspect {
     /// Each file, as reports name it, and line.
@@ -158,6 +224,7 @@ impl fmt::Display for Suspect {
             Spot::Heap { size, offset } => write!(f, "@heap:{size}+{offset}"),
             Spot::Static(address) => write!(f, "@static:{address}"),
             Spot::Stack => f.write_str("@stack"),
+            Spot::Lock => f.write_str("@lock"),
             Spot::Anywhere => Ok(()),
         }
     }
@@ -173,6 +240,7 @@ impl FromStr for Suspect {
                 Some(Spot::Heap { size: size.parse().ok()?, offset: offset.parse().ok()? })
             }
             Some(("static", address)) => address.parse().ok().map(Spot::Static),
+            None if text == "lock" => Some(Spot::Lock),
             _ => (text == "stack").then_some(Spot::Stack),
         };
         let line = |text: &str| {

@@ -36,7 +36,7 @@ mod text;
 mod wording;
 
 pub use deadlock::{Act, Deadlock, DeadlockKind, Step};
-pub use extras::{SuppressionUse, Witness, WitnessRun};
+pub use extras::{Stint, SuppressionUse, Witness, WitnessRun};
 pub use json::ReadError;
 pub use model::*;
 #[cfg(feature = "text")]

@@ -11,16 +11,27 @@ impl Report {
     ///
     /// Counts add up. So do spans, as if the two had run one after the other.
     pub fn merge(&mut self, other: Report) {
+        self.append(other);
+        self.fold();
+    }
+
+    /// [`merge`](Self::merge) without the folding, which must wait until suppressions have seen every stack.
+    pub fn append(&mut self, other: Report) {
+        self.every_schedule = other.every_schedule && (self.every_schedule || *self == Self::default());
+        self.schedules = self.schedules.saturating_add(other.schedules);
         self.findings.extend(other.findings);
         self.suppressed.extend(other.suppressed);
+        self.tried_suspects.extend(other.tried_suspects);
         self.unchecked.extend(other.unchecked);
         self.notes.extend(other.notes);
         self.suppressions.extend(other.suppressions);
         self.witnesses.extend(other.witnesses);
+        self.timing_witnesses.extend(other.timing_witnesses);
         self.deadlocks.extend(other.deadlocks);
         self.suppressed_deadlocks.extend(other.suppressed_deadlocks);
+        self.suspected_deadlocks.extend(other.suspected_deadlocks);
+        self.tried_deadlocks.extend(other.tried_deadlocks);
         self.stats += other.stats;
-        self.fold();
     }
 
     /// Makes one finding of all that have the same kind and the same two lines (for an order dependence, of the workspace), and drops repeated gaps and
@@ -28,7 +39,12 @@ impl Report {
     pub fn fold(&mut self) {
         self.findings = folded(take(&mut self.findings));
         self.suppressed = folded(take(&mut self.suppressed));
-        for deadlocks in [&mut self.deadlocks, &mut self.suppressed_deadlocks] {
+        self.tried_suspects = folded(take(&mut self.tried_suspects));
+        let Self { deadlocks, suppressed_deadlocks, suspected_deadlocks, tried_deadlocks, .. } = self;
+        for suspects in [&mut *suspected_deadlocks, tried_deadlocks] {
+            suspects.retain(|suspect| !deadlocks.iter().any(|proved| proved.covers(suspect)));
+        }
+        for deadlocks in [deadlocks, suppressed_deadlocks, suspected_deadlocks, tried_deadlocks] {
             // Of two alike, one that is new stays.
             deadlocks.sort_by_cached_key(|deadlock| (deadlock.identity(), deadlock.known));
             deadlocks.dedup_by_key(|deadlock| deadlock.identity());
@@ -41,7 +57,9 @@ impl Report {
         let mut notes = HashSet::new();
         self.notes.retain(|note| notes.insert(note.clone()));
         let mut witnesses = HashSet::new();
-        self.witnesses.retain(|witness| witnesses.insert(witness.clone()));
+        for list in [&mut self.witnesses, &mut self.timing_witnesses] {
+            list.retain(|witness| witnesses.insert(witness.clone()));
+        }
         // A suppression is unused only if no part of the suite used it.
         for more in take(&mut self.suppressions) {
             match self.suppressions.iter_mut().find(|kept| kept.text == more.text) {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Deadlock, SuppressionUse, Witness};
+use crate::{Deadlock, Stint, SuppressionUse, Witness};
 
 /// The outcome of one check.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -34,6 +34,24 @@ pub struct Report {
     /// Deadlocks that a suppression matched.
     #[serde(default)]
     pub suppressed_deadlocks: Vec<Deadlock>,
+    /// Deadlocks that may be ruled out by something else that ordered their sides, such as a flag. They are warnings.
+    #[serde(default)]
+    pub suspected_deadlocks: Vec<Deadlock>,
+    /// Witnesses in which a test fails only if a sleep or a time-out is outrun. They are warnings.
+    #[serde(default)]
+    pub timing_witnesses: Vec<Witness>,
+    /// Suspects whose tasks steered runs could not bring together. They do not count towards the verdict.
+    #[serde(default)]
+    pub tried_suspects: Vec<Finding>,
+    /// The same for suspected deadlocks.
+    #[serde(default)]
+    pub tried_deadlocks: Vec<Deadlock>,
+    /// Whether nothing ordered the tasks but forks, joins and waits that cannot go another way.
+    #[serde(default)]
+    pub every_schedule: bool,
+    /// How many schedules were run after the first run.
+    #[serde(default)]
+    pub schedules: u64,
 }
 
 /// A report in one word.
@@ -81,9 +99,12 @@ pub struct Finding {
     /// For a suspect, what kept the two accesses apart in this run.
     #[serde(default)]
     pub kept_apart_by: Option<Separator>,
-    /// A shell command for a steered run: the one that showed this data race, or one that may settle this suspect.
+    /// A shell command: the one that showed this data race, or one that may settle this suspect.
     #[serde(default)]
     pub command: Option<String>,
+    /// How the threads took turns under that command.
+    #[serde(default)]
+    pub interleaving: Vec<Stint>,
     /// Equal for findings on one shared object.
     #[serde(default)]
     pub group: Option<String>,
@@ -346,10 +367,12 @@ pub struct Stats {
 impl Report {
     /// The report in one word.
     pub fn verdict(&self) -> Verdict {
-        match (
-            self.findings.is_empty() && self.witnesses.is_empty() && self.deadlocks.is_empty(),
-            self.unchecked.is_empty(),
-        ) {
+        let counts = [
+            self.findings.len(),
+            self.witnesses.len() + self.timing_witnesses.len(),
+            self.deadlocks.len() + self.suspected_deadlocks.len(),
+        ];
+        match (counts == [0; 3], self.unchecked.is_empty()) {
             (false, _) => Verdict::Races,
             (true, false) => Verdict::Incomplete,
             (true, true) => Verdict::Clean,
@@ -405,6 +428,7 @@ impl Finding {
             known: false,
             kept_apart_by,
             command,
+            interleaving: Vec::new(),
             group,
             dependency,
         }

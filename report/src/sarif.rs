@@ -59,11 +59,14 @@ impl Report {
             })
         });
         let findings = self.findings.iter().map(|finding| (result(finding), finding.known));
-        let all: Vec<_> = findings.chain(self.deadlocks.iter().map(|it| (deadlock(it), it.known))).collect();
+        let all: Vec<_> = (findings.chain(self.deadlocks.iter().map(|it| (deadlock(it, false), it.known))))
+            .chain(self.suspected_deadlocks.iter().map(|it| (deadlock(it, true), it.known)))
+            .chain(self.witnesses.iter().map(|it| (witness(it, false), false)))
+            .chain(self.timing_witnesses.iter().map(|it| (witness(it, true), false)))
+            .collect();
         let compared = all.iter().any(|(_, known)| *known);
         let mut results = Vec::new();
-        for (mut result, known) in all.into_iter().chain(self.witnesses.iter().map(|it| (witness(it), false)))
-        {
+        for (mut result, known) in all {
             if compared {
                 result["baselineState"] = json!(if known { "unchanged" } else { "new" });
             }
@@ -109,7 +112,7 @@ fn put_into(value: &mut Value, folder: &str) {
     }
 }
 
-fn deadlock(deadlock: &Deadlock) -> Value {
+fn deadlock(deadlock: &Deadlock, is_suspect: bool) -> Value {
     let steps = wording::deadlocks::steps(deadlock);
     let related = (1..).zip(&steps).map(|(id, (step, label))| {
         let mut related = location(&own_place(&step.place));
@@ -120,12 +123,13 @@ fn deadlock(deadlock: &Deadlock) -> Value {
         .iter()
         .map(|(step, label)| format!("{} at {}", label.trim_end_matches(" here"), wording::at(&step.place)));
     let (headline, help) = (wording::deadlocks::headline(deadlock), wording::deadlocks::help(deadlock));
+    let help = [wording::deadlocks::notes(deadlock, is_suspect), vec![help.to_owned()]].concat().join("; ");
     let first = steps
         .first()
         .map_or_else(|| position("Cargo.toml", 1, 0), |(step, _)| location(&own_place(&step.place)));
     json!({
         "ruleId": "deadlock",
-        "level": "error",
+        "level": if is_suspect { "warning" } else { "error" },
         "message": message(&format!("{headline}: {}; {help}", Vec::from_iter(told).join(", "))),
         "locations": [first],
         "relatedLocations": related.collect::<Vec<_>>(),
@@ -170,11 +174,12 @@ fn result(finding: &Finding) -> Value {
 }
 
 /// A witness has no line, and services drop a result with no location, so it stands at the manifest.
-fn witness(witness: &Witness) -> Value {
-    let text =
-        format!("{}; {}", wording::witness_headline(witness), wording::witness_runs(witness).join("; "));
+fn witness(witness: &Witness, is_timing: bool) -> Value {
+    let runs = wording::schedules::runs(witness).join("; ");
+    let text = format!("{}; {runs}", wording::schedules::headline(witness, is_timing));
+    let level = if is_timing { "warning" } else { "error" };
     let locations = [position("Cargo.toml", 1, 0)];
-    json!({ "ruleId": "witness", "level": "error", "message": message(&text), "locations": locations })
+    json!({ "ruleId": "witness", "level": level, "message": message(&text), "locations": locations })
 }
 
 fn stack(access: &Access, who: &str) -> Value {

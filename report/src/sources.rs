@@ -80,9 +80,8 @@ impl Report {
                 access.code = source.line(access.place.line).map(|line| line.trim().to_owned());
             }
         }
-        for step in
-            self.deadlocks.iter_mut().chain(&mut self.suppressed_deadlocks).flat_map(|it| &mut it.places)
-        {
+        let deadlocks = [&mut self.deadlocks, &mut self.suppressed_deadlocks, &mut self.suspected_deadlocks];
+        for step in deadlocks.into_iter().flatten().flat_map(|it| &mut it.places) {
             if let (None, Some(source)) = (&step.code, sources.of(&step.place)) {
                 step.code = source.line(step.place.line).map(|line| line.trim().to_owned());
             }

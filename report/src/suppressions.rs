@@ -178,12 +178,14 @@ impl Report {
             }
             any
         }));
-        self.suppressed_deadlocks.extend(self.deadlocks.extract_if(.., |deadlock| {
+        let mut matches = |deadlock: &mut crate::Deadlock| {
             let rules = suppressions.rules.iter().zip(&mut uses).filter(|(rule, _)| rule.name == "deadlock");
             let matching = rules
                 .filter(|(rule, _)| deadlock.places.iter().any(|it| rule.is_at(&it.place, &mut whole_paths)));
             matching.map(|(_, used)| used.matched += 1).count() > 0
-        }));
+        };
+        self.suppressed_deadlocks.extend(self.deadlocks.extract_if(.., &mut matches));
+        self.suppressed_deadlocks.extend(self.suspected_deadlocks.extract_if(.., matches));
         self.suppressions.extend(uses);
         self.fold();
     }

@@ -42,8 +42,10 @@ impl Report {
     /// Findings that are in the baseline are let pass.
     #[track_caller]
     pub fn assert_clean(&self) {
-        let all_known = self.findings.iter().all(|it| it.known) && self.deadlocks.iter().all(|it| it.known);
-        let clean = all_known && self.unchecked.is_empty() && self.witnesses.is_empty();
+        let mut deadlocks = self.deadlocks.iter().chain(&self.suspected_deadlocks);
+        let all_known = self.findings.iter().all(|it| it.known) && deadlocks.all(|it| it.known);
+        let has_witnesses = !self.witnesses.is_empty() || !self.timing_witnesses.is_empty();
+        let clean = all_known && self.unchecked.is_empty() && !has_witnesses;
         assert!(clean, "the check is not clean\n\n{self}");
     }
 
@@ -75,9 +77,14 @@ impl fmt::Display for Text<'_> {
         ));
         let deadlocks: Vec<_> = self.report.deadlocks.iter().filter(|deadlock| !deadlock.known).collect();
         for deadlock in deadlocks.iter().take(FINDINGS) {
-            writeln!(f, "{}\n", self.deadlock(deadlock))?;
+            writeln!(f, "{}\n", self.deadlock(deadlock, false))?;
         }
         rest(f, deadlocks.len(), FINDINGS, "deadlock")?;
+        let suspected: Vec<_> = self.report.suspected_deadlocks.iter().filter(|it| !it.known).collect();
+        for deadlock in suspected.iter().take(FINDINGS) {
+            writeln!(f, "{}\n", self.deadlock(deadlock, true))?;
+        }
+        rest(f, suspected.len(), FINDINGS, "suspected deadlock")?;
         for group in new.iter().take(FINDINGS) {
             writeln!(f, "{}\n", self.finding(group[0], &groups::other_lines(group)))?;
         }
@@ -89,10 +96,12 @@ impl fmt::Display for Text<'_> {
             rest(f, new.len(), 2 * FINDINGS, "finding")?;
             writeln!(f)?;
         }
-        for witness in witnesses.iter().take(WITNESSES) {
-            writeln!(f, "{}\n", self.witness(witness))?;
+        for (witnesses, is_timing) in [(&self.report.timing_witnesses, true), (witnesses, false)] {
+            for witness in witnesses.iter().take(WITNESSES) {
+                writeln!(f, "{}\n", self.witness(witness, is_timing))?;
+            }
+            rest(f, witnesses.len(), WITNESSES, "differing pair")?;
         }
-        rest(f, witnesses.len(), WITNESSES, "differing pair")?;
         for gap in unchecked.iter().take(GAPS) {
             writeln!(f, "{}\n", self.gap(gap))?;
         }
@@ -225,7 +234,7 @@ impl Text<'_> {
         self.render(group)
     }
 
-    fn deadlock(&self, deadlock: &Deadlock) -> String {
+    fn deadlock(&self, deadlock: &Deadlock, is_suspect: bool) -> String {
         let (mut marks, mut notes, mut shown) = (Vec::new(), Vec::new(), Vec::new());
         for (step, label) in wording::deadlocks::steps(deadlock) {
             let kind = if step.act == Act::Forks { AnnotationKind::Context } else { AnnotationKind::Primary };
@@ -242,16 +251,18 @@ impl Text<'_> {
             }
             marks.extend(mark);
         }
-        notes.extend(deadlock.test.as_deref().map(wording::in_test));
-        let title = Level::ERROR.primary_title(wording::deadlocks::headline(deadlock)).id("deadlock");
+        notes.extend(wording::deadlocks::notes(deadlock, is_suspect));
+        let level = if is_suspect { Level::WARNING } else { Level::ERROR };
+        let title = level.primary_title(wording::deadlocks::headline(deadlock)).id("deadlock");
         let group = quote(Group::with_title(title), &marks, deadlock.places.first().map(|step| &step.place))
             .elements(notes.into_iter().map(|note| Level::NOTE.message(note)))
             .element(Level::HELP.message(wording::deadlocks::help(deadlock)));
         self.render(group)
     }
 
-    fn witness(&self, witness: &Witness) -> String {
-        let title = Level::ERROR.primary_title(wording::witness_headline(witness)).id("witness");
+    fn witness(&self, witness: &Witness, is_timing: bool) -> String {
+        let level = if is_timing { Level::WARNING } else { Level::ERROR };
+        let title = level.primary_title(wording::schedules::headline(witness, is_timing)).id("witness");
         let mut text = self.render(Group::with_title(title));
         for line in witness.diff.lines().map(|line| shortened(line, 200)) {
             text += "\n  ";
@@ -261,8 +272,7 @@ impl Text<'_> {
                 _ => line,
             };
         }
-        let [one, other] = wording::witness_runs(witness);
-        format!("{text}\n  = {one}\n  = {other}")
+        format!("{text}\n  = {}", wording::schedules::runs(witness).join("\n  = "))
     }
 
     fn gap(&self, gap: &Gap) -> String {

@@ -14,6 +14,7 @@
 //!
 //! By itself the scheduler checks nothing. Inside `detector::scope`, the same functions are checked.
 
+mod baton;
 mod scheduler;
 #[doc(hidden)]
 pub mod sp;
@@ -27,13 +28,13 @@ pub use sp::Algorithm;
 /// What Strandcheck's other crates build on. None of it is a stable interface.
 #[doc(hidden)]
 pub mod raw {
+    pub use crate::baton::{Baton, Ticket, Turn, World};
     pub use crate::scheduler::join::{join_overtaking, join_unobserved};
     pub use crate::scheduler::observer::{
         Body, Observer, Site, Token, observe, observer, task_base, with_task_base,
     };
     pub use crate::scheduler::registry::{Config, Placement, Registry, Seat};
     pub use crate::scheduler::scope::scope_in;
-    pub use crate::scheduler::turns::Activity;
     pub use crate::scheduler::worker::Worker;
 
     /// Where this crate's source is: `cargo-strandcheck` compiles it into the engine that it embeds.

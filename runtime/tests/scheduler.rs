@@ -16,12 +16,11 @@ use strandcheck_runtime::{
 /// Only a broken scheduler makes a test wait this long.
 const PATIENCE: Duration = Duration::from_secs(60);
 
-/// Runs `test` in pools of many sizes: plain, with forced steals, and serial.
+/// Runs `test` in pools of many sizes: plain, and with forced steals.
 fn in_every_pool(test: impl Fn() + Sync) {
     let plain = [1, 2, 3, 8, 33].map(|workers| Config { workers, ..Config::default() });
     let forced = [1, 4].map(|workers| Config { workers, force_steals: Some(7), serial: false });
-    let serial = Config { workers: 3, force_steals: None, serial: true };
-    for config in plain.into_iter().chain(forced).chain([serial]) {
+    for config in plain.into_iter().chain(forced) {
         Pool::with_config(config).unwrap().install(&test);
     }
 }
@@ -318,16 +317,6 @@ fn a_pinned_task_runs_on_its_worker() {
         let beyond = |s: &Scope<'_>| s.spawn_at(Location::caller(), Placement::Worker(5), |_| ());
         assert!(catch_unwind(AssertUnwindSafe(|| pool.install(|| scope(beyond)))).is_err());
     }
-}
-
-#[test]
-fn a_serial_pool_leaves_all_to_worker_zero() {
-    let pool = Pool::with_config(Config { workers: 4, force_steals: None, serial: true }).unwrap();
-    let highest = |_| {
-        thread::yield_now();
-        current_worker_index()
-    };
-    assert_eq!(pool.install(|| reduce(0..200, || None, highest, Option::max)), Some(0));
 }
 
 #[test]

@@ -1,39 +1,49 @@
-//! Serial pools: one task runs at a time, and another takes a turn when that one cannot go on.
+//! Serial pools: one thread runs at a time, and another takes a turn when that one cannot go on.
 #![cfg(not(strandcheck_loom))]
 
+use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Mutex, mpsc};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use strandcheck_runtime::raw::{Activity, Config, Placement, Worker, join_overtaking};
-use strandcheck_runtime::{Pool, Scope, current_worker_index, join, scope};
+use strandcheck_runtime::raw::{Baton, Config, Placement, Turn, Worker, World, join_overtaking};
+use strandcheck_runtime::{Pool, Scope, current_worker_index, join, reduce, scope};
+use strandcheck_schedule::{Schedule, Step};
+
+struct Empty;
+
+impl World for Empty {}
 
 /// Runs `test` in a serial pool, and fails rather than hangs.
-fn serially<R: Send + 'static>(workers: usize, test: impl FnOnce() -> R + Send + 'static) -> R {
+fn under<R: Send + 'static>(
+    schedule: Schedule,
+    workers: usize,
+    test: impl FnOnce() -> R + Send + 'static,
+) -> R {
     let (done, wait) = mpsc::channel();
-    let pool = Pool::with_config(Config { workers, force_steals: None, serial: true }).unwrap();
-    thread::spawn(move || done.send(catch_unwind(AssertUnwindSafe(|| pool.install(test)))));
+    let in_a_pool = move || {
+        let pool = Pool::with_config(Config { workers, force_steals: None, serial: true }).unwrap();
+        catch_unwind(AssertUnwindSafe(|| pool.install(test)))
+    };
+    thread::spawn(move || done.send(Baton::start(&schedule, Box::new(Empty)).run(in_a_pool)));
     let result = wait.recv_timeout(Duration::from_secs(60)).expect("the pool is stuck");
     result.unwrap_or_else(|panic| resume_unwind(panic))
 }
 
-fn set_activity(activity: Activity) {
-    Worker::with(|worker| worker.unwrap().set_activity(activity));
+fn serially<R: Send + 'static>(workers: usize, test: impl FnOnce() -> R + Send + 'static) -> R {
+    under(Schedule::English, workers, test)
 }
 
 fn may_reorder() -> bool {
     Worker::with(|worker| worker.unwrap().may_reorder())
 }
 
-/// Blocks until `flag` is set, and tells the pool so.
-fn wait_for(flag: &AtomicBool, activity: Activity) {
-    set_activity(activity);
+fn wait_for(flag: &AtomicBool) {
     while !flag.load(SeqCst) {
-        thread::yield_now();
+        Turn::with(|turn| turn.unwrap().yield_now(|| ()));
     }
-    set_activity(Activity::Running);
 }
 
 /// Things in the order that they happened.
@@ -55,29 +65,40 @@ fn ahead<'s>(s: &Scope<'s>, task: impl FnOnce(&Scope<'s>) + Send + 's) {
 }
 
 #[test]
-fn a_running_task_keeps_the_turn() {
-    let (has_begun_early, worker) = serially(3, || {
-        let begun = AtomicBool::new(false);
-        let left = || (thread::sleep(Duration::from_millis(100)), begun.load(SeqCst)).1;
-        join(left, || (begun.store(true, SeqCst), current_worker_index()).1)
-    });
-    assert_eq!((has_begun_early, worker), (false, Some(0)));
+fn english_leaves_all_to_worker_zero() {
+    let highest = || reduce(0..200, || None, |_| current_worker_index(), Option::max);
+    assert_eq!(serially(4, move || [highest(), highest()]), [Some(0); 2]);
 }
 
 #[test]
-fn a_blocked_task_passes_the_turn_at_once() {
-    // Ten turns that each had to be taken for a long run would need 20 seconds.
-    let start = Instant::now();
-    for activity in [Activity::Waiting, Activity::Held].repeat(10) {
-        let other = serially(2, move || {
-            let flag = AtomicBool::new(false);
-            assert!(may_reorder());
-            let unblock = || ((current_worker_index(), may_reorder()), flag.store(true, SeqCst)).0;
-            join(|| wait_for(&flag, activity), unblock).1
-        });
-        assert_eq!(other, (Some(1), false));
-    }
-    assert!(start.elapsed() < Duration::from_secs(15), "{:?}", start.elapsed());
+fn a_waiting_task_passes_the_turn_and_then_no_fork_is_reordered() {
+    let other = serially(2, move || {
+        let flag = AtomicBool::new(false);
+        assert!(may_reorder());
+        let unblock = || ((current_worker_index(), may_reorder()), flag.store(true, SeqCst)).0;
+        join(|| wait_for(&flag), unblock).1
+    });
+    assert_eq!(other, (Some(1), false));
+}
+
+#[test]
+fn a_seed_repeats_its_steals_and_switches_and_the_seeds_reach_every_order() {
+    let steps = |seed| {
+        under(Schedule::seed(seed), 3, || {
+            let order = Order::default();
+            let task = |number| {
+                for _ in 0..2 {
+                    Turn::with(|turn| turn.unwrap().step(Step { group: Some(0), was_idle: false }, || ()));
+                    order.note(number);
+                }
+            };
+            join(|| task(0), || task(1));
+            order.steps()
+        })
+    };
+    let orders: BTreeSet<_> = (0..150).map(|seed| [steps(seed), steps(seed)]).collect();
+    assert!(orders.iter().all(|[first, again]| first == again));
+    assert_eq!(orders.len(), 6);
 }
 
 #[test]
@@ -92,7 +113,7 @@ fn as_many_tasks_can_block_as_there_are_other_workers() {
     let steps = serially(4, || {
         let (flags, order) = (<[AtomicBool; 4]>::default(), Order::default());
         let task = |i: usize| {
-            flags.get(i + 1).inspect(|next| wait_for(next, Activity::Waiting));
+            flags.get(i + 1).inspect(|next| wait_for(next));
             order.note(i as u32);
             flags[i].store(true, SeqCst);
         };
@@ -126,7 +147,7 @@ fn the_spawner_goes_on_when_the_task_ahead_waits_for_it() {
     let steps = serially(2, || {
         let (flag, order) = (AtomicBool::new(false), Order::default());
         scope(|s| {
-            ahead(s, |_| _ = (order.note(1), wait_for(&flag, Activity::Waiting), order.note(3)));
+            ahead(s, |_| _ = (order.note(1), wait_for(&flag), order.note(3)));
             order.note(2);
             flag.store(true, SeqCst);
         });
@@ -155,7 +176,7 @@ fn an_overtaken_side_runs_second_on_the_same_worker() {
 fn the_oldest_overtaken_side_runs_when_the_one_ahead_blocks() {
     let steps = serially(2, || {
         let (flag, order) = (AtomicBool::new(false), Order::default());
-        let wait = || _ = (wait_for(&flag, Activity::Waiting), order.note(2));
+        let wait = || _ = (wait_for(&flag), order.note(2));
         let first = |stolen: bool| _ = (assert!(stolen), order.note(1), flag.store(true, SeqCst));
         join_overtaking(|| join_overtaking(|| _ = join(wait, wait), |_| wait()), first);
         order.steps()

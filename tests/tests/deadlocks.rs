@@ -61,13 +61,17 @@ fn predict(program: &[Step]) -> Report {
 /// How many programs can hang, and how many of those were missed. None may be predicted falsely.
 fn trials(family: Family, count: u64) -> (usize, Vec<Vec<Step>>) {
     let (mut hanging, mut missed) = (0, Vec::new());
+    let mut suspects = 0;
     for seed in 0..count {
         let program = generate(&mut Rng::with_seed(seed), family, &mut { MOST_JOINS }, 0);
         let (report, hangs) = (predict(&program), can_hang(&program, MOST_JOINS + 1));
-        assert!(hangs || report.deadlocks.is_empty(), "seed {seed} cannot hang: {program:?}\n{report}");
+        let is_predicted = !report.deadlocks.is_empty() || !report.suspected_deadlocks.is_empty();
+        assert!(hangs || !is_predicted, "seed {seed} cannot hang: {program:?}\n{report}");
         hanging += usize::from(hangs);
-        missed.extend((hangs && report.deadlocks.is_empty()).then_some(program));
+        suspects += usize::from(is_predicted && report.deadlocks.is_empty());
+        missed.extend((hangs && !is_predicted).then_some(program));
     }
+    assert!(suspects * 4 <= hanging, "{suspects} of {hanging} are only suspects");
     assert!(hanging >= 20, "only {hanging} programs can hang");
     (hanging, missed)
 }

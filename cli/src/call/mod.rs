@@ -11,7 +11,7 @@ use anyhow::{Result, anyhow, bail};
 use clap::{CommandFactory, Parser};
 
 pub use cargo_args::CargoArgs;
-pub use options::{Deny, Options, Schedule, Split, VARIABLES};
+pub use options::{Deny, Options, Split, VARIABLES};
 
 use crate::workspace::Workspace;
 

@@ -1,11 +1,11 @@
 //! Our options. This one table serves the command line, the environment and the manifest.
 
-use std::fmt;
 use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::PathBuf;
 
 use clap::{Parser, ValueEnum};
 use strandcheck_report::journal::{self, Suspect};
+use strandcheck_schedule::Schedule;
 
 const USAGE: &str = "cargo strandcheck <COMMAND> [OPTIONS] [cargo's arguments] [-- the program's]
 
@@ -14,7 +14,7 @@ Commands:
   test         Build and run tests and doctests, checked
   bench        Run each benchmark once, checked
   nextest run  The same through cargo-nextest, which can --partition a suite
-  witness      Run under several serial schedules, and compare the results
+  witness      Run under many schedules, and compare the results
   merge FILES  Join JSON reports";
 
 const EXIT: &str = "Exit status: 66 for a data race, a deadlock or a denied finding, 2 for a wrong call, \
@@ -34,7 +34,7 @@ pub const VARIABLES: [(&str, &str); 5] = [
 #[command(name = "cargo-strandcheck", version, no_binary_name = true, args_override_self = true)]
 #[command(override_usage = USAGE, after_help = EXIT)]
 pub struct Options {
-    /// Threads in the default pool [default: one per core]
+    /// Threads in the default pool, and what `available_parallelism` says [default: one per core]
     #[arg(long, value_name = "N", value_parser = workers, help_heading = "Checking")]
     pub workers: Option<NonZeroUsize>,
     /// How far parallel iterators split [default: items]
@@ -43,8 +43,8 @@ pub struct Options {
     /// How to tell series from parallel [default: hybrid]
     #[arg(long, value_name = "NAME", help_heading = "Checking")]
     pub algorithm: Option<Algorithm>,
-    /// Run one repeatable serial schedule: english, hebrew or seed:N
-    #[arg(long, value_name = "ORDER", value_parser = schedule, help_heading = "Checking")]
+    /// Run threads and tasks in one repeatable order: english, hebrew or seed:N
+    #[arg(long, value_name = "ORDER", help_heading = "Checking")]
     pub schedule: Option<Schedule>,
     /// The most memory that the checker may use in a process, such as 512 (MiB) or 4GiB
     #[arg(long, value_name = "SIZE", value_parser = mebibytes, help_heading = "Checking")]
@@ -79,27 +79,27 @@ pub struct Options {
     #[arg(long, help_heading = "Reporting")]
     pub stats: bool,
 
-    /// `test`: also run the tests under the schedules of `witness`
+    /// `test`: explore every test that forks, and count a failure that needs a sleep to be outrun
     #[arg(long, help_heading = "Witness")]
     pub witness: bool,
     /// Also compare this file, which the program writes; may be repeated
     #[arg(long, value_name = "FILE", help_heading = "Witness")]
     pub compare: Vec<PathBuf>,
-    /// How many seeded schedules follow English and Hebrew [default: 4]
+    /// How many seeded schedules follow English and Hebrew [default: 4 to 2000, by what the first run shows]
     #[arg(long, value_name = "N", help_heading = "Witness")]
     pub seeds: Option<u32>,
     /// How long one schedule may run [default: 20 times the first, and at least 30]
     #[arg(long, value_name = "SECONDS", help_heading = "Witness")]
     pub timeout: Option<NonZeroU64>,
 
-    /// `test`: do not run the tests that have suspects again, steered
-    #[arg(long, help_heading = "Steering")]
+    /// `test`: run each test once, and explore nothing
+    #[arg(long, help_heading = "Exploring")]
     pub no_steer: bool,
-    /// `test`: how long the steered runs may take in all [default: 60]
-    #[arg(long, value_name = "SECONDS", help_heading = "Steering")]
+    /// How long exploring may take in all [default: 60]
+    #[arg(long, value_name = "SECONDS", help_heading = "Exploring")]
     pub steer_time: Option<NonZeroU64>,
     /// Make this run a steered one, for a suspect as a report names it; may be repeated
-    #[arg(long, value_name = "SUSPECT", help_heading = "Steering")]
+    #[arg(long, value_name = "SUSPECT", help_heading = "Exploring")]
     pub steer: Vec<Suspect>,
 
     /// Ignore [package.metadata.strandcheck] and [workspace.metadata.strandcheck]
@@ -126,23 +126,6 @@ pub enum Deny {
     Incomplete,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Schedule {
-    English,
-    Hebrew,
-    Seed(u64),
-}
-
-impl fmt::Display for Schedule {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::English => f.write_str("english"),
-            Self::Hebrew => f.write_str("hebrew"),
-            Self::Seed(seed) => write!(f, "seed:{seed}"),
-        }
-    }
-}
-
 impl Options {
     /// The value of each of [`VARIABLES`], in its order.
     pub fn for_engine(&self) -> [Option<String>; 5] {
@@ -153,7 +136,7 @@ impl Options {
             self.workers.map(|workers| workers.to_string()),
             self.split.and_then(name),
             self.algorithm.and_then(name),
-            self.schedule.map(|schedule| schedule.to_string()),
+            self.schedule.as_ref().map(Schedule::to_string),
             self.memory_limit.map(|limit| limit.to_string()),
         ]
     }
@@ -161,15 +144,6 @@ impl Options {
 
 fn workers(text: &str) -> Result<NonZeroUsize, &'static str> {
     text.trim().parse().map_err(|_| "expected a whole number, 1 or more")
-}
-
-fn schedule(text: &str) -> Result<Schedule, &'static str> {
-    match text {
-        "english" => Ok(Schedule::English),
-        "hebrew" => Ok(Schedule::Hebrew),
-        _ => (text.strip_prefix("seed:").and_then(|seed| seed.parse().ok()).map(Schedule::Seed))
-            .ok_or("expected english, hebrew, or seed:N with a whole number for N"),
-    }
 }
 
 fn mebibytes(text: &str) -> Result<u64, &'static str> {
@@ -203,13 +177,5 @@ mod tests {
         for text in ["", "0", "-1", "1.5G", "12K", "99999999999999"] {
             assert!(mebibytes(text).is_err(), "{text}");
         }
-    }
-
-    #[test]
-    fn a_schedule_prints_as_it_is_typed() {
-        for text in ["english", "hebrew", "seed:0", "seed:18446744073709551615"] {
-            assert_eq!(schedule(text).unwrap().to_string(), text);
-        }
-        assert!(schedule("seed").is_err() && schedule("seed:-1").is_err());
     }
 }

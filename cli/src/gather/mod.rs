@@ -1,5 +1,6 @@
 //! From the journals of a call's processes to one report.
 
+mod ran;
 mod symbols;
 
 use std::collections::{BTreeMap, HashMap};
@@ -9,16 +10,16 @@ use std::io::{self, BufRead, BufReader, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use strandcheck_report::journal::{Event, Found, Spot, Start};
-use strandcheck_report::{Finding, Gap, GapKind, Report};
+use strandcheck_report::journal::{Event, Fact, Found, Spot, Start};
+use strandcheck_report::{Deadlock, DeadlockKind, Finding, Gap, GapKind, Report};
 use tempfile::TempDir;
 
+pub use self::ran::{Moment, Ran, can_be_tried, lock_suspects};
 use self::symbols::Symbols;
 use crate::replay::Program;
-use crate::steer::Suspects;
 
 /// How the note on a loop that never split ends.
-pub const UNSPLIT: &str = "never had items enough to split, so none were checked against each other";
+const UNSPLIT: &str = "never had items enough to split, so none were checked against each other";
 
 /// The folder of one run's journals, and what has been read from them so far.
 pub struct Journals {
@@ -32,8 +33,7 @@ pub struct Journals {
 pub struct Gathered {
     /// It is not yet folded.
     pub report: Report,
-    /// Each process that has no checked ancestor, with its own suspects and those of its descendants.
-    pub programs: Vec<(Program, Suspects)>,
+    pub programs: Vec<Ran>,
     /// It holds the doctests' executables.
     _folder: TempDir,
 }
@@ -53,6 +53,8 @@ struct Journal {
     counts: BTreeMap<u64, (u64, u64)>,
     /// Whether each loop has ever split, by its file and line.
     loops: BTreeMap<(String, u32), bool>,
+    /// The events that bear on running the process again.
+    for_exploring: Vec<Event>,
     /// Gaps, counts, and whatever the library reported.
     rest: Report,
 }
@@ -101,15 +103,16 @@ impl Journals {
 
     /// All that the processes have said; `None` if no checked process ran.
     ///
-    /// `fate` says what became of a process whose journal has no end, as in "was interrupted".
-    pub fn finish(mut self, fate: Option<&str>) -> Option<Gathered> {
+    /// `fate` says what became of a process whose journal has no end, as in "was interrupted". Tests get libtest's names
+    /// if the run `is_first`.
+    pub fn finish(mut self, fate: Option<&str>, is_first: bool) -> Option<Gathered> {
         for path in self.files().collect::<Vec<_>>() {
             self.journals.entry(path).or_default();
         }
         if self.journals.is_empty() {
             return None;
         }
-        let (mut report, mut programs) = (Report::default(), Vec::<(Program, Suspects)>::new());
+        let (mut report, mut programs) = (Report::default(), Vec::<Ran>::new());
         let (mut loops, mut program_of) = (BTreeMap::<_, bool>::new(), HashMap::<u32, usize>::new());
         // A journal's name begins with its time, so parents come first.
         for (path, mut journal) in self.journals {
@@ -137,20 +140,14 @@ impl Journals {
             let parent = start.lineage.iter().find_map(|process| program_of.get(process)).copied();
             if parent.is_none() && !start.lineage.is_empty() {
                 program_of.insert(start.lineage[0], programs.len());
-                programs.push((Program::new(start, &path), Suspects::new()));
+                programs.push(Ran::new(Program::new(start, &path)));
             }
             let own = parent.unwrap_or(programs.len().wrapping_sub(1));
-            for Found { mut finding, suspect, .. } in journal.findings.into_values() {
-                if let Some((program, suspects)) = programs.get_mut(own) {
-                    let test = finding.test.as_ref().filter(|_| parent.is_none());
-                    let test =
-                        test.and_then(|path| program.test_named(&self.runner, path)).map(str::to_owned);
-                    finding.test = test.clone().or(finding.test);
-                    suspect.map(|suspect| suspects.entry(suspect).or_default().insert(test));
-                }
-                report.findings.push(finding);
+            if let Some(ran) = programs.get_mut(own) {
+                journal.tell(ran, parent.is_some(), is_first.then_some(&self.runner));
             }
-            append(&mut report, journal.rest);
+            report.findings.extend(journal.findings.into_values().map(|found| found.finding));
+            report.append(journal.rest);
             journal
                 .loops
                 .into_iter()
@@ -158,6 +155,8 @@ impl Journals {
         }
         let unsplit = loops.into_iter().filter(|(_, has_split)| !has_split);
         report.notes.extend(unsplit.map(|((file, line), _)| format!("the loop at {file}:{line} {UNSPLIT}")));
+        let meets = programs.iter().flat_map(|ran| ran.tests.values()).any(|test| test.meets);
+        report.every_schedule = !meets && report.is_clean();
         Some(Gathered { report, programs, _folder: self.folder })
     }
 
@@ -168,6 +167,54 @@ impl Journals {
 }
 
 impl Journal {
+    /// Adds what its process has said to `ran`, whose child it may be. Its tests are named if a `runner` is given.
+    fn tell(&mut self, ran: &mut Ran, is_a_child: bool, runner: Option<&Vec<OsString>>) {
+        let has_tests =
+            !is_a_child && self.for_exploring.iter().any(|it| matches!(it, Event::Fact(Fact::HasTests)));
+        let Ran { program, tests, .. } = ran;
+        let mut note = |path: &mut Option<String>, meets: bool, suspects: Vec<_>| {
+            let name =
+                runner.filter(|_| has_tests).and_then(|runner| program.test_named(runner, path.as_ref()?));
+            let name = name.map(str::to_owned);
+            *path = name.clone().or(path.take());
+            let test = tests.entry(name).or_default();
+            test.meets |= meets || !suspects.is_empty();
+            test.suspects.extend(suspects);
+        };
+        self.findings
+            .values_mut()
+            .for_each(|it| note(&mut it.finding.test, false, Vec::from_iter(it.suspect.clone())));
+        // A task that holds a lock over a join may well have learned, by a value or by asking, that the thread is done with it.
+        let polls = self.for_exploring.iter().any(|it| matches!(it, Event::Fact(Fact::PollsThreads)));
+        let may_know = |it: &mut Deadlock| {
+            let has_told =
+                |found: &Found| found.finding.test.as_ref().map(|it| it.replace("r#", "")) == it.test;
+            it.kind == DeadlockKind::HeldOverJoin && (polls || self.findings.values().any(has_told))
+        };
+        self.rest.suspected_deadlocks.extend(self.rest.deadlocks.extract_if(.., may_know));
+        for deadlock in &mut self.rest.deadlocks {
+            let suspects = if can_be_tried(deadlock) { lock_suspects(deadlock) } else { Vec::new() };
+            note(&mut deadlock.test, false, suspects);
+        }
+        for deadlock in &mut self.rest.suspected_deadlocks {
+            let suspects = lock_suspects(deadlock);
+            note(&mut deadlock.test, true, suspects);
+        }
+        for event in self.for_exploring.drain(..) {
+            match event {
+                Event::Forks(mut test) => note(&mut test, false, Vec::new()),
+                Event::Meets(mut test) => note(&mut test, true, Vec::new()),
+                Event::Tried(suspect) => _ = ran.tried.insert(suspect),
+                _ if is_a_child => {}
+                Event::Fact(fact) => _ = ran.facts.insert(fact),
+                Event::Survey(survey) => ran.survey = Some(survey),
+                Event::Step { thread, at } => ran.moments.push(Moment::Step(thread, at)),
+                Event::Switch(switch) => ran.moments.extend(switch.parse().ok().map(Moment::Switch)),
+                _ => {}
+            }
+        }
+    }
+
     /// Takes in the whole lines that are new, and says whether they were all that the file holds.
     fn read_on(&mut self, path: &Path) -> io::Result<bool> {
         let mut file = BufReader::new(File::open(path)?);
@@ -216,14 +263,23 @@ impl Journal {
             }
             Event::Count { id, count } => self.count(id, count),
             Event::Retract { id } => drop(self.findings.remove(&id)),
-            Event::NoDeadlock(deadlock) => self.rest.deadlocks.retain(|it| *it != deadlock),
+            Event::NoDeadlock(deadlock) => {
+                for list in [&mut self.rest.deadlocks, &mut self.rest.suspected_deadlocks] {
+                    list.retain(|it| *it != deadlock);
+                }
+            }
+            Event::SuspectedDeadlock(deadlock) => self.rest.suspected_deadlocks.push(deadlock),
+            Event::Forks(_) | Event::Meets(_) | Event::Fact(_) | Event::Tried(_) => {
+                self.for_exploring.push(event)
+            }
+            Event::Step { .. } | Event::Switch(_) | Event::Survey(_) => self.for_exploring.push(event),
             Event::Deadlock(deadlock) => self.rest.deadlocks.push(deadlock),
             Event::Loop { place, has_split } => {
                 *self.loops.entry((place.file, place.line)).or_default() |= has_split
             }
             Event::Note(note) => self.rest.notes.push(note),
             Event::Gap(gap) => self.rest.unchecked.push(gap),
-            Event::Library(report) => append(&mut self.rest, *report),
+            Event::Library(report) => self.rest.append(*report),
             Event::End(stats) => {
                 self.rest.stats += stats;
                 self.ended = true;
@@ -260,14 +316,9 @@ pub fn program_name(executable: &Path) -> String {
     }
 }
 
-/// [`Report::merge`] without the folding, which must wait until suppressions have seen every stack.
-pub fn append(report: &mut Report, more: Report) {
-    report.findings.extend(more.findings);
-    report.suppressed.extend(more.suppressed);
-    report.unchecked.extend(more.unchecked);
-    report.deadlocks.extend(more.deadlocks);
-    report.notes.extend(more.notes);
-    report.stats += more.stats;
+/// The gap for a result that could not be compared.
+pub fn not_compared(why: String) -> Gap {
+    Gap::new(GapKind::VaryingOutput, why, None)
 }
 
 /// The report of a call that succeeded with no journal.

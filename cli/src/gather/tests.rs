@@ -29,9 +29,9 @@ fn journals(files: &[&str]) -> Journals {
 fn whole_journals_add_up_and_none_is_no_report() {
     let start = start();
     let whole = format!("{start}\n{}\n", end(3));
-    let Gathered { report, .. } = journals(&[&whole, &whole]).finish(None).unwrap();
+    let Gathered { report, .. } = journals(&[&whole, &whole]).finish(None, true).unwrap();
     assert_eq!((report.verdict(), report.stats.forks), (Verdict::Clean, 6));
-    assert!(journals(&[]).finish(None).is_none());
+    assert!(journals(&[]).finish(None, true).is_none());
 }
 
 #[test]
@@ -43,7 +43,7 @@ fn a_journal_that_is_not_whole_is_never_clean() {
         (format!("{start}\n{}\n{{\"Conf", end(1)), "is cut off"),
         (String::new(), "is cut off"),
     ] {
-        let Gathered { report, .. } = journals(&[&text]).finish(None).unwrap();
+        let Gathered { report, .. } = journals(&[&text]).finish(None, true).unwrap();
         assert_eq!(report.verdict(), Verdict::Incomplete, "{text}");
         assert!(report.unchecked[0].message.contains(words), "{report}");
     }
@@ -58,6 +58,6 @@ fn half_a_line_waits_for_its_other_half() {
     assert!(!journals.catch_up());
     let mut file = File::options().append(true).open(journals.folder().join("0.jsonl")).unwrap();
     file.write_all(&end.as_bytes()[9..]).unwrap();
-    let Gathered { report, .. } = journals.finish(None).unwrap();
+    let Gathered { report, .. } = journals.finish(None, true).unwrap();
     assert_eq!((report.verdict(), report.stats.forks), (Verdict::Clean, 5));
 }

@@ -56,7 +56,9 @@ pub fn link(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
     } else {
         let libraries = arguments.iter().position(|it| it == "-Wl,--as-needed").unwrap_or(0);
         arguments.insert(libraries, kit.join(super::ENGINE_FILE).into());
-        arguments.push("-Wl,--export-dynamic-symbol=__strandcheck_*".into());
+        // The `getrandom` crate looks that function up by its name.
+        arguments
+            .push("-Wl,--export-dynamic-symbol=__strandcheck_*,--export-dynamic-symbol=getrandom".into());
     }
     if by_file.is_some() {
         let file = folder.path().join("arguments");

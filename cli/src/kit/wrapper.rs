@@ -26,7 +26,8 @@ pub const HOST_FLAGS: &str = "STRANDCHECK_HOST_FLAGS";
 pub const IN_BUILD_SCRIPT: &str = "CARGO_CFG_TARGET_ARCH";
 
 /// The library's crates, which do their own checking.
-const OUR_OWN: [&str; 5] = [
+const OUR_OWN: [&str; 6] = [
+    "strandcheck-schedule",
     "strandcheck-order",
     "strandcheck-runtime",
     "strandcheck-report",

@@ -3,9 +3,10 @@
 //! The program stays in our process group, so that it keeps the terminal. That rules out signalling a group,
 //! so we find our descendants in `/proc`.
 
-use std::os::unix::process::ExitStatusExt;
-use std::process::{self, ExitStatus};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{self, Child, Command, ExitStatus};
 use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 use std::{fs, mem, ptr};
 
 use libc::{c_int, c_void, pid_t};
@@ -59,6 +60,50 @@ pub fn stop_all() {
 
 pub fn kill_all() {
     signal_all(libc::SIGKILL);
+}
+
+/// Has the system lay the command's memory out the same each time, if it allows that.
+pub fn fix_addresses(command: &mut Command) {
+    // SAFETY: `personality` is a plain system call, and so may be made after a `fork`.
+    unsafe {
+        command.pre_exec(|| {
+            libc::personality((libc::personality(0xFFFF_FFFF) | libc::ADDR_NO_RANDOMIZE) as libc::c_ulong);
+            Ok(())
+        })
+    };
+}
+
+/// The child gets a group of its own, and dies with the thread that starts it.
+pub fn set_apart(command: &mut Command) {
+    // SAFETY: `prctl` is a plain system call, and so may be made after a `fork`.
+    unsafe {
+        command.process_group(0).pre_exec(|| {
+            libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL as libc::c_ulong);
+            Ok(())
+        })
+    };
+}
+
+/// Whether the child ends within `span`. It is not reaped.
+pub fn await_end(child: &Child, span: Duration) -> bool {
+    let began = Instant::now();
+    while began.elapsed() < span {
+        // SAFETY: zeros are a `siginfo_t`, which the call fills if the child has ended.
+        unsafe {
+            let mut info: libc::siginfo_t = mem::zeroed();
+            let options = libc::WEXITED | libc::WNOHANG | libc::WNOWAIT;
+            if libc::waitid(libc::P_PID, child.id(), &mut info, options) != 0 || info.si_pid() != 0 {
+                return true;
+            }
+        }
+        std::thread::sleep(Duration::from_micros(250));
+    }
+    false
+}
+
+pub fn kill_group(child: &Child) {
+    // SAFETY: `kill` takes no pointer, and the child leads a group of its own.
+    unsafe { libc::kill(-(child.id() as pid_t), libc::SIGKILL) };
 }
 
 pub fn any_left() -> bool {

@@ -17,6 +17,8 @@ use linux as system;
 #[cfg(not(target_os = "linux"))]
 use portable as system;
 
+pub use system::{fix_addresses, interrupt};
+
 const TICK: Duration = Duration::from_millis(25);
 /// How long a process that is told to stop has to flush its journal before it is killed.
 const GRACE: Duration = Duration::from_secs(3);
@@ -96,4 +98,24 @@ pub fn supervise(mut child: Child, mut should_stop: impl FnMut() -> bool) -> Res
         system::kill_all();
     }
     Ok(Ending { status, stopped: stopped.is_some(), interrupt })
+}
+
+/// Starts a child that needs no terminal, in a process group of its own.
+pub fn start_apart(command: &mut Command) -> Result<Child> {
+    system::set_apart(command);
+    start(command)
+}
+
+/// Waits for such a child until `deadline`, and then ends all that is left of its group. Several threads may do so at once.
+pub fn supervise_apart(mut child: Child, deadline: Instant) -> Result<Ending> {
+    let mut stopped = false;
+    while !system::await_end(&child, TICK) {
+        if Instant::now() >= deadline || interrupt().is_some() {
+            stopped = true;
+            break;
+        }
+    }
+    // The child has not been reaped, so its number is still its group's.
+    system::kill_group(&child);
+    Ok(Ending { status: child.wait().context("cannot wait for a program")?, stopped, interrupt: interrupt() })
 }

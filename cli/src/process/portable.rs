@@ -10,6 +10,16 @@ pub fn stop_all() {}
 
 pub fn kill_all() {}
 
+pub fn fix_addresses(_: &mut std::process::Command) {}
+
+pub fn set_apart(_: &mut std::process::Command) {}
+
+pub fn await_end(_: &std::process::Child, _: std::time::Duration) -> bool {
+    true
+}
+
+pub fn kill_group(_: &std::process::Child) {}
+
 pub fn any_left() -> bool {
     false
 }

@@ -52,7 +52,7 @@ fn a_test_s_suspects_are_steered_unless_that_is_turned_off() {
             .call(&format!("test --workers 1 {option} -p suite --test outside -- --ignored hides_a_race"))
     };
     assert_eq!(call("--no-steer").exits(0).kinds(), [Kind::OrderDependence]);
-    assert_eq!(call("").exits(66).says("Steering").says("to see it again").kinds(), [Kind::DataRace]);
+    assert_eq!(call("").exits(66).says("Exploring 1 test").says("to see it again").kinds(), [Kind::DataRace]);
 }
 
 #[test]

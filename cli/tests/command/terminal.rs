@@ -59,7 +59,7 @@ fn colour_is_for_a_terminal_without_no_color() {
 #[test]
 fn a_terminal_sees_the_schedules_go_by() {
     let (status, shown) = on_a_terminal(fixture().command("witness --seeds 0 --color never -- tree"));
-    assert!(status == Some(0) && shown.contains("Scheduling hebrew"), "{shown}");
+    assert!(status == Some(0) && shown.contains("Scheduling `app`"), "{shown}");
 }
 
 #[test]

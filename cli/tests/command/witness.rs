@@ -58,8 +58,11 @@ fn a_task_that_blocks_lets_another_run() {
 
 #[test]
 fn a_suspect_names_the_command_that_settles_it_and_the_race_the_one_that_shows_it() {
-    let suspect =
-        fixture().call("run --workers 1 -- hidden").exits(0).says("no lock protects these").omits("Steering");
+    let suspect = fixture()
+        .call("run --workers 1 -- hidden")
+        .exits(0)
+        .says("no lock protects these")
+        .omits("Exploring");
     let command = |report: Report| {
         report.findings[0].command.clone().unwrap().replace('\'', "")["cargo strandcheck".len()..].to_owned()
     };

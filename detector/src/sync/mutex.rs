@@ -6,6 +6,7 @@ use strandcheck_engine::{AccessKind, Blocking, Mode};
 
 use super::{guard_traits, lock_traits};
 use crate::tracker::{Shape, Tracker};
+use crate::turns;
 use crate::waiting::{Lock, Patience, Writing};
 
 const PATIENCE: Patience = Patience { name: "Mutex", limit: None };
@@ -53,12 +54,14 @@ impl<T> Mutex<T> {
     /// Waits for the mutex, and takes it.
     #[track_caller]
     pub fn lock(&self) -> MutexGuard<'_, T> {
+        turns::step();
         self.guard(self.value.write(PATIENCE), Blocking::Always)
     }
 
     /// Takes the mutex, if it is free.
     #[track_caller]
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+        turns::step();
         Some(self.guard(self.value.try_write()?, Blocking::Never))
     }
 

@@ -6,6 +6,7 @@ use strandcheck_engine::{AccessKind, Blocking, Mode};
 
 use super::{guard_traits, lock_traits};
 use crate::tracker::{Shape, Tracker};
+use crate::turns;
 use crate::waiting::{Lock, Patience, Reading, Writing};
 
 const PATIENCE: Patience = Patience { name: "RwLock", limit: None };
@@ -41,24 +42,28 @@ impl<T> RwLock<T> {
     /// Waits until no writer holds the lock, and takes it for reading.
     #[track_caller]
     pub fn read(&self) -> RwLockReadGuard<'_, T> {
+        turns::step();
         self.read_guard(self.value.read(PATIENCE), Blocking::Always)
     }
 
     /// Waits until nobody holds the lock, and takes it for writing.
     #[track_caller]
     pub fn write(&self) -> RwLockWriteGuard<'_, T> {
+        turns::step();
         self.write_guard(self.value.write(PATIENCE), Blocking::Always)
     }
 
     /// Takes the lock for reading, if no writer holds it.
     #[track_caller]
     pub fn try_read(&self) -> Option<RwLockReadGuard<'_, T>> {
+        turns::step();
         Some(self.read_guard(self.value.try_read()?, Blocking::Never))
     }
 
     /// Takes the lock for writing, if nobody holds it.
     #[track_caller]
     pub fn try_write(&self) -> Option<RwLockWriteGuard<'_, T>> {
+        turns::step();
         Some(self.write_guard(self.value.try_write()?, Blocking::Never))
     }
 

@@ -134,8 +134,13 @@ fn in_general(thread: &mut Thread, op: AtomicOp, site: Site, perform: &dyn Fn() 
             return outcome;
         }
     }
-    let operation =
-        Operation { op, site, role: site.info().role, hold: thread.task.holds.at(op.address).copied() };
+    let operation = Operation {
+        op,
+        site,
+        role: site.info().role,
+        hold: thread.task.holds.at(op.address).copied(),
+        before: thread.task.knowledge.observed,
+    };
     if let Some(before) =
         thread.tools.before_drained.take().filter(|_| operation.role.purpose == Purpose::Claim)
     {

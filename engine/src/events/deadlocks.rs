@@ -1,19 +1,23 @@
-//! Deadlocks that another schedule would have: a lock that is held while its worker starts other jobs, and a cycle in
-//! the order of locks. A task whose own descendant needs its lock hangs in every schedule, which the front sees.
+//! Deadlocks that another schedule would have: a lock that is held while its worker starts other jobs or its task waits for a
+//! thread, and a cycle in the order of locks. A task whose own descendant needs its lock hangs in every schedule, which the front sees.
 
 use strandcheck_report::{Act, DeadlockKind, GapKind};
 use strandcheck_runtime::sp::{Answers, Relation, Strand};
 
 use super::{batch, words};
-use crate::check::{Check, Deadlock, Step};
+use crate::check::{Deadlock, Step};
 use crate::operation::{Blocking, Mode};
-use crate::order::{Contest, Course, Held, Hold, LockId, Nesting, Pause, Pausing, Pool, StrandSet, Want};
+use crate::order::{
+    Answer, Contest, Course, Held, Hold, LockId, Nesting, Pause, Pausing, Pool, Search, StrandSet, Want,
+};
 use crate::site::{Context, Site};
 use crate::task::Task;
 use crate::thread::Thread;
 
 /// How many wants, pauses or nestings of one lock or pair of locks are kept.
 const KEPT: usize = 8;
+/// Of more locks than this that are held at once, only the oldest and the newest are nested with the next.
+const NESTED: usize = 32;
 /// How many locks a thread remembers that its items have wanted.
 const WANTS: usize = 1024;
 
@@ -22,6 +26,21 @@ struct Here<'a> {
     course: &'a mut Course,
     handed: &'a StrandSet,
     answers: &'a mut Answers,
+    search: &'a mut Search,
+}
+
+/// Whether any of these wants had been observed when the task of another came to its own locks.
+fn were_ordered<'a>(
+    wants: impl Iterator<Item = &'a Want> + Clone,
+    course: &Course,
+    search: &mut Search,
+) -> bool {
+    wants.clone().filter(|later| !later.before.is_none()).any(|later| {
+        wants.clone().filter(|earlier| earlier.strand != later.strand).any(|earlier| {
+            search.finds(later.before, &course.walk.stand_ins(earlier.strand).collect::<Vec<_>>())
+                != Answer::No
+        })
+    })
 }
 
 impl Here<'_> {
@@ -76,6 +95,7 @@ fn want_of(task: &mut Task, mode: Mode, site: Site) -> Option<Want> {
         mode,
         lockset: task.holds.lockset(),
         site,
+        before: task.knowledge.observed,
     })
 }
 
@@ -85,22 +105,29 @@ fn past_of(task: &mut Task) -> StrandSet {
     past
 }
 
-fn held_over_a_pause(pause: &Pause, want: &Want) -> Deadlock {
+fn held_over_a_pause(pause: &Pause, want: &Want, here: &mut Here<'_>) -> Deadlock {
     let (taken, wanted) = (Step::at(Act::Takes, pause.holder.site), Step::at(Act::Wants, want.site));
-    match pause.pausing {
-        Pausing::ToReadAgain(site) => Deadlock {
-            kind: DeadlockKind::ReadTwice,
-            steps: vec![taken, wanted, Step::at(Act::ReadsAgain, site)],
-        },
-        _ => {
-            let fork = Step { act: Act::Forks, site: None, context: pause.fork };
-            Deadlock { kind: DeadlockKind::HeldOverFork, steps: vec![taken, fork, wanted] }
+    let (kind, steps) = match pause.pausing {
+        Pausing::ToReadAgain(site) => {
+            (DeadlockKind::ReadTwice, vec![taken, wanted, Step::at(Act::ReadsAgain, site)])
         }
+        _ => (
+            DeadlockKind::HeldOverFork,
+            vec![taken, Step { act: Act::Forks, site: None, context: pause.fork }, wanted],
+        ),
+    };
+    Deadlock {
+        kind,
+        steps,
+        is_suspect: were_ordered([&pause.holder, want].into_iter(), here.course, here.search),
     }
 }
 
-fn in_a_cycle<'a>(cycle: impl IntoIterator<Item = &'a Nesting>) -> Deadlock {
-    let mut pairs: Vec<_> = cycle.into_iter().map(|nesting| (nesting.taken, nesting.want.site)).collect();
+fn in_a_cycle(cycle: &[&Nesting], course: &Course, search: &mut Search) -> Deadlock {
+    // Each pair takes a search, so of a long ring only some neighbours are asked.
+    let mut some = cycle.windows(KEPT.min(cycle.len())).step_by(KEPT - 1).take(KEPT);
+    let is_suspect = some.any(|sides| were_ordered(sides.iter().map(|it| &it.want), course, search));
+    let mut pairs: Vec<_> = cycle.iter().map(|nesting| (nesting.taken, nesting.want.site)).collect();
     // A ring of many locks is mostly a few lines, many times over.
     if pairs.len() > KEPT {
         pairs.dedup();
@@ -110,7 +137,7 @@ fn in_a_cycle<'a>(cycle: impl IntoIterator<Item = &'a Nesting>) -> Deadlock {
     let steps = pairs
         .into_iter()
         .flat_map(|(taken, wanted)| [Step::at(Act::Takes, taken), Step::at(Act::Wants, wanted)]);
-    Deadlock { kind: DeadlockKind::LockOrder, steps: steps.collect() }
+    Deadlock { kind: DeadlockKind::LockOrder, steps: steps.collect(), is_suspect }
 }
 
 /// Calls `with` on the contest for the lock at `address`, and reports the deadlocks that it gives.
@@ -121,8 +148,12 @@ fn with_contest(
 ) -> Option<LockId> {
     let Task { watch, course, knowledge, .. } = &mut thread.task;
     let (check, cells) = (&*watch.as_ref()?.check, &mut thread.tools.cells);
-    let here =
-        &mut Here { course: course.as_mut()?, handed: &knowledge.handed, answers: &mut thread.tools.answers };
+    let here = &mut Here {
+        course: course.as_mut()?,
+        handed: &knowledge.handed,
+        answers: &mut thread.tools.answers,
+        search: &mut thread.tools.search,
+    };
     let mut words = check.outermost().shadow.words_or_new(address, cells).lock();
     let word = words.get_or_new(address, cells);
     let (found, lock) = (with(word.contest.get_or_insert_default(), here), word.lock());
@@ -143,7 +174,8 @@ fn blocked_by(contest: &mut Contest, want: &Want, is_once: bool, here: &mut Here
                 // Either task may be the one that comes first and initialises.
                 || (is_once && !here.follows(holder.job.sign(holder.strand, pausing))))
     };
-    contest.pauses.extract_if(.., blocks).map(|pause| held_over_a_pause(&pause, want)).collect()
+    let blocked: Vec<_> = contest.pauses.extract_if(.., blocks).collect();
+    blocked.iter().map(|pause| held_over_a_pause(pause, want, here)).collect()
 }
 
 /// The task wants the lock at `address`, and would wait for it. Its id, if known, may save a look at its contest.
@@ -205,15 +237,21 @@ fn nest(thread: &mut Thread, wanted: LockId, want: Want) {
     let (holds, past) = (thread.task.holds.all().to_vec(), past_of(&mut thread.task));
     let Task { watch: Some(watch), course: Some(course), knowledge, .. } = &mut thread.task else { return };
     let family = course.family().clone();
-    let here = &mut Here { course, handed: &knowledge.handed, answers: &mut thread.tools.answers };
-    // Of many locks that are held at once, each of the others was held when these were taken.
-    for hold in holds.iter().rev().take(KEPT) {
+    let here = &mut Here {
+        course,
+        handed: &knowledge.handed,
+        answers: &mut thread.tools.answers,
+        search: &mut thread.tools.search,
+    };
+    let left_out = NESTED / 2..holds.len().saturating_sub(NESTED / 2);
+    for (_, hold) in holds.iter().enumerate().filter(|(at, _)| !left_out.contains(at)) {
+        let want = Want { before: hold.before, ..want };
         let (Some(held), Some(lock)) = (hold.held.mode(), hold.lock) else { continue };
         let nesting = Nesting { held, taken: hold.site, want, past: past.clone() };
         let mut graph = family.nestings.get_or_init(Default::default).lock();
         let precedes = |a: &Nesting, b: &Nesting| here.course.is_in(&b.past, a.want.strand);
-        let found =
-            graph.opposite((lock, wanted), &nesting, &precedes).map(|old| in_a_cycle([old, &nesting]));
+        let opposite = graph.opposite((lock, wanted), &nesting, &precedes);
+        let found = opposite.map(|old| in_a_cycle(&[old, &nesting], here.course, here.search));
         let kept = graph.edge((lock, wanted));
         let grows = here.room(kept.iter().map(|it| &it.want), &want, 2).is_some_and(|at| {
             let grows = at == kept.len();
@@ -258,7 +296,12 @@ fn pause_with_locks(thread: &mut Thread, pausing: Pausing, fork: Context) {
 fn note_pause(thread: &mut Thread, hold: Hold, pausing: Pausing, fork: Context) {
     let mode = hold.held.mode().unwrap_or(Mode::Exclusive);
     let Some(holder) = want_of(&mut thread.task, mode, hold.site) else { return };
-    let pause = Pause { holder, pausing, fork, past: past_of(&mut thread.task) };
+    let pause = Pause {
+        holder: Want { before: hold.before, ..holder },
+        pausing,
+        fork,
+        past: past_of(&mut thread.task),
+    };
     with_contest(thread, hold.address, |contest, here| {
         let blocks = |want: &&Want| {
             let relation = here.relation(want.strand);
@@ -267,8 +310,8 @@ fn note_pause(thread: &mut Thread, hold: Hold, pausing: Pausing, fork: Context) 
                 && (matches!(pausing, Pausing::ToReadAgain(_))
                     || !here.follows(want.job.sign(want.strand, pausing)))
         };
-        let found: Vec<_> =
-            contest.wants.iter().filter(blocks).map(|want| held_over_a_pause(&pause, want)).collect();
+        let blocked: Vec<_> = contest.wants.iter().filter(blocks).collect();
+        let found: Vec<_> = blocked.into_iter().map(|want| held_over_a_pause(&pause, want, here)).collect();
         // Of two in series, the later is parallel with all that is still to come and is parallel with the earlier.
         contest.pauses.retain(|old| {
             (old.pausing, old.holder.mode, old.holder.pool) != (pausing, mode, holder.pool)
@@ -286,11 +329,9 @@ pub fn seek_cycles(thread: &mut Thread, is_last: bool) {
     let (Some(course), Some(check)) = (&thread.task.course, thread.task.check()) else { return };
     let Some(graph) = course.family().nestings.get() else { return };
     let cycles = graph.lock().cycles(is_last, &|a, b| course.is_in(&b.past, a.want.strand));
-    report_cycles(check, cycles);
-}
-
-fn report_cycles(check: &Check, cycles: crate::order::Cycles) {
-    cycles.found.iter().for_each(|cycle| check.deadlock(&in_a_cycle(cycle)));
+    for cycle in &cycles.found {
+        check.deadlock(&in_a_cycle(&Vec::from_iter(cycle), course, &mut thread.tools.search));
+    }
     if cycles.is_cut_short {
         const WHY: &str =
             "locks are nested in too many orders to search them all for cycles of three or more";
@@ -298,14 +339,52 @@ fn report_cycles(check: &Check, cycles: crate::order::Cycles) {
     }
 }
 
-/// The steps by which the lock that the thread last failed to take came to be held.
-pub fn holder_of_wanted(thread: &mut Thread) -> Vec<Step> {
-    let Some(address) = thread.tools.wanted else { return Vec::new() };
-    if let Some(&Hold { site, .. }) = thread.task.holds.at(address) {
-        let fork = thread.context().forks_below(site.info().context).next();
-        let fork = fork.map(|link| Step { act: Act::Forks, site: None, context: link.context });
-        return [Step::at(Act::Takes, site)].into_iter().chain(fork).collect();
+/// The task has waited at `site` for some threads to end, and is about to learn of all that they were `handed`. One that has wanted
+/// a lock which the task holds might have come to it only now.
+pub(super) fn awaits_threads(thread: &mut Thread, handed: &StrandSet, site: Site) {
+    for at in (0..thread.task.holds.len()).filter(|_| !handed.is_empty()) {
+        let hold = thread.task.holds.all()[at];
+        let Some((mode, holder)) =
+            hold.held.mode().zip(want_of(&mut thread.task, Mode::Exclusive, hold.site))
+        else {
+            continue;
+        };
+        let holder = Want { before: hold.before, ..holder };
+        with_contest(thread, hold.address, |contest, here| {
+            let blocks = |want: &&Want| {
+                here.course.is_in(handed, want.strand)
+                    && !here.follows(want.strand)
+                    && mode.excludes(want.mode)
+            };
+            let blocked: Vec<_> = contest.wants.iter().filter(blocks).collect();
+            let deadlock = |want: &Want| Deadlock {
+                kind: DeadlockKind::HeldOverJoin,
+                steps: vec![
+                    Step::at(Act::Takes, hold.site),
+                    Step::at(Act::AwaitsThread, site),
+                    Step::at(Act::Wants, want.site),
+                ],
+                is_suspect: were_ordered([&holder, want].into_iter(), here.course, here.search),
+            };
+            blocked.into_iter().map(deadlock).collect()
+        });
     }
-    let taken = || thread.task.check()?.outermost().shadow.words(address)?.lock().get(address)?.taken;
-    taken().map(|site| Step::at(Act::Takes, site)).into_iter().collect()
+}
+
+/// The task asks at `site` whether its thread has the re-entrant lock that lies within `lock`. If the thread has, but only for
+/// an ancestor of the task, then a thief that ran the task would wait for that ancestor, which waits for the task.
+pub fn reenters(thread: &mut Thread, lock: std::ops::Range<usize>, site: Site) {
+    let (job, context) = (thread.task.position.job.id(), thread.context());
+    let is_it = |hold: &&Hold| {
+        lock.contains(&hold.address) && hold.site.info().role.blocking == Blocking::UnlessOwner
+    };
+    let Some(&hold) = thread.task.holds.all().iter().find(is_it) else { return };
+    let fork = context.forks_below(hold.site.info().context).next();
+    if let Some((fork, check)) =
+        fork.zip(thread.task.check()).filter(|_| hold.job != job && Pool::current().most_workers > 1)
+    {
+        let fork = Step { act: Act::Forks, site: None, context: fork.context };
+        let steps = vec![Step::at(Act::Takes, hold.site), fork, Step::at(Act::Wants, site)];
+        check.deadlock(&Deadlock { kind: DeadlockKind::HeldOverFork, steps, is_suspect: false });
+    }
 }

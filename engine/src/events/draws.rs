@@ -48,7 +48,7 @@ impl Draws {
         access::flush(thread);
         deadlocks::want(thread, (address, self.lock), Mode::Exclusive, site);
         let held = Held::Turn { job: thread.task.position.job.id() };
-        words::change_holds(&mut thread.task, |holds| holds.take(address, None, held, site));
+        words::take_hold(thread, address, None, held, site, crate::order::Node::NONE);
         self.swap(thread);
     }
 
@@ -65,7 +65,7 @@ impl Draws {
             drawer.handed.add(handed);
         }
         self.swap(thread);
-        words::change_holds(&mut thread.task, |holds| holds.give_back(address));
+        words::give_back(thread, address);
     }
 
     /// # Safety

@@ -28,6 +28,8 @@ pub struct Operation {
     pub role: Role,
     /// What the task holds at its word.
     pub hold: Option<Hold>,
+    /// What the task has observed so far.
+    pub before: Node,
 }
 
 /// What an operation does to its task, once the accesses before it have been checked.
@@ -275,9 +277,6 @@ impl Operation {
     }
 
     pub fn change_holds(&self, thread: &mut Thread, takes: Option<(Option<LockId>, Held)>, gives_back: bool) {
-        if matches!(self.role.purpose, Purpose::Lock(_) | Purpose::LockIfZero | Purpose::Once { .. }) {
-            thread.tools.wanted = takes.is_none().then_some(self.op.address);
-        }
         if takes.is_some() || gives_back {
             let (held, site, change) = match (takes, self.hold) {
                 (None, Some(hold)) => (Some(hold.held), hold.site, -1),
@@ -287,10 +286,12 @@ impl Operation {
                 site.info().role.presumption.inspect(|presumption| presumption.count_holds(change));
             }
             access::flush(thread);
-            words::change_holds(&mut thread.task, |holds| match takes {
-                Some((lock, held)) => holds.take(self.op.address, lock, held, self.site),
-                None => holds.give_back(self.op.address),
-            });
+            match takes {
+                Some((lock, held)) => {
+                    words::take_hold(thread, self.op.address, lock, held, self.site, self.before)
+                }
+                None => words::give_back(thread, self.op.address),
+            }
         }
     }
 
@@ -423,6 +424,9 @@ impl Operation {
         if effect.is_contested && self.hold.is_none() && self.role.purpose == (Purpose::Once { lazily: true })
         {
             deadlocks::want_once(thread, address, self.site);
+        }
+        if self.role.purpose == Purpose::TakeAt(0) {
+            deadlocks::awaits_threads(thread, &effect.handed, self.site);
         }
         if recorded.is_none() {
             self.apply(thread, outcome, &effect);

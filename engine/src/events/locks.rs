@@ -45,7 +45,7 @@ pub fn handed(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
             deadlocks::want(thread, (address, lock), mode, site);
         }
         presumption.count_holds(1);
-        words::change_holds(&mut thread.task, |holds| holds.take(address, lock, Held::Presumed(mode), site));
+        words::take_hold(thread, address, lock, Held::Presumed(mode), site, thread.task.knowledge.observed);
     }
 }
 
@@ -60,9 +60,9 @@ pub(super) fn take(thread: &mut Thread, address: usize, mode: Mode, site: Site) 
     if site.info().role.blocking != Blocking::Never {
         deadlocks::want(thread, (address, lock), mode, site);
     }
-    thread.tools.wanted = None;
-    thread.task.knowledge.observed = thread.task.knowledge.observed.or(clock);
-    words::change_holds(&mut thread.task, |holds| holds.take(address, lock, Held::Lock(mode), site));
+    let before = thread.task.knowledge.observed;
+    thread.task.knowledge.observed = before.or(clock);
+    words::take_hold(thread, address, lock, Held::Lock(mode), site, before);
 }
 
 /// The task is about to give back the lock at `address`, if it holds it.
@@ -74,7 +74,7 @@ pub fn unlock(thread: &mut Thread, address: usize) {
         word.taken = None;
         words::release_to(word, task, Some(&hold), hold.site);
     });
-    words::change_holds(&mut thread.task, |holds| holds.give_back(address));
+    words::give_back(thread, address);
 }
 
 /// Passes all that happened before this point on to whoever acquires at `address`.

@@ -2,9 +2,9 @@
 //! hand-over from the task that starts it, and ends with one to whoever joins it.
 
 use super::tasks::{self, Finally};
-use super::{access, words};
+use super::{access, deadlocks, words};
 use crate::order::{Course, Job, Knowledge, Membership, Parcel};
-use crate::site::{Context, ForkKind};
+use crate::site::{Context, ForkKind, Site};
 use crate::task::{Marks, Position, Task, Watch};
 use crate::thread::Thread;
 
@@ -110,9 +110,10 @@ pub fn run<R>(root: Root, mut ended: impl FnMut(Ending), body: impl FnOnce() -> 
     body()
 }
 
-/// The running task has waited for a root's end.
-pub fn join(thread: &mut Thread, ending: &Ending) {
+/// The running task has waited for a root's end, at `site` if that is known.
+pub fn join(thread: &mut Thread, ending: &Ending, site: Option<Site>) {
     access::flush(thread);
+    site.inspect(|&site| deadlocks::awaits_threads(thread, &ending.0.handed, site));
     thread.task.knowledge.receive(&ending.0);
     tasks::rest_if_alone(thread);
 }

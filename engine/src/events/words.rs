@@ -1,8 +1,9 @@
 //! What a release puts into a word, and what an acquire takes out. The caller holds the word's lock.
 
 use super::access;
+use crate::holdings::Holding;
 use crate::operation::Mode;
-use crate::order::{Held, Hold, Holds, Node, Parcel, State, StrandSet};
+use crate::order::{Held, Hold, LockId, Node, Parcel, State, StrandSet};
 use crate::shadow::Word;
 use crate::site::Site;
 use crate::task::Task;
@@ -63,9 +64,42 @@ pub(super) fn parcel(thread: &mut Thread) -> Parcel {
     parcel
 }
 
-/// Changes what the task holds. A strand has one lockset, so this ends it. The log has been checked.
-pub(super) fn change_holds(task: &mut Task, change: impl FnOnce(&mut Holds)) {
-    change(&mut task.holds);
+/// The task has taken something, having observed `before` until then. A strand has one lockset, so this ends it. The log has
+/// been checked.
+#[inline]
+pub(super) fn take_hold(
+    thread: &mut Thread,
+    address: usize,
+    lock: Option<LockId>,
+    held: Held,
+    site: Site,
+    before: Node,
+) {
+    let Thread { task, tools, .. } = thread;
+    // To take what is held already changes its mode, unless a reader reads again.
+    if task.holds.at(address).is_some_and(|old| old.held != held || held.mode() != Some(Mode::Shared)) {
+        tools.holdings.remove(address);
+    }
+    tools.holdings.add(Holding {
+        address,
+        site,
+        is_exclusive: held.mode().is_none_or(|it| it == Mode::Exclusive),
+    });
+    let hold = Hold::new(address, lock, held, site, before, task.position.job.id());
+    task.holds.take(hold).inspect(|&abandoned| tools.holdings.remove(abandoned));
+    end_strand(task);
+}
+
+/// The same for what it gives back.
+#[inline]
+pub(super) fn give_back(thread: &mut Thread, address: usize) {
+    thread.tools.holdings.remove(address);
+    thread.task.holds.give_back(address);
+    end_strand(&mut thread.task);
+}
+
+#[inline]
+fn end_strand(task: &mut Task) {
     if let Some(course) = &mut task.course {
         course.walk.end_strand();
     }

@@ -9,6 +9,7 @@
 use strandcheck_runtime::raw::Worker;
 use strandcheck_runtime::sp::Strand;
 
+use super::Node;
 use super::lockset::Lockset;
 use super::strands::StrandSet;
 use crate::judge::CommonLock;
@@ -87,6 +88,8 @@ pub(crate) struct Want {
     pub mode: Mode,
     pub lockset: Lockset,
     pub site: Site,
+    /// What its task had observed before it took the first of the locks that the want is about.
+    pub before: Node,
 }
 
 #[derive(Clone)]

@@ -10,6 +10,7 @@ use once_cell::sync::Lazy;
 use parking_lot::RwLock;
 use rustc_hash::FxHashMap;
 
+use super::Node;
 use crate::judge::CommonLock;
 use crate::operation::Mode;
 use crate::site::Site;
@@ -176,10 +177,25 @@ pub(crate) struct Hold {
     pub site: Site,
     /// The last pool in which it was noted as held at a join, and over any other pause.
     pub paused_in: [usize; 2],
+    /// What its task had observed before it took this, and the job that it was part of.
+    pub before: Node,
+    pub job: u64,
     section: u32,
 }
 
 impl Hold {
+    #[inline]
+    pub(crate) fn new(
+        address: usize,
+        lock: Option<LockId>,
+        held: Held,
+        site: Site,
+        before: Node,
+        job: u64,
+    ) -> Self {
+        Self { address, lock, held, site, paused_in: [0; 2], before, job, section: 0 }
+    }
+
     /// What it adds to a lockset.
     #[inline(always)]
     fn member(&self, is_newest_guess: bool) -> Option<Member> {
@@ -234,29 +250,28 @@ impl Holds {
         &mut self.holds
     }
 
-    /// Taking what is held already changes its mode, as an upgrade does.
+    /// Taking what is held already changes its mode, as an upgrade does. Returns the address of a guess that has made way.
     #[inline]
-    pub(crate) fn take(&mut self, address: usize, lock: Option<LockId>, held: Held, site: Site) {
-        let hold = Hold { address, lock, held, site, paused_in: [0; 2], section: 0 };
-        if !self.holds.is_empty() || held.mode() == Some(Mode::Upgradable) {
+    pub(crate) fn take(&mut self, hold: Hold) -> Option<usize> {
+        if !self.holds.is_empty() || hold.held.mode() == Some(Mode::Upgradable) {
             return self.take_another(hold);
         }
         self.lockset = hold.member(true).and_then(Lockset::of_one).unwrap_or_default();
         self.holds.push(hold);
+        None
     }
 
-    fn take_another(&mut self, new @ Hold { address, held, .. }: Hold) {
+    fn take_another(&mut self, new @ Hold { address, held, .. }: Hold) -> Option<usize> {
         // A reader may hold its lock several times over, as when a task and its child both read.
         if held.mode() != Some(Mode::Shared) || self.at(address).is_none_or(|old| old.held != held) {
             self.holds.retain(|hold| hold.address != address);
         }
         let is_guess = |hold: &Hold| matches!(hold.held, Held::HomeMade { .. });
-        if self.holds.iter().filter(|hold| is_guess(hold)).count() >= MOST_GUESSES {
-            let oldest = self.holds.iter().position(is_guess).unwrap_or_default();
-            self.holds.remove(oldest).abandon();
-        }
+        let is_full = self.holds.iter().filter(|hold| is_guess(hold)).count() >= MOST_GUESSES;
+        let oldest = self.holds.iter().position(is_guess).filter(|_| is_full).map(|at| self.holds.remove(at));
         self.holds.push(new);
         self.sum_up();
+        oldest.inspect(|hold| hold.abandon()).map(|hold| hold.address)
     }
 
     #[inline]

@@ -36,7 +36,7 @@ pub(crate) use knowledge::{Knowledge, Parcel};
 pub(crate) use left_out::Spot;
 pub(crate) use lockset::{Held, Hold, Holds, LockId, Lockset};
 pub(crate) use messages::Messages;
-pub(crate) use nesting::{Cycles, Nesting};
+pub(crate) use nesting::Nesting;
 pub use outset::Outset;
 pub(crate) use owners::Owners;
 pub(crate) use releases::Node;

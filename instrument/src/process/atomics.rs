@@ -6,19 +6,21 @@ use std::sync::atomic::Ordering::{self, Acquire, Relaxed};
 
 use strandcheck_engine::events::locks::{self, BarrierStep};
 use strandcheck_engine::events::queues::{self, QueueStep};
-use strandcheck_engine::events::{access, atomics, founding};
+use strandcheck_engine::events::{access, atomics, deadlocks, founding};
 use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update, crowding};
 
 use super::hot::{hot, synchronising, synchronising_from_above, watching};
 use super::rmw::{compare_exchange_wide, outcome, perform, result};
 use super::sites::{self, Tag};
 use super::stacks::At;
-use super::{bits, slots, steering, waiting};
+use super::{bits, hangs, meetings, scheduling, slots, steering};
 use crate::record::{Frame, Record, Rmw};
 use crate::roles::Treatment;
 
 /// Gives the exchanges of a site that fail a line of their own.
 const FAILED: u64 = 1 << 43 | 1 << 11;
+/// A re-entrant lock's mutex is within this many bytes of the word that names its owner.
+const REENTRANT: usize = 32;
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __strandcheck_atomic(
@@ -118,8 +120,8 @@ unsafe fn access<const IS_LOAD: bool>(
         atomics::log(thread, op, site, key, has_failed || IS_LOAD);
         Some(old)
     };
-    // A run that is steered or serial needs to see each.
-    let may_log = hot.looks_at(address) && !hot.slots().contains(&address) && !waiting::is_wanted();
+    // A scheduled run needs to see each.
+    let may_log = hot.looks_at(address) && !hot.slots().contains(&address) && !scheduling::is_on();
     // SAFETY: the caller's promise, and a hook's record is in a table that the pass wrote.
     may_log.then(|| watching(log)).flatten().flatten().unwrap_or_else(|| unsafe {
         in_full(&*at.record, at.caller, address..address + len, values, performed)
@@ -130,7 +132,7 @@ unsafe fn access<const IS_LOAD: bool>(
 #[inline(never)]
 fn mere_site(thread: &mut Thread, at: At<'_>, op: AtomicOp) -> Option<(Site, bool)> {
     let site = thread.known_site(sites::key(at, AccessKind::Atomic(op.update)))?;
-    (Tag::of(site).treatment() == Treatment::Usual && atomics::is_mere(op, site) && thread.is_recording())
+    (Tag::of(site).is_plain() && atomics::is_mere(op, site) && thread.is_recording())
         .then(|| (site, site.info().role.is_inner))
 }
 
@@ -215,6 +217,9 @@ fn carry_out(
 ) -> Outcome {
     // From here, and not from below the large frame that comes next.
     hot().soil_frames();
+    if scheduling::is_on() {
+        scheduling::step(at, AccessKind::Atomic(sites::update(sites::rmw(record))), word.start);
+    }
     checked(at, record, word, operand, perform)
 }
 
@@ -231,9 +236,15 @@ fn checked(
     let checked = synchronising_from_above(|thread| {
         let site = sites::site(thread, at, AccessKind::Atomic(update))?;
         let tag = Tag::of(site);
+        if let Some(meeting) = tag.traffic().filter(|_| thread.is_recording()) {
+            meetings::note_traffic(meeting, site);
+        }
+        if tag.reenters() {
+            deadlocks::reenters(thread, word.start.saturating_sub(REENTRANT)..word.start + REENTRANT, site);
+        }
         match tag.treatment() {
-            // A run that is steered or serial needs to see each.
-            Treatment::Ignored if waiting::is_wanted() => return None,
+            // A scheduled run needs to see each.
+            Treatment::Ignored if scheduling::is_on() => return None,
             Treatment::Ignored => {
                 hot().ignored.add(at.key());
                 return None;
@@ -261,6 +272,10 @@ fn checked(
         if outcome.failed.is_some() && matches!(site.info().role.purpose, Purpose::Lock(_)) {
             crowding::note_wait(word.start);
         }
+        if tag.names_a_wait() && site.info().role.purpose == Purpose::TakeAt(0) && outcome.old == Some(0) {
+            meetings::closes(word.start);
+        }
+        hangs::note_atomic(site, word.start, has_changed(outcome));
         // The next item has the same frames, so this one must end in full, which wipes them.
         if hot().stack().contains(&word.start) && !hot().looks_at(word.start) {
             access::flush(thread);
@@ -268,8 +283,13 @@ fn checked(
         Some(outcome)
     });
     let outcome = checked.flatten().unwrap_or_else(perform);
-    waiting::note_atomic(outcome);
+    scheduling::note_outcome(has_changed(outcome));
     outcome
+}
+
+#[inline(always)]
+fn has_changed(outcome: Outcome) -> bool {
+    outcome.new.is_some() && outcome.new != outcome.old
 }
 
 /// The task may be about to release a pointer to one of its locals: as `operand`, or in what it has just written.

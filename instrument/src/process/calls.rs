@@ -5,13 +5,15 @@ use std::cell::Cell;
 use strandcheck_engine::events::{access, items, locks};
 use strandcheck_engine::{AccessKind, Mode, Site, Thread, mix};
 use strandcheck_report::GapKind;
+use strandcheck_report::journal::Fact;
 
 use super::buffers::{self, Values};
 use super::hot::{hot, quietly, synchronising, watching};
+use super::scheduling::{self, clock, waits};
 use super::sites::{self, Tag};
 use super::stacks::{self, At};
-use super::{CHECK, accesses, atomics, exit, hangs, heap, image, pipes, threads, waiting};
-use crate::calls::{self, Effect, KNOWN, Known};
+use super::{CHECK, accesses, atomics, cores, exit, hangs, heap, image, meetings, pipes, threads};
+use crate::calls::{self, Effect, KNOWN, Known, Patience};
 use crate::record::{CALL_WORDS, Frame, HOOKED, Instruction, Record};
 use crate::roles::{Code, Treatment};
 
@@ -105,11 +107,16 @@ fn release(at: At<'_>, address: usize) {
     });
 }
 
+fn receive(file: i32) {
+    pipes::word_of(file).inspect(|&word| _ = synchronising(|thread| locks::acquire(thread, word)));
+}
+
 fn unlock(address: usize) {
     synchronising(|thread| {
         atomics::lend_frames(0);
         locks::unlock(thread, address);
     });
+    waits::wake(address, usize::MAX);
 }
 
 fn lock(at: At<'_>, address: usize, mode: Mode) {
@@ -139,30 +146,63 @@ unsafe fn log_buffers(at: At<'_>, known: &Known, values: Values<'_>) {
 unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
     // SAFETY: the caller's promise.
     unsafe { log_buffers(at, known, Values { arguments, result: None }) };
+    let (file, flags) = (arguments[0] as i32, |at: Option<usize>| at.map_or(0, |at| arguments[at] as i32));
+    // To the scheduler all files are one word.
+    let is_on_a_file = match known.effect {
+        Effect::Send(_) => file > libc::STDERR_FILENO,
+        effect => matches!(effect, Effect::Open(_) | Effect::Outside),
+    };
+    if is_on_a_file && scheduling::is_on() {
+        scheduling::step(at, AccessKind::Call, 0);
+    }
     match known.effect {
         // Accesses that are still in the log must be checked before another thread maps that memory again.
         Effect::Remap | Effect::Unmap => _ = watching(access::flush),
-        Effect::Send => {
-            pipes::word_of(arguments[0] as i32).inspect(|&word| release(at, word));
-            waiting::before_transfer(arguments[0] as i32);
+        Effect::Send(_) | Effect::Close => {
+            if let Effect::Send(at) = known.effect {
+                waits::before_transfer(file, libc::POLLOUT, flags(at));
+            }
+            pipes::word_of(file).inspect(|&word| release(at, word));
         }
-        Effect::Receive => waiting::before_transfer(arguments[0] as i32),
-        Effect::Block | Effect::Lock(_) | Effect::Await => waiting::before_blocking(),
+        Effect::Receive(at) => waits::before_transfer(file, libc::POLLIN, flags(at)),
+        Effect::Accept => waits::before_transfer(file, libc::POLLIN, 0),
+        Effect::Open(at) if flags(Some(at)) & libc::O_ACCMODE == libc::O_RDONLY => {}
+        Effect::Open(_) | Effect::Outside => {
+            // Its site says that tasks may meet there.
+            watching(|thread| sites::site(thread, at, AccessKind::Call));
+            scheduling::meets_the_outside();
+        }
+        Effect::Lock(mode, patience) => {
+            if scheduling::is_on() {
+                scheduling::step(at, AccessKind::Call, arguments[0]);
+            }
+            match patience {
+                Patience::None => {}
+                Patience::Limited => waits::step_out(),
+                Patience::Endless => {
+                    hangs::before_lock(at, arguments[0], mode);
+                    waits::before_lock(arguments[0], mode);
+                }
+            }
+        }
+        Effect::Block | Effect::Await => waits::step_out(),
         Effect::JoinThread => {
-            hangs::before_wait(at);
-            waiting::before_blocking();
+            hangs::before_join(at, arguments[0] as libc::pthread_t);
+            threads::await_end(arguments[0] as libc::pthread_t);
         }
-        Effect::Pause => waiting::before_pause(),
         Effect::Unlock => unlock(arguments[0]),
         Effect::Wait => {
             unlock(arguments[1]);
-            waiting::before_blocking();
+            waits::step_out();
         }
         Effect::Post => release(at, arguments[0]),
         // SAFETY: the caller's promise.
         Effect::SystemCall => unsafe { before_system_call(at, arguments) },
         Effect::Opaque => unseen(at, || format!("`{}` or its like", known.names[0])),
-        Effect::Unwind => _ = watching(items::unwind),
+        Effect::Unwind => {
+            watching(items::unwind);
+            meetings::note(Fact::Panics);
+        }
         Effect::Exit => exit::before_exit(),
         Effect::ExitAtOnce => exit::before_exit_at_once(),
         _ => {}
@@ -178,10 +218,11 @@ unsafe fn before_system_call(at: At<'_>, arguments: &[usize]) {
         (_, Some(known)) => unsafe { before(at, known, &arguments[1..]) },
         (libc::SYS_futex, _) if waits(arguments[2] as i32) => {
             // Another process may wake a word that is not private.
-            if arguments[2] as i32 & libc::FUTEX_PRIVATE_FLAG != 0 && arguments[4] == 0 {
-                hangs::before_wait(at);
+            // libtest's time-out only prints that a test is slow.
+            let is_endless = arguments[4] == 0 || threads::is_harness();
+            if arguments[2] as i32 & libc::FUTEX_PRIVATE_FLAG != 0 && is_endless {
+                hangs::before_futex(at, arguments[1]);
             }
-            waiting::before_blocking();
         }
         (
             libc::SYS_futex | libc::SYS_getpid | libc::SYS_lseek | libc::SYS_madvise | libc::SYS_mprotect,
@@ -200,8 +241,8 @@ fn is_made_by_std(at: At<'_>) -> bool {
 /// # Safety
 /// The program has called the function with these arguments.
 unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
-    waiting::after_call();
-    if matches!(known.effect, Effect::SystemCall | Effect::JoinThread) {
+    waits::after_call();
+    if matches!(known.effect, Effect::SystemCall | Effect::JoinThread | Effect::Lock(..) | Effect::SlowPath) {
         hangs::after_call();
     }
     let is_mapped = result > 0;
@@ -211,13 +252,46 @@ unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
             let kept = if result as usize == arguments[0] { arguments[1] } else { 0 };
             heap::forget(result as usize + kept, arguments[2].saturating_sub(kept));
         }
-        Effect::Receive if result >= 0 => {
-            pipes::word_of(arguments[0] as i32)
-                .inspect(|&word| _ = synchronising(|thread| locks::acquire(thread, word)));
+        Effect::Receive(_) if result >= 0 => receive(arguments[0] as i32),
+        Effect::Poll if result > 0 => {
+            // SAFETY: the call has filled the list.
+            let files =
+                unsafe { std::slice::from_raw_parts(arguments[0] as *const libc::pollfd, arguments[1]) };
+            files.iter().filter(|it| it.revents & !libc::POLLOUT != 0).for_each(|it| receive(it.fd));
+        }
+        Effect::Watch if result == 0 && arguments[1] as i32 != libc::EPOLL_CTL_DEL => {
+            // SAFETY: the call has read the event.
+            pipes::watch(
+                arguments[0] as i32,
+                unsafe { *(arguments[3] as *const libc::epoll_event) }.u64,
+                arguments[2] as i32,
+            );
+        }
+        Effect::AwaitEvents if result > 0 => {
+            // SAFETY: the call has filled that many.
+            let events = unsafe {
+                std::slice::from_raw_parts(arguments[1] as *const libc::epoll_event, result as usize)
+            };
+            let readable = events.iter().filter(|it| it.events != libc::EPOLLOUT as u32);
+            readable.filter_map(|it| pipes::watched(arguments[0] as i32, it.u64)).for_each(receive);
         }
         // SAFETY: the call has filled the array.
         Effect::Pair if result == 0 => pipes::connect(unsafe { *(arguments[3] as *const [i32; 2]) }),
-        Effect::Lock(mode) if result == 0 => lock(at, arguments[0], mode),
+        Effect::ReadClock if result == 0 => {
+            hangs::note_clock();
+            // SAFETY: the call has filled the time.
+            clock::replace(at, arguments[0] as i32, unsafe { &mut *(arguments[1] as *mut libc::timespec) });
+        }
+        Effect::CountCores if result == 0 => {
+            // SAFETY: the call has filled the set.
+            cores::replace(at, unsafe {
+                std::slice::from_raw_parts_mut(arguments[2] as *mut u8, arguments[1])
+            });
+        }
+        Effect::SystemCall if arguments[0] as i64 == libc::SYS_futex => {
+            waits::after_futex(arguments[1], arguments[2] as i32, arguments[3]);
+        }
+        Effect::Lock(mode, _) if result == 0 => lock(at, arguments[0], mode),
         Effect::SlowPath => {
             let taken =
                 quietly(|| stacks::named(&[at.record.addr()]).last()?.slow_path()?.taken(result & 1 != 0));
@@ -228,7 +302,7 @@ unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
         }
         Effect::Wait => lock(at, arguments[1], Mode::Exclusive),
         Effect::Await if result == 0 => _ = synchronising(|thread| locks::acquire(thread, arguments[0])),
-        Effect::JoinThread if result == 0 => threads::joined(arguments[0] as libc::pthread_t),
+        Effect::JoinThread if result == 0 => threads::joined(at, arguments[0] as libc::pthread_t),
         Effect::SystemCall => {
             // SAFETY: the caller's promise.
             calls::of_system_call(arguments[0] as u64)

@@ -9,13 +9,14 @@ use strandcheck_report::journal::Event;
 use strandcheck_report::{Gap, GapKind};
 
 use super::hot::{hot, quietly};
-use super::{journal, threads};
+use super::{journal, scheduling, threads};
 
 static IS_UNCHECKED: AtomicBool = AtomicBool::new(false);
 
 pub fn install() {
     extern "C" fn in_child() {
         journal::after_fork();
+        scheduling::abandon();
         if threads::alive() > 1 {
             IS_UNCHECKED.store(true, Relaxed);
             hot().busy.set(true);

@@ -14,7 +14,7 @@ use strandcheck_report::journal::Event;
 
 use super::hot::{hot, quietly};
 use super::threads::{self, THREADS};
-use super::{CHECK, children, faults, findings, journal, loops, signals, stops};
+use super::{CHECK, children, faults, findings, journal, loops, meetings, scheduling, signals, stops};
 
 pub const FAULTS: [c_int; 4] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE];
 const ENDINGS: [c_int; 5] = [libc::SIGABRT, libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT];
@@ -42,6 +42,7 @@ static IS_INTERRUPTED: AtomicBool = AtomicBool::new(false);
 pub fn install() {
     extern "C" fn at_exit() {
         if !children::is_unchecked() {
+            scheduling::linger();
             before_exit_at_once();
         }
     }
@@ -66,6 +67,11 @@ pub fn before_exit_at_once() {
             const WHY: &str = "the process left while tasks were running; the rest of them was not checked";
             CHECK.gap(GapKind::ProcessDied, WHY, None, Context::default());
         }
+        CHECK
+            .unfinished()
+            .into_iter()
+            .filter(|&root| meetings::is_at_work(root))
+            .for_each(|root| meetings::meets(&[], root));
         write_end();
     });
 }
@@ -99,6 +105,7 @@ fn action_of(signal: c_int) -> libc::sigaction {
 
 fn write_end() {
     signals::give_gaps();
+    scheduling::write_survey();
     CHECK.settle_counts();
     CHECK.settle_presumptions();
     let mut stats = CHECK.stats();
@@ -138,7 +145,8 @@ fn handle(signal: c_int, handler: usize) {
 /// This thread's own log is left alone unless it is whole, which it is outside a hook.
 fn flush_all(is_log_whole: bool) {
     flush_own(is_log_whole);
-    if !regions_running() && !IS_INTERRUPTED.load(Ordering::Relaxed) {
+    // A thread checks its log before it hands the baton over.
+    if (scheduling::is_on() || !regions_running()) && !IS_INTERRUPTED.load(Ordering::Relaxed) {
         return;
     }
     REQUESTS.fetch_add(1, Ordering::Relaxed);

@@ -17,13 +17,13 @@ use super::origins::Blocks;
 use super::settings::SETTINGS;
 use super::stacks::{self, At};
 use super::states::{self, State};
-use super::{bits, groups, journal, ownership, repeats, threads};
+use super::{bits, groups, journal, meetings, ownership, repeats, threads};
 use crate::roles::{Call, Code};
 
 type Stack = Vec<&'static Call<'static>>;
 
 /// The stack at `site`, if there is one, and on through the forks of `context`.
-fn stack(site: Option<Site>, context: Context) -> Stack {
+pub fn stack(site: Option<Site>, context: Context) -> Stack {
     let origins = site
         .map(|site| &site.info().origin)
         .into_iter()
@@ -37,24 +37,40 @@ pub fn site_stack(site: Site) -> Stack {
 
 /// A path as reports have it: from the workspace's root, if it is inside.
 pub fn relative(file: &str) -> String {
-    let inside = SETTINGS.root.as_ref().and_then(|root| Path::new(file).strip_prefix(root).ok());
-    inside.and_then(Path::to_str).unwrap_or(file).to_owned()
+    inside(file).unwrap_or(file).to_owned()
+}
+
+fn inside(file: &str) -> Option<&str> {
+    file.strip_prefix(SETTINGS.root.as_ref()?.to_str()?.trim_end_matches('/'))?.strip_prefix('/')
+}
+
+pub fn is_the_workspaces(file: &str) -> bool {
+    !file.starts_with('/') || inside(file).is_some()
 }
 
 /// The innermost frame of the program's; failing that, of the workspace, which may be rayon; failing that, any.
 pub fn own_call<'a>(stack: &[&'a Call<'a>]) -> Option<&'a Call<'a>> {
     let located = || stack.iter().copied().filter(|call| !call.source.file.is_empty());
     (located().find(|call| call.code == Code::Program))
-        .or_else(|| located().find(|call| Path::new(&relative(call.source.file)).is_relative()))
+        .or_else(|| located().find(|call| is_the_workspaces(call.source.file)))
         .or_else(|| located().next())
+}
+
+/// The innermost frame of the workspace's own; failing that, the [`own_call`].
+pub fn workspace_call<'a>(stack: &[&'a Call<'a>]) -> Option<&'a Call<'a>> {
+    let is_own = |call: &&Call<'_>| call.code == Code::Program && is_the_workspaces(call.source.file);
+    stack.iter().copied().find(is_own).or_else(|| own_call(stack))
+}
+
+pub fn workspace_line(site: Site) -> Option<(String, u32)> {
+    workspace_call(&site_stack(site)).map(|call| (relative(call.source.file), call.source.line))
 }
 
 /// The places in a stack that a report's text can show: all but those in the standard library, and in a rayon that is not
 /// the workspace's.
 pub fn telling_lines<'a>(stack: &[&'a Call<'a>]) -> Vec<(&'a str, u32, u32)> {
     let tells = |call: &&&Call<'_>| {
-        !matches!(call.code, Code::Helper | Code::Rayon)
-            || Path::new(&relative(call.source.file)).is_relative()
+        !matches!(call.code, Code::Helper | Code::Rayon) || is_the_workspaces(call.source.file)
     };
     stack.iter().filter(tells).map(|call| (call.source.file, call.source.line, call.source.column)).collect()
 }
@@ -76,11 +92,8 @@ fn place(stack: &[&Call<'_>]) -> Option<Place> {
 /// The same, at the workspace's own line if the stack has one.
 fn workspace_place(stack: &[&Call<'_>]) -> Option<Place> {
     let mut place = place(stack)?;
-    if let Some(own) =
-        place.stack.iter().find(|frame| !frame.internal && Path::new(&frame.file).is_relative())
-    {
-        (place.file, place.line, place.column) = (own.file.clone(), own.line, own.column);
-    }
+    let own = workspace_call(stack)?.source;
+    (place.file, place.line, place.column) = (relative(own.file), own.line, own.column);
     Some(place)
 }
 
@@ -135,7 +148,7 @@ fn memory(address: usize, spot: Spot) -> Option<Memory> {
         }
         Spot::Static(_) => Memory::new(MemoryKind::Static),
         Spot::Stack => Memory::new(MemoryKind::Stack),
-        Spot::Anywhere => return None,
+        Spot::Lock | Spot::Anywhere => return None,
     })
 }
 
@@ -160,7 +173,7 @@ fn separator(conflict: &Conflict) -> Separator {
 
 /// libtest calls a closure in the test's function, so the test is the outermost function of the program's above it.
 pub fn test_of(stack: &[&Call<'_>]) -> Option<String> {
-    let mut inwards = stack.iter().rev().skip_while(|call| call.code != Code::Harness);
+    let mut inwards = stack[..stack.iter().position(|call| call.code == Code::Harness)?].iter().rev();
     let function = &inwards.find(|call| call.code == Code::Program)?.function;
     let path = function.split("::{").next()?;
     Some(path.split_once("::").map_or(path, |(_crate, name)| name).to_owned())
@@ -201,6 +214,12 @@ pub struct Reporter;
 
 impl Front for Reporter {
     fn found(&self, conflict: &Conflict) -> bool {
+        // Which of two tests comes first is no concern of either's.
+        let [one, other] =
+            conflict.sites.map(|site| SETTINGS.checks_tests_together.then(|| test_of(&site_stack(site))));
+        if one != other && conflict.cause != Cause::Unordered {
+            return false;
+        }
         if let Some(like) = repeats::earlier_like(conflict) {
             journal::write(&Event::Again { id: conflict.id, like });
             return false;
@@ -216,8 +235,8 @@ impl Front for Reporter {
         finding.group = Some(groups::group(conflict, &finding));
         finding.dependency = groups::dependency(conflict, spot);
         let suspect = conflict.is_unsettled.then_some(Suspect { lines, spot });
-        if suspect.is_some() {
-            journal::keep_executable();
+        if finding.kind != report::Kind::DataRace {
+            meetings::meets(&site_stack(conflict.sites[1]), Context::default());
         }
         journal::write(&Event::Found(Box::new(Found { id: conflict.id, finding, spot, suspect })));
         true
@@ -237,7 +256,8 @@ impl Front for Reporter {
     }
 
     fn deadlock(&self, deadlock: &Deadlock) {
-        journal::write(&Event::Deadlock(named(deadlock)));
+        let event = if deadlock.is_suspect { Event::SuspectedDeadlock } else { Event::Deadlock };
+        journal::write(&event(named(deadlock)));
     }
 
     fn retract_deadlock(&self, deadlock: &Deadlock) {

@@ -39,7 +39,7 @@ fn object(address: usize) -> Option<String> {
                 .map(|stack| stack.end - address);
             Some(format!("stack {}", depth?))
         }
-        Spot::Anywhere => None,
+        Spot::Lock | Spot::Anywhere => None,
     }
 }
 

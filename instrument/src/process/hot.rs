@@ -19,7 +19,7 @@ use strandcheck_report::GapKind;
 
 use super::abi::Call;
 use super::ignored::Ignored;
-use super::{CHECK, allocator, children, stacks, threads, waiting};
+use super::{CHECK, allocator, children, scheduling, stacks, threads};
 
 /// All zeros is a thread on which nothing is checked. Fields are cells, since hooks change them under us.
 #[repr(C)]
@@ -214,7 +214,7 @@ pub fn private_api<R>(work: impl FnOnce() -> R) -> R {
     let result = quietly(|| {
         hot.start();
         allocator::keep_to_the_limit();
-        waiting::in_scheduler(work)
+        work()
     });
     hot.follow(Thread::with(|thread| thread.is_recording()));
     result
@@ -243,12 +243,11 @@ pub fn call_program(call: Call, argument: usize, base: Option<usize>) {
     });
 
     stacks::as_task(context, || {
-        waiting::task_begins();
+        scheduling::note_progress();
         let was = hot.busy.replace(children::is_unchecked());
         // SAFETY: the rayon-core replacement keeps the call's data alive, and lets no panic out.
         unsafe { (call.run)(call.data, argument) };
         hot.busy.set(was);
-        waiting::task_ends();
     });
 
     // This may have run while another task waited, which will now make frames of its own here.

@@ -23,7 +23,7 @@ pub fn variable(name: &str) -> Option<&'static OsString> {
 }
 
 /// This process and its ancestors.
-fn lineage() -> impl Iterator<Item = u32> {
+pub fn lineage() -> impl Iterator<Item = u32> {
     let parent = |process: &u32| {
         let status = fs::read(format!("/proc/{process}/status")).ok()?;
         let status = String::from_utf8_lossy(&status);
@@ -48,6 +48,10 @@ fn environment_of(process: u32) -> Environment {
     strings(process, "environ").into_iter().filter_map(pair).collect()
 }
 
+pub fn arguments() -> Vec<OsString> {
+    strings("self", "cmdline").into_iter().skip(1).collect()
+}
+
 pub fn describe() -> Start {
     let command = variable(journal::COMMAND).and_then(|it| it.to_str()?.parse().ok());
     let settings = ENVIRONMENT.clone().into_iter().filter(|it| it.0.as_bytes().starts_with(b"STRANDCHECK_"));
@@ -60,7 +64,7 @@ pub fn describe() -> Start {
     };
     Start {
         executable: env::current_exe().unwrap_or_default().into(),
-        arguments: strings("self", "cmdline").into_iter().skip(1).collect(),
+        arguments: arguments(),
         folder: env::current_dir().unwrap_or_default().into(),
         environment: commands.map(changes).unwrap_or_default(),
         lineage: lineage().take_while(|&process| Some(process) != command).collect(),

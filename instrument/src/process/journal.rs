@@ -43,6 +43,14 @@ pub fn start() {
     write(&Event::Start(Box::new(invocation::describe())));
 }
 
+/// Whether a checked process has started this one, perhaps by way of others.
+pub fn has_a_checked_ancestor() -> bool {
+    let files = SETTINGS.journals.iter().filter_map(|folder| fs::read_dir(folder).ok()).flatten().flatten();
+    let process = |file: fs::DirEntry| file.path().file_stem()?.to_str()?.rsplit('-').next()?.parse().ok();
+    let others: Vec<u32> = files.filter_map(process).filter(|&it| it != std::process::id()).collect();
+    !others.is_empty() && invocation::lineage().any(|ancestor| others.contains(&ancestor))
+}
+
 /// The command may want to run this process again. Rustdoc deletes a doctest's executable as soon as it has run.
 pub fn keep_executable() {
     let executable = std::env::current_exe().ok().filter(|it| it.ends_with("rust_out"));

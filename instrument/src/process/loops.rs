@@ -17,7 +17,7 @@ use super::abi::{self, Names};
 use super::hot::{hot, private_api, quietly, synchronising, watching};
 use super::stacks::At;
 use super::states::{self, State};
-use super::{CHECK, atomics, findings, sites, waiting};
+use super::{CHECK, atomics, findings, scheduling, sites};
 use crate::shapes::Shape;
 
 const _: () = assert!(
@@ -131,7 +131,7 @@ extern "C" fn __strandcheck_item() {
 /// A run that is steered or serial has a schedule of its own.
 #[inline(always)]
 fn step_back() {
-    if !waiting::is_wanted() {
+    if !scheduling::is_on() {
         crowding::step_back();
     }
 }

@@ -41,6 +41,7 @@ mod bits;
 mod buffers;
 mod calls;
 mod children;
+mod cores;
 mod exit;
 mod faults;
 mod findings;
@@ -55,6 +56,7 @@ mod invocation;
 mod journal;
 mod jumps;
 mod loops;
+mod meetings;
 mod nesting;
 mod origins;
 mod ownership;
@@ -62,6 +64,7 @@ mod pipes;
 mod pools;
 mod repeats;
 mod rmw;
+mod scheduling;
 mod settings;
 mod signals;
 mod sites;
@@ -72,7 +75,6 @@ mod states;
 mod steering;
 mod stops;
 mod threads;
-mod waiting;
 
 use std::sync::{Arc, LazyLock};
 
@@ -96,6 +98,7 @@ static START: extern "C" fn() = {
             stack_sizes::enlarge_main();
             exit::install();
             children::install();
+            scheduling::start();
             hot::process_starts();
         });
     }

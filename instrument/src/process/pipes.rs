@@ -92,3 +92,28 @@ pub fn connect(files: [c_int; 2]) {
         });
     }
 }
+
+pub fn is_blocking(file: c_int) -> bool {
+    // SAFETY: it takes no pointer.
+    unsafe { libc::fcntl(file, libc::F_GETFL) & libc::O_NONBLOCK == 0 }
+}
+
+pub fn has_a_time_out(file: c_int) -> bool {
+    [libc::SO_RCVTIMEO, libc::SO_SNDTIMEO].into_iter().any(|option| {
+        let (mut time, mut len) = ([0i64; 2], 16);
+        // SAFETY: there is room for a `timeval`.
+        unsafe { libc::getsockopt(file, libc::SOL_SOCKET, option, time.as_mut_ptr().cast(), &mut len) };
+        time != [0; 2]
+    })
+}
+
+/// Each `epoll`'s files, by the numbers with which their events come.
+static WATCHED: LazyLock<Mutex<HashMap<(c_int, u64), c_int>>> = LazyLock::new(Mutex::default);
+
+pub fn watch(epoll: c_int, number: u64, file: c_int) {
+    quietly(|| WATCHED.lock().insert((epoll, number), file));
+}
+
+pub fn watched(epoll: c_int, number: u64) -> Option<c_int> {
+    quietly(|| WATCHED.lock().get(&(epoll, number)).copied())
+}

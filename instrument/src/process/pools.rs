@@ -5,9 +5,9 @@ use std::sync::Arc;
 use strandcheck_runtime::raw::{Config, Registry, Seat, Worker};
 
 use super::abi::{Call, Plan};
-use super::forks;
 use super::hot::{api, call_program, hot, quietly};
-use super::settings::{SETTINGS, Schedule};
+use super::settings::SETTINGS;
+use super::{forks, scheduling};
 
 /// The size of a pool that names none; 0 for rayon's own choice.
 #[unsafe(no_mangle)]
@@ -19,8 +19,8 @@ extern "C" fn __strandcheck_default_workers() -> usize {
 extern "C" fn __strandcheck_plan() -> Plan {
     Plan {
         split_items: SETTINGS.split_items,
-        scheduled: SETTINGS.schedule != Schedule::Parallel,
-        reorders: !matches!(SETTINGS.schedule, Schedule::Parallel | Schedule::English) && SETTINGS.may_vary(),
+        scheduled: SETTINGS.schedule.is_some(),
+        reorders: SETTINGS.reorders() && SETTINGS.may_vary(),
         steered: !SETTINGS.suspects.is_empty(),
     }
 }
@@ -43,7 +43,7 @@ unsafe extern "C" fn __strandcheck_pool_new(
 ) -> *const Registry {
     api(|| {
         let (registry, new) =
-            Registry::new(Config { workers, force_steals: None, serial: SETTINGS.is_serial() });
+            Registry::new(Config { workers, force_steals: None, serial: scheduling::is_on() });
         if is_fixed {
             registry.fix_size();
         }

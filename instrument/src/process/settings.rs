@@ -8,16 +8,15 @@ use strandcheck_engine::mix;
 use strandcheck_report::journal::{self, Suspect};
 use strandcheck_runtime::raw::Worker;
 use strandcheck_runtime::{Algorithm, MAX_WORKERS};
+use strandcheck_schedule::Schedule;
 
-use super::invocation::variable;
-use super::waiting;
+use super::invocation::{self, variable};
 
+/// What a scheduled run is to tell of itself.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Schedule {
-    Parallel,
-    English,
-    Hebrew,
-    Seed(u64),
+pub enum Trace {
+    Survey,
+    Steps,
 }
 
 pub struct Settings {
@@ -26,13 +25,16 @@ pub struct Settings {
     pub root: Option<PathBuf>,
     pub workers: Option<usize>,
     pub algorithm: Algorithm,
-    /// Whether SP-bags was asked for. That is SP-hybrid in a serial pool.
-    is_bags: bool,
     /// What this run is to settle.
     pub suspects: Vec<Suspect>,
     pub wants_every_stack: bool,
     pub split_items: bool,
-    pub schedule: Schedule,
+    pub schedule: Option<Schedule>,
+    /// What a schedule's random bytes follow, and whether its clock jumps.
+    pub chance: u64,
+    pub skews: bool,
+    pub trace: Option<Trace>,
+    pub checks_tests_together: bool,
     /// In bytes.
     pub memory_limit: usize,
 }
@@ -46,11 +48,8 @@ pub static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
         "bags" => Some(Algorithm::SpBags),
         _ => None,
     });
-    let schedule = read(journal::SCHEDULE, "english, hebrew or seed:N", |text| match text {
-        "english" => Some(Schedule::English),
-        "hebrew" => Some(Schedule::Hebrew),
-        _ => text.strip_prefix("seed:")?.parse().ok().map(Schedule::Seed),
-    });
+    let schedule = read(journal::SCHEDULE, "english, hebrew or seed:N", |text| text.parse().ok());
+    let seed = if let Some(Schedule::Seed(seed, _)) = schedule { seed } else { 0 };
     let split =
         read(journal::SPLIT, "items or rayon", |text| ["rayon", "items"].iter().position(|it| *it == text));
     let workers = read(journal::WORKERS, "a number from 1 to 65535", |text| {
@@ -60,23 +59,32 @@ pub static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
     let suspects = read(journal::STEER, "suspects as `--steer` takes them, one a line", |text| {
         text.lines().map(|line| line.parse().ok()).collect::<Option<Vec<Suspect>>>()
     });
-    let settings = Settings {
+    // SP-bags is SP-hybrid with one worker at a time.
+    let is_serial = suspects.is_some() || algorithm == Some(Algorithm::SpBags);
+    Settings {
         journals: variable(journal::FOLDER).map(PathBuf::from),
         root: variable(journal::ROOT).map(PathBuf::from),
         workers,
         algorithm: algorithm.filter(|it| *it != Algorithm::SpBags).unwrap_or_default(),
-        is_bags: algorithm == Some(Algorithm::SpBags),
         wants_every_stack: variable(journal::EVERY_STACK).is_some(),
         split_items: split != Some(0),
-        schedule: schedule.or(suspects.as_ref().map(|_| Schedule::English)).unwrap_or(Schedule::Parallel),
+        checks_tests_together: schedule.is_some() && !runs_one_test_at_a_time(),
+        schedule: schedule.or(is_serial.then_some(Schedule::English)),
+        chance: read(journal::CHANCE, "a number", |text| text.parse().ok()).unwrap_or(seed),
+        skews: variable(journal::SKEW).is_some(),
+        trace: variable(journal::TRACE).map(|it| if it == "survey" { Trace::Survey } else { Trace::Steps }),
         suspects: suspects.unwrap_or_default(),
         memory_limit: mebibytes.map_or_else(|| available_memory() / 2, |it| it.saturating_mul(1 << 20)),
-    };
-    if settings.is_serial() {
-        waiting::want();
     }
-    settings
 });
+
+fn runs_one_test_at_a_time() -> bool {
+    let arguments = invocation::arguments().join("=".as_ref());
+    match arguments.to_string_lossy().split_once("--test-threads=") {
+        Some((_, rest)) => rest.split('=').next() == Some("1"),
+        None => std::env::var_os("RUST_TEST_THREADS").is_some_and(|it| it == "1"),
+    }
+}
 
 fn read<T>(name: &str, expected: &str, parse: impl FnOnce(&str) -> Option<T>) -> Option<T> {
     let text = variable(name)?;
@@ -98,22 +106,18 @@ fn available_memory() -> usize {
 }
 
 impl Settings {
-    /// Whether one worker does all the work.
-    pub fn is_serial(&self) -> bool {
-        self.schedule != Schedule::Parallel || self.is_bags
+    /// Whether the schedule may run jobs out of the English order.
+    pub fn reorders(&self) -> bool {
+        self.schedule.as_ref().is_some_and(|it| *it != Schedule::English)
     }
 
     /// The size of a pool that names none; `None` for rayon's own choice. A task that gets ahead of its turn, or is
     /// held, may need another worker to run the one that it waits for.
     pub fn default_workers(&self) -> Option<usize> {
-        let least = match self.schedule {
-            _ if !self.suspects.is_empty() => 2,
-            Schedule::Hebrew | Schedule::Seed(_) => 2,
-            Schedule::Parallel | Schedule::English => 1,
-        };
+        let least = if self.reorders() || !self.suspects.is_empty() { 2 } else { 1 };
         self.workers.map(|workers| workers.max(least)).or_else(|| {
             let cores = std::thread::available_parallelism().map_or(1, usize::from);
-            (self.is_serial() && cores < 2).then_some(2)
+            (self.schedule.is_some() && cores < 2).then_some(2)
         })
     }
 
@@ -121,17 +125,17 @@ impl Settings {
     #[inline]
     pub fn right_first(&self) -> bool {
         match self.schedule {
-            Schedule::Parallel | Schedule::English => false,
+            None | Some(Schedule::English) => false,
             _ if !Worker::with(|worker| worker.is_some_and(Worker::may_reorder)) => false,
-            Schedule::Hebrew => true,
-            Schedule::Seed(_) => !self.nests() && self.draw(2) == 0,
+            Some(Schedule::Hebrew) => true,
+            Some(Schedule::Seed(..)) => !self.nests() && self.draw(2) == 0,
         }
     }
 
     /// Whether a worker that has finished an inner loop may start another piece of the outer one before it goes on,
     /// as one does that waits for a thief. That needs those pieces on its deque, in the English order.
     pub fn nests(&self) -> bool {
-        matches!(self.schedule, Schedule::Seed(seed) if seed % 2 == 0)
+        matches!(self.schedule, Some(Schedule::Seed(seed, _)) if seed % 2 == 0)
     }
 
     /// Whether rayon may vary anything in this thread's pool. It may not if the program gave that one thread.
@@ -146,7 +150,9 @@ impl Settings {
 
     /// The seed's next number below `bound`.
     pub fn draw(&self, bound: usize) -> usize {
-        let (Schedule::Seed(seed), true) = (self.schedule, self.may_vary()) else { return bound / 2 };
+        let (&Some(Schedule::Seed(seed, _)), true) = (&self.schedule, self.may_vary()) else {
+            return bound / 2;
+        };
         let random = mix(mix(mix(seed) ^ DRAWN.fetch_add(1, Ordering::Relaxed)));
         ((u128::from(random) * bound as u128) >> 64) as usize
     }

@@ -13,7 +13,7 @@ use strandcheck_report::GapKind;
 use super::exit::FAULTS;
 use super::hot::{for_the_program, hot, quietly};
 use super::stacks::{self, At};
-use super::{CHECK, accesses, stops};
+use super::{CHECK, accesses, scheduling, stops};
 
 /// A handler that takes only the signal can be called so too. The kernel passes all three to either sort.
 type Handler = unsafe extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
@@ -31,6 +31,11 @@ static HANDLERS: [AtomicUsize; MOST] = [const { AtomicUsize::new(0) }; MOST];
 /// A handler may take no lock, so the gaps wait for the end.
 static HAS_SKIPPED: AtomicBool = AtomicBool::new(false);
 static HAS_RUN_OUT: AtomicBool = AtomicBool::new(false);
+
+/// Whether the program has ever had a handler for a signal from outside.
+pub fn has_handlers() -> bool {
+    HANDLERS[0].load(Relaxed) != 0
+}
 
 pub fn give_gaps() {
     if HAS_SKIPPED.load(Relaxed) {
@@ -78,6 +83,7 @@ fn relay_of(signal: c_int, handler: usize) -> usize {
     if FAULTS.contains(&signal) || [libc::SIG_DFL, libc::SIG_IGN, libc::SIG_ERR].contains(&handler) {
         return handler;
     }
+    scheduling::meets_the_outside();
     let takes_it = |slot: &AtomicUsize| {
         slot.compare_exchange(0, handler, AcqRel, Acquire).err().is_none_or(|it| it == handler)
     };
@@ -94,14 +100,14 @@ fn handler_of(installed: usize) -> usize {
 
 /// The pass sends the program's calls of `signal` here.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __strandcheck_signal(signal: c_int, handler: usize) -> usize {
+unsafe extern "C" fn __strandcheck_c_signal(signal: c_int, handler: usize) -> usize {
     // SAFETY: this is the program's call, with its handler inside ours.
     handler_of(unsafe { libc::signal(signal, relay_of(signal, handler)) })
 }
 
 /// And those of `sigaction`.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __strandcheck_sigaction(
+unsafe extern "C" fn __strandcheck_c_sigaction(
     signal: c_int,
     new: *const libc::sigaction,
     old: *mut libc::sigaction,

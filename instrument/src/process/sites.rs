@@ -4,14 +4,19 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
 use strandcheck_engine::events::locks::BarrierStep;
 use strandcheck_engine::events::queues::QueueStep;
-use strandcheck_engine::{AccessKind, Context, Description, Origin, Purpose, Site, Thread, Update};
+use strandcheck_engine::{AccessKind, Context, Description, Origin, Purpose, Role, Site, Thread, Update};
 
+use strandcheck_report::journal::Fact;
+
+use super::hot::hot;
 use super::origins::{Block, Blocks};
 use super::stacks::{self, At};
-use super::{findings, steering};
+use super::{findings, meetings, steering};
+use crate::calls::{ALLOCATOR, Effect, KNOWN};
 use crate::record::{Instruction, ORDERINGS, Record, Rmw, Use};
+use crate::roles::meetings::{Meeting, Weight, meeting, weight};
 use crate::roles::regex::{self, Depth};
-use crate::roles::{self, Code, Meaning, Operation, Treatment};
+use crate::roles::{self, Call, Code, Meaning, Operation, Treatment};
 
 /// Recursion can make stacks without end. Past each of these many sites, new ones keep fewer calls.
 const BUDGETS: [(usize, usize); 3] = [(200_000, usize::MAX), (800_000, 12), (usize::MAX, 1)];
@@ -42,7 +47,16 @@ impl Tag {
     const SERVES_A_SEARCH: u32 = 256;
     const IS_IN_A_SEARCH: u32 = 512;
     const PASSES_POINTERS_SAFELY: u32 = 1024;
-    const STEERED: u32 = 2048;
+    const STEERED: u32 = 1 << 11;
+    const STEERED_LOCK: u32 = 1 << 12;
+    const NAMES_A_WAIT: u32 = 1 << 13;
+    const REENTERS: u32 = 1 << 14;
+    const PICKED: u32 = 1 << 15;
+    /// Where its two bits of traffic begin; and its group, plus one.
+    const TRAFFIC: u32 = 16;
+    const GROUP: u32 = 18;
+    /// The group of the steps before which a switch is seldom worth making.
+    pub const MINOR: u8 = 63;
 
     #[inline(always)]
     pub fn of(site: Site) -> Self {
@@ -58,6 +72,46 @@ impl Tag {
     #[inline(always)]
     pub fn is_steered(self) -> bool {
         self.0 & Self::STEERED != 0
+    }
+
+    /// The same, for a suspected deadlock.
+    pub fn is_a_steered_lock(self) -> bool {
+        self.0 & Self::STEERED_LOCK != 0
+    }
+
+    /// Whether nothing is to be done about it but to tell the engine.
+    #[inline(always)]
+    pub fn is_plain(self) -> bool {
+        self.treatment() == Treatment::Usual && self.0 & (Self::NAMES_A_WAIT | Self::REENTERS) == 0
+    }
+
+    /// Whether its word is that of a lock or a scope which the thread may be about to wait for.
+    #[inline(always)]
+    pub fn names_a_wait(self) -> bool {
+        self.0 & Self::NAMES_A_WAIT != 0
+    }
+
+    /// Whether it asks which thread has a re-entrant lock.
+    #[inline(always)]
+    pub fn reenters(self) -> bool {
+        self.0 & Self::REENTERS != 0
+    }
+
+    /// Whether it takes one of a dependency's own locks, such as a shard's.
+    pub fn is_picked(self) -> bool {
+        self.0 & Self::PICKED != 0
+    }
+
+    /// Set if it sends, receives or prints.
+    #[inline(always)]
+    pub fn traffic(self) -> Option<Meeting> {
+        [None, Some(Meeting::Sends), Some(Meeting::Receives), Some(Meeting::Prints)]
+            [(self.0 >> Self::TRAFFIC) as usize % 4]
+    }
+
+    /// Its [group](strandcheck_schedule::Step::group) as a step.
+    pub fn group(self) -> Option<u8> {
+        ((self.0 >> Self::GROUP) as u8).checked_sub(1)
     }
 
     /// Whether it reads a value only to put another in its place.
@@ -121,9 +175,72 @@ pub fn update(rmw: Rmw) -> Update {
     }
 }
 
+/// The part of a tag that is about schedules and waits. `beside` is the site's context, if it runs beside other tasks.
+fn schedule_tag(
+    at: At<'_>,
+    operation: Operation,
+    stack: &[&Call<'_>],
+    role: &Role,
+    beside: Option<Context>,
+) -> u32 {
+    let known =
+        at.record().filter(|it| it.instruction == Instruction::Known && matches!(operation, Operation::Call));
+    let (meeting, weight) = match (operation, known.map(|it| KNOWN[usize::from(it.detail)].effect)) {
+        (Operation::Atomic(..), _) => (meeting(operation, stack), weight(operation, stack, role)),
+        (_, Some(Effect::Lock(..) | Effect::Post | Effect::Send(_) | Effect::Open(_) | Effect::Outside)) => {
+            (Some(Meeting::Sure), Weight::Major)
+        }
+        _ => return 0,
+    };
+    if let Some(context) = beside.filter(|&context| {
+        meeting.is_some_and(|it| it == Meeting::Sure || hot().is_worker.get())
+            && meetings::has_company(context)
+    }) {
+        meetings::meets(stack, context);
+    }
+    if stack.iter().any(|call| call.source.package == "std" && call.is(&["is_finished"])) {
+        meetings::note(Fact::PollsThreads);
+    }
+    let line = findings::own_call(stack).map(|call| (findings::relative(call.source.file), call.source.line));
+    let group = match weight {
+        Weight::None => 0,
+        Weight::Minor => u32::from(Tag::MINOR) + 1,
+        Weight::Major => (hash(&line) % u64::from(Tag::MINOR)) as u32 + 1,
+    };
+    let is_load = matches!(operation, Operation::Atomic(Rmw::Load, ..));
+    let owner = stack.iter().find(|call| call.code != Code::Helper);
+    let is_stds = |file: &str| owner.is_some_and(|it| it.source.package == "std" && it.is_in(file));
+    let is_in_a_lock =
+        owner.is_some_and(|it| matches!(it.code, Code::Lock | Code::Once) && it.source.package != "std");
+    let takes = matches!(role.purpose, Purpose::Lock(_));
+    let is_a_dependencys = line.is_some_and(|(file, _)| file.starts_with('/'))
+        || owner.is_some_and(|it| it.source.package == "dashmap");
+    let flags = [
+        (Tag::NAMES_A_WAIT, (is_in_a_lock && !is_load) || is_stds("thread/scoped.rs")),
+        (Tag::REENTERS, is_load && is_stds("reentrant_lock.rs") && !role.orders_nothing),
+        (Tag::PICKED, takes && is_a_dependencys),
+        (Tag::STEERED_LOCK, takes && steering::is_wanted_at(stack, true)),
+    ];
+    let flags: u32 = flags.into_iter().map(|(flag, is_set)| flag * u32::from(is_set)).sum();
+    flags | meeting.map_or(0, |it| it as u32) << Tag::TRAFFIC | group << Tag::GROUP
+}
+
 #[cold]
-fn describe(at: At<'_>, kind: AccessKind, most_calls: usize) -> Description {
+fn describe(at: At<'_>, kind: AccessKind, most_calls: usize, beside: Option<Context>) -> Description {
     let mut calls = at.calls();
+    // To name the frames is most of what a short run costs, and an allocation's site only says where a block is from,
+    // unless a search or a one-time initialisation has made it.
+    let allocates = |it: &Record| it.instruction == Instruction::Known && usize::from(it.detail) < ALLOCATOR;
+    if kind == AccessKind::Call
+        && at.record().is_none_or(allocates)
+        && !stacks::sources(&calls).any(|it| {
+            it.package.starts_with("regex") || roles::code_of(it.package, it.version, it.module) == Code::Once
+        })
+    {
+        calls.truncate(most_calls);
+        let origin = Origin { source: None, calls: calls.into() };
+        return Description { kind, role: Role::default(), tag: 0, origin, likeness: None };
+    }
     let stack = stacks::named(&calls);
     let operation = match at.record() {
         Some(record) if matches!(record.instruction, Instruction::Atomic | Instruction::Fence) => {
@@ -139,9 +256,10 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize) -> Description {
     let (role, treatment) = roles::classify(operation, &stack);
     let means = |meaning| roles::means(operation, &stack, meaning);
     let mut tag = TREATMENTS.iter().position(|it| *it == treatment).unwrap_or_default() as u32;
-    if !role.is_inner && kind != AccessKind::Call && steering::is_wanted_at(&stack) {
+    if !role.is_inner && kind != AccessKind::Call && steering::is_wanted_at(&stack, false) {
         tag |= Tag::STEERED;
     }
+    tag |= schedule_tag(at, operation, &stack, &role, beside);
     if role.is_inner
         && stack.iter().any(|call| call.code != Code::Helper)
         && !means(Meaning::KeepsTheProgramsSlots)
@@ -192,13 +310,14 @@ pub fn key(at: At<'_>, kind: AccessKind) -> u64 {
 #[inline(always)]
 pub fn site(thread: &mut Thread, at: At<'_>, kind: AccessKind) -> Option<Site> {
     let (key, (most, calls)) = (key(at, kind), BUDGETS[0]);
-    thread.site(key, most, || describe(at, kind, calls)).or_else(|| short_site(thread, key, at, kind))
+    let beside = thread.is_recording().then(|| thread.context());
+    thread.site(key, most, || describe(at, kind, calls, beside)).or_else(|| short_site(thread, key, at, kind))
 }
 
 #[cold]
 fn short_site(thread: &mut Thread, key: u64, at: At<'_>, kind: AccessKind) -> Option<Site> {
     let site = BUDGETS[1..].iter().find_map(|&(most, calls)| {
-        let it = describe(at, kind, calls);
+        let it = describe(at, kind, calls, thread.is_recording().then(|| thread.context()));
         let all = (&it.origin, kind, it.role, it.tag, thread.context());
         thread.site(hash(all), most, || it)
     });
@@ -212,5 +331,10 @@ fn short_site(thread: &mut Thread, key: u64, at: At<'_>, kind: AccessKind) -> Op
 /// The context below a fork that this call makes.
 #[inline]
 pub fn context(thread: &mut Thread, at: At<'_>) -> Context {
-    thread.context_below(at.key(), || Origin { source: None, calls: at.calls().into() })
+    let above = thread.context();
+    thread.context_below(at.key(), || {
+        let calls = at.calls();
+        meetings::forks(&stacks::named(&calls), above);
+        Origin { source: None, calls: calls.into() }
+    })
 }

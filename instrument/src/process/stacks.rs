@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::ptr;
 use std::sync::LazyLock;
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use strandcheck_engine::{Context, mix};
 
 use super::hot::hot;
-use crate::record::{Frame, Record};
+use crate::record::{Frame, Record, Source};
 use crate::roles::Call;
 
 /// The most calls of one task that a stack keeps, and the most that are looked at to find them.
@@ -132,13 +132,27 @@ pub fn record(address: usize) -> &'static Record {
     unsafe { &*ptr::with_exposed_provenance(address) }
 }
 
+/// Where those calls are, with the inlined ones.
+pub fn sources(calls: &[usize]) -> impl Iterator<Item = Source<'static>> {
+    // SAFETY: as in `record`.
+    calls.iter().flat_map(|&address| unsafe { record(address).sources() })
+}
+
+/// Many lines share a function, whose name is slow to read.
+fn look_up(source: Source<'static>) -> Call<'static> {
+    static FUNCTIONS: LazyLock<Mutex<HashMap<[usize; 2], Call<'static>>>> = LazyLock::new(Mutex::default);
+    let key = [source.function, source.file].map(|text| text.as_ptr().addr());
+    let mut call = FUNCTIONS.lock().entry(key).or_insert_with(|| Call::new(source)).clone();
+    call.source = source;
+    call
+}
+
 /// The frames of those calls, with the inlined ones.
 pub fn named(calls: &[usize]) -> Vec<&'static Call<'static>> {
     static NAMED: LazyLock<RwLock<HashMap<usize, &'static [Call<'static>]>>> = LazyLock::new(RwLock::default);
     let frames = |&address: &usize| {
         let known = NAMED.read().get(&address).copied();
-        // SAFETY: as in `record`.
-        let look_up = || &*unsafe { record(address).sources() }.map(Call::new).collect::<Vec<_>>().leak();
+        let look_up = || &*sources(&[address]).map(look_up).collect::<Vec<_>>().leak();
         known.unwrap_or_else(|| *NAMED.write().entry(address).or_insert_with(look_up))
     };
     calls.iter().flat_map(frames).collect()

@@ -2,164 +2,176 @@
 //!
 //! Two tasks that are at conflicting accesses at once are ordered by nothing, so that is a data race and never a
 //! false one (Sen, "Race Directed Random Testing of Concurrent Programs"). Holding changes only the schedule. A task
-//! is let go when no other can go on, since then none can come.
+//! is let go when no other can go on, since then none can come. For a suspected deadlock, tasks are held before they take their
+//! second locks, and then hang when they are let go.
 
+use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::LazyLock;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
 
-use parking_lot::{Condvar, Mutex};
+use parking_lot::Mutex;
 use strandcheck_engine::events::pending::Pending;
 use strandcheck_engine::{Site, Thread};
-use strandcheck_report::journal::{Spot, Suspect};
-use strandcheck_runtime::raw::Activity;
+use strandcheck_report::journal::{Event, Spot, Suspect};
+use strandcheck_runtime::raw::Turn;
+use strandcheck_schedule::{Until, Wait};
 
 use super::settings::SETTINGS;
-use super::{findings, stacks, waiting};
+use super::{findings, journal, stacks};
 use crate::roles::Call;
 
-/// For this long nothing must have run, before a held task is let go. A pool takes a third of it to pass the turn.
-const QUIET: Duration = Duration::from_millis(30);
-const LONGEST_HOLD: Duration = Duration::from_secs(5);
-/// Past this much time in holds that came to nothing, no more are made.
-const IN_VAIN: Duration = Duration::from_secs(20);
-/// Tasks are held at the first few accesses of one side, and then at every one whose number is a power of this.
-const FIRST_HOLDS: u64 = 3;
-const THINNING: u64 = 4;
-/// After this many accesses of one side, its line is checked as any other.
+/// Tasks are held at this many of one side's accesses to the suspect's own bytes. After that, and at bytes that are only like
+/// those, they are held at each access whose number is a power of two.
+const HOLDS: u64 = 20_000;
+/// The same once the other tasks have taken this many steps during holds that came to nothing.
+const STEPS_IN_VAIN: u64 = 2_000_000;
+/// After this many accesses, a suspect's lines are checked as any other.
 const MOST_ARRIVALS: u64 = 1 << 22;
+/// The baton's key for a hold is its number above this, where a program has no memory.
+const KEYS: u64 = 1 << 62;
 
 #[derive(Default)]
 struct Progress {
     is_settled: bool,
+    is_tried: bool,
     /// For each side, how many accesses there have been: to the suspect's own bytes, and to others like them.
     arrivals: [[u64; 2]; 2],
 }
 
 struct Hold {
-    id: u64,
+    key: u64,
     suspect: usize,
-    /// Whether it is at the suspect's own bytes, and not only at others like them.
-    is_exact: bool,
     site: Site,
     access: Pending,
 }
 
 #[derive(Default)]
 struct State {
-    progress: Vec<Progress>,
-    /// Oldest first.
+    progress: HashMap<usize, Progress>,
+    sides: HashMap<Site, &'static [(usize, usize)]>,
     holds: Vec<Hold>,
     made: u64,
-    in_vain: Duration,
+    steps_in_vain: u64,
 }
 
-static STATE: LazyLock<Mutex<State>> = LazyLock::new(|| {
-    Mutex::new(State {
-        progress: SETTINGS.suspects.iter().map(|_| Progress::default()).collect(),
-        ..State::default()
-    })
-});
-static CHANGED: Condvar = Condvar::new();
-static IS_OVER: AtomicBool = AtomicBool::new(false);
+static STATE: LazyLock<Mutex<State>> = LazyLock::new(Mutex::default);
 
-fn line_of(stack: &[&Call<'_>]) -> (String, u32) {
-    findings::own_call(stack)
-        .map(|call| (findings::relative(call.source.file), call.source.line))
-        .unwrap_or_default()
+fn line_of(stack: &[&Call<'_>], is_a_lock: bool) -> (String, u32) {
+    let call = if is_a_lock { findings::workspace_call(stack) } else { findings::own_call(stack) };
+    call.map(|call| (findings::relative(call.source.file), call.source.line)).unwrap_or_default()
 }
 
-/// Whether an access with this stack is on a line of any suspect.
-pub fn is_wanted_at(stack: &[&Call<'_>]) -> bool {
+/// Whether an access with this stack, or else the taking of a lock, is on a line of any suspect.
+pub fn is_wanted_at(stack: &[&Call<'_>], is_a_lock: bool) -> bool {
     !SETTINGS.suspects.is_empty() && {
-        let line = line_of(stack);
-        SETTINGS.suspects.iter().any(|suspect| suspect.lines.contains(&line))
+        let line = line_of(stack, is_a_lock);
+        SETTINGS.suspects.iter().any(|it| (it.spot == Spot::Lock) == is_a_lock && it.lines.contains(&line))
     }
 }
 
-/// The suspects that a site is a side of. Two sides on one line are told apart by what they do.
-fn sides_of(site: Site) -> &'static [(usize, usize)] {
-    type Sides = std::collections::HashMap<Site, &'static [(usize, usize)]>;
-    static SIDES: LazyLock<Mutex<Sides>> = LazyLock::new(Mutex::default);
-    SIDES.lock().entry(site).or_insert_with(|| {
-        let line = line_of(&stacks::named(&site.info().origin.calls));
-        let side = |Suspect { lines, .. }: &Suspect| match lines.each_ref().map(|it| *it == line) {
-            [true, true] => Some(usize::from(site.info().kind.writes())),
-            found => found.iter().position(|&it| it),
+impl State {
+    /// The suspects that a site is a side of. Two sides on one line are told apart by what they do.
+    fn sides_of(&mut self, site: Site, is_a_lock: bool) -> &'static [(usize, usize)] {
+        self.sides.entry(site).or_insert_with(|| {
+            let line = line_of(&stacks::named(&site.info().origin.calls), is_a_lock);
+            let side = |Suspect { lines, .. }: &Suspect| match lines.each_ref().map(|it| *it == line) {
+                [true, true] => Some(usize::from(site.info().kind.writes())),
+                found => found.iter().position(|&it| it),
+            };
+            let sides = SETTINGS.suspects.iter().enumerate().filter_map(|(at, it)| Some((at, side(it)?)));
+            sides.collect::<Vec<_>>().leak()
+        })
+    }
+
+    /// Counts an access. If its task is to be held there, says whether it is to the suspect's own bytes.
+    fn should_hold(&mut self, (suspect, side): (usize, usize), spot: Spot) -> Option<bool> {
+        let wanted = &SETTINGS.suspects[suspect];
+        let is_exact = match (wanted.spot, spot) {
+            (wanted, found) if wanted == found => true,
+            (Spot::Lock, _) | (_, Spot::Lock) => return None,
+            (Spot::Anywhere, _) => true,
+            (Spot::Heap { .. }, Spot::Heap { .. }) | (Spot::Static(_), Spot::Static(_)) => false,
+            _ => return None,
         };
-        SETTINGS
-            .suspects
-            .iter()
-            .enumerate()
-            .filter_map(|(at, it)| Some((at, side(it)?)))
-            .collect::<Vec<_>>()
-            .leak()
-    })
+        let Progress { is_settled, is_tried, arrivals } = self.progress.entry(suspect).or_default();
+        arrivals[side][usize::from(is_exact)] += 1;
+        let [one, other] = arrivals.map(|[like, exact]| like + exact);
+        let has_both = if wanted.lines[0] == wanted.lines[1] {
+            one + other > u64::from(spot != Spot::Lock)
+        } else {
+            one.min(other) > 0
+        };
+        if has_both && !std::mem::replace(is_tried, true) {
+            journal::write(&Event::Tried(wanted.clone()));
+        }
+        let number = arrivals[side][usize::from(is_exact)];
+        let is_due =
+            number.is_power_of_two() || (is_exact && number <= HOLDS && self.steps_in_vain < STEPS_IN_VAIN);
+        (is_due && !*is_settled).then_some(is_exact)
+    }
+
+    /// The first suspect for which a task is to be held at `site`.
+    fn first_due(&mut self, site: Site, spot: Spot) -> Option<(usize, bool)> {
+        let sides = self.sides_of(site, spot == Spot::Lock);
+        let due: Vec<_> =
+            sides.iter().filter_map(|&side| Some((side.0, self.should_hold(side, spot)?))).collect();
+        due.into_iter().max_by_key(|&(_, is_exact)| is_exact)
+    }
 }
 
-impl State {
-    /// Counts an access, and says whether to hold its task there.
-    fn should_hold(&mut self, (suspect, side): (usize, usize), spot: Spot) -> bool {
-        let likeness = match (SETTINGS.suspects[suspect].spot, spot) {
-            (wanted, found) if wanted == found || wanted == Spot::Anywhere => 0,
-            (Spot::Heap { .. }, Spot::Heap { .. }) | (Spot::Static(_), Spot::Static(_)) => 1,
-            _ => return false,
-        };
-        let Progress { is_settled, arrivals } = &mut self.progress[suspect];
-        arrivals[side][likeness] += 1;
-        let number = arrivals[side][likeness];
-        let is_due =
-            (number <= FIRST_HOLDS && likeness == 0) || THINNING.pow(number.ilog(THINNING)) == number;
-        is_due && !*is_settled && self.in_vain < IN_VAIN
+/// Holds this thread until it is woken at `key`, or no other can go on. The less likely hold is let go first.
+fn hold(key: Option<u64>, is_exact: bool) {
+    let until = Until::Alone { rank: 1 + u8::from(is_exact), outwaits_sleeps: true };
+    let steps = |turn: &Turn| turn.baton().with(|scheduler| scheduler.steps());
+    let in_vain = |turn: &Turn| {
+        let before = steps(turn);
+        turn.wait(|_| Some(Wait { key, deadline: None, until }), || ());
+        steps(turn) - before
+    };
+    let in_vain = Turn::with(|turn| turn.map_or(0, in_vain));
+    STATE.lock().steps_in_vain += in_vain;
+}
+
+/// The task is about to take a lock on a suspect's line.
+#[cold]
+pub fn arrive_at_a_lock(site: Site) {
+    let is_due = STATE.lock().first_due(site, Spot::Lock).is_some();
+    // One line may take a side's first lock too, and holding there would keep the sides in step.
+    let is_on_one_line = |it: &Suspect| it.spot == Spot::Lock && it.lines[0] == it.lines[1];
+    if is_due
+        && (Thread::with(|thread| thread.holds_any_lock()) || SETTINGS.suspects.iter().any(is_on_one_line))
+    {
+        super::scheduling::flush();
+        hold(None, Thread::with(|thread| thread.holds_any_lock()));
     }
 }
 
 /// The task is about to make an access on a suspect's line. Returns whether later ones there still matter.
 #[cold]
 pub fn arrive(thread: &mut Thread, site: Site, addresses: Range<usize>) -> bool {
-    let Some(access) =
-        Pending::new(thread, addresses.clone(), site).filter(|_| !IS_OVER.load(Ordering::Relaxed))
-    else {
+    let mut state = STATE.lock();
+    let is_spent = |it: &Progress| it.is_settled || it.arrivals.iter().flatten().sum::<u64>() > MOST_ARRIVALS;
+    let sides = state.sides_of(site, false);
+    let matters = sides.iter().any(|(suspect, _)| !state.progress.get(suspect).is_some_and(is_spent));
+    let Some(access) = matters.then(|| Pending::new(thread, addresses.clone(), site)).flatten() else {
         return false;
     };
-    let (sides, spot) = (sides_of(site), findings::spot(addresses.start));
-    let state = &mut STATE.lock();
     if let Some(at) = state.holds.iter().position(|held| access.meets(&held.access, thread)) {
-        let suspect = state.holds.remove(at).suspect;
-        state.progress[suspect].is_settled = true;
-        CHANGED.notify_all();
+        let Hold { key, suspect, .. } = state.holds.remove(at);
+        state.progress.entry(suspect).or_default().is_settled = true;
+        Turn::with(|turn| turn.map(|turn| turn.baton().with(|scheduler| scheduler.wake(key, 1))));
     }
     // A second task at the same access could only take a worker from the one that is waited for.
     let is_taken = state.holds.iter().any(|held| held.site == site && held.access.start() == addresses.start);
-    let due: Vec<_> = sides.iter().filter(|&&side| !is_taken && state.should_hold(side, spot)).collect();
-    if let Some(&&(suspect, _)) = due.first() {
+    if let Some((suspect, is_exact)) =
+        state.first_due(site, findings::spot(addresses.start)).filter(|_| !is_taken)
+    {
         state.made += 1;
-        let (id, began) = (state.made, Instant::now());
-        let is_exact = [spot, Spot::Anywhere].contains(&SETTINGS.suspects[suspect].spot);
-        state.holds.push(Hold { id, suspect, is_exact, site, access });
-        waiting::set(Activity::Held);
-        let mut last_sign = began;
-        while let Some(at) = state.holds.iter().position(|held| held.id == id) {
-            // The least likely goes first, and of those the newest, since its task may be on its way to another.
-            let first = state.holds.iter().max_by_key(|held| (!held.is_exact, held.id));
-            if waiting::is_anything_running() || first.is_some_and(|first| first.id != id) {
-                last_sign = Instant::now();
-            }
-            if last_sign.elapsed() > QUIET
-                || began.elapsed() > LONGEST_HOLD
-                || state.progress[suspect].is_settled
-            {
-                state.holds.remove(at);
-                state.in_vain += began.elapsed();
-                break;
-            }
-            CHANGED.wait_for(state, Duration::from_millis(1));
-        }
-        waiting::set(Activity::Running);
+        let key = KEYS + state.made;
+        state.holds.push(Hold { key, suspect, site, access });
+        drop(state);
+        hold(Some(key), is_exact);
+        STATE.lock().holds.retain(|held| held.key != key);
     }
-    let is_spent = |it: &Progress| it.is_settled || it.arrivals.iter().flatten().sum::<u64>() > MOST_ARRIVALS;
-    let is_over = state.holds.is_empty() && (state.in_vain >= IN_VAIN || state.progress.iter().all(is_spent));
-    IS_OVER.store(is_over, Ordering::Relaxed);
     true
 }

@@ -1,7 +1,8 @@
 //! The program's threads: their start, their end, and where their stacks are.
 //!
 //! A thread is a root in the family of the task that starts it. A pool's worker is not, since its tasks bring their
-//! own. Nor is libtest's thread for a test: each test begins a family, and so is checked apart from the others.
+//! own. Nor is libtest's thread for a test: each test begins a family, and so is checked apart from the others. Only under a
+//! schedule are the tests that libtest runs at once roots, and so checked against each other.
 
 use std::cell::Cell;
 use std::collections::HashMap;
@@ -14,14 +15,17 @@ use std::sync::{LazyLock, OnceLock};
 use parking_lot::Mutex;
 use strandcheck_engine::events::roots::{self, Ending, Root, Running};
 use strandcheck_engine::events::tasks;
-use strandcheck_engine::{Context, ForkKind, Thread};
+use strandcheck_engine::{AccessKind, Context, ForkKind, Thread};
 use strandcheck_report::GapKind;
+use strandcheck_report::journal::Fact;
+use strandcheck_runtime::raw::{Ticket, Turn};
+use strandcheck_schedule::Actor;
 
-use super::hot::{State, hot, quietly, stack_pointer, synchronising};
+use super::hot::{State, hot, quietly, stack_pointer, synchronising, watching};
 use super::settings::SETTINGS;
 use super::stack_sizes::{self, Routine};
 use super::stacks::{self, At};
-use super::{CHECK, allocator, children, exit, hangs, heap, image, sites, waiting};
+use super::{CHECK, allocator, children, exit, hangs, heap, image, meetings, scheduling, sites};
 use crate::roles::Code;
 
 /// The stack of each thread that has met the engine.
@@ -29,13 +33,60 @@ pub static THREADS: LazyLock<Mutex<HashMap<libc::pthread_t, Range<usize>>>> = La
 /// What each ended thread did, until it is joined or another thread gets its id.
 static ENDINGS: LazyLock<Mutex<HashMap<libc::pthread_t, Ending>>> = LazyLock::new(Mutex::default);
 
+/// The scheduler's number for each thread that has not been joined.
+static ACTORS: LazyLock<Mutex<HashMap<libc::pthread_t, Actor>>> = LazyLock::new(Mutex::default);
+
+static OWN: AtomicUsize = AtomicUsize::new(0);
 static STARTED: AtomicUsize = AtomicUsize::new(1);
 static ENDED: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
-    /// Whether this thread's start was seen.
-    static IS_KNOWN: Cell<bool> = const { Cell::new(false) };
+    /// Set if this thread's start was seen.
+    static KIND: Cell<Option<Kind>> = const { Cell::new(None) };
+    /// If this is libtest's own thread, how many tests it has started and not joined.
+    static TESTS: Cell<Option<usize>> = const { Cell::new(None) };
     static ROOT: Cell<Option<ManuallyDrop<Box<Running>>>> = const { Cell::new(None) };
+}
+
+/// What a thread was started as.
+#[derive(Clone, Copy, Default)]
+pub struct Kind {
+    pub is_worker: bool,
+    pub is_test: bool,
+    /// The word that counts the threads of its scope, or 0.
+    pub scope: usize,
+}
+
+pub fn is_harness() -> bool {
+    TESTS.get().is_some()
+}
+
+/// Whether the program has started a thread of its own, or a worker.
+pub fn has_company() -> bool {
+    started() > 1 + usize::from(KIND.get().is_some_and(|kind| kind.is_test))
+}
+
+/// How many threads of the process are the checker's.
+pub fn own() -> usize {
+    OWN.load(Ordering::Relaxed)
+}
+
+/// Starts a thread of the checker's, which takes none of the program's signals.
+pub fn start_own(work: Box<dyn FnOnce() + Send>) {
+    let work = || {
+        hot().busy.set(true);
+        work();
+    };
+    // SAFETY: zeros are a set of signals, and the thread's own mask is put back.
+    unsafe {
+        let (mut all, mut before) = std::mem::zeroed();
+        libc::sigfillset(&mut all);
+        libc::pthread_sigmask(libc::SIG_SETMASK, &all, &mut before);
+        // With no thread to spare, a hang stays a hang.
+        let started = std::thread::Builder::new().name("strandcheck".into()).spawn(work);
+        OWN.fetch_add(started.is_ok().into(), Ordering::Relaxed);
+        libc::pthread_sigmask(libc::SIG_SETMASK, &before, std::ptr::null_mut());
+    }
 }
 
 /// How many threads have been started so far.
@@ -68,36 +119,48 @@ pub fn register() -> (Range<usize>, Range<usize>) {
     heap::forget(stack.start, stack.len());
     THREADS.lock().insert(this(), stack.clone());
     // SAFETY: neither call has preconditions.
-    if !IS_KNOWN.get() && unsafe { libc::gettid() != libc::getpid() } {
+    if KIND.get().is_none() && unsafe { libc::gettid() != libc::getpid() } {
         const WHY: &str = "foreign code started a thread that ran Rust code, which was not checked against the other threads";
         CHECK.gap(GapKind::UnknownThread, WHY, None, Context::default());
         STARTED.fetch_add(1, Ordering::Relaxed);
+        scheduling::meets_the_outside();
     }
-    hangs::thread_begins();
-    watch_end();
-    waiting::task_begins();
+    hangs::thread_begins(KIND.get().unwrap_or_default());
+    call_in_round(1);
     (stack, image::thread_locals())
 }
 
-/// Has [`end`] called after the program's own thread-local destructors.
-fn watch_end() {
+/// Has [`end`] called after the program's own thread-local destructors. The C library calls those of keys in rounds, and the thread
+/// keeps the baton until the last, so that nothing of it runs beside another.
+fn call_in_round(round: usize) {
+    const LAST: usize = 4;
     static KEY: OnceLock<libc::pthread_key_t> = OnceLock::new();
+    extern "C" fn destructor(round: *mut c_void) {
+        match round.addr() {
+            1 => end(),
+            // SAFETY: no hook is under way.
+            LAST => return quietly(|| unsafe { Turn::exit() }),
+            _ => {}
+        }
+        if scheduling::is_on() {
+            call_in_round(round.addr() + 1);
+        }
+    }
     // SAFETY: the key is made before it is used. If there is none to be had, the state is left behind.
     unsafe {
         let key = KEY.get_or_init(|| {
             let mut key = libc::pthread_key_t::MAX;
-            libc::pthread_key_create(&mut key, Some(end));
+            libc::pthread_key_create(&mut key, Some(destructor));
             key
         });
-        libc::pthread_setspecific(*key, std::ptr::dangling());
+        libc::pthread_setspecific(*key, std::ptr::without_provenance(round));
     }
 }
 
-extern "C" fn end(_: *mut c_void) {
+fn end() {
     let hot = hot();
     hot.state.set(State::Ended);
     hot.shut();
-    waiting::task_ends();
     quietly(|| {
         let leave = |root: ManuallyDrop<Box<Running>>| {
             // SAFETY: the thread's routine has returned, so all its forks are joined.
@@ -112,14 +175,26 @@ extern "C" fn end(_: *mut c_void) {
         // SAFETY: as above.
         unsafe { Thread::end() };
         allocator::settle();
+        ENDED.fetch_add(1, Ordering::Relaxed);
     });
-    ENDED.fetch_add(1, Ordering::Relaxed);
 }
 
-pub fn joined(id: libc::pthread_t) {
+/// In a scheduled run, waits until that thread has had its last turn.
+pub fn await_end(id: libc::pthread_t) {
+    scheduling::in_turn(|turn| {
+        let actor = ACTORS.lock().remove(&id);
+        scheduling::flush();
+        actor.inspect(|&actor| turn.join(actor, || ()));
+    });
+}
+
+pub fn joined(at: At<'_>, id: libc::pthread_t) {
+    TESTS.set(TESTS.get().map(|running| running.saturating_sub(1)));
     synchronising(|thread| {
+        meetings::closes(id as usize);
         let ending = ENDINGS.lock().remove(&id);
-        ending.map(|ending| roots::join(thread, &ending))
+        let site = thread.holds_any_lock().then(|| sites::site(thread, at, AccessKind::Call)).flatten();
+        ending.map(|ending| roots::join(thread, &ending, site))
     });
 }
 
@@ -137,7 +212,8 @@ struct Start {
     routine: Routine,
     argument: *mut c_void,
     root: Option<Root>,
-    is_worker: bool,
+    kind: Kind,
+    ticket: Ticket,
 }
 
 fn is_for_a_test(at: At<'_>) -> bool {
@@ -148,11 +224,21 @@ fn is_for_a_test(at: At<'_>) -> bool {
         .is_some_and(|call| call.code == Code::Harness)
 }
 
+fn begin_test() {
+    let running = TESTS.get().unwrap_or(0);
+    TESTS.set(Some(running + 1));
+    meetings::note(if running == 0 { Fact::HasTests } else { Fact::RunsTestsAtOnce });
+    if running == 0 {
+        scheduling::restart();
+    }
+}
+
 extern "C" fn run(start: *mut c_void) -> *mut c_void {
-    // SAFETY: the pointer is the box that `__strandcheck_pthread_create` made.
-    let Start { routine, argument, root, is_worker } = *unsafe { Box::from_raw(start.cast::<Start>()) };
-    IS_KNOWN.set(true);
-    hot().is_worker.set(is_worker);
+    // SAFETY: the pointer is the box that `__strandcheck_c_pthread_create` made.
+    let Start { routine, argument, root, kind, ticket } = *unsafe { Box::from_raw(start.cast::<Start>()) };
+    quietly(|| ticket.enter());
+    KIND.set(Some(kind));
+    hot().is_worker.set(kind.is_worker);
     hot().busy.set(children::is_unchecked());
     synchronising(|thread| {
         ENDINGS.lock().remove(&this());
@@ -165,7 +251,7 @@ extern "C" fn run(start: *mut c_void) -> *mut c_void {
 
 /// The pass sends the program's calls of `pthread_create` here.
 #[unsafe(no_mangle)]
-unsafe extern "C" fn __strandcheck_pthread_create(
+unsafe extern "C" fn __strandcheck_c_pthread_create(
     id: *mut libc::pthread_t,
     attributes: *const libc::pthread_attr_t,
     routine: Routine,
@@ -173,27 +259,48 @@ unsafe extern "C" fn __strandcheck_pthread_create(
 ) -> c_int {
     STARTED.fetch_add(1, Ordering::Relaxed);
     children::goes_parallel();
-    let (is_worker, at) = (hot().starting_workers.get(), At::newest_call());
+    let (at, mut kind) =
+        (At::newest_call(), Kind { is_worker: hot().starting_workers.get(), ..Kind::default() });
     let root = synchronising(|thread| {
         exit::catch_signals();
-        let is_for_a_test = is_for_a_test(at);
-        if is_for_a_test {
-            SETTINGS.draw_afresh();
+        kind.is_test = is_for_a_test(at);
+        if kind.is_test {
+            begin_test();
+        } else if stacks::named(&at.calls())
+            .iter()
+            .take_while(|it| it.code != Code::Program)
+            .any(|it| it.is_in("thread/scoped.rs"))
+        {
+            kind.scope = hangs::take_scope();
         }
-        (!is_worker && !is_for_a_test).then(|| {
+        (!kind.is_worker && (!kind.is_test || SETTINGS.checks_tests_together)).then(|| {
             // The thread may have borrowed any local.
             hot().lend_frames(stack_pointer() + 256);
             let context = sites::context(thread, at);
             roots::start(thread, ForkKind::Thread, context)
         })?
     });
-    let start = Box::into_raw(Box::new(Start { routine, argument, root: root.flatten(), is_worker }));
+    let ticket = scheduling::in_turn(|_| Ticket::take()).unwrap_or_default();
+    let actor = ticket.actor();
+    let start = Box::into_raw(Box::new(Start { routine, argument, root: root.flatten(), kind, ticket }));
     // SAFETY: this is the program's call, with its routine inside ours. If it fails, the box is still ours.
     unsafe {
         let status = stack_sizes::create_thread(id, attributes, run, start.cast());
         if status != 0 {
             quietly(|| drop(Box::from_raw(start)));
             ENDED.fetch_add(1, Ordering::Relaxed);
+            return status;
+        }
+        if !kind.is_worker && !kind.is_test {
+            watching(|_| meetings::opens(if kind.scope == 0 { *id as usize } else { kind.scope }));
+        }
+        if let Some(actor) = actor {
+            scheduling::in_turn(|turn| {
+                ACTORS.lock().insert(*id, actor);
+                if !kind.is_worker && !kind.is_test {
+                    turn.has_started(actor, scheduling::flush);
+                }
+            });
         }
         status
     }

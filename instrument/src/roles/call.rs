@@ -77,11 +77,14 @@ impl<'a> Call<'a> {
 /// A function's name without what stands in angle brackets, which may name anybody's types.
 fn plain_path(function: &str) -> String {
     let (mut depth, mut plain) = (0usize, String::new());
-    for c in function.replace("->", "").chars() {
-        match c {
-            '<' => depth += 1,
-            '>' => depth = depth.saturating_sub(1),
-            _ if depth == 0 => plain.push(c),
+    for part in function.split_inclusive(['<', '>']) {
+        if depth == 0 {
+            plain.push_str(part.trim_end_matches(['<', '>']));
+        }
+        match part.as_bytes() {
+            [.., b'<'] => depth += 1,
+            [.., b'-', b'>'] => {}
+            [.., b'>'] => depth = depth.saturating_sub(1),
             _ => {}
         }
     }

@@ -3,7 +3,6 @@
 //! A crate that is only like the one that its entry describes gets only those meanings that cannot hide a data race or make
 //! one up. All its other operations come under the rules for unknown code.
 
-use std::path::Path;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 
 use strandcheck_engine::Purpose;
@@ -89,6 +88,10 @@ fn is_among(call: &Call<'_>, files: &str, names: &str) -> bool {
         (_, Some(end)) => call.name.ends_with(end),
         _ => pattern == call.name || pattern == call.source.instance,
     };
-    let is_in = |file: &str| file.is_empty() || Path::new(call.source.module).ends_with(file);
-    files.split(' ').any(is_in) && names.split(' ').any(is_named)
+    let is_in = |file: &str| {
+        let folder = call.source.module.strip_suffix(file);
+        file.is_empty() || folder.is_some_and(|it| it.is_empty() || it.ends_with('/'))
+    };
+    (files.is_empty() || files.split_ascii_whitespace().any(is_in))
+        && names.split_ascii_whitespace().any(is_named)
 }

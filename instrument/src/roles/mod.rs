@@ -8,6 +8,7 @@
 mod call;
 mod entry;
 mod meanings;
+pub mod meetings;
 pub mod regex;
 pub mod table;
 #[cfg(test)]

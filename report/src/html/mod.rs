@@ -62,6 +62,7 @@ fn write_page(out: &mut String, report: &Report, sources: &Sources) -> fmt::Resu
     )?;
     let deadlocks =
         report.deadlocks.iter().map(|deadlock| (if deadlock.known { "baseline" } else { "new" }, deadlock));
+    let deadlocks = deadlocks.chain(report.suspected_deadlocks.iter().map(|it| ("suspect", it)));
     for (state, deadlock) in deadlocks.chain(report.suppressed_deadlocks.iter().map(|it| ("suppressed", it)))
     {
         write_deadlock(out, state, deadlock, sources)?;
@@ -109,15 +110,20 @@ fn write_deadlock(out: &mut String, state: &str, deadlock: &Deadlock, sources: &
         out.push_str("</section>");
     }
     out.push_str("<ul>");
-    deadlock.test.iter().try_for_each(|test| write!(out, "<li>{}</li>", Escaped(wording::in_test(test))))?;
+    for note in wording::deadlocks::notes(deadlock, state == "suspect") {
+        write!(out, "<li>{}</li>", Escaped(note))?;
+    }
     writeln!(out, "<li><b>help:</b> {}</li></ul></details>", Escaped(wording::deadlocks::help(deadlock)))
 }
 
 fn write_remarks(out: &mut String, report: &Report) -> fmt::Result {
-    for witness in &report.witnesses {
-        let headline = Escaped(wording::witness_headline(witness));
-        write!(out, r#"<section class="box"><p><b class="tag data-race">witness</b> {headline}</p><pre>"#)?;
-        for line in witness.diff.lines().chain(wording::witness_runs(witness).iter().map(String::as_str)) {
+    let timing = report.timing_witnesses.iter().map(|it| (it, "order-dependence", true));
+    for (witness, class, is_timing) in
+        report.witnesses.iter().map(|it| (it, "data-race", false)).chain(timing)
+    {
+        let headline = Escaped(wording::schedules::headline(witness, is_timing));
+        write!(out, r#"<section class="box"><p><b class="tag {class}">witness</b> {headline}</p><pre>"#)?;
+        for line in witness.diff.lines().chain(wording::schedules::runs(witness).iter().map(String::as_str)) {
             writeln!(out, "{}", Escaped(line))?;
         }
         out.push_str("</pre></section>\n");

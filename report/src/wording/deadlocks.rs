@@ -5,9 +5,12 @@ use crate::{Act, Deadlock, DeadlockKind, Step};
 pub(crate) fn headline(deadlock: &Deadlock) -> &'static str {
     match deadlock.kind {
         DeadlockKind::HeldOverFork => "a task holds a lock while its worker may start another that wants it",
+        DeadlockKind::HeldOverJoin => {
+            "a task holds a lock while it waits for a thread that may still want it"
+        }
         DeadlockKind::LockOrder => "parallel tasks take locks in orders that make a cycle",
         DeadlockKind::ReadTwice => "a task reads a lock twice, and a parallel writer may come between",
-        DeadlockKind::Hang => "the program hung: no thread could go on",
+        DeadlockKind::Hang => "the program hung: these threads could never go on",
     }
 }
 
@@ -39,6 +42,22 @@ pub(crate) fn steps(deadlock: &Deadlock) -> Vec<(&Step, &'static str)> {
         }
     }
     steps
+}
+
+/// What else there is to say of it.
+pub(crate) fn notes(deadlock: &Deadlock, is_suspect: bool) -> Vec<String> {
+    const SUSPICION: &str =
+        "this is a suspect: something else ordered its sides in this run, and may rule it out";
+    let purpose = if is_suspect { "to try for a hang" } else { "to see it again" };
+    [
+        is_suspect.then(|| SUSPICION.to_owned()),
+        super::schedules::interleaving(&deadlock.interleaving),
+        deadlock.command.as_deref().map(|command| format!("{purpose}: {}", super::printable(command))),
+        deadlock.test.as_deref().map(super::in_test),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }
 
 pub(crate) fn help(deadlock: &Deadlock) -> &'static str {

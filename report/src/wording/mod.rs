@@ -1,10 +1,11 @@
 //! The sentences that every renderer uses for a finding. Users' text in them is already [`printable`].
 
 pub(crate) mod deadlocks;
+pub(crate) mod schedules;
 
 use crate::{
     Access, Cause, Finding, Frame, GapKind, Kind, Memory, MemoryKind, Op, Place, Report, SeparatorKind,
-    StartKind, Verdict, Witness,
+    StartKind, Verdict,
 };
 
 /// The text with each character that a terminal would obey, or that reorders a line, made visible.
@@ -151,7 +152,7 @@ pub(crate) fn notes(finding: &Finding) -> Vec<String> {
         Cause::Synchronised => Some("a lock orders the two, but either task may get there first"),
         Cause::Atomic => Some("both accesses are atomic, but they do not commute"),
         Cause::WorkerOwned => Some("the memory belongs to a worker, and the schedule picks its tasks"),
-        Cause::Unordered if finding.command.is_some() => {
+        Cause::Unordered if finding.command.as_ref().is_some_and(|it| it.contains("--steer=")) => {
             Some("a steered run showed that nothing keeps the two apart")
         }
         Cause::Unordered | Cause::SameKey | Cause::Unprotected => None,
@@ -164,6 +165,7 @@ pub(crate) fn notes(finding: &Finding) -> Vec<String> {
         finding.memory.as_ref().map(memory),
         cause.map(str::to_owned),
         (finding.cause == Cause::Unprotected).then(|| suspicion(finding)),
+        schedules::interleaving(&finding.interleaving),
         command,
         finding.test.as_deref().map(in_test),
         (finding.count > 1).then(|| format!("{} more like this", finding.count - 1)),
@@ -264,19 +266,6 @@ pub(crate) fn gap_name(kind: GapKind) -> &'static str {
     }
 }
 
-pub(crate) fn witness_headline(witness: &Witness) -> String {
-    let [one, other] = witness.runs.each_ref().map(|run| printable(&run.schedule));
-    format!("the schedules `{one}` and `{other}` give different results")
-}
-
-/// One line for each run of a witness, which ends in the command that repeats it.
-pub(crate) fn witness_runs(witness: &Witness) -> [String; 2] {
-    witness
-        .runs
-        .each_ref()
-        .map(|run| printable(&format!("{} ({}): {}", run.schedule, run.status, run.command)))
-}
-
 /// The report's notes, and one for each suppression that matched nothing.
 pub(crate) fn remarks(report: &Report) -> Vec<String> {
     let unused = (report.suppressions.iter().filter(|used| used.matched == 0))
@@ -291,9 +280,13 @@ pub(crate) fn summary(report: &Report) -> String {
         shown.iter().map(|group| group[0]).partition(|it| it.kind == Kind::DataRace);
     let suspects = warnings.iter().filter(|finding| finding.cause == Cause::Unprotected).count();
     let mut parts = Vec::new();
-    for (count, noun) in
-        [(races.len(), "data race"), (suspects, "suspect"), (warnings.len() - suspects, "order dependence")]
-    {
+    for (count, noun) in [
+        (races.len(), "data race"),
+        (report.suspected_deadlocks.len(), "suspected deadlock"),
+        (suspects, "suspect"),
+        (warnings.len() - suspects, "order dependence"),
+        (report.timing_witnesses.len(), "timing dependence"),
+    ] {
         parts.extend((count > 0).then(|| counted(count as u64, noun)));
     }
     if !report.deadlocks.is_empty() {
@@ -322,6 +315,8 @@ pub(crate) fn summary(report: &Report) -> String {
     if suppressed > 0 {
         parts.push(format!("{suppressed} suppressed"));
     }
+    let tried = (report.tried_suspects.len() + report.tried_deadlocks.len()) as u64;
+    parts.extend((tried > 0).then(|| format!("{} tried and held", counted(tried, "suspect"))));
     if !report.unchecked.is_empty() {
         parts.push(format!("{} unchecked", counted(report.unchecked.len() as u64, "part")));
     }
@@ -331,5 +326,7 @@ pub(crate) fn summary(report: &Report) -> String {
         (forks, 0) => Some(format!("checked {} tasks", forks + 1)),
         (forks, loops) => Some(format!("checked {} tasks and {}", forks + 1, counted(loops, "loop"))),
     });
+    let has_errors = !races.is_empty() || !report.deadlocks.is_empty() || !report.witnesses.is_empty();
+    parts.extend(schedules::reach(report).filter(|_| !has_errors));
     parts.join("; ")
 }

@@ -59,7 +59,15 @@ fn a_run_that_forked_nothing_says_so() {
     let mut report = Report::default();
     assert!(report.to_string().contains("nothing was forked"));
     report.stats.forks = 3;
-    assert_eq!(report.to_string(), "strandcheck: clean: no findings; checked 4 tasks");
+    for (every, more, reach) in
+        [(true, 9, "every schedule"), (false, 0, "this run's order"), (false, 9, "the 10 schedules that ran")]
+    {
+        (report.every_schedule, report.schedules) = (every, more);
+        assert_eq!(
+            report.to_string(),
+            format!("strandcheck: clean: no findings; checked 4 tasks; this holds for {reach}")
+        );
+    }
 }
 
 #[test]

@@ -5,7 +5,6 @@ use std::panic::Location;
 use super::job::{StackJob, caught, unwrap, unwrap_both};
 use super::observer::{Observer, Site, observer, once, suspended};
 use super::pool::global;
-use super::turns::Activity;
 use super::worker::Worker;
 
 /// Runs two closures, perhaps in parallel, and returns both results.
@@ -78,7 +77,6 @@ pub fn join_overtaking(ahead: impl FnOnce() + Send, overtaken: impl FnOnce(bool)
         let job = StackJob::new(worker.latch(), overtaken);
         // SAFETY: every path below takes the job back or waits for it, and nothing before that unwinds.
         turns.overtake(unsafe { job.share() });
-        worker.set_activity(Activity::Running);
         worker.registry().sleep.announce();
         let a = caught(ahead);
         let b = if turns.take_back(|it| it.is(&job)) {

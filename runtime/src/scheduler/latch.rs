@@ -6,7 +6,7 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crossbeam_utils::sync::Unparker;
+use super::parking::Unparker;
 
 pub(super) struct Latch<'a> {
     set: AtomicBool,

@@ -8,6 +8,7 @@ use once_cell::sync::OnceCell;
 
 use super::registry::{Config, Placement, Registry};
 use super::worker::Worker;
+use crate::baton::Ticket;
 
 /// The most workers that a pool can have.
 pub const MAX_WORKERS: usize = 0xFFFF;
@@ -50,7 +51,9 @@ impl Pool {
         let pool = Self { registry };
         for (index, seat) in seats.into_iter().enumerate() {
             let builder = thread::Builder::new().name(format!("strandcheck-{index}")).stack_size(STACK_BYTES);
-            as_workers(|| builder.spawn(|| seat.work(|| (), || ())))?;
+            let (turn, work) =
+                (config.serial.then(Ticket::take).unwrap_or_default(), || seat.work(|| (), || ()));
+            as_workers(|| builder.spawn(|| turn.run(work)))?;
         }
         Ok(pool)
     }

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering, fence};
 
 use crossbeam_deque::{Injector, Stealer};
-use crossbeam_utils::sync::Parker;
 use parking_lot::Mutex;
 
 use super::job::{Job, StackJob, caught, discard, unwrap};
 use super::latch::Latch;
 use super::observer::{Observer, Site, Token, observer, once, suspended};
+use super::parking::Parker;
 use super::sleep::Sleep;
 use super::turns::Turns;
 use super::worker::Worker;
@@ -22,7 +22,7 @@ pub struct Config {
     pub workers: usize,
     /// Forces steals at points that the seed picks.
     pub force_steals: Option<u64>,
-    /// Runs one task at a time, on worker 0 unless that is blocked. Jobs that name their worker run at once.
+    /// Whether its workers take turns by a [baton](crate::raw::Baton), so that a schedule may reorder its forks.
     pub serial: bool,
 }
 
@@ -75,8 +75,11 @@ impl Registry {
             stealers: parts.iter().map(|(deque, _)| deque.stealer()).collect(),
             pinned: parts.iter().map(|_| Injector::new()).collect(),
             injected: Injector::new(),
-            sleep: Sleep::new(parts.iter().map(|(_, parker)| parker.unparker().clone()).collect()),
-            turns: config.serial.then(|| Turns::new(config.workers)),
+            sleep: Sleep::new(
+                parts.iter().map(|(_, parker)| parker.unparker().clone()).collect(),
+                config.serial,
+            ),
+            turns: config.serial.then(Turns::default),
             fifo: Fifo::default(),
             holds: AtomicUsize::new(1),
             is_fixed: AtomicBool::new(false),
@@ -176,9 +179,9 @@ impl Registry {
     pub(super) unsafe fn place(&self, job: Job, placement: Placement, fifo: &Fifo) {
         let job = match placement {
             Placement::Lifo => job,
-            Placement::Ahead => match (&self.turns, self.with_own_worker(|it| it.map(Worker::index))) {
-                (Some(turns), Some(spawner)) if turns.idle().is_some() => {
-                    return turns.hand_off(spawner, job, &self.sleep);
+            Placement::Ahead => match self.turns.as_ref().filter(|turns| turns.working() < self.workers()) {
+                Some(turns) if self.with_own_worker(|it| it.is_some()) => {
+                    return turns.hand_off(job, &self.sleep);
                 }
                 _ => job,
             },

@@ -3,6 +3,9 @@
 //! An idle worker first *searches* for a job, then sleeps. A new job wakes a sleeper only when nobody is
 //! searching; in return, the last worker to stop searching wakes a sleeper if jobs are left.
 //!
+//! In a serial pool a woken worker may not run for long. So there each new job wakes the first sleeper, and worker 0 does all the
+//! work unless the schedule says otherwise.
+//!
 //! # Memory ordering
 //!
 //! A worker counts itself asleep, fences, and looks at the queues once more. A job from outside the pool is
@@ -14,8 +17,10 @@ use std::sync::atomic::{AtomicUsize, Ordering, fence};
 use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
-use crossbeam_utils::sync::{Parker, Unparker};
 use parking_lot::Mutex;
+use strandcheck_schedule::Until;
+
+use super::parking::{Parker, Unparker};
 
 const NAP: Duration = Duration::from_millis(2);
 const SLEEPER: usize = 1;
@@ -26,17 +31,19 @@ pub(super) struct Sleep {
     counts: CachePadded<AtomicUsize>,
     sleepers: Mutex<Vec<usize>>,
     unparkers: Box<[Unparker]>,
+    is_serial: bool,
 }
 
 impl Sleep {
-    pub(super) fn new(unparkers: Box<[Unparker]>) -> Self {
-        Self { counts: CachePadded::default(), sleepers: Mutex::default(), unparkers }
+    pub(super) fn new(unparkers: Box<[Unparker]>, is_serial: bool) -> Self {
+        Self { counts: CachePadded::default(), sleepers: Mutex::default(), unparkers, is_serial }
     }
 
     /// Tells the pool of a job that any worker may take.
     #[inline]
     pub(super) fn announce(&self) {
-        if (SLEEPER..SEARCHER).contains(&self.counts.load(Ordering::Relaxed)) {
+        let counts = self.counts.load(Ordering::Relaxed);
+        if !counts.is_multiple_of(SEARCHER) && (counts < SEARCHER || self.is_serial) {
             self.wake_any();
         }
     }
@@ -44,6 +51,9 @@ impl Sleep {
     #[cold]
     fn wake_any(&self) {
         let mut sleepers = self.sleepers.lock();
+        if self.is_serial {
+            sleepers.sort_unstable_by_key(|&index| std::cmp::Reverse(index));
+        }
         if let Some(index) = sleepers.pop() {
             self.counts.fetch_add(SEARCHER - SLEEPER, Ordering::SeqCst);
             drop(sleepers);
@@ -69,18 +79,25 @@ impl Sleep {
 
     /// Sleeps, as a searcher, unless there is reason to stay `awake`. It may return early.
     pub(super) fn sleep(&self, index: usize, parker: &Parker, awake: impl Fn() -> bool) {
+        self.as_sleeper(index, || {
+            if !awake() && !parker.park_in_turn(Until::Woken) {
+                parker.nap(NAP);
+                if !awake() && self.sleepers.lock().contains(&index) {
+                    parker.park();
+                }
+            }
+        });
+    }
+
+    /// Counts a searcher as a sleeper while it `waits`.
+    pub(super) fn as_sleeper(&self, index: usize, waits: impl FnOnce()) {
         let mut sleepers = self.sleepers.lock();
         sleepers.push(index);
         self.counts.fetch_sub(SEARCHER - SLEEPER, Ordering::SeqCst);
         drop(sleepers);
         fence(Ordering::SeqCst);
 
-        if !awake() {
-            parker.park_timeout(NAP);
-            if !awake() && self.sleepers.lock().contains(&index) {
-                parker.park();
-            }
-        }
+        waits();
 
         let mut sleepers = self.sleepers.lock();
         if let Some(position) = sleepers.iter().position(|&sleeper| sleeper == index) {

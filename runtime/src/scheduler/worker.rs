@@ -9,15 +9,17 @@ use super::job::Job;
 use super::latch::Latch;
 use super::observer::{observer, suspended};
 use super::registry::{Registry, Seat};
-use super::turns::{self, Activity};
+use super::turns::{Turns, UNTIL_ALONE};
 
 /// How often an idle worker gives up its core before it sleeps.
-const SEARCHES: u32 = 48;
+const SEARCHES: u64 = 48;
 
 /// The state of a thread that belongs to a pool.
 pub struct Worker {
     seat: Seat,
     random: RefCell<fastrand::Rng>,
+    /// Whether its last job was handed to it by a spawner that is to go on next.
+    has_stood_in: Cell<bool>,
 }
 
 thread_local! {
@@ -36,7 +38,6 @@ impl Seat {
 
         let worker = Worker::new(self);
         let _restore = Restore(CURRENT.replace(&worker));
-        worker.set_activity(Activity::Running);
         start();
         suspended(|_| worker.work_until(|| worker.registry().is_released()));
         exit();
@@ -45,7 +46,6 @@ impl Seat {
     /// Makes this thread the seat's worker for good. It runs jobs only while it waits or yields.
     pub fn adopt(self) {
         let worker = Box::leak(Box::new(Worker::new(self)));
-        worker.set_activity(Activity::Running);
         CURRENT.set(worker);
     }
 }
@@ -53,7 +53,9 @@ impl Seat {
 impl Worker {
     fn new(seat: Seat) -> Self {
         let seed = seat.registry.config.force_steals.unwrap_or(0).wrapping_mul(65_537);
-        Self { random: RefCell::new(fastrand::Rng::with_seed(seed.wrapping_add(seat.index as u64))), seat }
+        let random = RefCell::new(fastrand::Rng::with_seed(seed.wrapping_add(seat.index as u64)));
+        seat.registry.turns.as_ref().inspect(|turns| turns.count_working(1));
+        Self { random, seat, has_stood_in: Cell::new(false) }
     }
 
     /// Calls `with` on this thread's worker, if it is one.
@@ -81,18 +83,9 @@ impl Worker {
         &self.seat.registry
     }
 
-    /// Tells a serial pool what its task is doing. While it cannot go on, another worker takes a turn.
-    #[inline]
-    pub fn set_activity(&self, activity: Activity) {
-        if let Some(turns) = &self.registry().turns {
-            turns.set(self.index(), activity);
-        }
-    }
-
-    /// Whether a fork may run its right side first. Once a task of the pool is blocked, the order must be the one
-    /// that any pool would finish; and a pool of one has no other.
+    /// Whether a fork may run its right side first: in a serial pool, all of whose other workers are idle.
     pub fn may_reorder(&self) -> bool {
-        self.registry().workers() > 1 && self.registry().turns.as_ref().is_some_and(|it| !it.any_blocked())
+        self.registry().workers() > 1 && self.registry().turns.as_ref().is_some_and(|it| it.working() == 1)
     }
 
     /// Whether its deque holds a job.
@@ -129,7 +122,6 @@ impl Worker {
     #[inline]
     pub(super) fn push(&self, job: Job) {
         self.seat.deque.push(job);
-        self.set_activity(Activity::Running);
         self.registry().sleep.announce();
         if self.forces_steal() {
             self.await_thieves();
@@ -164,19 +156,6 @@ impl Worker {
         self.pop().or_else(|| self.pinned_job())
     }
 
-    /// In a serial pool: the next job in English order, if no other worker can go on.
-    fn take_turn(&self) -> Option<Job> {
-        let registry = self.registry();
-        let turns = registry.turns.as_ref().filter(|_| registry.has_jobs())?;
-        turns.take(self.index(), &registry.sleep, || {
-            turns
-                .handed_off()
-                .or_else(|| self.pop())
-                .or_else(|| turns.oldest_overtaken())
-                .or_else(|| self.steal())
-        })
-    }
-
     fn pinned_job(&self) -> Option<Job> {
         let pinned = &self.registry().pinned[self.index()];
         if pinned.is_empty() { None } else { settle(|| pinned.steal()) }
@@ -197,41 +176,51 @@ impl Worker {
     #[inline]
     pub(super) fn work_until(&self, done: impl Fn() -> bool) {
         while !done() {
-            // In a serial pool, only the first worker goes on to its next job without asking for the turn.
-            let may_go_on = self.index() == 0 || !self.registry().config.serial;
-            if let Some(job) = may_go_on.then(|| self.own_job()).flatten().or_else(|| self.search(&done)) {
-                self.set_activity(Activity::Running);
+            if let Some(job) = self.own_job().or_else(|| self.search(&done)) {
                 job.run();
             }
         }
-        self.set_activity(Activity::Running);
     }
 
     #[cold]
     fn search(&self, done: &dyn Fn() -> bool) -> Option<Job> {
         let registry = self.registry();
-        self.set_activity(Activity::Idle);
+        let awake = || done() || registry.has_jobs() || !registry.pinned[self.index()].is_empty();
+        let sleep = || registry.sleep.sleep(self.index(), &self.seat.parker, awake);
         registry.sleep.start_search();
-        let mut searches = 0;
-        let job = loop {
-            if done() {
-                break None;
-            }
-            let other = || if registry.config.serial { self.take_turn() } else { self.steal() };
-            if let Some(job) = self.pinned_job().or_else(other) {
-                break Some(job);
-            }
-            searches += 1;
-            if searches < SEARCHES || (searches % SEARCHES != 0 && !registry.config.serial) {
-                std::thread::yield_now();
-            } else if registry.config.serial && registry.has_jobs() {
-                self.seat.parker.park_timeout(turns::POLL);
-            } else {
-                let awake = || done() || registry.has_jobs() || !registry.pinned[self.index()].is_empty();
-                registry.sleep.sleep(self.index(), &self.seat.parker, awake);
-            }
+        let job = match &registry.turns {
+            Some(turns) => self.search_in_turn(turns, done, sleep),
+            None => (1..).take_while(|_| !done()).find_map(|searches: u64| {
+                let job = self.pinned_job().or_else(|| self.steal());
+                match job {
+                    Some(_) => {}
+                    None if searches.is_multiple_of(SEARCHES) => sleep(),
+                    None => std::thread::yield_now(),
+                }
+                job
+            }),
         };
         registry.sleep.end_search(|| registry.has_jobs());
+        job
+    }
+
+    /// In a serial pool nothing changes while a worker looks, so it looks once.
+    fn search_in_turn(&self, turns: &Turns, done: &dyn Fn() -> bool, sleep: impl Fn()) -> Option<Job> {
+        turns.count_working(-1);
+        if self.has_stood_in.take() {
+            self.registry().sleep.as_sleeper(self.index(), || _ = self.seat.parker.park_in_turn(UNTIL_ALONE));
+        }
+        let job = std::iter::repeat(()).take_while(|()| !done()).find_map(|()| {
+            let handed = || turns.handed_off().inspect(|_| self.has_stood_in.set(true));
+            let job = self
+                .pinned_job()
+                .or_else(handed)
+                .or_else(|| turns.oldest_overtaken())
+                .or_else(|| self.steal());
+            job.is_none().then(&sleep);
+            job
+        });
+        turns.count_working(1);
         job
     }
 }

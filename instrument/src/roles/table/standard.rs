@@ -59,6 +59,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry { package: "strandcheck-detector", modules: &[("", Code::Primitive)], ..Entry::EMPTY },
     Entry { package: "strandcheck-engine", modules: &[("", Code::Primitive)], ..Entry::EMPTY },
     Entry { package: "strandcheck-runtime", modules: &[("", Code::Primitive)], ..Entry::EMPTY },
+    Entry { package: "strandcheck-schedule", modules: &[("", Code::Primitive)], ..Entry::EMPTY },
     Entry { package: "strandcheck-order", modules: &[("", Code::Primitive)], ..Entry::EMPTY },
 ];
 

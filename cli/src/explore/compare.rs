@@ -1,13 +1,20 @@
 //! Comparing two runs' results, but for what varies between runs of one schedule.
 
 use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::io::{Read, Seek};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+
+use crate::process::Ending;
 
 /// How many differing lines a diff shows, and how many characters of each.
 const DIFF_LINES: usize = 3;
 const DIFF_WIDTH: usize = 100;
 
 /// What a user sees of a run.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Outcome {
     pub output: Vec<u8>,
     /// The name of each file that is compared, and its contents or why it has none.
@@ -31,6 +38,29 @@ pub struct Noise {
 type Difference<'a> = (usize, [Option<&'a [u8]>; 2]);
 
 impl Outcome {
+    /// That of a run which has written `output` and these files.
+    pub fn read(mut output: File, files: &[PathBuf], ending: &Ending) -> Result<Self> {
+        let file =
+            |path: &PathBuf| (path.display().to_string(), fs::read(path).map_err(|error| error.to_string()));
+        let finished = !ending.stopped && ending.interrupt.is_none();
+        let mut outcome = Self {
+            output: Vec::new(),
+            files: files.iter().map(file).collect(),
+            status: ending.describe(),
+            finished,
+        };
+        output
+            .rewind()
+            .and_then(|()| output.read_to_end(&mut outcome.output))
+            .context("cannot read the output")?;
+        Ok(outcome)
+    }
+
+    /// Whether the two differ at most within their lines and files.
+    pub fn has_the_shape_of(&self, other: &Self) -> bool {
+        self.status == other.status && self.lines().count() == other.lines().count()
+    }
+
     fn lines(&self) -> impl Iterator<Item = &[u8]> {
         lines(&self.output)
     }

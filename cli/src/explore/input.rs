@@ -3,7 +3,7 @@
 //! It is read only as far as some run's pipe takes it, so an input that never ends does no harm.
 
 use std::io::{self, Read, Write};
-use std::process::ChildStdin;
+use std::process::Child;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread;
 
@@ -14,8 +14,9 @@ pub struct Input {
 }
 
 impl Input {
-    /// Feeds the pipe from the start of the input, until either ends.
-    pub fn replay_into(&self, mut pipe: ChildStdin) {
+    /// Feeds the child's pipe from the start of the input, until either ends.
+    pub fn replay_into(&self, child: &mut Child) {
+        let Some(mut pipe) = child.stdin.take() else { return };
         let input = self.clone();
         thread::spawn(move || {
             (0..)

@@ -1,0 +1,130 @@
+//! Steered runs, which settle suspects. The checked process does the steering; this only says what to run.
+
+use std::collections::{BTreeSet, HashSet};
+use std::time::Duration;
+
+use anyhow::Result;
+use strandcheck_report::journal::{Spot, Suspect};
+use strandcheck_report::{Cause, Deadlock, Finding, Kind, Report};
+use strandcheck_schedule::Schedule;
+
+use super::subject::Subject;
+use super::{Explorer, Goal, is_unproved};
+use crate::cargo::Plan;
+use crate::gather;
+
+/// The most suspects that one run is given. They hold each other up.
+const AT_ONCE: usize = 64;
+
+fn lines_of(suspect: &Suspect) -> [(&str, u32); 2] {
+    let mut lines = suspect.lines.each_ref().map(|(file, line)| (file.as_str(), *line));
+    lines.sort_unstable();
+    lines
+}
+
+/// The plan, with only the suspects that have become this race, if any has.
+pub(super) fn only_for(plan: &Plan, race: &Finding) -> Plan {
+    let own: Vec<_> = plan.suspects.iter().filter(|it| lines_of(it) == race.lines()).cloned().collect();
+    Plan { suspects: if own.is_empty() { plan.suspects.clone() } else { own }, ..plan.clone() }
+}
+
+impl Explorer<'_> {
+    /// Tries to settle those of the subject's suspects that have not been steered.
+    pub(super) fn steer(&mut self, subject: &mut Subject<'_>) -> Result<()> {
+        let (locks, accesses): (Vec<_>, Vec<_>) =
+            subject.suspects.drain(..).partition(|it| it.spot == Spot::Lock);
+        for batch in accesses.chunks(AT_ONCE).chain(locks.chunks(AT_ONCE)) {
+            let mut reached = BTreeSet::new();
+            // The task that is held has to come first, and either may be the one that can wait.
+            for schedule in [Schedule::English, Schedule::Hebrew] {
+                let is_a_race = |it: &Suspect| {
+                    self.report
+                        .findings
+                        .iter()
+                        .any(|race| race.kind == Kind::DataRace && race.lines() == lines_of(it))
+                };
+                let plan = Plan {
+                    suspects: batch.iter().filter(|it| !is_a_race(it)).cloned().collect(),
+                    ..subject.plan(schedule)
+                };
+                let limit = if matches!(self.runner.goal, Goal::Results(_)) {
+                    subject.limit
+                } else {
+                    self.time_left()
+                };
+                if limit == Duration::ZERO || self.is_stopped() || subject.cannot_run {
+                    return Ok(());
+                }
+                if plan.suspects.is_empty() {
+                    break;
+                }
+                self.console.progress("Steering", subject.name());
+                let trial = self.runner.run(subject, &plan, limit)?;
+                self.take_errors(subject, &plan, &trial)?;
+                if !trial.outcome.finished {
+                    return Ok(());
+                }
+                reached.extend(trial.ran.into_iter().flat_map(|ran| ran.tried));
+            }
+            subject.tried_suspects.append(&mut reached);
+        }
+        Ok(())
+    }
+
+    /// Takes the suspects that have held out of the report, and says why any are left.
+    pub(super) fn settle(&mut self, subjects: &[Subject<'_>]) {
+        let has_held = |lines: [(&str, u32); 2], is_a_lock: bool| {
+            let is_it = |it: &Suspect| lines_of(it) == lines && (it.spot == Spot::Lock) == is_a_lock;
+            let mut own =
+                subjects.iter().filter(|subject| subject.known_suspects.iter().any(is_it)).peekable();
+            own.peek().is_some() && own.all(|subject| subject.tried_suspects.iter().any(is_it))
+        };
+        let is_out_of_time = self.time_left().is_zero();
+        let report = &mut *self.report;
+        promote(report);
+        let is_a_suspect = |finding: &Finding| finding.cause == Cause::Unprotected;
+        report
+            .tried_suspects
+            .extend(report.findings.extract_if(.., |it| is_a_suspect(it) && has_held(it.lines(), false)));
+        let holds = |deadlock: &mut Deadlock| {
+            gather::lock_suspects(deadlock).iter().all(|it| has_held(lines_of(it), true))
+        };
+        report.tried_deadlocks.extend(report.suspected_deadlocks.extract_if(.., holds));
+        // An error is withdrawn only after all the seeds too.
+        let has_had_all = |it: &Deadlock| {
+            subjects.iter().any(|own| {
+                (own.test == it.test || own.test.is_none()) && own.wanted > 0 && own.compared >= own.wanted
+            })
+        };
+        report
+            .tried_deadlocks
+            .extend(report.deadlocks.extract_if(.., |it| is_unproved(it) && holds(it) && has_had_all(it)));
+
+        let left: HashSet<_> =
+            report.findings.iter().filter(|it| is_a_suspect(it)).map(Finding::lines).collect();
+        let counted = format!("{} suspect{}", left.len(), if left.len() == 1 { "" } else { "s" });
+        report.notes.extend((!left.is_empty()).then(|| match is_out_of_time {
+            true => {
+                format!("the steered runs were stopped with {counted} left; --steer-time gives them longer")
+            }
+            false => format!("no steered run came to both lines of {counted}"),
+        }));
+    }
+}
+
+/// Tells each suspect the command that would steer it.
+pub fn advise(report: &mut Report, command: &str) {
+    let accesses =
+        report.findings.iter_mut().filter(|it| it.cause == Cause::Unprotected).map(|it| &mut it.command);
+    for own in accesses.chain(report.suspected_deadlocks.iter_mut().map(|it| &mut it.command)) {
+        own.get_or_insert_with(|| command.to_owned());
+    }
+}
+
+/// Where two lines were kept apart in one run and not in another, they are a data race.
+pub fn promote(report: &mut Report) {
+    let lines = |finding: &Finding| finding.lines().map(|(file, line)| (file.to_owned(), line));
+    let races: HashSet<_> =
+        report.findings.iter().filter(|it| it.kind == Kind::DataRace).map(lines).collect();
+    report.findings.retain(|finding| finding.kind == Kind::DataRace || !races.contains(&lines(finding)));
+}

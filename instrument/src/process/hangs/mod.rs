@@ -1,0 +1,292 @@
+//! Sees that some threads can never go on, says what each waits for, and ends the process.
+//!
+//! The hooks say which threads are in a wait with no time-out. That is a hang if all are, or if some are in a [cycle](cycles). In a
+//! scheduled run the baton knows who is really blocked, and in any other a [watcher] asks the kernel.
+
+mod cycles;
+mod watcher;
+
+use std::cell::Cell;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use strandcheck_engine::{AccessKind, Blocking, Deadlock, Holdings, Mode, Purpose, Site, Thread};
+use strandcheck_report::{Act, DeadlockKind};
+use strandcheck_runtime::raw::Turn;
+use strandcheck_schedule::{Actor, Scheduler};
+
+use self::cycles::{On, Sort, Wait, Waiter};
+use super::hot::{hot, quietly, watching};
+use super::sites::{self, Tag};
+use super::stacks::{self, At};
+use super::{CHECK, exit, threads};
+use crate::roles::{self, Code};
+
+/// After this many tries in a row at one word, a thread is spinning.
+const SPINS: u32 = 2_000_000;
+/// How long a cycle must last beside other threads, if one of those might have been given a guard.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// One thread, as another sees it.
+struct Seen {
+    /// The kernel's.
+    id: i32,
+    thread: libc::pthread_t,
+    actor: Option<Actor>,
+    kind: threads::Kind,
+    /// Whether the engine or the scheduler is running. It lasts until the thread takes itself off the list.
+    busy: &'static AtomicBool,
+    holdings: Arc<Holdings>,
+    /// How many waits it has begun, and the one that it is in.
+    wait: Mutex<(u64, Option<Wait>)>,
+}
+
+static THREADS: Mutex<BTreeMap<i32, Arc<Seen>>> = Mutex::new(BTreeMap::new());
+
+thread_local! {
+    static OWN: Cell<Option<&'static Seen>> = const { Cell::new(None) };
+    static IS_WAITING: Cell<bool> = const { Cell::new(false) };
+    /// The word of the lock or the scope that the thread has last dealt with.
+    static WORD: Cell<usize> = const { Cell::new(0) };
+    /// The word that it has failed to take, and how often in a row it has found that unchanged.
+    static SPIN: Cell<(usize, u32)> = const { Cell::new((0, 0)) };
+}
+
+fn own_id() -> i32 {
+    // SAFETY: it has no preconditions.
+    unsafe { libc::gettid() }
+}
+
+pub fn thread_begins(kind: threads::Kind) {
+    let seen = Arc::new(Seen {
+        id: own_id(),
+        thread: threads::this(),
+        actor: Turn::with(|turn| turn.map(Turn::actor)),
+        kind,
+        busy: hot().busy.shared(),
+        holdings: Thread::with(|thread| thread.holdings().clone()),
+        wait: Mutex::default(),
+    });
+    // SAFETY: the list holds it until `thread_ends`, which clears this.
+    OWN.set(Some(unsafe { &*Arc::as_ptr(&seen) }));
+    THREADS.lock().insert(seen.id, seen);
+}
+
+pub fn thread_ends() {
+    OWN.take().and_then(|own| THREADS.lock().remove(&{ own.id }));
+}
+
+/// The word that counts the threads of the scope in which this thread is about to start one, or else 0.
+pub fn take_scope() -> usize {
+    WORD.take()
+}
+
+/// Whether another thread holds the lock at `address` in a way that keeps this mode out.
+pub fn is_held_by_another(address: usize, mode: Mode) -> bool {
+    let holds = |seen: &Seen| {
+        seen.holdings.all().any(|it| it.address == address && (it.is_exclusive || mode != Mode::Shared))
+    };
+    THREADS.lock().values().any(|seen| seen.thread != threads::this() && holds(seen))
+}
+
+fn publish(wait: Option<Wait>) {
+    IS_WAITING.set(wait.is_some());
+    if let Some(own) = OWN.get() {
+        let state = &mut *own.wait.lock();
+        *state = (state.0 + 1, wait);
+    }
+    wait.inspect(|_| watcher::start());
+}
+
+fn begin_wait(at: At<'_>, wait: impl FnOnce(&[&roles::Call<'_>]) -> (On, Option<Act>)) {
+    watching(|thread| {
+        let site = sites::site(thread, at, AccessKind::Call)?;
+        let (on, act) = wait(&stacks::named(&site.info().origin.calls));
+        publish(Some(Wait { on, step: act.map(|act| (act, site)), spins: false }));
+        Some(())
+    });
+}
+
+/// The thread is about to wait at this futex, with no time-out.
+pub fn before_futex(at: At<'_>, futex: usize) {
+    begin_wait(at, |stack| {
+        let act = roles::awaited(stack);
+        let inside = || stack.iter().take_while(|it| it.code != Code::Program);
+        let on = match (act, inside().find(|it| matches!(it.code, Code::Lock | Code::Once))) {
+            // An upgrade holds its lock already, and waits for readers.
+            (Some(Act::Wants), Some(lock)) if !inside().any(|it| it.name.starts_with("upgrade")) => {
+                let is_exclusive = !inside().any(|it| it.name.contains("read") || it.name.contains("shared"));
+                match lock.source.package {
+                    // A writer sleeps at the word after its lock's.
+                    "std" if lock.is(&["write_contended"]) => {
+                        On::Lock { address: futex - 4, is_exclusive, sort: Sort::Bound }
+                    }
+                    "std" => On::Lock { address: futex, is_exclusive, sort: Sort::Bound },
+                    _ => On::Lock { address: WORD.get(), is_exclusive, sort: Sort::Movable },
+                }
+            }
+            (Some(Act::AwaitsThread), _) if WORD.get() != 0 => On::Scope(WORD.get()),
+            _ => On::Anyone,
+        };
+        (on, act)
+    });
+}
+
+pub fn before_join(at: At<'_>, thread: libc::pthread_t) {
+    begin_wait(at, |stack| (On::Thread(thread), roles::awaited(stack).map(|_| Act::AwaitsThread)));
+}
+
+/// The thread is about to wait for a lock of the C library's.
+pub fn before_lock(at: At<'_>, address: usize, mode: Mode) {
+    begin_wait(at, |_| {
+        (On::Lock { address, is_exclusive: mode != Mode::Shared, sort: Sort::Bound }, Some(Act::Wants))
+    });
+}
+
+#[inline]
+pub fn after_call() {
+    if IS_WAITING.get() {
+        quietly(|| publish(None));
+    }
+}
+
+/// The thread has made an atomic operation at `address`.
+#[inline(always)]
+pub fn note_atomic(site: Site, address: usize, has_changed: bool) {
+    if Tag::of(site).names_a_wait() {
+        WORD.set(address);
+    }
+    let may_fail = matches!(site.info().role.purpose, Purpose::Lock(_) | Purpose::MaybeLock);
+    if SPIN.get().0 != 0 || (may_fail && !has_changed) {
+        count_spin(site, address, has_changed);
+    }
+}
+
+#[inline(never)]
+fn count_spin(site: Site, address: usize, has_changed: bool) {
+    let ((word, spins), role) = (SPIN.get(), site.info().role);
+    if has_changed || (word != 0 && word != address) {
+        SPIN.set((0, 0));
+        return after_call();
+    }
+    SPIN.set((address, spins.saturating_add(1)));
+    let (is_exclusive, sort) = match role.purpose {
+        // The call does not return without the lock.
+        Purpose::Lock(mode)
+            if spins == 0 && role.blocking != Blocking::Never && role.presumption.is_none() =>
+        {
+            (mode == Mode::Exclusive, Sort::Movable)
+        }
+        _ if spins == SPINS && !IS_WAITING.get() => (true, Sort::HomeMade),
+        _ => return,
+    };
+    publish(Some(Wait {
+        on: On::Lock { address, is_exclusive, sort },
+        step: Some((Act::Wants, site)),
+        spins: true,
+    }));
+}
+
+/// The thread has read the clock, so a loop that it spins in may end by itself.
+pub fn note_clock() {
+    if SPIN.take().0 != 0 {
+        after_call();
+    }
+}
+
+/// The threads at one moment.
+struct Look {
+    threads: Vec<Arc<Seen>>,
+    waiters: Vec<Waiter>,
+}
+
+impl Look {
+    /// `is_blocked` is asked of each that seems to wait, with its wait and the number of that.
+    fn new(mut is_blocked: impl FnMut(&Seen, u64, Wait) -> bool) -> Self {
+        let threads = THREADS.lock();
+        let waiter = |seen: &Arc<Seen>| {
+            let (number, wait) = *seen.wait.lock();
+            let wait = wait.or_else(|| {
+                seen.busy.load(Relaxed).then_some(Wait { on: On::Pool, step: None, spins: false })
+            })?;
+            let (scope, is_worker) = (seen.kind.scope, seen.kind.is_worker);
+            let holds = is_blocked(seen, number, wait).then(|| seen.holdings.all().collect())?;
+            Some(Waiter { id: seen.id, thread: seen.thread, scope, is_worker, wait, holds })
+        };
+        Self {
+            waiters: threads.values().filter_map(waiter).collect(),
+            threads: threads.values().cloned().collect(),
+        }
+    }
+
+    fn all_wait(&self) -> bool {
+        self.waiters.len() == self.threads.len()
+            && self.waiters.iter().any(|it| it.wait.on != On::Pool)
+            && self.waiters.iter().all(|it| it.is_stuck_among(&self.waiters))
+    }
+
+    fn doomed(&self, among: impl Fn(&Waiter) -> bool) -> Vec<Waiter> {
+        if self.waiters.iter().all(|it| it.sort().is_none() && !matches!(it.wait.on, On::Thread(_))) {
+            return Vec::new();
+        }
+        let workers = self.threads.iter().filter(|it| it.kind.is_worker).count();
+        cycles::doomed(self.waiters.iter().filter(|it| among(it)).cloned().collect(), workers)
+    }
+
+    fn may_be_a_hang(&self) -> bool {
+        self.all_wait() || !self.doomed(|_| true).is_empty()
+    }
+
+    /// Whether no thread of the process is unknown, and no signal's handler may yet wake one.
+    fn is_closed(&self) -> bool {
+        let tasks = std::fs::read_dir("/proc/self/task").map(Iterator::count);
+        tasks.is_ok_and(|tasks| tasks == self.threads.len() + threads::own()) && !exit::awaits_a_signal()
+    }
+
+    /// Reports a hang, if there is one at the time `now`, and then says whether the program as a whole is stuck.
+    fn report(&self, now: Duration) -> Option<bool> {
+        static DOUBTED: Mutex<(Vec<i32>, Duration)> = Mutex::new((Vec::new(), Duration::ZERO));
+        let doomed = self.doomed(|_| true);
+        let (ids, doubted) = (doomed.iter().map(|it| it.id).collect(), &mut *DOUBTED.lock());
+        if doubted.0 != ids {
+            *doubted = (ids, now);
+        }
+        let has_lasted = !doomed.is_empty() && now - doubted.1 >= PATIENCE;
+        // A loop that does other work may try a home-made lock for ever, but not while it is in a cycle of locks.
+        let guesses = self.waiters.iter().any(|it| it.sort() == Some(Sort::HomeMade));
+        let is_sure = !guesses || has_lasted || !self.doomed(|it| it.sort().is_some()).is_empty();
+        let all_wait = self.all_wait() && is_sure && self.is_closed();
+        let hung = match () {
+            () if all_wait => self.waiters.clone(),
+            () if has_lasted => doomed,
+            () => self.doomed(|it| it.sort().is_none_or(|sort| sort == Sort::Bound)),
+        };
+        let mut waits: Vec<_> = hung.iter().map(|it| it.steps(&hung)).collect();
+        waits.sort_by_key(|steps| steps.last().map(|step| (step.act, step.site)));
+        waits.dedup();
+        let steps = (!hung.is_empty()).then(|| waits.concat())?;
+        CHECK.deadlock(&Deadlock { kind: DeadlockKind::Hang, steps, is_suspect: false });
+        let is_hung = |seen: &Arc<Seen>| hung.iter().any(|it| it.id == seen.id);
+        let mut tests = self.threads.iter().filter(|it| it.kind.is_test).peekable();
+        let is_main = |it: &Waiter| it.id as u32 == std::process::id();
+        Some(hung.iter().any(is_main) || (tests.peek().is_some() && tests.all(is_hung)))
+    }
+}
+
+/// The baton's look.
+pub fn look_in_turn(scheduler: &Scheduler) {
+    let look = Look::new(|seen, _, wait| {
+        // One that takes its own lock of the C library's again is asleep in the kernel.
+        let is_blocked = |actor| {
+            scheduler.is_blocked(actor) || (matches!(wait.on, On::Lock { .. }) && scheduler.is_away(actor))
+        };
+        wait.spins || seen.actor.is_some_and(is_blocked)
+    });
+    if look.report(Duration::from_nanos(scheduler.now())).is_some() {
+        exit::end_hung_process();
+    }
+}
