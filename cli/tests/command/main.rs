@@ -11,6 +11,7 @@ mod linking;
 mod released;
 mod run;
 mod scattered;
+mod schedules;
 mod suites;
 mod survival;
 mod sweeps;
