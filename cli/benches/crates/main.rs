@@ -1,10 +1,11 @@
 //! `cargo bench -p cargo-strandcheck --bench crates [-- [tsan] CRATE...]`: runs published crates' own tests, and prints
 //! the table of docs/crates.md. With `tsan` it times them beside ThreadSanitizer instead. With `edits` it times an edit and a
-//! rerun beside plain cargo.
+//! rerun beside plain cargo, and with `schedules` it times exploring beside Shuttle.
 //!
 //! Each crate's output and JSON report stay in `target/tmp/crates`.
 
 mod edits;
+mod schedules;
 mod source;
 #[path = "../shared/tsan.rs"]
 mod tsan;
@@ -36,6 +37,9 @@ fn main() -> Result<()> {
     if asked.remove("edits") {
         return edits::print_table(&root);
     }
+    if asked.remove("schedules") {
+        return schedules::print_table(&root);
+    }
     let lines: Vec<Vec<_>> = LIST.lines().map(|line| line.split_whitespace().collect()).collect();
     for name in &asked {
         ensure!(lines.iter().any(|line| line[0] == name), "`{name}` is not in list.txt");
@@ -45,7 +49,7 @@ fn main() -> Result<()> {
             "| crate | TSan's build | ours | TSan's tests | ours | tests, ours / TSan |\n|---|--:|--:|--:|--:|--:|"
         ),
         false => println!(
-            "| crate | version | tests passed | forks | errors | warnings | gaps |\n|---|---|--:|--:|--:|--:|---|"
+            "| crate | version | tests passed | forks | schedules | errors | warnings | gaps |\n|---|---|--:|--:|--:|--:|--:|---|"
         ),
     }
     for line in lines.iter().filter(|line| asked.is_empty() || asked.contains(line[0])) {
@@ -106,11 +110,13 @@ impl Suite {
             .iter()
             .map(|gap| serde_json::json!(gap.kind).to_string().replace('"', "`"))
             .collect();
-        let (errors, gaps) = (races.len() + report.deadlocks.len(), Vec::from_iter(gaps).join(", "));
+        let (errors, gaps) =
+            (races.len() + report.deadlocks.len() + report.witnesses.len(), Vec::from_iter(gaps).join(", "));
         Ok(format!(
-            "{} | {tests} | {} | {errors} | {} | {gaps}",
+            "{} | {tests} | {} | {} | {errors} | {} | {gaps}",
             self.version,
             report.stats.forks,
+            report.schedules,
             shown.len()
         ))
     }
