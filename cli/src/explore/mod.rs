@@ -164,7 +164,7 @@ impl<'a> Explorer<'a> {
             let known = &*self.report;
             let trials = self.runner.run_until(subject, &plans, until, |trial| {
                 !trial.outcome.finished
-                    || new_errors(known, trial) != Default::default()
+                    || new_errors(known, subject, trial) != Default::default()
                     || subject.differs(trial)
             })?;
             if trials.is_empty() {
@@ -239,7 +239,7 @@ impl<'a> Explorer<'a> {
                 (predicted.command, subject.is_over) = (Some(self.runner.cargo.repeat(plan)), true);
             }
         }
-        let (races, mut deadlocks) = new_errors(self.report, trial);
+        let (races, mut deadlocks) = new_errors(self.report, subject, trial);
         // A thread that gives up at a time-out leaves the others waiting. That is the time-out's failure.
         let has_given_up =
             trial.has(Fact::HasHeldBack) && trial.has(Fact::Panics) && !subject.facts.contains(&Fact::Panics);
@@ -373,8 +373,12 @@ fn is_telling(trial: &Trial) -> bool {
     trial.outcome.finished && trial.ran.is_some() && !hangs && !is_overrun
 }
 
-/// The errors of a trial that are not yet in `known`.
-fn new_errors<'t>(known: &Report, trial: &'t Trial) -> (Vec<&'t Finding>, Vec<&'t Deadlock>) {
+/// The errors of a trial that are not yet in `known`. What a test's own seeds could prove is left to those.
+fn new_errors<'t>(
+    known: &Report,
+    subject: &Subject<'_>,
+    trial: &'t Trial,
+) -> (Vec<&'t Finding>, Vec<&'t Deadlock>) {
     let races = |report: &'t Report| report.findings.iter().filter(|it| it.kind == Kind::DataRace);
     let is_new =
         |new: &&Finding| !known.findings.iter().any(|old| old.kind == new.kind && old.lines() == new.lines());
@@ -386,6 +390,11 @@ fn new_errors<'t>(known: &Report, trial: &'t Trial) -> (Vec<&'t Finding>, Vec<&'
     };
     (
         races(&trial.report).filter(is_new).collect(),
-        trial.report.deadlocks.iter().filter(|it| !is_old(it) && !is_unproved(it)).collect(),
+        trial
+            .report
+            .deadlocks
+            .iter()
+            .filter(|it| !is_old(it) && (subject.is_together || !is_unproved(it)))
+            .collect(),
     )
 }

@@ -55,10 +55,10 @@ impl Waiter {
     fn blocker(&self, others: &[Self]) -> Option<Holding> {
         let On::Lock { address, is_exclusive, .. } = self.wait.on else { return None };
         let writes = |it: &Self| matches!(it.wait.on, On::Lock { address: own, is_exclusive: true, .. } if own == address);
+        // One that has only failed once may be of a sort that goes ahead.
+        let is_behind_a_writer = !self.wait.spins && others.iter().any(writes);
         let mut holds = others.iter().flat_map(|it| &it.holds).copied();
-        holds.find(|it| {
-            it.address == address && (it.is_exclusive || is_exclusive || others.iter().any(writes))
-        })
+        holds.find(|it| it.address == address && (it.is_exclusive || is_exclusive || is_behind_a_writer))
     }
 
     pub fn sort(&self) -> Option<Sort> {
