@@ -1,7 +1,7 @@
 //! Runs tests, or a program, again under other schedules.
 //!
-//! Each [subject](subject) is [steered](steer) at its suspects, run once in English order, and then given seeds in rounds, so that all
-//! get some before any gets many. What a [trial](trial) shows is [confirmed](confirm), and its schedule is [cut down](shrink).
+//! Each [subject] is [steered](steer) at its suspects, run once in English order, and then given seeds in rounds, so that all
+//! get some before any gets many. What a [trial] shows is [confirmed](confirm), and its schedule is [cut down](shrink).
 
 mod compare;
 mod confirm;
@@ -79,6 +79,11 @@ impl<'a> Explorer<'a> {
         self.deadline.saturating_duration_since(Instant::now())
     }
 
+    /// How long one run may take while this many subjects are `waiting`. One slow test must leave time for the others.
+    fn share(&self, waiting: usize) -> Duration {
+        self.time_left() / waiting.clamp(1, 4) as u32
+    }
+
     fn is_stopped(&self) -> bool {
         self.is_halted || process::interrupt().is_some()
     }
@@ -112,21 +117,20 @@ impl<'a> Explorer<'a> {
 
     fn explore(&mut self, subjects: &mut [Subject<'_>]) -> Result<Option<u8>> {
         subjects.sort_by_key(|subject| (subject.is_together, subject.suspects.is_empty()));
-        subjects.iter_mut().try_for_each(|subject| self.steer(subject))?;
-        for subject in subjects.iter_mut() {
+        let count = subjects.len();
+        for (at, subject) in subjects.iter_mut().enumerate() {
+            self.steer(subject, count - at)?;
             subject.is_over |= self.has_errors_in(subject);
         }
-        let count = subjects.len();
         for (round, most) in ROUNDS.into_iter().enumerate() {
             for (at, subject) in subjects.iter_mut().enumerate() {
-                // One slow test must leave time for the others.
-                self.survey(subject, self.time_left() / (count - at).min(4) as u32)?;
+                self.survey(subject, self.share(count - at))?;
                 self.run_schedules(
                     subject,
                     most,
                     round == 0 && matches!(self.runner.goal, Goal::Results(_)),
                 )?;
-                self.steer(subject)?;
+                self.steer(subject, count - at)?;
             }
         }
         self.settle(subjects);

@@ -30,7 +30,7 @@ pub(super) fn only_for(plan: &Plan, race: &Finding) -> Plan {
 
 impl Explorer<'_> {
     /// Tries to settle those of the subject's suspects that have not been steered.
-    pub(super) fn steer(&mut self, subject: &mut Subject<'_>) -> Result<()> {
+    pub(super) fn steer(&mut self, subject: &mut Subject<'_>, waiting: usize) -> Result<()> {
         let (locks, accesses): (Vec<_>, Vec<_>) =
             subject.suspects.drain(..).partition(|it| it.spot == Spot::Lock);
         for batch in accesses.chunks(AT_ONCE).chain(locks.chunks(AT_ONCE)) {
@@ -50,7 +50,7 @@ impl Explorer<'_> {
                 let limit = if matches!(self.runner.goal, Goal::Results(_)) {
                     subject.limit
                 } else {
-                    self.time_left()
+                    self.share(waiting)
                 };
                 if limit == Duration::ZERO || self.is_stopped() || subject.cannot_run {
                     return Ok(());
@@ -62,6 +62,8 @@ impl Explorer<'_> {
                 let trial = self.runner.run(subject, &plan, limit)?;
                 self.take_errors(subject, &plan, &trial)?;
                 if !trial.outcome.finished {
+                    // It would be no quicker under a seed.
+                    (subject.has_run_out, subject.is_over) = (!subject.cannot_run, true);
                     return Ok(());
                 }
                 reached.extend(trial.ran.into_iter().flat_map(|ran| ran.tried));
@@ -79,7 +81,7 @@ impl Explorer<'_> {
                 subjects.iter().filter(|subject| subject.known_suspects.iter().any(is_it)).peekable();
             own.peek().is_some() && own.all(|subject| subject.tried_suspects.iter().any(is_it))
         };
-        let is_out_of_time = self.time_left().is_zero();
+        let is_out_of_time = self.time_left().is_zero() || subjects.iter().any(|it| it.has_run_out);
         let report = &mut *self.report;
         promote(report);
         let is_a_suspect = |finding: &Finding| finding.cause == Cause::Unprotected;
