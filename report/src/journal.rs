@@ -88,7 +88,7 @@ pub enum Event {
     Meets(Option<String>),
     /// Something that holds of the whole process, the first time.
     Fact(Fact),
-    /// A steered run has brought tasks to both lines of a suspect.
+    /// A steered run has held a task at a suspect.
     Tried(Suspect),
     /// A thread has taken a step on another line than its last, or after another thread.
     Step {

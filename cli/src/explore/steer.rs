@@ -109,7 +109,7 @@ impl Explorer<'_> {
             true => {
                 format!("the steered runs were stopped with {counted} left; --steer-time gives them longer")
             }
-            false => format!("no steered run came to both lines of {counted}"),
+            false => format!("no steered run came to the lines of {counted}"),
         }));
     }
 }

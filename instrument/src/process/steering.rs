@@ -96,12 +96,9 @@ impl State {
         let Progress { is_settled, is_tried, arrivals } = self.progress.entry(suspect).or_default();
         arrivals[side][usize::from(is_exact)] += 1;
         let [one, other] = arrivals.map(|[like, exact]| like + exact);
-        let has_both = if wanted.lines[0] == wanted.lines[1] {
-            one + other > u64::from(spot != Spot::Lock)
-        } else {
-            one.min(other) > 0
-        };
-        if has_both && !std::mem::replace(is_tried, true) {
+        // Holding a task at one access may be just what keeps the others from theirs.
+        let is_reached = spot != Spot::Lock || wanted.lines[0] == wanted.lines[1] || one.min(other) > 0;
+        if is_reached && !std::mem::replace(is_tried, true) {
             journal::write(&Event::Tried(wanted.clone()));
         }
         let number = arrivals[side][usize::from(is_exact)];

@@ -9,7 +9,7 @@ use std::sync::*;
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
-const SOON: Duration = Duration::from_millis(40);
+const SOON: Duration = Duration::from_millis(300);
 
 fn both(left: impl FnOnce() + Send, right: impl FnOnce() + Send) {
     thread::scope(|s| drop((s.spawn(left), s.spawn(right))));
@@ -113,7 +113,7 @@ mod race {
     #[test]
     fn a_thread_is_left_behind() {
         static CELL: Cell = Cell::new();
-        thread::spawn(|| (sleep(20 * SOON), unsafe { *CELL.0.get() = 5 }));
+        thread::spawn(|| (sleep(3 * SOON), unsafe { *CELL.0.get() = 5 }));
         unsafe { *CELL.0.get() = 6 };
     }
 }
@@ -169,7 +169,7 @@ mod deadlock {
     fn standard_output_is_locked_over_a_loop() {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap();
         // The other worker is busy, so this run does not hang.
-        pool.spawn(|| sleep(10 * SOON));
+        pool.spawn(|| sleep(3 * SOON));
         sleep(SOON);
         pool.install(|| {
             let _out = std::io::stdout().lock();
@@ -189,6 +189,12 @@ mod held {
             while !ready.load(Acquire) {}
             cell.set(2);
         });
+    }
+
+    #[test]
+    fn a_cell_is_touched_only_if_a_flag_is_set() {
+        let (cell, ready) = (Cell::new(), AtomicBool::new(false));
+        staggered(|| (cell.bump(), ready.store(true, Release)).1, || _ = ready.load(Acquire).then(|| cell.set(5)));
     }
 
     #[test]
@@ -253,7 +259,7 @@ mod sound {
     #[test]
     fn a_time_out_guards_a_barrier() {
         let ((sender, jobs), barrier) = (mpsc::channel(), &Barrier::new(2));
-        both(move || _ = (jobs.recv_timeout(22 * SOON).unwrap(), barrier.wait()), || _ = (sender.send(()), barrier.wait()));
+        both(move || _ = (jobs.recv_timeout(3 * SOON).unwrap(), barrier.wait()), || _ = (sender.send(()), barrier.wait()));
     }
 
     #[test]
