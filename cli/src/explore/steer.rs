@@ -92,10 +92,12 @@ impl Explorer<'_> {
             gather::lock_suspects(deadlock).iter().all(|it| has_held(lines_of(it), true))
         };
         report.tried_deadlocks.extend(report.suspected_deadlocks.extract_if(.., holds));
-        // An error is withdrawn only after all the seeds too.
+        // An error is withdrawn only after two rounds of seeds too.
         let has_had_all = |it: &Deadlock| {
             subjects.iter().any(|own| {
-                (own.test == it.test || own.test.is_none()) && own.wanted > 0 && own.compared >= own.wanted
+                (own.test == it.test || own.test.is_none())
+                    && own.wanted > 0
+                    && own.compared >= own.wanted.min(super::ROUNDS[1])
             })
         };
         report

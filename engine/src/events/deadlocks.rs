@@ -105,7 +105,8 @@ fn past_of(task: &mut Task) -> StrandSet {
     past
 }
 
-fn held_over_a_pause(pause: &Pause, want: &Want, here: &mut Here<'_>) -> Deadlock {
+/// It is no suspect: no run could be made to bear it out, and a waiter's slow path would make it seem ordered.
+fn held_over_a_pause(pause: &Pause, want: &Want) -> Deadlock {
     let (taken, wanted) = (Step::at(Act::Takes, pause.holder.site), Step::at(Act::Wants, want.site));
     let (kind, steps) = match pause.pausing {
         Pausing::ToReadAgain(site) => {
@@ -116,11 +117,7 @@ fn held_over_a_pause(pause: &Pause, want: &Want, here: &mut Here<'_>) -> Deadloc
             vec![taken, Step { act: Act::Forks, site: None, context: pause.fork }, wanted],
         ),
     };
-    Deadlock {
-        kind,
-        steps,
-        is_suspect: were_ordered([&pause.holder, want].into_iter(), here.course, here.search),
-    }
+    Deadlock { kind, steps, is_suspect: false }
 }
 
 fn in_a_cycle(cycle: &[&Nesting], course: &Course, search: &mut Search) -> Deadlock {
@@ -175,7 +172,7 @@ fn blocked_by(contest: &mut Contest, want: &Want, is_once: bool, here: &mut Here
                 || (is_once && !here.follows(holder.job.sign(holder.strand, pausing))))
     };
     let blocked: Vec<_> = contest.pauses.extract_if(.., blocks).collect();
-    blocked.iter().map(|pause| held_over_a_pause(pause, want, here)).collect()
+    blocked.iter().map(|pause| held_over_a_pause(pause, want)).collect()
 }
 
 /// The task wants the lock at `address`, and would wait for it. Its id, if known, may save a look at its contest.
@@ -311,7 +308,7 @@ fn note_pause(thread: &mut Thread, hold: Hold, pausing: Pausing, fork: Context) 
                     || !here.follows(want.job.sign(want.strand, pausing)))
         };
         let blocked: Vec<_> = contest.wants.iter().filter(blocks).collect();
-        let found: Vec<_> = blocked.into_iter().map(|want| held_over_a_pause(&pause, want, here)).collect();
+        let found: Vec<_> = blocked.into_iter().map(|want| held_over_a_pause(&pause, want)).collect();
         // Of two in series, the later is parallel with all that is still to come and is parallel with the earlier.
         contest.pauses.retain(|old| {
             (old.pausing, old.holder.mode, old.holder.pool) != (pausing, mode, holder.pool)

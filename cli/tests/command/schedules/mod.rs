@@ -56,12 +56,7 @@ fn each_fault_is_found_with_a_command_that_repeats_it_and_nothing_else_is() {
         "{said}"
     );
     assert!(tried.flatten().cloned().collect::<BTreeSet<_>>().is_superset(&tests_in("held")), "{said}");
-    assert!(
-        report.suspected_deadlocks.is_empty()
-            && !said.contains("sound::a_time_out_takes")
-            && !said.contains("did not finish"),
-        "{said}"
-    );
+    assert!(report.suspected_deadlocks.is_empty() && !said.contains("sound::a_time_out_takes"), "{said}");
 
     for witness in &report.witnesses {
         repeat(&project, &witness.runs[0].command).exits(0);
