@@ -49,6 +49,8 @@ pub struct Plan {
     pub chance: Option<u64>,
     pub skews: bool,
     pub trace: Option<Trace>,
+    /// As `--patience`.
+    pub patience: Option<u64>,
 }
 
 /// What a scheduled run is to tell of itself.
@@ -156,6 +158,8 @@ impl<'a> Cargo<'a> {
         cargo.envs(plan.workers.map(|workers| (journal::WORKERS, workers.to_string())));
         let trace = plan.trace.map_or("", |it| if matches!(it, Trace::Survey) { "survey" } else { "steps" });
         cargo.env(journal::TRACE, trace).env(journal::SKEW, if plan.skews { "1" } else { "" });
+        let patience = plan.patience.or(self.options.patience.map(u64::from));
+        cargo.env(journal::PATIENCE, patience.map(|seconds| seconds.to_string()).unwrap_or_default());
         cargo.env(journal::CHANCE, plan.chance.map(|seed| seed.to_string()).unwrap_or_default());
         if (plan.schedule.is_some() || self.options.schedule.is_some()) && plan.chance.is_none() {
             process::fix_addresses(&mut cargo);
@@ -205,6 +209,7 @@ impl<'a> Cargo<'a> {
             plan.workers.into_iter().flat_map(|workers| ["--workers".into(), workers.to_string().into()]),
         );
         args.extend(plan.suspects.iter().map(|suspect| format!("--steer={suspect}").into()));
+        args.extend(plan.patience.map(|seconds| format!("--patience={seconds}").into()));
         args.extend((plan.is_a_doctest && !self.args.has(&["--doc"])).then(|| "--doc".into()));
         shell::command([args, self.own_arguments(plan)].concat())
     }

@@ -40,6 +40,8 @@ pub const STEER: &str = "STRANDCHECK_STEER";
 pub const CHANCE: &str = "STRANDCHECK_CHANCE";
 /// Set if the clock is to jump whenever the program itself reads it.
 pub const SKEW: &str = "STRANDCHECK_SKEW";
+/// After how many seconds of virtual time a scheduled run that only waits is a hang.
+pub const PATIENCE: &str = "STRANDCHECK_PATIENCE";
 /// Set if a scheduled run is to tell of its [`Survey`], and of each [`Event::Step`] and [`Event::Switch`].
 pub const TRACE: &str = "STRANDCHECK_TRACE";
 
@@ -137,6 +139,8 @@ pub enum Fact {
     PollsThreads,
     /// The program itself has read the clock.
     ReadsTheClock,
+    /// Its hang is one only by [`PATIENCE`].
+    LosesPatience,
     /// It had come to its exit, and other threads were let go on.
     Lingers,
     /// A thread has waited, or taken a lock, while it held one.
@@ -154,6 +158,8 @@ pub struct Survey {
     pub shared_steps: u64,
     /// A bit for each group of steps that only touched what no other task did.
     pub private: u64,
+    /// How long the run took on the virtual clock.
+    pub time: std::time::Duration,
 }
 
 /// How a process was started. With this the command can start it again.

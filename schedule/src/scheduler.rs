@@ -93,6 +93,7 @@ pub struct Scheduler {
     keeps_real_time: bool,
     may_hold_back: Nanoseconds,
     skipped: Nanoseconds,
+    lulls: u64,
     has_held_back: bool,
     switch: Option<Switch>,
 }
@@ -116,6 +117,7 @@ impl Scheduler {
             keeps_real_time: false,
             may_hold_back: HOLDING_BACK,
             skipped: 0,
+            lulls: 0,
             has_held_back: false,
             switch: None,
         };
@@ -213,6 +215,7 @@ impl Scheduler {
         let next = self.give_way(actor, true);
         let span = if self.all_spin() { YIELD } else { 0 };
         self.skipped += span;
+        self.lulls += u64::from(span != 0);
         self.pass(span.max(STEP));
         next
     }
@@ -300,6 +303,7 @@ impl Scheduler {
         }
         let may_skip = !self.keeps_real_time && !self.awaits_the_outside();
         if let Some(span) = self.until_next_deadline().filter(|_| self.ready.is_empty() && may_skip) {
+            self.lulls += 1;
             self.pass(span);
         }
         // One that spins has to be outrun before the one that ran last.
@@ -450,6 +454,11 @@ impl Scheduler {
     /// Whether a sleep or a time-out has been outrun so far: time has passed while an actor was held back, or was at work for long.
     pub fn has_held_back(&self) -> bool {
         self.has_held_back
+    }
+
+    /// How often time has passed because every actor was asleep or had nothing to do.
+    pub fn lulls(&self) -> u64 {
+        self.lulls
     }
 
     /// How many steps and waits there have been.

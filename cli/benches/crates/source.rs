@@ -31,6 +31,8 @@ pub fn unpack(name: &str, version: &str, root: &Path) -> Result<PathBuf> {
     manifest.retain(|key, _| !["bench", "example", "profile"].contains(&key));
     manifest.insert("workspace".into(), toml::Table::new().into());
     if let Some(toml::Value::Table(package)) = manifest.get_mut("package") {
+        // An old one would hold rayon back too.
+        package.remove("rust-version");
         package.extend(["autobenches", "autoexamples"].map(|key| (key.to_owned(), false.into())));
     }
     if let Some(toml::Value::Table(dependencies)) = manifest.get_mut("dev-dependencies") {

@@ -101,6 +101,9 @@ pub struct Options {
     /// Make this run a steered one, for a suspect as a report names it; may be repeated
     #[arg(long, value_name = "SUSPECT", help_heading = "Exploring")]
     pub steer: Vec<Suspect>,
+    /// Under a schedule, take it for a hang if the threads only wait or poll past this much virtual time
+    #[arg(long, value_name = "SECONDS", help_heading = "Exploring")]
+    pub patience: Option<NonZeroU64>,
 
     /// Ignore [package.metadata.strandcheck] and [workspace.metadata.strandcheck]
     #[arg(long)]

@@ -117,10 +117,11 @@ impl Explorer<'_> {
         } else if !subject.is_together || self.report.witnesses.is_empty() {
             self.report.witnesses.push(witness);
             self.is_halted |= self.runner.options.halt_on_first;
-            (subject.has_witness, subject.is_over) = (true, is_a_test);
+            subject.has_witness = true;
+            subject.end_if(is_a_test);
             subject.wanted = subject.wanted.min(super::ROUNDS[0]);
         } else {
-            subject.is_over = true;
+            subject.end_if(true);
         }
         Ok(())
     }

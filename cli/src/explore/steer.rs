@@ -8,8 +8,9 @@ use strandcheck_report::journal::{Spot, Suspect};
 use strandcheck_report::{Cause, Deadlock, Finding, Kind, Report};
 use strandcheck_schedule::Schedule;
 
-use super::subject::Subject;
-use super::{Explorer, Goal, is_unproved};
+use super::errors::{has_race_at, is_unproved};
+use super::subject::{Stage, Subject};
+use super::{Explorer, Goal};
 use crate::cargo::Plan;
 use crate::gather;
 
@@ -37,14 +38,12 @@ impl Explorer<'_> {
             let mut reached = BTreeSet::new();
             // The task that is held has to come first, and either may be the one that can wait.
             for schedule in [Schedule::English, Schedule::Hebrew] {
-                let is_a_race = |it: &Suspect| {
-                    self.report
-                        .findings
-                        .iter()
-                        .any(|race| race.kind == Kind::DataRace && race.lines() == lines_of(it))
-                };
                 let plan = Plan {
-                    suspects: batch.iter().filter(|it| !is_a_race(it)).cloned().collect(),
+                    suspects: batch
+                        .iter()
+                        .filter(|it| !has_race_at(self.report, lines_of(it)))
+                        .cloned()
+                        .collect(),
                     ..subject.plan(schedule)
                 };
                 let limit = if matches!(self.runner.goal, Goal::Results(_)) {
@@ -52,7 +51,7 @@ impl Explorer<'_> {
                 } else {
                     self.share(waiting)
                 };
-                if limit == Duration::ZERO || self.is_stopped() || subject.cannot_run {
+                if limit == Duration::ZERO || self.is_stopped() || subject.stage == Stage::CannotRun {
                     return Ok(());
                 }
                 if plan.suspects.is_empty() {
@@ -63,7 +62,7 @@ impl Explorer<'_> {
                 self.take_errors(subject, &plan, &trial)?;
                 if !trial.outcome.finished {
                     // It would be no quicker under a seed.
-                    (subject.has_run_out, subject.is_over) = (!subject.cannot_run, true);
+                    subject.move_to(Stage::OutOfTime);
                     return Ok(());
                 }
                 reached.extend(trial.ran.into_iter().flat_map(|ran| ran.tried));
@@ -81,7 +80,8 @@ impl Explorer<'_> {
                 subjects.iter().filter(|subject| subject.known_suspects.iter().any(is_it)).peekable();
             own.peek().is_some() && own.all(|subject| subject.tried_suspects.iter().any(is_it))
         };
-        let is_out_of_time = self.time_left().is_zero() || subjects.iter().any(|it| it.has_run_out);
+        let is_out_of_time =
+            self.time_left().is_zero() || subjects.iter().any(|it| it.stage == Stage::OutOfTime);
         let report = &mut *self.report;
         promote(report);
         let is_a_suspect = |finding: &Finding| finding.cause == Cause::Unprotected;

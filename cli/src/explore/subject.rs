@@ -18,6 +18,8 @@ const SEEDS: [usize; 4] = [4, 200, 1_000, 2_000];
 const FEW_SEEDS: usize = 38;
 /// A later schedule is given this many times the first one's time, and at least this long: for a test, and for a program.
 const PATIENCE: (u32, [Duration; 2]) = (20, [Duration::from_secs(5), Duration::from_secs(30)]);
+/// The same for the virtual time of a schedule that only waits, in seconds.
+const LEAST_PATIENCE: u64 = 3;
 /// A subject whose one run takes longer than this may need much memory, so its runs are not made at once.
 const QUICK: Duration = Duration::from_secs(5);
 
@@ -49,9 +51,16 @@ pub struct Subject<'a> {
     pub slow: Vec<String>,
     pub has_timing_witness: bool,
     pub has_witness: bool,
-    pub is_over: bool,
-    pub cannot_run: bool,
-    pub has_run_out: bool,
+    pub stage: Stage,
+}
+
+/// Whether a subject gets more schedules, and else why not. It only ever moves to a later stage.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Stage {
+    Open,
+    Done,
+    OutOfTime,
+    CannotRun,
 }
 
 impl<'a> Subject<'a> {
@@ -77,20 +86,31 @@ impl<'a> Subject<'a> {
             slow: Vec::new(),
             has_timing_witness: false,
             has_witness: false,
-            is_over: false,
-            cannot_run: false,
-            has_run_out: false,
+            stage: Stage::Open,
         };
         if let Some(own) = ran.tests.get(&test) {
             own.suspects.iter().for_each(|suspect| subject.suspect(suspect));
             subject.meets = own.meets;
         }
-        subject.is_over = match runner.goal {
+        let is_done = match runner.goal {
             Goal::Suspects => true,
             Goal::Failures => !subject.meets,
             Goal::AllFailures | Goal::Results(_) => false,
         };
+        subject.end_if(is_done);
         subject
+    }
+
+    pub fn is_over(&self) -> bool {
+        self.stage != Stage::Open
+    }
+
+    pub fn move_to(&mut self, stage: Stage) {
+        self.stage = self.stage.max(stage);
+    }
+
+    pub fn end_if(&mut self, is_done: bool) {
+        self.move_to(if is_done { Stage::Done } else { Stage::Open });
     }
 
     pub fn program(ran: &'a Ran, runner: &Runner<'_>) -> Self {
@@ -99,12 +119,12 @@ impl<'a> Subject<'a> {
 
     pub fn tests_of(ran: &'a Ran, runner: &Runner<'_>) -> Vec<Self> {
         let each = ran.tests.keys().map(|test| Self::new(ran, test.clone(), runner));
-        let mut all: Vec<_> = each.filter(|it| !it.is_over || !it.suspects.is_empty()).collect();
+        let mut all: Vec<_> = each.filter(|it| !it.is_over() || !it.suspects.is_empty()).collect();
         if ran.facts.contains(&Fact::RunsTestsAtOnce) && !matches!(runner.goal, Goal::Suspects) {
             let (suspects, known_suspects) = Default::default();
             all.push(Self {
                 is_together: true,
-                is_over: false,
+                stage: Stage::Open,
                 suspects,
                 known_suspects,
                 ..Self::program(ran, runner)
@@ -139,7 +159,7 @@ impl<'a> Subject<'a> {
 
     /// Whether it was to be run in English order, and that has not been done.
     pub fn is_unexplored(&self) -> bool {
-        self.first.is_none() && (!self.is_over || self.has_run_out)
+        self.first.is_none() && matches!(self.stage, Stage::Open | Stage::OutOfTime)
     }
 
     /// The English schedule has given `first` in this `time`.
@@ -163,8 +183,14 @@ impl<'a> Subject<'a> {
             Goal::Failures => 1 + seeds,
             _ => 1 + seeds + usize::from(runner.options.workers.is_none()),
         };
-        self.is_over |= !first.finished;
+        self.end_if(!first.finished);
         self.first = Some(first);
+    }
+
+    /// After how many seconds of virtual time a schedule that only waits has hung.
+    pub fn patience(&self, runner: &Runner<'_>) -> Option<u64> {
+        let usual = self.survey.map(|english| (english.time * PATIENCE.0).as_secs().max(LEAST_PATIENCE));
+        runner.options.patience.map(u64::from).or(usual)
     }
 
     pub fn plan(&self, schedule: Schedule) -> Plan {

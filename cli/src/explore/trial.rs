@@ -77,7 +77,9 @@ impl Runner<'_> {
     }
 
     pub fn run(&self, subject: &Subject<'_>, plan: &Plan, limit: Duration) -> Result<Trial> {
-        let (mut command, journals) = self.cargo.replay(&subject.ran.program, plan)?;
+        let (mut command, journals) = self
+            .cargo
+            .replay(&subject.ran.program, &Plan { patience: subject.patience(self), ..plan.clone() })?;
         let output = tempfile::tempfile_in(journals.folder()).context("cannot keep a program's output")?;
         command.stdout(output.try_clone()?).env("RUST_BACKTRACE", "0");
         match self.goal {

@@ -171,8 +171,7 @@ fn blocked_by(contest: &mut Contest, want: &Want, is_once: bool, here: &mut Here
                 // Either task may be the one that comes first and initialises.
                 || (is_once && !here.follows(holder.job.sign(holder.strand, pausing))))
     };
-    let blocked: Vec<_> = contest.pauses.extract_if(.., blocks).collect();
-    blocked.iter().map(|pause| held_over_a_pause(pause, want)).collect()
+    contest.pauses.extract_if(.., blocks).map(|pause| held_over_a_pause(&pause, want)).collect()
 }
 
 /// The task wants the lock at `address`, and would wait for it. Its id, if known, may save a look at its contest.
@@ -293,12 +292,7 @@ fn pause_with_locks(thread: &mut Thread, pausing: Pausing, fork: Context) {
 fn note_pause(thread: &mut Thread, hold: Hold, pausing: Pausing, fork: Context) {
     let mode = hold.held.mode().unwrap_or(Mode::Exclusive);
     let Some(holder) = want_of(&mut thread.task, mode, hold.site) else { return };
-    let pause = Pause {
-        holder: Want { before: hold.before, ..holder },
-        pausing,
-        fork,
-        past: past_of(&mut thread.task),
-    };
+    let pause = Pause { holder, pausing, fork, past: past_of(&mut thread.task) };
     with_contest(thread, hold.address, |contest, here| {
         let blocks = |want: &&Want| {
             let relation = here.relation(want.strand);
@@ -307,8 +301,8 @@ fn note_pause(thread: &mut Thread, hold: Hold, pausing: Pausing, fork: Context) 
                 && (matches!(pausing, Pausing::ToReadAgain(_))
                     || !here.follows(want.job.sign(want.strand, pausing)))
         };
-        let blocked: Vec<_> = contest.wants.iter().filter(blocks).collect();
-        let found: Vec<_> = blocked.into_iter().map(|want| held_over_a_pause(&pause, want)).collect();
+        let found: Vec<_> =
+            contest.wants.iter().filter(blocks).map(|want| held_over_a_pause(&pause, want)).collect();
         // Of two in series, the later is parallel with all that is still to come and is parallel with the earlier.
         contest.pauses.retain(|old| {
             (old.pausing, old.holder.mode, old.holder.pool) != (pausing, mode, holder.pool)

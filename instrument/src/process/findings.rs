@@ -78,7 +78,7 @@ pub fn telling_lines<'a>(stack: &[&'a Call<'a>]) -> Vec<(&'a str, u32, u32)> {
 fn place(stack: &[&Call<'_>]) -> Option<Place> {
     let frame = |call: &&Call<'_>| {
         let mut frame = Frame::default();
-        (frame.function, frame.file) = (call.function.clone(), relative(call.source.file));
+        (frame.function, frame.file) = (call.function.to_owned(), relative(call.source.file));
         (frame.line, frame.column, frame.internal) =
             (call.source.line, call.source.column, call.code != Code::Program);
         frame

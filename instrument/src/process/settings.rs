@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use strandcheck_engine::mix;
 use strandcheck_report::journal::{self, Suspect};
@@ -34,6 +35,7 @@ pub struct Settings {
     pub chance: u64,
     pub skews: bool,
     pub trace: Option<Trace>,
+    pub patience: Option<Duration>,
     pub checks_tests_together: bool,
     /// In bytes.
     pub memory_limit: usize,
@@ -73,6 +75,8 @@ pub static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
         chance: read(journal::CHANCE, "a number", |text| text.parse().ok()).unwrap_or(seed),
         skews: variable(journal::SKEW).is_some(),
         trace: variable(journal::TRACE).map(|it| if it == "survey" { Trace::Survey } else { Trace::Steps }),
+        patience: read(journal::PATIENCE, "a number of seconds", |text| text.parse().ok())
+            .map(Duration::from_secs),
         suspects: suspects.unwrap_or_default(),
         memory_limit: mebibytes.map_or_else(|| available_memory() / 2, |it| it.saturating_mul(1 << 20)),
     }

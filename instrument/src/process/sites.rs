@@ -1,7 +1,10 @@
 //! From an instruction and its stack to the engine's site. All that is settled once for a site is settled here.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
+use std::hash::{BuildHasher, Hash};
+use std::sync::LazyLock;
 
+use parking_lot::Mutex;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use strandcheck_engine::events::locks::BarrierStep;
 use strandcheck_engine::events::queues::QueueStep;
 use strandcheck_engine::{AccessKind, Context, Description, Origin, Purpose, Role, Site, Thread, Update};
@@ -13,7 +16,7 @@ use super::origins::{Block, Blocks};
 use super::stacks::{self, At};
 use super::{findings, meetings, steering};
 use crate::calls::{ALLOCATOR, Effect, KNOWN};
-use crate::record::{Instruction, ORDERINGS, Record, Rmw, Use};
+use crate::record::{Instruction, ORDERINGS, Record, Rmw, Source, Use};
 use crate::roles::meetings::{Meeting, Weight, meeting, weight};
 use crate::roles::regex::{self, Depth};
 use crate::roles::{self, Call, Code, Meaning, Operation, Treatment};
@@ -225,6 +228,15 @@ fn schedule_tag(
     flags | meeting.map_or(0, |it| it as u32) << Tag::TRAFFIC | group << Tag::GROUP
 }
 
+/// Whether a call is in a regular expression's search or a one-time initialisation.
+fn may_search_or_initialise(call: usize) -> bool {
+    static KNOWN: LazyLock<Mutex<FxHashMap<usize, bool>>> = LazyLock::new(Mutex::default);
+    let is_one = |it: Source<'_>| {
+        it.package.starts_with("regex") || roles::code_of(it.package, it.version, it.module) == Code::Once
+    };
+    *KNOWN.lock().entry(call).or_insert_with(|| stacks::sources(&[call]).any(is_one))
+}
+
 #[cold]
 fn describe(at: At<'_>, kind: AccessKind, most_calls: usize, beside: Option<Context>) -> Description {
     let mut calls = at.calls();
@@ -233,9 +245,7 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize, beside: Option<Cont
     let allocates = |it: &Record| it.instruction == Instruction::Known && usize::from(it.detail) < ALLOCATOR;
     if kind == AccessKind::Call
         && at.record().is_none_or(allocates)
-        && !stacks::sources(&calls).any(|it| {
-            it.package.starts_with("regex") || roles::code_of(it.package, it.version, it.module) == Code::Once
-        })
+        && !calls.iter().any(|&call| may_search_or_initialise(call))
     {
         calls.truncate(most_calls);
         let origin = Origin { source: None, calls: calls.into() };
@@ -253,8 +263,9 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize, beside: Option<Cont
         _ if kind == AccessKind::Write => Operation::Write,
         _ => Operation::Call,
     };
-    let (role, treatment) = roles::classify(operation, &stack);
-    let means = |meaning| roles::means(operation, &stack, meaning);
+    let meanings = roles::meanings_of(operation, &stack);
+    let (role, treatment) = roles::classify(operation, &stack, &meanings);
+    let means = |meaning| meanings.contains(&meaning);
     let mut tag = TREATMENTS.iter().position(|it| *it == treatment).unwrap_or_default() as u32;
     if !role.is_inner && kind != AccessKind::Call && steering::is_wanted_at(&stack, false) {
         tag |= Tag::STEERED;
@@ -298,7 +309,7 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize, beside: Option<Cont
 }
 
 fn hash(value: impl Hash) -> u64 {
-    BuildHasherDefault::<DefaultHasher>::new().hash_one(value)
+    strandcheck_engine::mix(FxBuildHasher.hash_one(value))
 }
 
 /// The key of an instruction's site of this kind. One call can have several.

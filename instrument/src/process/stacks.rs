@@ -1,10 +1,10 @@
 //! The thread's chain of [`Frame`]s, and the names of the calls in it.
 
-use std::collections::HashMap;
 use std::ptr;
 use std::sync::LazyLock;
 
 use parking_lot::{Mutex, RwLock};
+use rustc_hash::FxHashMap;
 use strandcheck_engine::{Context, mix};
 
 use super::hot::hot;
@@ -107,7 +107,7 @@ impl At<'_> {
     /// The addresses of its record and of those of the calls within its task, innermost first. One that recurs
     /// stands once.
     pub fn calls(self) -> Vec<usize> {
-        let (stack, mut calls) = (hot().stack(), Vec::new());
+        let (stack, mut calls) = (hot().stack(), Vec::with_capacity(32));
         // A frame that is not further up this thread's stack is a coroutine's, which may be gone.
         let parent = |frame: &&Frame| {
             let is_live = stack.contains(&frame.parent.addr()) && frame.parent > ptr::from_ref(*frame);
@@ -140,20 +140,23 @@ pub fn sources(calls: &[usize]) -> impl Iterator<Item = Source<'static>> {
 
 /// Many lines share a function, whose name is slow to read.
 fn look_up(source: Source<'static>) -> Call<'static> {
-    static FUNCTIONS: LazyLock<Mutex<HashMap<[usize; 2], Call<'static>>>> = LazyLock::new(Mutex::default);
+    static FUNCTIONS: LazyLock<Mutex<FxHashMap<[usize; 2], Call<'static>>>> = LazyLock::new(Mutex::default);
     let key = [source.function, source.file].map(|text| text.as_ptr().addr());
-    let mut call = FUNCTIONS.lock().entry(key).or_insert_with(|| Call::new(source)).clone();
+    let mut call = *FUNCTIONS.lock().entry(key).or_insert_with(|| Call::new(source));
     call.source = source;
     call
 }
 
 /// The frames of those calls, with the inlined ones.
 pub fn named(calls: &[usize]) -> Vec<&'static Call<'static>> {
-    static NAMED: LazyLock<RwLock<HashMap<usize, &'static [Call<'static>]>>> = LazyLock::new(RwLock::default);
+    static NAMED: LazyLock<RwLock<FxHashMap<usize, &'static [Call<'static>]>>> =
+        LazyLock::new(RwLock::default);
     let frames = |&address: &usize| {
         let known = NAMED.read().get(&address).copied();
         let look_up = || &*sources(&[address]).map(look_up).collect::<Vec<_>>().leak();
         known.unwrap_or_else(|| *NAMED.write().entry(address).or_insert_with(look_up))
     };
-    calls.iter().flat_map(frames).collect()
+    let mut stack = Vec::with_capacity(4 * calls.len());
+    calls.iter().for_each(|call| stack.extend(frames(call)));
+    stack
 }

@@ -1,5 +1,7 @@
 //! One frame of a stack, and what the table knows of it.
 
+use std::fmt::Write;
+
 use strandcheck_engine::Presumption;
 
 use super::entry::{Code, SlowPath};
@@ -7,14 +9,14 @@ use super::table::{self, Found};
 use crate::record::Source;
 
 /// One frame of a stack, with what the rules need to know of it.
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub struct Call<'a> {
     /// Where it is.
     pub source: Source<'a>,
     /// The function's demangled name.
-    pub function: String,
+    pub function: &'static str,
     /// Its own name: with no path, no generic arguments, and for a closure that of the function around it.
-    pub name: String,
+    pub name: &'static str,
     /// Whose code it is.
     pub code: Code,
     /// Its crate's entry.
@@ -22,9 +24,10 @@ pub struct Call<'a> {
 }
 
 impl<'a> Call<'a> {
-    /// Looks a frame up.
+    /// Looks a frame up. Its names are never freed.
     pub fn new(source: Source<'a>) -> Self {
-        let function = format!("{:#}", rustc_demangle::demangle(source.function));
+        let mut function = String::with_capacity(2 * source.function.len());
+        _ = write!(function, "{:#}", rustc_demangle::demangle(source.function));
         let path = plain_path(&function);
         let name =
             path.rsplit("::").find(|part| !part.is_empty() && !part.starts_with('{')).unwrap_or_default();
@@ -44,7 +47,7 @@ impl<'a> Call<'a> {
             }
             code => code,
         };
-        Self { source, name: name.to_owned(), function, code, found }
+        Self { source, name: name.to_owned().leak(), function: function.leak(), code, found }
     }
 
     /// Set if its crate is only like the one that its entry describes.
@@ -70,23 +73,23 @@ impl<'a> Call<'a> {
 
     /// Whether it is one of these functions.
     pub fn is(&self, names: &[&str]) -> bool {
-        names.contains(&&*self.name)
+        names.contains(&self.name)
     }
 }
 
 /// A function's name without what stands in angle brackets, which may name anybody's types.
 fn plain_path(function: &str) -> String {
-    let (mut depth, mut plain) = (0usize, String::new());
-    for part in function.split_inclusive(['<', '>']) {
+    let (mut depth, mut from, mut plain) = (0usize, 0, String::new());
+    for (at, byte) in function.bytes().enumerate().filter(|(_, byte)| matches!(byte, b'<' | b'>')) {
         if depth == 0 {
-            plain.push_str(part.trim_end_matches(['<', '>']));
+            plain.push_str(&function[from..at]);
         }
-        match part.as_bytes() {
-            [.., b'<'] => depth += 1,
-            [.., b'-', b'>'] => {}
-            [.., b'>'] => depth = depth.saturating_sub(1),
-            _ => {}
+        from = at + 1;
+        match byte {
+            b'<' => depth += 1,
+            _ if function[..at].ends_with('-') => {}
+            _ => depth = depth.saturating_sub(1),
         }
     }
-    plain
+    plain + if depth == 0 { &function[from..] } else { "" }
 }

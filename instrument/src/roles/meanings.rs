@@ -21,8 +21,11 @@ pub(super) fn meanings(operation: Operation, inside: &[&Call<'_>]) -> Vec<Meanin
             continue;
         }
         crates.push(found);
-        let fits =
-            |Row(_, conditions): &&Row| conditions.iter().all(|&when| holds(when, operation, inside, found));
+        // Names are slow to compare, so the conditions on the operation go first.
+        let fits = |Row(_, conditions): &&Row| {
+            conditions.iter().all(|&when| suits(when, operation))
+                && conditions.iter().all(|&when| holds(when, inside, found))
+        };
         for &Row(meaning, _) in found.entry.rows.iter().copied().flatten().filter(fits) {
             meanings.extend(if found.is_trusted { Some(meaning) } else { presumed(meaning, operation) });
         }
@@ -55,13 +58,16 @@ fn acquires(operation: Operation) -> bool {
     matches!(operation, Operation::Atomic(rmw, Acquire | AcqRel | SeqCst, _) if rmw != Rmw::Store)
 }
 
-fn holds(when: When, operation: Operation, inside: &[&Call<'_>], found: Found) -> bool {
+/// Whether the frames meet a condition, or it is none on frames.
+fn holds(when: When, inside: &[&Call<'_>], found: Found) -> bool {
     let is_ours = |call: &&&Call<'_>| call.found == Some(found);
     let (own, mut frames) = (inside.first().filter(is_ours), inside.iter().filter(is_ours));
     match when {
         When::At(files, names) => own.is_some_and(|call| is_among(call, files, names)),
         When::Of(code) => own.is_some_and(|call| call.code == code),
-        When::InType(name) => own.is_some_and(|call| call.function.contains(&format!("{name}<"))),
+        When::InType(name) => {
+            own.is_some_and(|call| call.function.split(name).skip(1).any(|rest| rest.starts_with('<')))
+        }
         When::Innermost(files, names) => frames.next().is_some_and(|call| is_among(call, files, names)),
         When::Called(code, names) => {
             let alike =
@@ -70,6 +76,13 @@ fn holds(when: When, operation: Operation, inside: &[&Call<'_>], found: Found) -
         }
         When::Under(files, names) => frames.any(|call| is_among(call, files, names)),
         When::NotUnder(files, names) => !frames.any(|call| is_among(call, files, names)),
+        _ => true,
+    }
+}
+
+/// The same for the operation.
+fn suits(when: When, operation: Operation) -> bool {
+    match when {
         When::Is(sorts) => matches!(operation, Operation::Atomic(rmw, ..) if sorts.contains(&rmw)),
         When::Ordered(ordering) => matches!(operation, Operation::Atomic(_, order, _) if order == ordering),
         When::Acquires => acquires(operation),
@@ -79,6 +92,7 @@ fn holds(when: When, operation: Operation, inside: &[&Call<'_>], found: Found) -
         When::Atomic => matches!(operation, Operation::Atomic(..)),
         When::Reads => matches!(operation, Operation::Read),
         When::Plain => operation.is_plain(),
+        _ => true,
     }
 }
 

@@ -72,7 +72,7 @@ pub fn meeting(operation: Operation, stack: &[&Call<'_>]) -> Option<Meeting> {
         Code::Count => sure_if(matches!(rmw, Rmw::Load | Rmw::CompareExchange)),
         Code::Once => sure_if(rmw != Rmw::Load),
         Code::Channel if entry.source.package == "std" || entry.source.package == "crossbeam-channel" => {
-            match &*entry.name {
+            match entry.name {
                 "send" => Some(Meeting::Sends),
                 "recv" => Some(Meeting::Receives),
                 name => sure_if(name != "clone"),

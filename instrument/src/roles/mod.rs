@@ -89,9 +89,9 @@ fn split<'s, 'c>(
     )
 }
 
-/// Whether the table gives an operation this meaning.
-pub fn means(operation: Operation, stack: &[&Call<'_>], meaning: Meaning) -> bool {
-    meanings(operation, split(operation, stack).0).contains(&meaning)
+/// The meanings that the table gives an operation.
+pub fn meanings_of(operation: Operation, stack: &[&Call<'_>]) -> Vec<Meaning> {
+    meanings(operation, split(operation, stack).0)
 }
 
 /// What an atomic operation may be for, when no row says.
@@ -107,12 +107,11 @@ fn general_purpose(rmw: Rmw, order: Ordering, result: Use) -> Purpose {
 }
 
 /// `stack` is the frames within the task, innermost first.
-pub fn classify(operation: Operation, stack: &[&Call<'_>]) -> (Role, Treatment) {
+pub fn classify(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning]) -> (Role, Treatment) {
     let helps = |call: &Call<'_>| helps(operation, call);
     let (inside, outside) = split(operation, stack);
     let client = outside.first().map(|call| call.code);
     let owner = inside.first().map(|call| call.code).or(client).unwrap_or(Code::Helper);
-    let meanings = meanings(operation, inside);
     let means = |meaning| meanings.contains(&meaning);
     let presumption = inside.first().and_then(|call| call.presumption());
     // A channel's own lock is held for a moment, and never while the program's code runs.

@@ -12,7 +12,8 @@ fn classified(operation: Operation, frames: &[[&'static str; 3]]) -> (Role, Trea
         Call::new(Source { function, file: "a.rs", package, version, module, ..Source::default() })
     };
     let calls: Vec<_> = frames.iter().map(call).collect();
-    classify(operation, &calls.iter().collect::<Vec<_>>())
+    let stack: Vec<_> = calls.iter().collect();
+    classify(operation, &stack, &meanings_of(operation, &stack))
 }
 
 const ATOMIC: [&str; 3] = ["core", "sync/atomic.rs", "core::sync::atomic::atomic_op"];

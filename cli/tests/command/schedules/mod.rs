@@ -178,6 +178,26 @@ fn a_cycle_of_waits_is_a_hang_whatever_else_goes_on() {
 }
 
 #[test]
+fn a_signals_handler_does_not_hide_a_lost_wake_up() {
+    let main = "use std::{sync::*, thread};
+        unsafe extern \"C\" { fn signal(number: i32, handler: extern \"C\" fn(i32)) -> usize; }
+        extern \"C\" fn ignore(_: i32) {}
+        fn main() {
+            let (lock, bell) = (Mutex::new(()), Condvar::new());
+            unsafe { signal(2, ignore) };
+            thread::scope(|s| {
+                let guard = lock.lock().unwrap();
+                s.spawn(|| bell.notify_one());
+                drop(bell.wait(guard));
+            });
+        }";
+    let project = Crate::scratch("handled", "", main);
+    let hang = project.call("witness --patience 1").exits(66).report().deadlocks.remove(0);
+    assert!(hang.places.iter().any(|step| step.place.line == 10), "{hang:?}");
+    repeat(&project, &hang.command.unwrap()).exits(66);
+}
+
+#[test]
 fn the_report_says_how_far_it_holds_and_the_program_sees_its_workers() {
     let main = "fn main() {
             let (senders, (sender, inbox)) = (std::env::args().len() - 1, std::sync::mpsc::channel());

@@ -128,6 +128,23 @@ mod deadlock {
     }
 
     #[test]
+    fn a_wake_up_is_lost_beside_a_ticker() {
+        let (lock, bell) = (Mutex::new(()), Condvar::new());
+        thread::spawn(|| loop { sleep(SOON) });
+        staggered(|| drop(bell.wait(lock.lock().unwrap())), || bell.notify_one());
+    }
+
+    #[test]
+    fn a_count_is_polled_for_ever() {
+        let count = AtomicU32::new(0);
+        let add = || count.store(count.load(SeqCst) + 1, SeqCst);
+        staggered(add, add);
+        while count.load(SeqCst) < 2 {
+            sleep(Duration::from_millis(1));
+        }
+    }
+
+    #[test]
     fn a_reply_is_awaited_under_its_senders_lock() {
         let (lock, (sender, replies)) = (&Mutex::new(()), mpsc::channel());
         staggered(move || (drop(lock.lock()), sender.send(()).unwrap()).1, move || drop((lock.lock(), replies.recv())));
@@ -260,6 +277,17 @@ mod sound {
     fn a_time_out_guards_a_barrier() {
         let ((sender, jobs), barrier) = (mpsc::channel(), &Barrier::new(2));
         both(move || _ = (jobs.recv_timeout(3 * SOON).unwrap(), barrier.wait()), || _ = (sender.send(()), barrier.wait()));
+    }
+
+    #[test]
+    fn an_event_comes_through_poll() {
+        unsafe extern "C" {
+            fn eventfd(count: u32, flags: i32) -> i32;
+            fn poll(files: *mut [i32; 2], count: u64, milliseconds: i32) -> i32;
+            fn write(file: i32, bytes: *const u64, len: usize) -> isize;
+        }
+        let (cell, file) = (Cell::new(), unsafe { eventfd(0, 0) });
+        both(|| (cell.set(1), _ = unsafe { write(file, &1, 8) }).1, || (unsafe { poll(&mut [file, 1], 1, -1) }, cell.set(2)).1);
     }
 
     #[test]

@@ -2,6 +2,9 @@
 //!
 //! The hooks say which threads are in a wait with no time-out. That is a hang if all are, or if some are in a [cycle](cycles). In a
 //! scheduled run the baton knows who is really blocked, and in any other a [watcher] asks the kernel.
+//!
+//! A thread that ticks or polls, or a signal's handler, might end any wait, so one run cannot show a hang beside those. But the
+//! command knows how long another schedule took, and says when to lose patience.
 
 mod cycles;
 mod watcher;
@@ -14,22 +17,27 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use strandcheck_engine::{AccessKind, Blocking, Deadlock, Holdings, Mode, Purpose, Site, Thread};
+use strandcheck_engine::{AccessKind, Blocking, Deadlock, Holdings, Mode, Purpose, Site, Step, Thread};
+use strandcheck_report::journal::Fact;
 use strandcheck_report::{Act, DeadlockKind};
 use strandcheck_runtime::raw::Turn;
 use strandcheck_schedule::{Actor, Scheduler};
 
 use self::cycles::{On, Sort, Wait, Waiter};
 use super::hot::{hot, quietly, watching};
+use super::settings::SETTINGS;
 use super::sites::{self, Tag};
 use super::stacks::{self, At};
-use super::{CHECK, exit, threads};
+use super::{CHECK, exit, meetings, threads};
 use crate::roles::{self, Code};
 
 /// After this many tries in a row at one word, a thread is spinning.
 const SPINS: u32 = 2_000_000;
 /// How long a cycle must last beside other threads, if one of those might have been given a guard.
 const PATIENCE: Duration = Duration::from_secs(5);
+
+/// Whatever the patience, a run whose threads keep waking goes on for this long, and until all have been idle this often.
+const LEAST_POLLING: (Duration, u64) = (Duration::from_secs(60), 100_000);
 
 /// One thread, as another sees it.
 struct Seen {
@@ -241,10 +249,10 @@ impl Look {
         self.all_wait() || !self.doomed(|_| true).is_empty()
     }
 
-    /// Whether no thread of the process is unknown, and no signal's handler may yet wake one.
+    /// Whether no thread of the process is unknown.
     fn is_closed(&self) -> bool {
         let tasks = std::fs::read_dir("/proc/self/task").map(Iterator::count);
-        tasks.is_ok_and(|tasks| tasks == self.threads.len() + threads::own()) && !exit::awaits_a_signal()
+        tasks.is_ok_and(|tasks| tasks == self.threads.len() + threads::own())
     }
 
     /// Reports a hang, if there is one at the time `now`, and then says whether the program as a whole is stuck.
@@ -259,22 +267,26 @@ impl Look {
         // A loop that does other work may try a home-made lock for ever, but not while it is in a cycle of locks.
         let guesses = self.waiters.iter().any(|it| it.sort() == Some(Sort::HomeMade));
         let is_sure = !guesses || has_lasted || !self.doomed(|it| it.sort().is_some()).is_empty();
-        let all_wait = self.all_wait() && is_sure && self.is_closed();
+        let all_wait = self.all_wait() && is_sure && self.is_closed() && !exit::awaits_a_signal();
         let hung = match () {
             () if all_wait => self.waiters.clone(),
             () if has_lasted => doomed,
             () => self.doomed(|it| it.sort().is_none_or(|sort| sort == Sort::Bound)),
         };
-        let mut waits: Vec<_> = hung.iter().map(|it| it.steps(&hung)).collect();
-        waits.sort_by_key(|steps| steps.last().map(|step| (step.act, step.site)));
-        waits.dedup();
-        let steps = (!hung.is_empty()).then(|| waits.concat())?;
-        CHECK.deadlock(&Deadlock { kind: DeadlockKind::Hang, steps, is_suspect: false });
+        (!hung.is_empty()).then(|| tell(&hung, None))?;
         let is_hung = |seen: &Arc<Seen>| hung.iter().any(|it| it.id == seen.id);
         let mut tests = self.threads.iter().filter(|it| it.kind.is_test).peekable();
         let is_main = |it: &Waiter| it.id as u32 == std::process::id();
         Some(hung.iter().any(is_main) || (tests.peek().is_some() && tests.all(is_hung)))
     }
+}
+
+fn tell(hung: &[Waiter], poller: Option<Site>) {
+    let mut waits: Vec<_> = hung.iter().map(|it| it.steps(hung)).collect();
+    waits.sort_by_key(|steps| steps.last().map(|step| (step.act, step.site)));
+    waits.dedup();
+    waits.push(Vec::from_iter(poller.map(|site| Step::at(Act::Waits, site))));
+    CHECK.deadlock(&Deadlock { kind: DeadlockKind::Hang, steps: waits.concat(), is_suspect: false });
 }
 
 /// The baton's look.
@@ -286,7 +298,15 @@ pub fn look_in_turn(scheduler: &Scheduler) {
         };
         wait.spins || seen.actor.is_some_and(is_blocked)
     });
-    if look.report(Duration::from_nanos(scheduler.now())).is_some() {
+    let now = Duration::from_nanos(scheduler.now());
+    if look.report(now).is_some() {
+        exit::end_hung_process();
+    }
+    let polls = now >= LEAST_POLLING.0 && scheduler.lulls() >= LEAST_POLLING.1;
+    if SETTINGS.patience.is_some_and(|most| now >= most) && (polls || look.all_wait()) && look.is_closed() {
+        let here = || Thread::with(|thread| sites::site(thread, At::newest_call(), AccessKind::Call));
+        meetings::note(Fact::LosesPatience);
+        tell(&look.waiters, (OWN.get().is_some() && !IS_WAITING.get()).then(here).flatten());
         exit::end_hung_process();
     }
 }

@@ -9,8 +9,8 @@ mod trace;
 pub mod waits;
 
 use std::cell::Cell;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock};
 
 use strandcheck_engine::events::access;
@@ -28,6 +28,8 @@ use super::{CHECK, hangs, journal, meetings, steering, threads};
 
 static BATON: OnceLock<Arc<Baton>> = OnceLock::new();
 static IS_ON: AtomicBool = AtomicBool::new(false);
+/// The virtual time when the program came to its exit.
+static AT_EXIT: AtomicU64 = AtomicU64::new(0);
 static HAS_MISSED_A_WAKE_UP: AtomicBool = AtomicBool::new(false);
 
 thread_local! {
@@ -61,6 +63,8 @@ impl World for Process {
 /// Gives the main thread the baton, if the run has a schedule.
 pub fn start() {
     let Some(schedule) = &SETTINGS.schedule else { return };
+    // SAFETY: it takes no pointer. Each thread's heap would else grow a page at a time, which slows a short run by a tenth.
+    unsafe { libc::mallopt(libc::M_TOP_PAD, 1 << 20) };
     Baton::start(schedule, Box::new(Process)).enter();
     Turn::with(|turn| turn.map(|turn| BATON.set(turn.baton().clone())));
     IS_ON.store(true, Relaxed);
@@ -157,6 +161,7 @@ pub fn meets_the_outside() {
 pub fn linger() {
     let may_linger = SETTINGS.schedule.as_ref().is_some_and(Schedule::may_hold_back);
     in_turn(|turn| {
+        AT_EXIT.store(turn.baton().now(), Relaxed);
         if !may_linger || CHECK.unfinished().is_empty() {
             return;
         }

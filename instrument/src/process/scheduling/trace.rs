@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use strandcheck_engine::{Blocking, Purpose, Site, Thread};
@@ -100,10 +102,16 @@ fn note_nesting(site: Site, address: usize) {
 
 pub fn write_survey() {
     if SETTINGS.trace == Some(Trace::Survey) {
-        let State { steps, shared, .. } = &*STATE.lock();
+        let (State { steps, shared, .. }, time) =
+            (&*STATE.lock(), Duration::from_nanos(super::AT_EXIT.load(Relaxed)));
         let private = steps.keys().fold(0, |all, group| all | 1 << group) & !shared | 1 << Tag::MINOR;
         let shared_steps =
             steps.iter().filter(|(group, _)| private >> **group & 1 == 0).map(|(_, count)| count).sum();
-        journal::write(&Event::Survey(Survey { all_steps: steps.values().sum(), shared_steps, private }));
+        journal::write(&Event::Survey(Survey {
+            all_steps: steps.values().sum(),
+            shared_steps,
+            private,
+            time,
+        }));
     }
 }

@@ -42,7 +42,11 @@ fn numbers(version: &str) -> Vec<u64> {
 /// from its workspace has none here, and is taken to be recent.
 pub fn find(package: &str, version: &str) -> Option<Found> {
     let mut candidates = entries().zip(0..).filter(|(entry, _)| entry.package == package);
-    let (first, given) = (candidates.next()?, numbers(version));
+    let first = candidates.next()?;
+    if first.0.versions.is_none() {
+        return Some(Found { entry: first.0, number: first.1, is_trusted: true });
+    }
+    let given = numbers(version);
     let has_begun = |entry: &Entry| entry.versions.is_none_or(|[oldest, _]| numbers(oldest) <= given);
     let (entry, number) =
         candidates.filter(|(entry, _)| given.is_empty() || has_begun(entry)).last().unwrap_or(first);
