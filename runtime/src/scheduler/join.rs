@@ -83,7 +83,8 @@ pub fn join_overtaking(ahead: impl FnOnce() + Send, overtaken: impl FnOnce(bool)
             // SAFETY: the job was just taken back.
             caught(|| unsafe { job.run_here() })
         } else {
-            finish(worker, &mut || (), &|| job.done.is_set());
+            let is_done = || job.done.is_set();
+            finish(worker, &mut || worker.spare_own_jobs(&is_done), &is_done);
             // SAFETY: `finish` returns when the job is done.
             unsafe { job.result() }
         };

@@ -257,6 +257,15 @@ mod held {
 }
 
 mod sound {
+    #[test]
+    fn one_side_of_a_join_waits_for_a_loop_in_the_other() {
+        use rayon::prelude::*;
+        let (count, (done, wait)) = (std::sync::atomic::AtomicU32::new(0), std::sync::mpsc::channel());
+        let work = || (0..4).into_par_iter().for_each(|_| _ = count.fetch_add(1, std::sync::atomic::Ordering::SeqCst));
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap();
+        pool.join(|| done.send(work()).unwrap(), move || wait.recv().unwrap());
+    }
+
     use super::*;
 
     #[test]
