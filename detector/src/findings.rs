@@ -68,7 +68,7 @@ fn access(site: Site, kind: AccessKind, fork: Context, names: &mut Names) -> Acc
 fn separator(conflict: &Conflict, names: &mut Names) -> Separator {
     let Some(site) = conflict.kept_apart_by else {
         return Separator::new(
-            if conflict.is_by_release { SeparatorKind::Primitive } else { SeparatorKind::Worker },
+            if conflict.is_by_worker { SeparatorKind::Worker } else { SeparatorKind::Primitive },
             None,
         );
     };

@@ -1,7 +1,7 @@
 //! What a task can ask or tell the checker about itself.
 
-use strandcheck_engine::events::tasks;
-use strandcheck_engine::{Marks, Thread};
+use strandcheck_engine::Thread;
+use strandcheck_engine::events::{tasks, worker};
 
 use crate::foreign::EXCUSED;
 use crate::session::running_check;
@@ -29,11 +29,11 @@ pub fn is_checking() -> bool {
 
 /// The number of this thread in its pool, if it is a worker.
 ///
-/// From here to its end, the task and those that it forks may be using their worker's own slot of something.
-/// So a conflict between two such tasks that one worker ran is a suspect
+/// From here to its end, the task may be using its worker's own slot of something.
+/// So a conflict between two such tasks that one worker ran, or between their children, is a suspect
 /// ([`Cause::Unprotected`](crate::Cause::Unprotected)), and not a data race.
 pub fn current_worker_index() -> Option<usize> {
-    if_checking(|thread| tasks::set_marks(thread, Marks { knows_worker: true, ..thread.marks() }));
+    if_checking(worker::is_used);
     strandcheck_runtime::current_worker_index()
 }
 
@@ -58,8 +58,7 @@ pub fn unchecked<R>(work: impl FnOnce() -> R) -> R {
 /// checked.report.assert_clean();
 /// ```
 pub fn intended<R>(work: impl FnOnce() -> R) -> R {
-    let mute =
-        |muted| if_checking(|thread| tasks::set_marks(thread, Marks { muted, ..thread.marks() }).muted);
+    let mute = |muted| if_checking(|thread| tasks::mute(thread, muted));
     let (muted, instrumented) = (mute(true), mute_instrumented(true));
     let _restore = Finally(|| {
         mute_instrumented(instrumented);

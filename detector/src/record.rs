@@ -164,5 +164,5 @@ impl Record {
 fn runs_alone_in(thread: &Thread, sessions: &[Arc<Session>]) -> bool {
     let checks = || thread.check().into_iter().flat_map(|check| check.chain());
     let is_own = |session: &Arc<Session>| checks().any(|check| std::ptr::eq(check, session.check.as_ptr()));
-    !thread.is_recording() && !thread.marks().muted && sessions.iter().all(is_own)
+    !thread.is_recording() && !thread.is_muted() && sessions.iter().all(is_own)
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 
 use parking_lot::{Mutex, RwLock};
-use strandcheck_engine::{Check, Conflict, Context, Deadlock, ForkKind, Front, Owner, Site, Thread};
+use strandcheck_engine::{Check, Conflict, Context, Deadlock, ForkKind, Front, Site, Thread};
 use strandcheck_report::{Gap, GapKind, Report};
 use strandcheck_runtime::Algorithm;
 
@@ -245,8 +245,7 @@ impl Front for Session {
         sites::path()
     }
 
-    fn owner(&self, address: usize, thread: u64, _roots: usize) -> Option<Owner> {
-        let is_thread_local = self.gathered.lock().value_at(address)?.is_thread_local;
-        is_thread_local.then_some(Owner { thread, is_sole: true })
+    fn is_thread_local(&self, address: usize) -> bool {
+        self.gathered.lock().value_at(address).is_some_and(|value| value.is_thread_local)
     }
 }

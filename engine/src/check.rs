@@ -69,20 +69,10 @@ pub trait Front: Send + Sync {
         false
     }
 
-    /// The worker that `address` belongs to, if any. A task on `thread`, with these
-    /// [`roots`](crate::Marks::roots), has just accessed it.
-    fn owner(&self, _address: usize, _thread: u64, _roots: usize) -> Option<Owner> {
-        None
+    /// Whether `address` is in a thread-local, of which the front has told the engine as of any other memory.
+    fn is_thread_local(&self, _address: usize) -> bool {
+        false
     }
-}
-
-/// The worker whose thread-locals lead to some memory.
-#[derive(Clone, Copy, Debug)]
-pub struct Owner {
-    /// Its [thread](crate::Thread::id).
-    pub thread: u64,
-    /// Whether it made the memory too. If not, another worker's thread-locals may lead there as well.
-    pub is_sole: bool,
 }
 
 /// What some memory is to the state that the items of one chunk pass on, such as a fold's accumulator.
@@ -156,6 +146,8 @@ pub struct Conflict {
     pub fork: Context,
     /// For a suspect, whether a release kept them apart; and which, unless that takes too long to find.
     pub is_by_release: bool,
+    /// Whether one worker ran both, and that [orders](crate::events::worker) the later one.
+    pub is_by_worker: bool,
     pub kept_apart_by: Option<Site>,
     /// If they hold a common lock, the address of one that the later holds, and where it took that.
     pub lock: Option<(usize, Site)>,

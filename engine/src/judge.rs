@@ -36,17 +36,6 @@ pub(crate) enum CommonLock {
     Yes,
 }
 
-/// Whether one worker made both accesses, and what that has to do with the memory.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Worker {
-    /// Nothing: on two workers they would meet at the same bytes.
-    Immaterial,
-    /// The tasks may have picked the memory by their worker.
-    MayPick,
-    /// The memory is that worker's own.
-    Owns,
-}
-
 /// Whether the two are items of one chunk, and the memory is part of the state that those pass on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Passed {
@@ -61,7 +50,8 @@ pub(crate) trait Facts {
     fn common_lock(&mut self) -> CommonLock;
     /// Whether releases and acquires may have ordered them in this run.
     fn happened_before(&mut self) -> bool;
-    fn worker(&mut self) -> Worker;
+    /// Whether one worker made both, in a thread-local of its own.
+    fn is_a_workers_own(&mut self) -> bool;
     fn passed(&mut self) -> Passed;
     /// Whether parallel atomic operations may have given one bit of the word both values.
     fn bits_disagree(&mut self) -> bool;
@@ -93,14 +83,15 @@ pub(crate) fn judge(earlier: Side, later: Side, facts: &mut impl Facts) -> Optio
     // does its plain access meet its atomic one.
     let is_order_unknown = earlier.role.orders_nothing || later.role.orders_nothing;
     if both_inner && (updates == [None, None] || later.kind == AccessKind::Free || is_order_unknown) {
-        // One that is only presumed to do so is spared the warnings, but not a data race.
-        let is_race = earlier.role.presumption.and(later.role.presumption).is_some()
+        // One that is not trusted to do so is spared the warnings, but not a data race.
+        let is_race = earlier.role.is_checked_within
+            && later.role.is_checked_within
             && !is_order_unknown
             && facts.wait() == Wait::No
             && facts.common_lock() != CommonLock::Yes
             && !facts.happened_before()
             && facts.passed() == Passed::No
-            && facts.worker() == Worker::Immaterial;
+            && !facts.is_a_workers_own();
         return is_race.then_some(Cause::Unordered);
     }
     match facts.wait() {
@@ -128,12 +119,10 @@ pub(crate) fn judge(earlier: Side, later: Side, facts: &mut impl Facts) -> Optio
     if ordered && lock != CommonLock::No {
         return Some(Cause::Synchronised);
     }
-    match facts.worker() {
-        Worker::Owns | Worker::MayPick if both_inner => None,
-        Worker::Owns => Some(Cause::WorkerOwned),
-        Worker::MayPick => Some(Cause::Unprotected),
-        Worker::Immaterial if ordered || passed == Passed::Perhaps => Some(Cause::Unprotected),
-        Worker::Immaterial => Some(Cause::Unordered),
+    match () {
+        () if facts.is_a_workers_own() => (!both_inner).then_some(Cause::WorkerOwned),
+        () if ordered || passed == Passed::Perhaps => Some(Cause::Unprotected),
+        () => Some(Cause::Unordered),
     }
 }
 
@@ -143,10 +132,9 @@ mod tests {
 
     use super::*;
     use crate::operation::Update::{Add, Load, Or, Store};
-    use crate::presumption::Presumption;
 
     #[derive(Clone, Copy, Debug)]
-    struct Given(Wait, CommonLock, bool, Worker, Passed, bool);
+    struct Given(Wait, CommonLock, bool, bool, Passed, bool);
 
     impl Facts for Given {
         fn wait(&mut self) -> Wait {
@@ -158,7 +146,7 @@ mod tests {
         fn happened_before(&mut self) -> bool {
             self.2
         }
-        fn worker(&mut self) -> Worker {
+        fn is_a_workers_own(&mut self) -> bool {
             self.3
         }
         fn passed(&mut self) -> Passed {
@@ -173,14 +161,12 @@ mod tests {
     fn each_row_of_the_table_holds() {
         let user = |kind| Side { kind, role: Role::default() };
         let inner = |kind| Side { kind, role: Role { is_inner: true, ..Role::default() } };
-        let presumed =
-            |kind| Side { kind, role: Role { presumption: Some(Presumption(0)), ..inner(kind).role } };
+        let doubted = |kind| Side { kind, role: Role { is_checked_within: true, ..inner(kind).role } };
         let dropping = Side { kind: Write, role: Role { cleans_up: true, ..Role::default() } };
-        let nothing = Given(Wait::No, CommonLock::No, false, Worker::Immaterial, Passed::No, true);
-        let chain = Given(Wait::No, CommonLock::No, true, Worker::Immaterial, Passed::No, true);
-        let lock = |lock, ordered| Given(Wait::No, lock, ordered, Worker::Immaterial, Passed::No, true);
-        let wait = |wait| Given(wait, CommonLock::No, true, Worker::Immaterial, Passed::No, true);
-        let worker = |worker| Given(Wait::No, CommonLock::No, false, worker, Passed::No, true);
+        let nothing = Given(Wait::No, CommonLock::No, false, false, Passed::No, true);
+        let chain = Given(Wait::No, CommonLock::No, true, false, Passed::No, true);
+        let lock = |lock, ordered| Given(Wait::No, lock, ordered, false, Passed::No, true);
+        let wait = |wait| Given(wait, CommonLock::No, true, false, Passed::No, true);
         let passed = |passed| Given { 4: passed, ..nothing };
         for (earlier, later, mut facts, cause) in [
             (user(Write), user(Read), nothing, Some(Cause::Unordered)),
@@ -188,8 +174,7 @@ mod tests {
             (user(Write), user(Read), chain, Some(Cause::Unprotected)),
             (user(Read), user(Free), chain, Some(Cause::Unprotected)),
             (inner(Atomic(Store)), user(Free), chain, Some(Cause::Unprotected)),
-            (user(Write), user(Write), worker(Worker::MayPick), Some(Cause::Unprotected)),
-            (user(Write), user(Write), worker(Worker::Owns), Some(Cause::WorkerOwned)),
+            (user(Write), user(Write), Given { 3: true, ..nothing }, Some(Cause::WorkerOwned)),
             (user(Write), user(Write), lock(CommonLock::Yes, true), Some(Cause::Synchronised)),
             (user(Write), user(Write), lock(CommonLock::HomeMade, true), Some(Cause::Synchronised)),
             (user(Write), user(Write), lock(CommonLock::HomeMade, false), Some(Cause::Unordered)),
@@ -203,8 +188,8 @@ mod tests {
             (user(Atomic(Add)), user(Atomic(Or)), nothing, Some(Cause::Atomic)),
             (user(Atomic(Store)), user(Atomic(Store)), chain, Some(Cause::Atomic)),
             (inner(Write), inner(Read), nothing, None),
-            (presumed(Write), presumed(Read), nothing, Some(Cause::Unordered)),
-            (presumed(Write), presumed(Read), chain, None),
+            (doubted(Write), doubted(Read), nothing, Some(Cause::Unordered)),
+            (doubted(Write), doubted(Read), chain, None),
             (inner(Atomic(Load)), inner(Write), nothing, Some(Cause::Unordered)),
             (user(Write), inner(Atomic(Store)), chain, None),
             (user(Write), inner(Read), chain, Some(Cause::Unprotected)),

@@ -45,7 +45,7 @@ mod thread;
 mod trial;
 mod zeroed;
 
-pub use check::{Check, Conflict, Deadlock, Front, Keeping, Owner, Step};
+pub use check::{Check, Conflict, Deadlock, Front, Keeping, Step};
 pub use combs::Teeth;
 pub use holdings::{Holding, Holdings};
 pub use log::{Extension, Filing, Log};
@@ -55,7 +55,6 @@ pub use presumption::Presumption;
 pub use shadow::{Cells, Table};
 pub use sheets::Place;
 pub use site::{Context, Description, ForkKind, Link, Origin, Site, SiteInfo, Source, mix};
-pub use task::Marks;
 pub use thread::Thread;
 
 /// Where this crate's source is: `cargo-strandcheck` compiles it into the object file that it embeds.

@@ -166,6 +166,8 @@ pub enum Blocking {
 pub struct Role {
     /// It is a synchronisation primitive's use of its own words.
     pub is_inner: bool,
+    /// Whether it is, and can have a data race with another such access all the same.
+    pub is_checked_within: bool,
     /// Its word is in memory that no code but the primitive's can reach, as the counts of an `Arc` are. So it can race
     /// only with a free that has come first.
     pub is_hidden: bool,
@@ -173,6 +175,8 @@ pub struct Role {
     pub cleans_up: bool,
     /// It is part of the dropping of a shared value by its last owner.
     pub is_in_last_drop: bool,
+    /// Whether it is made within a call of something that counts its owners, such as an `Arc` or a channel.
+    pub is_under_a_count: bool,
     /// No program can rely on what it orders, as with the lock inside `println!`.
     pub orders_nothing: bool,
     /// It takes over nothing but what its purpose says, as when a thread's handle happens to outlast the thread.

@@ -72,8 +72,6 @@ pub struct SiteInfo {
     pub origin: Origin,
     /// The forks above it.
     pub context: Context,
-    /// Whether its task had asked which worker it runs on.
-    pub knows_worker: bool,
     /// The same for sites that may stand for each other in a report.
     pub likeness: u64,
 }

@@ -8,17 +8,6 @@ use crate::check::Check;
 use crate::order::{Course, Holds, Job, Knowledge};
 use crate::site::Context;
 
-/// What a task has said or shown about itself.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Marks {
-    /// Its races are intended, so its accesses are not checked.
-    pub muted: bool,
-    /// It has asked which worker it runs on, and so may be using that worker's slot of something.
-    pub knows_worker: bool,
-    /// Whose thread-locals it has read pointers from, in the [`Front`](crate::Front)'s own terms; or 0.
-    pub roots: usize,
-}
-
 /// The part of a task that is simply copied at a fork.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Position {
@@ -30,18 +19,10 @@ pub(crate) struct Position {
     /// The address of the innermost [`State`](crate::order::State) that it is an item of; or 0.
     pub state: usize,
     pub context: Context,
-    pub marks: Marks,
-    /// Whether it learned of its worker while another task could be on that worker too. If not, that excuses
-    /// nothing between its own children.
-    pub passes_marks_on: bool,
-}
-
-impl Position {
-    /// The marks that its children begin with.
-    #[inline]
-    pub(crate) fn marks_of_child(&self) -> Marks {
-        if self.passes_marks_on { self.marks } else { Marks { muted: self.marks.muted, ..Marks::default() } }
-    }
+    /// Its races are intended, so its accesses are not checked.
+    pub is_muted: bool,
+    /// Whether it has [used its worker](crate::events::worker). Its children begin without.
+    pub uses_worker: bool,
 }
 
 /// The innermost check of a task, and the observer that the scheduler tells of its forks.

@@ -23,7 +23,7 @@ use crate::shadow::{Cells, Clashes, Echoes, Reader};
 use crate::sheets::Sheets;
 use crate::sieve::{Sieve, Stale};
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
-use crate::task::{Marks, Position, Task};
+use crate::task::{Position, Task};
 use crate::trial::Trial;
 
 /// The engine's state on one thread.
@@ -35,8 +35,6 @@ pub struct Thread {
     log: NonNull<Log>,
     /// The log, unless the front keeps it. Then the front also says when the thread ends.
     own_log: Option<Box<Log>>,
-    /// The mark that the log's sites were made with.
-    log_knows_worker: bool,
     sites: Recent<Site, 1024>,
     contexts: Recent<Context, 256>,
 }
@@ -68,6 +66,7 @@ pub(crate) struct Tools {
     /// Copies of words that it has loaded lately, so that workers do not queue to load a once-cell's.
     pub words: Vec<WordCopy>,
     pub holdings: Arc<Holdings>,
+    pub worker: crate::events::worker::Worker,
     /// Frames that it has found to have no history, the id of their check, and their version then.
     pub blank_frames: (Range<usize>, u64, u64),
     pub kept: Kept,
@@ -143,7 +142,8 @@ pub(crate) struct Chunk {
 pub(crate) struct SerialExtra {
     /// How many serial forks were open, with this one.
     pub depth: usize,
-    pub marks: Marks,
+    pub is_muted: bool,
+    pub uses_worker: bool,
     pub holds: usize,
     /// While the left side runs, what the right will begin with; then what the left ended with.
     pub knowledge: Knowledge,
@@ -224,7 +224,6 @@ impl Thread {
             counts: Tally::default(),
             log: own_log.as_deref_mut().map_or(NonNull::dangling(), NonNull::from),
             own_log,
-            log_knows_worker: false,
             sites: Recent::default(),
             contexts: Recent::default(),
         });
@@ -313,7 +312,18 @@ impl Thread {
     /// Whether accesses are being checked. They need not be while nothing is parallel with them.
     #[inline]
     pub fn is_recording(&self) -> bool {
-        !self.task.position.marks.muted && self.task.has_rivals()
+        !self.is_muted() && self.task.has_rivals()
+    }
+
+    /// Whether the task is within a join or a scope.
+    pub fn has_a_fork_open(&self) -> bool {
+        self.task.course.as_ref().is_some_and(|course| course.has_a_fork_open())
+    }
+
+    /// Whether the task's races are intended.
+    #[inline(always)]
+    pub fn is_muted(&self) -> bool {
+        self.task.position.is_muted
     }
 
     /// Whether its task holds a lock, or is running a one-time initialisation.
@@ -321,10 +331,10 @@ impl Thread {
         self.task.holds.len() != 0
     }
 
-    /// The marks of its task.
-    #[inline]
-    pub fn marks(&self) -> Marks {
-        self.task.position.marks
+    /// Whether the task has [used its worker](crate::events::worker).
+    #[inline(always)]
+    pub fn uses_worker(&self) -> bool {
+        self.task.position.uses_worker
     }
 
     /// The forks above its task.
@@ -348,52 +358,28 @@ impl Thread {
         self.forks.next_is_pinned = true;
     }
 
-    /// A run remembers its site from strand to strand, and a site depends on the marks.
-    #[inline]
-    pub(crate) fn follow_marks(&mut self) {
-        if self.log_knows_worker != self.task.position.marks.knows_worker {
-            self.log_knows_worker ^= true;
-            self.log().lines.iter_mut().for_each(|line| line.key = 0);
-        }
-    }
-
     /// The site of `key`, a hash of its description and of the task's context. A new one is made only while
     /// there are fewer than `most`.
     #[inline]
     pub fn site(&mut self, key: u64, most: usize, describe: impl FnOnce() -> Description) -> Option<Site> {
-        let (context, knows_worker) = (self.context(), self.marks().knows_worker);
-        let key = self.site_key(key);
+        let context = self.context();
         let info = || {
             let Description { kind, role, tag, origin, likeness } = describe();
-            let place = mix(u64::from(context.number()) << 1 | u64::from(knows_worker));
-            SiteInfo {
-                kind,
-                role,
-                tag,
-                origin,
-                context,
-                knows_worker,
-                likeness: likeness.map_or(key, |it| it ^ place),
-            }
+            let place = mix(context.number().into());
+            SiteInfo { kind, role, tag, origin, context, likeness: likeness.map_or(key, |it| it ^ place) }
         };
         self.sites.get(key, || Site::intern(key, most, info))
-    }
-
-    /// A place is another site once its task has asked which worker runs it.
-    #[inline(always)]
-    fn site_key(&self, key: u64) -> u64 {
-        if self.marks().knows_worker { !key } else { key }
     }
 
     /// [`Thread::site`], if this thread has used it lately.
     #[inline(always)]
     pub fn known_site(&mut self, key: u64) -> Option<Site> {
-        self.sites.get(self.site_key(key), || None)
+        self.sites.get(key, || None)
     }
 
     /// Lets `site` stand for `key` too, on this thread and for a while.
     pub fn remember_site(&mut self, key: u64, site: Site) {
-        self.sites.get(self.site_key(key), || Some(site));
+        self.sites.get(key, || Some(site));
     }
 
     /// The context below a fork at `origin`, whose hash is `key`.

@@ -85,6 +85,10 @@ pub enum Effect {
     Unlock,
     /// It gives up the lock of its second argument, waits, and takes it again.
     Wait,
+    /// It takes or gives back the lock of the file of its first argument.
+    LockFile,
+    /// What it returns tells threads apart.
+    AskForThread,
     Post,
     Await,
     JoinThread,
@@ -245,7 +249,9 @@ pub const KNOWN: &[Known] = {
         known(&["sem_wait", "sem_trywait", "sem_timedwait"], &[], Effect::Await),
         known(&["pthread_join"], &[], Effect::JoinThread),
         known(&["waitpid"], &[writes(1, Fixed(4))], Effect::Block),
-        known(&["ppoll", "select", "waitid", "wait4", "flock", "usleep", "sleep"], &[], Effect::Block),
+        known(&["ppoll", "select", "waitid", "wait4", "usleep", "sleep"], &[], Effect::Block),
+        known(&["flock", "lockf", "lockf64"], &[], Effect::LockFile),
+        known(&["pthread_self", "gettid", "pthread_getspecific"], &[], Effect::AskForThread),
         known(&["poll"], &[], Effect::Poll),
         known(&["epoll_wait"], &[], Effect::AwaitEvents),
         known(&["sched_yield", "nanosleep", "clock_nanosleep"], &[], NONE),
@@ -306,6 +312,8 @@ pub fn of_system_call(number: u64) -> Option<&'static Known> {
         46 => "sendmsg",
         47 => "recvmsg",
         53 => "socketpair",
+        73 => "flock",
+        186 => "gettid",
         318 => "getrandom",
         _ => return None,
     };
@@ -321,7 +329,7 @@ pub fn is_harmless(symbol: &str) -> bool {
                                tanh tgamma trunc";
     const OWN_STATE: &str = "abort __errno_location fclose fflush closedir pthread_cond_signal pthread_cond_broadcast \
                              pthread_mutex_init pthread_mutex_destroy pthread_cond_init pthread_cond_destroy \
-                             pthread_rwlock_init pthread_rwlock_destroy sem_init sem_destroy pthread_getspecific \
+                             pthread_rwlock_init pthread_rwlock_destroy sem_init sem_destroy \
                              pthread_setspecific pthread_atfork __register_atfork";
     let among = |list: &str, name: &str| list.split_whitespace().any(|it| it == name);
     ["__strandcheck_", "__rust_", "_Unwind_", "rust_"].iter().any(|start| symbol.starts_with(start))

@@ -71,6 +71,9 @@ pub(crate) fn of(instruction: Value, function: &Function<'_, '_>) -> Vec<Access>
     };
     let indexed =
         |base, indices| Lanes::Indexed { base: operand(base), indices: operand(indices), scale: operand(4) };
+    let keeps_the_address =
+        |it: Value| matches!(it.opcode(), Some(Opcode::RETURN | Opcode::POINTER_TO_INTEGER));
+    let has_a_line = || instruction.location().is_some_and(|it| it.line() != 0);
     let is_x86 = |word: &str| is("llvm.x86.") && name.contains(word) && !name.contains("pf.");
     match is("llvm.masked.").then(mask).flatten() {
         Some(mask) if is("llvm.masked.load") => lanes(Lanes::From(operand(0)), loaded, mask, false),
@@ -85,6 +88,10 @@ pub(crate) fn of(instruction: Value, function: &Function<'_, '_>) -> Vec<Access>
         }
         _ if is("llvm.memcpy") || is("llvm.memmove") => vec![range(1, false), range(0, true)],
         _ if COMPARES.contains(&&*name) => vec![range(0, false), range(1, false)],
+        // The address alone tells threads apart. With no line, it may have been moved out of a branch that is not taken.
+        _ if is("llvm.threadlocal.address") && has_a_line() && instruction.users().any(keeps_the_address) => {
+            vec![Access::Range { pointer: operand(0), len: module.word(1), writes: false }]
+        }
         _ if is("llvm.memset") => vec![range(0, true)],
         _ if is_x86("gather") => lanes(indexed(1, 2), loaded, operand(3), false),
         _ if is_x86("scatter") => lanes(indexed(0, 2), operand(3).ty(), operand(1), true),

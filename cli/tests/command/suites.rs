@@ -135,6 +135,18 @@ fn suspects_are_steered_under_a_raw_name_and_in_a_doctest() {
 }
 
 #[test]
+fn what_a_test_prints_is_read_though_libtest_captures_it() {
+    let test = "static mut SCORE: u64 = 0;
+#[test] fn prints() {
+    let reader = std::thread::spawn(|| println!(\"{:?}\", unsafe { &*std::hint::black_box(&raw const SCORE) }));
+    unsafe { *std::hint::black_box(&raw mut SCORE) = 3 };
+    reader.join().unwrap();
+}";
+    let project = Crate::scratch("printing", "", &format!("fn main() {{}}\n{test}"));
+    assert_eq!(project.call("test --no-steer").exits(66).kinds(), [Kind::DataRace]);
+}
+
+#[test]
 fn a_program_that_cannot_be_run_again_gives_a_gap() {
     let test =
         "#[test] fn leaves() { race(); std::fs::remove_file(std::env::current_exe().unwrap()).unwrap() }";

@@ -60,11 +60,7 @@ fn code(op: Op) -> String {
         Op::Atomic(Atomic::Or, order) => atomic(format!("fetch_or(v | 1 << 60, {order:?})")),
         Op::Atomic(Atomic::Max, order) => atomic(format!("fetch_max(v, {order:?})")),
         Op::LocalRead => "SMALL.get() as u64".into(),
-        // A slot that a task has set just once, knowing its worker, could be that worker's number.
-        Op::LocalBump => {
-            "SMALL.with(|it| (0..5).map(|_| std::hint::black_box(it).set(it.get() + 1)).count() as u64)"
-                .into()
-        }
+        Op::LocalBump => "SMALL.replace(SMALL.get() + 1) as u64".into(),
         Op::Scratch => "SCRATCH.with_borrow_mut(|it| { it.clear(); it.push(v); it[0] })".into(),
     }
 }

@@ -143,6 +143,8 @@ fn a_copy_is_known_as_far_as_its_run_agrees() {
         programs: program("unchanged_lock"),
         path: None,
     });
+    let programs = program("released_with_a_fault");
+    dependencies.push(Dependency { package: "oneshot", version: "0.1.11", programs, path: None });
     let path = Some(source_of("copies/namesake"));
     dependencies.push(Dependency { package: "spin", version: "0.9.8", programs: program("namesake"), path });
 

@@ -142,6 +142,7 @@ pub fn flush(thread: &mut Thread) {
 /// [`flush`], at the end of one side of a fork.
 #[inline(always)]
 pub fn flush_at_end(thread: &mut Thread) {
+    super::worker::release(thread);
     batch::interrupt(thread);
     if !thread.log().is_empty() {
         check_log(thread, true);

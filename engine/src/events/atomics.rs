@@ -180,9 +180,9 @@ pub fn unchecked_atomic(
     site: Site,
     perform: impl Fn() -> Outcome,
 ) -> Outcome {
-    let muted = std::mem::replace(&mut thread.task.position.marks.muted, true);
+    let muted = std::mem::replace(&mut thread.task.position.is_muted, true);
     let outcome = atomic(thread, op, site, perform);
-    thread.task.position.marks.muted = muted;
+    thread.task.position.is_muted = muted;
     outcome
 }
 

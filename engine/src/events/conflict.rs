@@ -8,7 +8,7 @@ use strandcheck_runtime::sp::Strand;
 use super::doubts;
 use crate::check::{Check, Conflict, FindingKey, Keeping};
 use crate::class::Class;
-use crate::judge::{CommonLock, Facts, Passed, Side, Wait, Worker, judge};
+use crate::judge::{CommonLock, Facts, Passed, Side, Wait, judge};
 use crate::operation::{AccessKind, Update};
 use crate::order::{Answer, Course, Holds, Knowledge, Lockset, State};
 use crate::shadow::{Clash, Stamp};
@@ -27,7 +27,7 @@ pub(super) struct Later<'a> {
     pub stamp: Stamp,
     pub class: Class,
     pub lockset: Lockset,
-    pub roots: usize,
+    pub uses_worker: bool,
     pub state: usize,
     pub knowledge: &'a Knowledge,
     pub holds: &'a Holds,
@@ -69,6 +69,18 @@ impl Inquiry<'_, '_> {
         self.tools.repeats.contains_key(&key(self.sites(), cause))
     }
 
+    /// Whether this thread made the earlier access too. A task that was stolen and joined counts as its joiner's.
+    fn is_on_one_thread(&self) -> bool {
+        let walk = &self.later.course.walk;
+        walk.stand_ins(self.clash.earlier.strand())
+            .any(|(_, it)| walk.thread_of(it) == Some(self.tools.thread))
+    }
+
+    /// Whether the worker may be all that has ordered the two.
+    fn is_by_worker(&self) -> bool {
+        (self.later.uses_worker || self.tools.worker.is_sole) && self.is_on_one_thread()
+    }
+
     fn stand_ins(&self) -> Vec<(u64, Strand)> {
         self.later.course.walk.stand_ins(self.clash.earlier.strand()).collect()
     }
@@ -77,11 +89,19 @@ impl Inquiry<'_, '_> {
 impl Facts for Inquiry<'_, '_> {
     fn wait(&mut self) -> Wait {
         let (Later { course, knowledge, .. }, strand) = (self.later, self.clash.earlier.strand());
+        let roles = self.sites().map(|site| site.info().role);
         self.wait = match () {
             () if course.is_in(&knowledge.handed, strand) => Wait::Yes,
             () if !course.is_in(&knowledge.inherited, strand) => Wait::No,
             () if knowledge.has_counted_last => Wait::AsLastToCount,
-            () => Wait::AsLastOwner,
+            // What a task does after the drop, it would do in another schedule too, where it is not the last.
+            () if roles[1].is_under_a_count
+                || roles.iter().any(|it| it.is_inner)
+                || course.is_in(&knowledge.items, strand) =>
+            {
+                Wait::AsLastOwner
+            }
+            () => Wait::No,
         };
         self.wait
     }
@@ -94,6 +114,13 @@ impl Facts for Inquiry<'_, '_> {
     }
 
     fn happened_before(&mut self) -> bool {
+        // What a worker keeps can be very old, and a search for it long.
+        if self.tools.worker.is_sole || (self.later.uses_worker && self.is_known_as(Cause::Unprotected)) {
+            self.ordered = self.is_by_worker().then_some(Answer::Yes);
+            if self.ordered.is_some() {
+                return true;
+            }
+        }
         // To find nothing takes the longest search, and a second one could only say the same of these sites.
         if self.later.knowledge.observed.is_none() || self.is_known_as(Cause::Unordered) {
             return false;
@@ -126,8 +153,8 @@ impl Facts for Inquiry<'_, '_> {
         };
         let innermost = std::ptr::from_ref(shared).addr() == *state;
         match check.front.keeping(shared.token, address) {
-            Keeping::Not => Passed::No,
-            Keeping::Perhaps => {
+            Keeping::Not if !(self.later.uses_worker && shared.runs_code) => Passed::No,
+            Keeping::Not | Keeping::Perhaps => {
                 self.is_perhaps_passed = true;
                 Passed::Perhaps
             }
@@ -145,26 +172,8 @@ impl Facts for Inquiry<'_, '_> {
         self.later.check.front.bits_disagree(self.clash.addresses.start)
     }
 
-    fn worker(&mut self) -> Worker {
-        let (Later { course, check, roots, .. }, thread) = (self.later, self.tools.thread);
-        // A task that was stolen and joined counts as its joiner's too.
-        let ran_on = |thread| {
-            let mut stand_ins = course.walk.stand_ins(self.clash.earlier.strand());
-            stand_ins.any(|(_, it)| course.walk.thread_of(it) == Some(thread))
-        };
-        let asked = self.sites().iter().all(|site| site.info().knows_worker) && ran_on(thread);
-        // The front's search is slow too.
-        let is_settled = self.is_known_as(Cause::Unordered)
-            || (self.is_known_as(Cause::Unprotected)
-                && (asked || self.ordered.is_some_and(|it| it != Answer::No)));
-        let owner =
-            (!is_settled).then(|| check.front.owner(self.clash.addresses.start, thread, *roots)).flatten();
-        match owner.filter(|owner| ran_on(owner.thread)) {
-            Some(owner) if owner.is_sole => Worker::Owns,
-            Some(_) => Worker::MayPick,
-            None if asked => Worker::MayPick,
-            None => Worker::Immaterial,
-        }
+    fn is_a_workers_own(&mut self) -> bool {
+        self.later.check.front.is_thread_local(self.clash.addresses.start) && self.is_on_one_thread()
     }
 }
 
@@ -184,13 +193,19 @@ pub(super) fn judge_clashes(mut later: Later<'_>, tools: &mut Tools) {
         let mut inquiry =
             Inquiry { clash: &clash, later: &later, tools, wait, lock, ordered, is_perhaps_passed: false };
         let verdict = judge(sides[0], sides[1], &mut inquiry);
-        if inquiry.ordered == Some(Answer::Unknown) && !sides.iter().all(|side| side.role.is_inner) {
+        // A steered run tries every task at these lines, whichever the history has kept.
+        let is_by_worker = verdict == Some(Cause::Unprotected) && inquiry.is_by_worker();
+        if inquiry.ordered == Some(Answer::Unknown)
+            && !is_by_worker
+            && !sides.iter().all(|side| side.role.is_inner)
+        {
             later.check.own_gap(GapKind::Limit, FORGOTTEN, Some(later.stamp.site()), Context::default());
         }
         let rests_on_order = match verdict {
             Some(cause) => {
                 report(&mut inquiry, cause, sides.map(|side| side.kind));
                 cause == Cause::Unprotected
+                    && !is_by_worker
                     && (clash.class == Class::READ || (clash.class.is_locked() && later.course.lags()))
             }
             None => inquiry.wait == Wait::Yes && !sides[0].role.is_inner,
@@ -254,6 +269,7 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
     };
     let addresses = inquiry.clash.addresses.clone();
     let conflict = |id| {
+        let is_by_worker = cause == Cause::Unprotected && inquiry.is_by_worker();
         let is_by_release = cause == Cause::Unprotected && inquiry.ordered.is_some_and(|it| it != Answer::No);
         let (earlier, stand_ins) = (inquiry.clash.earlier.strand(), inquiry.stand_ins());
         let search = (inquiry.ordered == Some(Answer::Yes)).then_some(&mut inquiry.tools.search);
@@ -265,6 +281,7 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
             addresses: addresses.clone(),
             fork: fork_between(course, earlier, sites),
             is_by_release,
+            is_by_worker,
             kept_apart_by: search
                 .filter(|_| is_by_release)
                 .and_then(|it| it.release_after(knowledge.observed, &stand_ins)),

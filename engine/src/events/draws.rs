@@ -7,7 +7,7 @@
 use std::mem::swap;
 
 use super::fork::{self, Sides};
-use super::{access, deadlocks, tasks, words};
+use super::{access, deadlocks, tasks, words, worker};
 use crate::operation::Mode;
 use crate::order::{Course, Held, Knowledge, LockId, Node};
 use crate::site::Site;
@@ -18,6 +18,7 @@ pub struct Draws {
     sides: Sides,
     /// The iterator's, beside its knowledge in `sides`. During a turn, both are those of the task that draws.
     course: Option<Box<Course>>,
+    uses_worker: bool,
     lock: Option<LockId>,
 }
 
@@ -32,12 +33,13 @@ impl Draws {
         course.announce_release();
         // SAFETY: the fork has no job, so nobody else begins its right side, and `end` joins it.
         let course = Some(unsafe { Course::steal(sides.fork, course.family().clone(), id) });
-        Self { sides, course, lock: LockId::new() }
+        Self { sides, course, uses_worker: false, lock: LockId::new() }
     }
 
     fn swap(&mut self, thread: &mut Thread) {
         swap(&mut self.course, &mut thread.task.course);
         swap(&mut self.sides.knowledge, &mut thread.task.knowledge);
+        swap(&mut self.uses_worker, &mut thread.task.position.uses_worker);
     }
 
     /// The task has just taken its turn, by the lock at `address`.
@@ -55,6 +57,9 @@ impl Draws {
     /// # Safety
     /// It is the task's turn.
     pub unsafe fn end_turn(&mut self, thread: &mut Thread, address: usize) {
+        worker::release(thread);
+        // The item may be what the draw has got from the worker.
+        self.uses_worker |= std::mem::take(&mut thread.task.position.uses_worker);
         access::flush(thread);
         if let Some(course) = &mut thread.task.course {
             let (Knowledge { observed, handed, .. }, drawer) =

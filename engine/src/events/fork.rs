@@ -5,7 +5,7 @@ use std::sync::Arc;
 use strandcheck_runtime::raw::{self, Body};
 use strandcheck_runtime::sp::{Counts, Fork, Mark};
 
-use super::{access, deadlocks, tasks};
+use super::{access, deadlocks, tasks, worker};
 use crate::check::Check;
 use crate::order::{Course, Family, Holds, Job, Knowledge, Pausing};
 use crate::site::Context;
@@ -44,6 +44,7 @@ pub(super) struct Sides {
 
 #[inline]
 pub(super) fn open(thread: &mut Thread) -> Opening {
+    worker::release(thread);
     access::flush(thread);
     let course = tasks::course(thread);
     let mark = course.open();
@@ -63,7 +64,7 @@ pub(super) unsafe fn close(thread: &mut Thread, opening: &Opening, span: u64) {
     // SAFETY: the caller's promise.
     let was_outermost = unsafe { tasks::course(thread).close(opening.mark) };
     thread.task.position = Position { span, ..opening.position };
-    thread.follow_marks();
+    worker::acquire(thread);
     if was_outermost {
         tasks::add_counts(thread, Counts::default(), span - opening.position.span);
         tasks::rest_if_alone(thread);
@@ -80,11 +81,9 @@ pub(super) fn fork(thread: &mut Thread, context: Context, stealable: bool) -> Si
     }
     let opening = open(thread);
     let fork = tasks::course(thread).walk.fork(context.0, stealable);
-    let Position { span, job, state, .. } = opening.position;
-    let (marks, job) = (opening.position.marks_of_child(), job.forking_at(before));
-    let left = Position { span: span + 1, scope: 0, job, state, context, marks, passes_marks_on: true };
+    let (span, job) = (opening.position.span + 1, opening.position.job.forking_at(before));
+    let left = Position { span, scope: 0, job, context, uses_worker: false, ..opening.position };
     thread.task.position = left;
-    thread.follow_marks();
     thread.counts.joins += 1;
     let position = Position { job: if stealable { Job::forked_at(before) } else { job }, ..left };
     Sides { opening, fork, position, knowledge: thread.task.knowledge.clone(), other_span: 0 }
@@ -105,7 +104,6 @@ unsafe fn right(thread: &mut Thread, sides: &mut Sides) {
     }
     thread.task.holds.truncate(sides.opening.holds.len());
     thread.task.position = sides.position;
-    thread.follow_marks();
 }
 
 /// # Safety

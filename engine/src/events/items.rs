@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicU64;
 use strandcheck_runtime::sp::{Strand, Stretch};
 
 use super::batch::{bag_finished, count_finished, pass_state_on};
-use super::{access, filing};
+use super::{access, filing, worker};
 use crate::order::{Knowledge, Node, Outset, State};
 use crate::task::{Position, Task};
 use crate::thread::{Chunk, Thread};
@@ -43,6 +43,7 @@ pub unsafe fn begin(thread: &mut Thread, outset: Outset, has_state: bool) {
         span,
         has_state,
     });
+    thread.task.position.uses_worker = worker::is_passed_on(&thread.task);
     begin_item(thread);
 }
 
@@ -77,9 +78,9 @@ pub unsafe fn next(thread: &mut Thread) {
         task.knowledge.go_back(&chunk.knowledge, &mut chunk.learned);
     }
     task.holds.truncate(chunk.holds);
-    chunk.span = chunk.span.max(std::mem::replace(&mut task.position, chunk.position).span);
+    let position = Position { uses_worker: worker::is_passed_on(task), ..chunk.position };
+    chunk.span = chunk.span.max(std::mem::replace(&mut task.position, position).span);
     count_finished(thread, 1);
-    thread.follow_marks();
     if has_state {
         pass_state_on(thread, observed);
     }
@@ -103,9 +104,10 @@ pub unsafe fn end(thread: &mut Thread) {
     thread.task.holds.truncate(holds);
     // The items are counted as the leaves of a balanced tree of joins.
     let depth = u64::from((finished + 1).next_power_of_two().ilog2());
-    thread.task.position = Position { span: span.max(thread.task.position.span) + 2 * depth, ..position };
+    let uses_worker = position.uses_worker || worker::is_passed_on(&thread.task);
+    thread.task.position =
+        Position { span: span.max(thread.task.position.span) + 2 * depth, uses_worker, ..position };
     thread.counts.joins += finished;
-    thread.follow_marks();
 }
 
 /// The running item begins to unwind. That drops its chunk's folder, with all that earlier items have put there, so it

@@ -5,7 +5,7 @@
 //! and a finding goes to the check's front (`conflict`).
 //!
 //! The other events change what the view answers: [`locks`] and [`atomics`] by way of `words`, and [`tasks`],
-//! [`fork`], [`serial`], [`roots`], [`draws`] and [`spawn`] by way of the task's course. Each checks the log first.
+//! [`fork`], [`serial`], [`roots`], [`draws`] and [`spawn`] by way of the task's course, and [`worker`] by a clock for each thread. Each checks the log first.
 //! A loop's [`items`] share the log, and are told apart in `batch`. [`deadlocks`] follows who wants and holds locks.
 
 pub mod access;
@@ -32,6 +32,7 @@ pub mod spawn;
 pub mod tasks;
 mod view;
 mod words;
+pub mod worker;
 
 pub(crate) use checker::Scratch;
 pub use observer::{adopt, checked};

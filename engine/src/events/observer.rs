@@ -12,7 +12,7 @@ use super::{access, deadlocks, serial, spawn};
 use crate::check::Check;
 use crate::order::{Job, Pausing};
 use crate::site::{Context, Origin, Source};
-use crate::task::{Marks, Position, Task, Watch};
+use crate::task::{Position, Task, Watch};
 use crate::thread::Thread;
 
 struct Checker;
@@ -121,19 +121,14 @@ unsafe fn join(at: Site, stealable: bool, left: Body<'_>, right: Body<'_>) {
 
 /// Continues a suspended task as a job of this thread's pool.
 fn borrow(task: &mut Task, body: Body<'_>) {
-    let Position { job, marks, passes_marks_on, .. } = task.position;
+    let Position { job, uses_worker, .. } = task.position;
     if let Some(course) = &mut task.course {
         task.position.job = Job::forked_at(course.walk.strand());
         course.walk.end_strand();
     }
+    task.position.uses_worker = false;
     *task = tasks::run_as(std::mem::take(task), body);
-    // What it has learned of this worker says nothing of the thread that it goes back to.
-    task.position = Position {
-        job,
-        marks: Marks { muted: task.position.marks.muted, ..marks },
-        passes_marks_on,
-        ..task.position
-    };
+    task.position = Position { job, uses_worker, ..task.position };
 }
 
 // SAFETY: each method calls its work once, and none unwinds.

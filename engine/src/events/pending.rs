@@ -59,6 +59,7 @@ impl Pending {
                 addresses,
                 fork,
                 is_by_release: false,
+                is_by_worker: false,
                 kept_apart_by,
                 lock,
                 is_by_state,

@@ -2,10 +2,10 @@
 //! hand-over from the task that starts it, and ends with one to whoever joins it.
 
 use super::tasks::{self, Finally};
-use super::{access, deadlocks, words};
+use super::{access, deadlocks, words, worker};
 use crate::order::{Course, Job, Knowledge, Membership, Parcel};
 use crate::site::{Context, ForkKind, Site};
-use crate::task::{Marks, Position, Task, Watch};
+use crate::task::{Position, Task, Watch};
 use crate::thread::Thread;
 
 /// A task that has been started and has not yet begun to run.
@@ -14,15 +14,15 @@ pub struct Root {
     membership: Membership,
     parcel: Parcel,
     pub(super) job: Job,
-    muted: bool,
+    is_muted: bool,
 }
 
-/// A root among its check's unfinished ones.
-struct Count(Watch, Context);
+/// A root among its check's unfinished ones, where it counts as so many.
+struct Count(Watch, Context, isize);
 
 impl Drop for Count {
     fn drop(&mut self) {
-        self.0.check.count_root(self.1, -1);
+        self.0.check.count_root(self.1, -self.2);
     }
 }
 
@@ -53,12 +53,36 @@ pub(super) fn start_under(
     watch.check.count_root(context, 1);
     thread.counts.spawns += 1;
     Some(Root {
-        count: Count(watch, context),
+        count: Count(watch, context, 1),
         membership,
         job,
         parcel: words::parcel(thread),
-        muted: thread.marks().muted,
+        is_muted: thread.task.position.is_muted,
     })
+}
+
+/// Roots that are checked against each other alone, and that nobody need wait for.
+pub struct Crew(Membership);
+
+impl Default for Crew {
+    fn default() -> Self {
+        Self(Membership::of_a_new_family())
+    }
+}
+
+impl Crew {
+    /// One more, for a thread that is being checked and has nothing running in parallel. It began at the innermost fork of `context`.
+    pub fn root(&self, thread: &Thread, context: Context) -> Option<Root> {
+        let watch = thread.task.watch.clone().filter(|_| thread.task.course.is_none())?;
+        let count = Count(watch, context.as_kind(ForkKind::Thread), 0);
+        Some(Root {
+            count,
+            membership: self.0.another(),
+            parcel: Parcel::default(),
+            job: Job::default(),
+            is_muted: false,
+        })
+    }
 }
 
 /// Runs `root` on this thread from now on.
@@ -66,19 +90,14 @@ pub(super) fn start_under(
 /// # Safety
 /// [`leave`] is called before any fork that is open on this thread is joined.
 pub unsafe fn enter(thread: &mut Thread, root: Root) -> Running {
-    let Root { count, membership, parcel, job, muted } = root;
+    let Root { count, membership, parcel, job, is_muted } = root;
     let mut knowledge = Knowledge::default();
     knowledge.receive(&parcel);
     let task = Task {
         course: Some(Course::root(membership, count.0.check.algorithm, thread.id())),
         watch: Some(count.0.clone()),
         knowledge,
-        position: Position {
-            job,
-            context: count.1,
-            marks: Marks { muted, ..Marks::default() },
-            ..Position::default()
-        },
+        position: Position { job, context: count.1, is_muted, ..Position::default() },
         ..Task::default()
     };
     // SAFETY: the caller's promise.
@@ -91,13 +110,19 @@ pub unsafe fn enter(thread: &mut Thread, root: Root) -> Running {
 /// `running` is from the last [`enter`] on this thread, and the root has joined all that it forked.
 pub unsafe fn leave(thread: &mut Thread, running: Running) -> Ending {
     let Running(_count, before) = running;
-    let ending = Ending(words::parcel(thread));
+    worker::release(thread);
+    let ending = ending(thread);
     // SAFETY: the caller's promise.
     unsafe {
         tasks::end_course(thread);
         tasks::switch(thread, before);
     }
     ending
+}
+
+/// All that the running task has done or waited for.
+pub fn ending(thread: &mut Thread) -> Ending {
+    Ending(words::parcel(thread))
 }
 
 /// Runs `body` as `root`, and passes its ending to `ended`, also on a panic.

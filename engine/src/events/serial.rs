@@ -4,15 +4,15 @@
 //! side that made a strand becomes a bag. They are under another fork of the same loop, and share its context.
 //! A task that knows nothing, holds nothing and has no marks, as most do, needs none of that saved.
 
-use crate::task::Marks;
+use super::worker;
 use crate::thread::{SerialExtra, Thread};
 
 /// Whether the task and all the open forks are without knowledge, locks and marks.
 #[inline(always)]
 fn is_plain(thread: &Thread) -> bool {
-    let Marks { muted, knows_worker, roots } = thread.marks();
-    let counts = roots | thread.forks.serial_extras.len() | thread.task.holds.len();
-    (usize::from(muted | knows_worker) | counts) == 0 && thread.task.knowledge.is_empty()
+    let is_marked = thread.task.position.is_muted | thread.task.position.uses_worker;
+    (usize::from(is_marked) | thread.forks.serial_extras.len() | thread.task.holds.len()) == 0
+        && thread.task.knowledge.is_empty()
 }
 
 /// Forks, and goes on in the left side.
@@ -32,10 +32,12 @@ pub unsafe fn left(thread: &mut Thread) {
 
 #[inline(never)]
 fn save_extra(thread: &mut Thread) {
-    let (depth, marks, holds) = (thread.forks.serial.len(), thread.marks(), thread.task.holds.len());
+    let (depth, holds) = (thread.forks.serial.len(), thread.task.holds.len());
+    let is_passed_on = worker::is_passed_on(&thread.task);
     thread.forks.serial_extras.push(SerialExtra {
         depth,
-        marks,
+        is_muted: thread.task.position.is_muted,
+        uses_worker: std::mem::replace(&mut thread.task.position.uses_worker, is_passed_on),
         holds,
         knowledge: thread.task.knowledge.clone(),
     });
@@ -46,8 +48,8 @@ fn take_extra(thread: &mut Thread, depth: usize) -> SerialExtra {
     let saved = thread.forks.serial_extras.pop_if(|extra| extra.depth == depth);
     let extra = saved.unwrap_or_else(|| SerialExtra { depth, ..SerialExtra::default() });
     thread.task.holds.truncate(extra.holds);
-    thread.task.position.marks = extra.marks;
-    thread.follow_marks();
+    thread.task.position.is_muted = extra.is_muted;
+    thread.task.position.uses_worker = worker::is_passed_on(&thread.task);
     extra
 }
 
@@ -107,4 +109,5 @@ pub unsafe fn join(thread: &mut Thread) {
 fn join_extra(thread: &mut Thread) {
     let extra = take_extra(thread, thread.forks.serial.len() + 1);
     thread.task.knowledge.learn(&extra.knowledge);
+    thread.task.position.uses_worker |= extra.uses_worker;
 }

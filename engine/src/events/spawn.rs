@@ -125,12 +125,7 @@ pub(super) unsafe fn spawn(thread: &mut Thread, context: Context, scope: Option<
                 course: None,
                 knowledge: thread.task.knowledge.clone(),
                 holds: open.opening.holds.clone(),
-                position: Position {
-                    context,
-                    marks: spawner.marks_of_child(),
-                    passes_marks_on: true,
-                    ..spawner
-                },
+                position: Position { context, uses_worker: false, ..spawner },
             };
             let (spawner, walk) = (thread.id(), &mut tasks::course(thread).walk);
             Some(Spawned::Nested { task, fork: walk.fork(context.0, true), walk: walk.id(), spawner })
@@ -179,8 +174,12 @@ pub(super) unsafe fn run(token: Token, stolen: bool, body: Body<'_>) {
             unsafe { run_nested(task, (fork, walk), scope, (stolen, spawner), body) }
         }
         (Spawned::Root(root), _) => {
-            let join =
-                |Ending(parcel)| scope.into_iter().for_each(|scope| scope.knowledge.lock().receive(&parcel));
+            let join = |Ending(parcel)| match scope {
+                Some(scope) => scope.knowledge.lock().receive(&parcel),
+                None => {
+                    Thread::with(|it| it.tools.worker.detached.iter_mut().for_each(|all| all.add(&parcel)))
+                }
+            };
             roots::run(root, join, body);
         }
         _ => body(),

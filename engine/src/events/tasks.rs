@@ -3,9 +3,9 @@
 use strandcheck_runtime::raw::{self, Body};
 use strandcheck_runtime::sp::Counts;
 
-use super::{access, batch, conflict, deadlocks};
+use super::{access, conflict, deadlocks, worker};
 use crate::order::{Course, Knowledge};
-use crate::task::{Marks, Task};
+use crate::task::Task;
 use crate::thread::{Tally, Thread};
 
 /// Runs `task` from now on, and returns the one before.
@@ -13,6 +13,7 @@ use crate::thread::{Tally, Thread};
 /// # Safety
 /// The one before is put back before any fork that it has open is joined.
 pub(super) unsafe fn switch(thread: &mut Thread, task: Task) -> Task {
+    worker::release(thread);
     settle(thread);
     // SAFETY: the observer is that of the task which the thread has from now on.
     unsafe { raw::observe(task.watch.as_ref().map(|watch| watch.observer)) };
@@ -20,7 +21,7 @@ pub(super) unsafe fn switch(thread: &mut Thread, task: Task) -> Task {
     if let Some(course) = &mut thread.task.course {
         course.walk.move_to(thread.tools.thread);
     }
-    thread.follow_marks();
+    worker::acquire(thread);
     old
 }
 
@@ -31,6 +32,7 @@ pub(super) fn run_as(task: Task, body: Body<'_>) -> Task {
     body();
     Thread::with(|thread| {
         access::flush_at_end(thread);
+        thread.task.position.uses_worker = false;
         // SAFETY: the body has joined what it forked, but for spawns, which whoever gets the task sees to.
         unsafe { switch(thread, before) }
     })
@@ -54,25 +56,10 @@ pub fn unchecked<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
 
-/// Changes the running task's marks, and returns those before.
-pub fn set_marks(thread: &mut Thread, marks: Marks) -> Marks {
-    let old = thread.marks();
-    if marks != old {
-        batch::interrupt(thread);
-    }
-    if (marks.muted, marks.knows_worker) != (old.muted, old.knows_worker) {
-        access::flush(thread);
-    }
-    if marks.knows_worker || marks.roots != 0 {
-        thread.task.position.passes_marks_on |= thread.task.has_rivals() && marks.muted == old.muted;
-    }
-    // An iterator's course goes from worker to worker, and says which it is on only where that can matter.
-    if let Some(course) = &mut thread.task.course {
-        course.walk.move_to(thread.tools.thread);
-    }
-    thread.task.position.marks = marks;
-    thread.follow_marks();
-    old
+/// Says whether the running task's races are intended, and returns what held before.
+pub fn mute(thread: &mut Thread, is_muted: bool) -> bool {
+    access::flush(thread);
+    std::mem::replace(&mut thread.task.position.is_muted, is_muted)
 }
 
 /// The task's course, which begins a family if it has none.

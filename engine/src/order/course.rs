@@ -130,6 +130,10 @@ impl Course {
         !self.walk.is_alone() || self.family.has_company()
     }
 
+    pub(crate) fn has_a_fork_open(&self) -> bool {
+        self.open != 0 || matches!(self.rank, Rank::Thief)
+    }
+
     /// Whether it is a family's first root, with no fork open.
     #[inline]
     pub(crate) fn is_first_and_closed(&self) -> bool {

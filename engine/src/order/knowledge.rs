@@ -37,6 +37,13 @@ pub(crate) struct Parcel {
     pub handed: StrandSet,
 }
 
+impl Parcel {
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.observed = self.observed.or(other.observed);
+        self.handed.add(&other.handed);
+    }
+}
+
 impl Knowledge {
     #[inline(always)]
     pub(crate) fn is_empty(&self) -> bool {

@@ -5,6 +5,7 @@ use std::error::Error;
 use std::{fmt, io, thread};
 
 use super::call::Panic;
+use super::engine;
 use super::pool::ThreadPool;
 use super::registry::{Registry, ThreadBuilder};
 
@@ -12,6 +13,8 @@ use super::registry::{Registry, ThreadBuilder};
 pub(super) struct Options {
     pub(super) workers: usize,
     pub(super) use_current_thread: bool,
+    /// Whether the program starts the threads.
+    pub(super) has_own_threads: bool,
     pub(super) stack_size: Option<usize>,
     pub(super) name: Option<Box<dyn FnMut(usize) -> String>>,
     pub(super) on_panic: Option<Box<dyn Fn(Panic) + Send + Sync>>,
@@ -71,12 +74,18 @@ impl ThreadPoolBuilder {
         W: Fn(ThreadBuilder) + Sync,
         F: FnOnce(&ThreadPool) -> R,
     {
-        let wrapper = &wrapper;
-        thread::scope(|threads| {
-            let spawn =
-                |worker| std_builder(&worker).spawn_scoped(threads, move || wrapper(worker)).map(drop);
+        let (wrapper, word) = (&wrapper, 0usize);
+        let address = std::ptr::from_ref(&word).addr();
+        let work = move |worker| {
+            wrapper(worker);
+            engine::__strandcheck_scoped_pool_ends(address, true);
+        };
+        let result = thread::scope(|threads| {
+            let spawn = |worker| std_builder(&worker).spawn_scoped(threads, move || work(worker)).map(drop);
             self.spawn_handler(spawn).build().map(|pool| with_pool(&pool))
-        })
+        });
+        engine::__strandcheck_scoped_pool_ends(address, false);
+        result
     }
 }
 
@@ -101,7 +110,10 @@ impl<S> ThreadPoolBuilder<S> {
     where
         F: FnMut(ThreadBuilder) -> io::Result<()>,
     {
-        ThreadPoolBuilder { options: self.options, spawner: CustomSpawn(spawn) }
+        ThreadPoolBuilder {
+            options: Options { has_own_threads: true, ..self.options },
+            spawner: CustomSpawn(spawn),
+        }
     }
 
     pub fn thread_name<F: FnMut(usize) -> String + 'static>(self, closure: F) -> Self {

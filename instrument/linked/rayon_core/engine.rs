@@ -39,10 +39,18 @@ unsafe extern "C" {
     pub(super) fn __strandcheck_pool_new(workers: usize, is_fixed: bool, seats: *mut Handle) -> Handle;
     pub(super) fn __strandcheck_pool_release(pool: Handle);
     pub(super) fn __strandcheck_pool_drop(pool: Handle);
-    pub(super) fn __strandcheck_seat_work(seat: Handle, start: Call, exit: Call);
+    pub(super) fn __strandcheck_seat_work(
+        seat: Handle,
+        handlers: &[Call; 2],
+        is_sole: bool,
+        may_be_joined: bool,
+    );
+    pub(super) safe fn __strandcheck_scoped_pool_ends(address: usize, is_worker: bool);
     pub(super) fn __strandcheck_seat_adopt(seat: Handle);
     pub(super) fn __strandcheck_seat_drop(seat: Handle);
     pub(super) safe fn __strandcheck_starting_workers(starting: bool) -> bool;
+    pub(super) safe fn __strandcheck_building_begins(has_own_code: bool);
+    pub(super) safe fn __strandcheck_building_ends();
     pub(super) safe fn __strandcheck_has_own_jobs() -> bool;
     pub(super) safe fn __strandcheck_yield(steal: bool) -> bool;
 }

@@ -15,6 +15,9 @@ pub(super) const MAX_THREADS: usize = 0xFFFF;
 pub(super) struct Registry {
     handle: Handle,
     workers: usize,
+    /// Whether the program has asked for just one.
+    is_sole: bool,
+    may_be_joined: bool,
     on_panic: Option<Box<dyn Fn(Panic) + Send + Sync>>,
     on_start: Option<Box<dyn Fn(usize) + Send + Sync>>,
     on_exit: Option<Box<dyn Fn(usize) + Send + Sync>>,
@@ -60,6 +63,8 @@ impl Registry {
                 engine::__strandcheck_pool_new(workers, options.workers != 0, seats.as_mut_ptr())
             },
             workers,
+            is_sole: options.workers == 1,
+            may_be_joined: options.has_own_threads || options.on_exit.is_some(),
             on_panic: options.on_panic,
             on_start: options.on_start,
             on_exit: options.on_exit,
@@ -70,6 +75,7 @@ impl Registry {
             |(index, seat)| ThreadBuilder { name: None, stack_size, registry: registry.clone(), index, seat };
         let builders: Vec<_> = seats.into_iter().enumerate().map(seat).collect();
 
+        engine::__strandcheck_building_begins(registry.may_be_joined || registry.on_start.is_some());
         let mut starting = Starting(Some(&registry), engine::__strandcheck_starting_workers(true));
         for mut builder in builders {
             builder.name = options.name.as_mut().map(|name| name(builder.index));
@@ -197,6 +203,7 @@ struct Starting<'a>(Option<&'a Registry>, bool);
 impl Drop for Starting<'_> {
     fn drop(&mut self) {
         engine::__strandcheck_starting_workers(self.1);
+        engine::__strandcheck_building_ends();
         self.0.inspect(|registry| registry.release());
     }
 }
@@ -237,7 +244,9 @@ impl ThreadBuilder {
         let before = WORKER.replace(Some((registry, index)));
         registry.count_start();
         // SAFETY: the seat is used once, and both calls are made on this thread before the engine returns.
-        unsafe { engine::__strandcheck_seat_work(seat, start, exit) };
+        unsafe {
+            engine::__strandcheck_seat_work(seat, &[start, exit], registry.is_sole, registry.may_be_joined)
+        };
         WORKER.set(before);
     }
 

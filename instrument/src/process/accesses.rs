@@ -6,10 +6,10 @@
 use strandcheck_engine::events::access;
 use strandcheck_engine::{AccessKind, Extension, Filing, Place, Teeth, Thread};
 
-use super::hot::{hot, quietly};
+use super::hot::{hot, quietly, uses_the_thread};
 use super::sites::{self, Tag};
 use super::stacks::At;
-use super::{image, slots, steering};
+use super::{image, steering};
 use crate::record::{Frame, Instruction, Record};
 use crate::roles::Treatment;
 
@@ -210,16 +210,16 @@ fn first_of_its_site(at: At<'_>, key: u64, kind: AccessKind, address: usize, len
     let log = |thread: &mut Thread| {
         let Some(site) = sites::site(thread, at, kind) else { return };
         let tag = Tag::of(site);
+        let is_in_a_slot = hot().slots().contains(&address);
+        if is_in_a_slot && tag.treatment() != Treatment::Ignored && !tag.keeps_own_slots() {
+            uses_the_thread(thread);
+        }
         match tag.treatment() {
             Treatment::Ignored => hot().ignored.add(key),
             // A site has a whole call stack, so all its accesses are to one sort of memory.
             _ if tag.is_private_to_a_search(address) => hot().ignored.add(key),
-            _ if hot().slots().contains(&address) => {
-                if at.record().is_some_and(|it| it.instruction == Instruction::Write && it.detail != 0) {
-                    slots::note(thread, tag, address..address + len, false);
-                }
-                slots::note(thread, tag, address..address + len, kind.writes());
-            }
+            // Another task can have a slot's address only if that has left the call of `with`.
+            _ if is_in_a_slot && (tag.keeps_own_slots() || tag.is_within_a_slots_call()) => {}
             _ if !thread.is_recording() => hot().follow(false),
             // It gets no run, so that each of its accesses comes here.
             _ if tag.is_steered() && steering::arrive(thread, site, address..address + len) => {

@@ -9,11 +9,11 @@ use strandcheck_engine::events::queues::{self, QueueStep};
 use strandcheck_engine::events::{access, atomics, deadlocks, founding};
 use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update, crowding};
 
-use super::hot::{hot, synchronising, synchronising_from_above, watching};
+use super::hot::{hot, synchronising, synchronising_from_above, uses_the_thread, watching};
 use super::rmw::{compare_exchange_wide, outcome, perform, result};
 use super::sites::{self, Tag};
 use super::stacks::At;
-use super::{bits, hangs, meetings, scheduling, slots, steering};
+use super::{bits, hangs, meetings, scheduling, steering};
 use crate::record::{Frame, Record, Rmw};
 use crate::roles::Treatment;
 
@@ -162,10 +162,7 @@ unsafe fn in_full(
 
 #[inline(always)]
 fn note_update(thread: &Thread, site: Site, update: Update, word: Range<usize>, operand: u64) {
-    if update != Update::Load {
-        hot().draw();
-    }
-    if matches!(update, Update::Store | Update::Exchange | Update::Or)
+    if update != Update::Load
         && may_be_a_pointer(word.len(), operand)
         && !Tag::of(site).passes_pointers_safely()
     {
@@ -251,11 +248,13 @@ fn checked(
             }
             Treatment::Barrier(step) => return Some(in_barrier(thread, step, site, word.start, perform)),
             Treatment::Queue(step) => queues::before(thread, word.start, step),
-            Treatment::Usual | Treatment::AsksForThread => {}
+            Treatment::Usual => {}
         }
         note_update(thread, site, update, word.clone(), operand as u64);
         if hot().slots().contains(&word.start) {
-            slots::note(thread, tag, word.clone(), update != Update::Load);
+            if !tag.keeps_own_slots() {
+                uses_the_thread(thread);
+            }
             // A thread-local's own slot gives no finding, but other threads may synchronise through it.
             return Some(atomics::unchecked_atomic(thread, op, site, perform));
         }

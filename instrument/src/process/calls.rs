@@ -8,7 +8,7 @@ use strandcheck_report::GapKind;
 use strandcheck_report::journal::Fact;
 
 use super::buffers::{self, Values};
-use super::hot::{hot, quietly, synchronising, watching};
+use super::hot::{hot, quietly, synchronising, uses_the_thread, watching};
 use super::scheduling::{self, clock, waits};
 use super::sites::{self, Tag};
 use super::stacks::{self, At};
@@ -31,7 +31,7 @@ unsafe extern "C" fn __strandcheck_before(record: &Record, caller: &Frame, words
         Instruction::Known => unsafe { before(at, &KNOWN[usize::from(record.detail)], words) },
         Instruction::Assembly => unseen(at, || "inline assembly that may touch memory".to_owned()),
         // A function of Rust's that only has a plain name; or one of the C library's that is given no memory.
-        _ if words[1] != 0 || (record.detail == 0 && image::is_in_the_c_library(words[0])) => hot().draw(),
+        _ if words[1] != 0 || (record.detail == 0 && image::is_in_the_c_library(words[0])) => {}
         // SAFETY: the record is that of a foreign call.
         _ => unseen(at, || format!("the foreign function `{}`", unsafe { record.callee() })),
     }
@@ -41,10 +41,9 @@ unsafe extern "C" fn __strandcheck_before(record: &Record, caller: &Frame, words
 unsafe extern "C" fn __strandcheck_after(record: &Record, caller: &Frame, words: &Words, result: isize) {
     let (at, known) = (At { record, caller }, &KNOWN[usize::from(record.detail)]);
     if usize::from(record.detail) < calls::ALLOCATOR {
-        // SAFETY: these are the call's own arguments and result.
-        unsafe { heap::after_allocator(at, known.effect, words, result as usize) };
+        heap::after_allocator(at, known.effect, words, result as usize);
     } else if hot().is_watching() {
-        // SAFETY: as above, and `errno` is this thread's own.
+        // SAFETY: these are the call's own arguments and result, and `errno` is this thread's own.
         unsafe {
             let errno = *libc::__errno_location();
             after(at, known, words, result);
@@ -107,8 +106,12 @@ fn release(at: At<'_>, address: usize) {
     });
 }
 
+fn acquire(address: usize) {
+    synchronising(|thread| locks::acquire(thread, address));
+}
+
 fn receive(file: i32) {
-    pipes::word_of(file).inspect(|&word| _ = synchronising(|thread| locks::acquire(thread, word)));
+    pipes::word_of(file, false).inspect(|&word| acquire(word));
 }
 
 fn unlock(address: usize) {
@@ -120,7 +123,6 @@ fn unlock(address: usize) {
 }
 
 fn lock(at: At<'_>, address: usize, mode: Mode) {
-    hot().draw();
     at_site(at, |thread, site| locks::lock(thread, address, mode, site));
 }
 
@@ -162,7 +164,7 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
             if let Effect::Send(at) = known.effect {
                 waits::before_transfer(file, libc::POLLOUT, flags(at));
             }
-            pipes::word_of(file).inspect(|&word| release(at, word));
+            pipes::word_of(file, known.effect == Effect::Close).inspect(|&word| release(at, word));
         }
         Effect::Receive(at) => waits::before_transfer(file, libc::POLLIN, flags(at)),
         Effect::Accept => waits::before_transfer(file, libc::POLLIN, 0),
@@ -184,6 +186,11 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
                     waits::before_lock(arguments[0], mode);
                 }
             }
+        }
+        Effect::AskForThread => _ = watching(uses_the_thread),
+        Effect::LockFile => {
+            pipes::word_of_a_lock(file).inspect(|&word| release(at, word));
+            waits::step_out();
         }
         Effect::Block | Effect::Await => waits::step_out(),
         Effect::JoinThread => {
@@ -212,11 +219,10 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
 /// # Safety
 /// As for [`before`].
 unsafe fn before_system_call(at: At<'_>, arguments: &[usize]) {
-    let waits = |operation| matches!(operation & 127, libc::FUTEX_WAIT | libc::FUTEX_WAIT_BITSET);
     match (arguments[0] as i64, calls::of_system_call(arguments[0] as u64)) {
         // SAFETY: the caller's promise.
         (_, Some(known)) => unsafe { before(at, known, &arguments[1..]) },
-        (libc::SYS_futex, _) if waits(arguments[2] as i32) => {
+        (libc::SYS_futex, _) if is_a_wait(arguments[2]) => {
             // Another process may wake a word that is not private.
             // libtest's time-out only prints that a test is slow.
             let is_endless = arguments[4] == 0 || threads::is_harness();
@@ -224,18 +230,23 @@ unsafe fn before_system_call(at: At<'_>, arguments: &[usize]) {
                 hangs::before_futex(at, arguments[1]);
             }
         }
+        (libc::SYS_futex, _) if is_the_programs(at) => release(at, pipes::word_of_a_futex(arguments[1])),
         (
             libc::SYS_futex | libc::SYS_getpid | libc::SYS_lseek | libc::SYS_madvise | libc::SYS_mprotect,
             _,
         ) => {}
-        (libc::SYS_gettid, _) => hot().draw(),
-        _ if watching(|_| is_made_by_std(at)) == Some(true) => {}
+        _ if !is_the_programs(at) => {}
         (number, _) => unseen(at, || format!("the system call {number}")),
     }
 }
 
-fn is_made_by_std(at: At<'_>) -> bool {
-    stacks::named(&[at.record.addr()]).first().is_some_and(|call| call.code != Code::Program)
+fn is_a_wait(operation: usize) -> bool {
+    matches!(operation & 127, it if it == libc::FUTEX_WAIT as usize || it == libc::FUTEX_WAIT_BITSET as usize)
+}
+
+/// Whether a call is made by neither std nor a known primitive. Those order all that matters by their atomics.
+fn is_the_programs(at: At<'_>) -> bool {
+    quietly(|| stacks::named(&[at.record.addr()]).first().is_none_or(|call| call.code == Code::Program))
 }
 
 /// # Safety
@@ -290,18 +301,21 @@ unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
         }
         Effect::SystemCall if arguments[0] as i64 == libc::SYS_futex => {
             waits::after_futex(arguments[1], arguments[2] as i32, arguments[3]);
+            if result == 0 && is_a_wait(arguments[2]) && is_the_programs(at) {
+                acquire(pipes::word_of_a_futex(arguments[1]));
+            }
         }
         Effect::Lock(mode, _) if result == 0 => lock(at, arguments[0], mode),
         Effect::SlowPath => {
             let taken =
                 quietly(|| stacks::named(&[at.record.addr()]).last()?.slow_path()?.taken(result & 1 != 0));
             if let Some((argument, mode)) = taken {
-                hot().draw();
                 at_site(at, |thread, site| locks::handed(thread, arguments[argument], mode, site));
             }
         }
         Effect::Wait => lock(at, arguments[1], Mode::Exclusive),
-        Effect::Await if result == 0 => _ = synchronising(|thread| locks::acquire(thread, arguments[0])),
+        Effect::Await if result == 0 => acquire(arguments[0]),
+        Effect::LockFile if result == 0 => _ = pipes::word_of_a_lock(arguments[0] as i32).map(acquire),
         Effect::JoinThread if result == 0 => threads::joined(at, arguments[0] as libc::pthread_t),
         Effect::SystemCall => {
             // SAFETY: the caller's promise.

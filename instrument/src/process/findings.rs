@@ -2,9 +2,7 @@
 
 use std::path::Path;
 
-use strandcheck_engine::{
-    AccessKind, Conflict, Context, Deadlock, ForkKind, Front, Keeping, Owner, Purpose, Site,
-};
+use strandcheck_engine::{AccessKind, Conflict, Context, Deadlock, ForkKind, Front, Keeping, Purpose, Site};
 use strandcheck_report::journal::{Event, Found, Spot, Suspect};
 use strandcheck_report::{
     self as report, Access, Cause, Finding, Frame, Gap, GapKind, Memory, MemoryKind, Op, Place, Separator,
@@ -17,7 +15,7 @@ use super::origins::Blocks;
 use super::settings::SETTINGS;
 use super::stacks::{self, At};
 use super::states::{self, State};
-use super::{bits, groups, journal, meetings, ownership, repeats, threads};
+use super::{bits, groups, journal, meetings, repeats, threads};
 use crate::roles::{Call, Code};
 
 type Stack = Vec<&'static Call<'static>>;
@@ -155,9 +153,9 @@ fn memory(address: usize, spot: Spot) -> Option<Memory> {
 fn separator(conflict: &Conflict) -> Separator {
     let site = match conflict.kept_apart_by {
         Some(site) => site,
+        None if conflict.is_by_worker => return Separator::new(SeparatorKind::Worker, None),
         None if conflict.is_by_release => return Separator::new(SeparatorKind::Primitive, None),
-        None if conflict.is_by_state => return Separator::new(SeparatorKind::Chunk, None),
-        None => return Separator::new(SeparatorKind::Worker, None),
+        None => return Separator::new(SeparatorKind::Chunk, None),
     };
     let (role, stack) = (site.info().role, site_stack(site));
     let is_in_a_lock =
@@ -279,9 +277,5 @@ impl Front for Reporter {
 
     fn was_made_for_a_state(&self, address: usize) -> bool {
         states::was_made_for_one(address)
-    }
-
-    fn owner(&self, address: usize, _thread: u64, roots: usize) -> Option<Owner> {
-        ownership::owner(address, roots)
     }
 }

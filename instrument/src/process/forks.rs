@@ -6,15 +6,15 @@ use std::sync::Arc;
 
 use strandcheck_engine::events::fork::{self, Second};
 use strandcheck_engine::events::tasks;
-use strandcheck_engine::{Context, Marks, Thread};
+use strandcheck_engine::{Context, Thread};
 use strandcheck_runtime::Scope;
 use strandcheck_runtime::raw::{Placement, Registry, scope_in};
 
 use super::abi::{self, Call};
-use super::hot::{api, call_program, hot, private_api, quietly, watching};
+use super::hot::{api, call_program, hot, private_api, quietly, uses_the_thread, watching};
 use super::settings::SETTINGS;
 use super::stacks::{self, At};
-use super::{nesting, sites, slots};
+use super::{nesting, sites};
 
 pub fn here() -> Context {
     Thread::with(|thread| sites::context(thread, At::newest_call()))
@@ -145,13 +145,13 @@ unsafe extern "C" fn __strandcheck_detach(pool: *const Registry, placement: isiz
 /// Marks the task's races as intended, or no longer. Returns what held before.
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_mute(muted: bool) -> bool {
-    private_api(|| Thread::with(|thread| tasks::set_marks(thread, Marks { muted, ..thread.marks() }).muted))
+    private_api(|| Thread::with(|thread| tasks::mute(thread, muted)))
 }
 
 /// The task has asked which worker it runs on.
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_knows_worker() {
-    watching(slots::knows_worker);
+    watching(uses_the_thread);
 }
 
 /// Calls `task` with 1 and with 2, as the two sides of a fork, for the program that proves a toolchain.

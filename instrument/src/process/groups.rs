@@ -68,7 +68,7 @@ pub fn dependency(conflict: &Conflict, spot: Spot) -> Option<String> {
     conflict.lock.map_or(Some(()), |(_, taken)| dependency_at(taken).map(drop))?;
     let is_its_own = !is_generic
         || (conflict.lock.is_none() && matches!(spot, Spot::Static(_)))
-        || (conflict.cause == Cause::WorkerOwned && is_made_for_a_slot(conflict.addresses.start));
+        || (conflict.is_by_worker && is_made_for_a_slot(conflict.addresses.start));
     is_its_own.then(|| package.to_owned())
 }
 

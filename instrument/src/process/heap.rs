@@ -12,7 +12,7 @@ use super::allocator::{__libc_calloc, __libc_free, __libc_malloc, __libc_memalig
 use super::hot::{hot, quietly};
 use super::sites::{self, Tag};
 use super::stacks::At;
-use super::{CHECK, origins, ownership, steering};
+use super::{CHECK, origins, steering};
 use crate::calls::Effect;
 use crate::record::CALL_WORDS;
 use crate::roles::Treatment;
@@ -58,7 +58,6 @@ fn freeing(at: At<'_>, address: usize, size: usize) {
             (Tag::of(site).treatment() != Treatment::Ignored).then_some(site)
         });
     });
-    ownership::note_free(address..address + size);
     origins::remove(address, size);
 }
 
@@ -66,9 +65,7 @@ fn freeing(at: At<'_>, address: usize, size: usize) {
 fn allocated(at: At<'_>, address: usize, size: usize) {
     let noted = Thread::if_started(|thread| {
         access::allocate(thread, &CHECK, address..address + size);
-        let maker = (thread.is_recording() || hot().has_used_slots.get()).then(|| thread.id());
-        sites::site(thread, at, AccessKind::Call)
-            .inspect(|&site| origins::insert(address, size, site, maker));
+        sites::site(thread, at, AccessKind::Call).inspect(|&site| origins::insert(address, size, site));
     });
     if noted.is_none() {
         forget(address, size);
@@ -95,22 +92,15 @@ pub fn before_allocator(at: At<'_>, effect: Effect, words: &mut [usize; CALL_WOR
     (words[WERE_ON], words[WINDOW]) = (window.is_some().into(), window.unwrap_or(0));
 }
 
-/// # Safety
-/// These are the arguments and the result of the call.
 #[inline(always)]
-pub unsafe fn after_allocator(at: At<'_>, effect: Effect, words: &[usize; CALL_WORDS], block: usize) {
-    let (size, uninitialised) = match effect {
-        Effect::Allocate => (words[0], 0),
-        Effect::AllocateZeroed => (words[0], words[0]),
-        Effect::Reallocate => (words[3], words[1]),
-        _ => (0, 0),
+pub fn after_allocator(at: At<'_>, effect: Effect, words: &[usize; CALL_WORDS], block: usize) {
+    let size = match effect {
+        Effect::Allocate | Effect::AllocateZeroed => words[0],
+        Effect::Reallocate => words[3],
+        _ => 0,
     };
     if words[WERE_ON] != 0 {
         leave(at, words[WINDOW], block, size);
-        if block != 0 {
-            // SAFETY: that part of the block is fresh from the allocator.
-            unsafe { ownership::note_new(block + uninitialised..block + size) };
-        }
     }
 }
 

@@ -13,7 +13,7 @@ use std::ops::Range;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicBool, Ordering, compiler_fence};
 
-use strandcheck_engine::events::{self, access};
+use strandcheck_engine::events::{self, access, worker};
 use strandcheck_engine::{Log, Thread};
 use strandcheck_report::GapKind;
 
@@ -37,14 +37,6 @@ pub struct Hot {
     /// Whether it is a pool's worker, and whether the threads that it starts are.
     pub is_worker: Cell<bool>,
     pub starting_workers: Cell<bool>,
-    /// Whether it is a worker that is past its pool's start handler.
-    pub takes_jobs: Cell<bool>,
-    /// Whether the task has done anything that could give it a number which no other worker has.
-    pub has_drawn: Cell<bool>,
-    /// How often this thread has, wrapping round.
-    pub draws: Cell<u16>,
-    /// Whether the task has used one of the program's thread-locals.
-    pub has_used_slots: Cell<bool>,
     /// The task's own frames are those below `base`, which is below `task_base` if it has lent some.
     base: Cell<usize>,
     task_base: Cell<usize>,
@@ -102,10 +94,6 @@ thread_local! {
             state: Cell::new(State::New),
             is_worker: Cell::new(false),
             starting_workers: Cell::new(false),
-            takes_jobs: Cell::new(false),
-            has_drawn: Cell::new(false),
-            draws: Cell::new(0),
-            has_used_slots: Cell::new(false),
             base: Cell::new(0),
             task_base: Cell::new(0),
             dirty: Cell::new(0),
@@ -178,6 +166,14 @@ pub fn watching<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
     Some(result)
 }
 
+/// The task has touched a thread-local, or has asked which thread it is on. Any other thread's tasks are in series as it is.
+#[inline]
+pub fn uses_the_thread(thread: &mut Thread) {
+    if hot().is_worker.get() {
+        worker::is_used(thread);
+    }
+}
+
 /// [`watching`], for a hook that may synchronise. Another task may now learn of the frames that are live.
 #[inline(always)]
 pub fn synchronising<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
@@ -225,8 +221,7 @@ pub fn private_api<R>(work: impl FnOnce() -> R) -> R {
 pub fn call_program(call: Call, argument: usize, base: Option<usize>) {
     let hot = hot();
     hot.start();
-    let saved =
-        (hot.base.get(), hot.task_base.get(), hot.window.get(), hot.window_len.get(), hot.has_drawn.take());
+    let saved = (hot.base.get(), hot.task_base.get(), hot.window.get(), hot.window_len.get());
     let here = stack_pointer();
     hot.task_base.set(base.filter(|base| (here..hot.stack().end).contains(base)).unwrap_or(here));
     let context = Thread::with(|thread| {
@@ -237,6 +232,9 @@ pub fn call_program(call: Call, argument: usize, base: Option<usize>) {
             const WHY: &str = "a task ran on a stack that its thread was not started with, such as a \
                                coroutine's; its accesses were not checked";
             CHECK.gap(GapKind::Limit, WHY, None, thread.context());
+        }
+        if base.is_none() {
+            worker::begin_job(thread);
         }
         hot.follow(thread.is_recording());
         thread.context()
@@ -260,8 +258,6 @@ pub fn call_program(call: Call, argument: usize, base: Option<usize>) {
     hot.task_base.set(saved.1);
     hot.window.set(saved.2);
     hot.window_len.set(saved.3);
-    hot.has_drawn.set(saved.4);
-    hot.has_used_slots.set(false);
 }
 
 impl Hot {
@@ -278,12 +274,6 @@ impl Hot {
     /// Whether the thread is in its last destructors, which no hook sees.
     pub fn has_ended(&self) -> bool {
         !self.busy.get() && self.state.get() == State::Ended
-    }
-
-    #[inline(always)]
-    pub fn draw(&self) {
-        self.has_drawn.set(true);
-        self.draws.set(self.draws.get().wrapping_add(1));
     }
 
     #[inline(always)]
@@ -374,12 +364,15 @@ impl Hot {
         self.dirty.set(self.dirty.get().min(stack_pointer()).max(self.stack().start));
     }
 
-    /// If `address` is in the task's own frames, they are checked from there up. [`Hot::follow`] must come next.
+    /// If `address` is in the task's own frames, they are checked from there up, and so are those that the value there points into.
+    /// [`Hot::follow`] must come next.
     #[inline]
     pub fn lend_frames(&self, address: usize) {
         if (stack_pointer().max(self.stack().start)..self.base.get()).contains(&address) {
             self.base.set(address);
             self.soil_frames();
+            // SAFETY: it is a live part of this thread's stack.
+            unsafe { self.lend_frames_behind(address..self.stack().end) };
         }
     }
 

@@ -60,7 +60,7 @@ fn serial_step(is_at_end: bool, step: impl FnOnce(&mut Thread)) {
     // SAFETY: only this thread touches its log.
     let has_runs = unsafe { !(*hot().log.get()).is_empty() };
     Thread::if_started(|thread| {
-        if has_runs {
+        if has_runs || (is_at_end && thread.uses_worker()) {
             flush(thread, is_at_end);
         }
         step(thread);
@@ -77,7 +77,6 @@ extern "C" fn __strandcheck_left() {
 
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_right(has_state: bool) {
-    hot().has_drawn.set(false);
     serial_step(true, |thread| {
         hot().take_back_frames(thread);
         // SAFETY: the loop calls this after its left side has returned.
@@ -121,7 +120,6 @@ extern "C" fn __strandcheck_item() {
         };
         quietly(|| Thread::if_started(next));
     }
-    hot().has_drawn.set(false);
     // SAFETY: only this thread touches its log, and the engine is not running.
     if !unsafe { (*hot().log.get()).next_item() } {
         next();

@@ -23,31 +23,16 @@ pub struct Block {
     pub site: Site,
     /// The [`states::clock`] when it was allocated.
     pub born: u16,
-    maker: u32,
-}
-
-/// A site's number takes this many bits, and its block's maker the rest of 32.
-const SITE_BITS: u32 = 21;
-
-/// A few bits of the thread that a parallel task ran on; 0 for none.
-fn maker(thread: Option<u64>) -> u32 {
-    thread.map_or(0, |thread| (thread % (u32::MAX >> SITE_BITS) as u64) as u32 + 1)
 }
 
 impl Block {
     fn new(start: usize, size: usize, origin: u64) -> Option<Self> {
-        let (born, origin) = (origin as u16, (origin >> u16::BITS) as u32);
-        let site = Site::numbered(origin % (1 << SITE_BITS))?;
-        Some(Self { bytes: start..start + size, site, born, maker: origin >> SITE_BITS })
-    }
-
-    /// Whether a parallel task on `thread` allocated it.
-    pub fn was_made_on(&self, thread: u64) -> bool {
-        self.maker == maker(Some(thread))
+        let site = Site::numbered((origin >> u16::BITS) as u32)?;
+        Some(Self { bytes: start..start + size, site, born: origin as u16 })
     }
 }
 
-/// For each step: the maker, the site and the clock, the size, and how far into the step the block starts; or 0.
+/// For each step: the site and the clock, the size, and how far into the step the block starts; or 0.
 type Starts = [AtomicU64; SPAN / STEP];
 
 // SAFETY: zeros are null pointers.
@@ -70,9 +55,8 @@ fn make_start(address: usize) -> &'static AtomicU64 {
 }
 
 #[inline]
-pub fn insert(address: usize, size: usize, site: Site, made_on: Option<u64>) {
-    let origin =
-        u64::from(maker(made_on) << SITE_BITS | site.number()) << u16::BITS | u64::from(states::clock());
+pub fn insert(address: usize, size: usize, site: Site) {
+    let origin = u64::from(site.number()) << u16::BITS | u64::from(states::clock());
     if size >= LARGE {
         LARGE_BLOCKS.lock().insert(address, (size, origin));
     } else if let Some(start) =

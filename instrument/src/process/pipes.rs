@@ -1,4 +1,5 @@
-//! Pipes, sockets and eventfds. A read acquires what was released by the writes to that one, and to no other.
+//! What the kernel orders. A read of a pipe, a socket or an eventfd acquires what was released by the writes to that one, and to no
+//! other. The same goes for a file's lock, and for a futex's wake.
 
 use std::collections::HashMap;
 use std::ffi::c_int;
@@ -23,6 +24,8 @@ enum Channel {
     Datagrams,
     /// An eventfd has no inode of its own.
     Descriptor(c_int),
+    /// The lock of the file with this inode.
+    Lock(u64),
 }
 
 static NUMBERS: LazyLock<Mutex<HashMap<Channel, usize>>> = LazyLock::new(Mutex::default);
@@ -63,8 +66,17 @@ fn number(channel: Channel) -> usize {
     *numbers.entry(channel).or_insert(next)
 }
 
-/// The engine's word for a file, if that can carry a message.
-pub fn word_of(file: c_int) -> Option<usize> {
+/// Addresses are far above the numbers of channels.
+pub fn word_of_a_futex(address: usize) -> usize {
+    WORDS + address
+}
+
+pub fn word_of_a_lock(file: c_int) -> Option<usize> {
+    quietly(|| Some(WORDS + 8 * number(Channel::Lock(status(file)?.1))))
+}
+
+/// The engine's word for a file, if that can carry a message; or if it `is_closed`, and so may give a lock back.
+pub fn word_of(file: c_int, is_closed: bool) -> Option<usize> {
     let channel = || match status(file)? {
         (libc::S_IFIFO, inode) => Some(Channel::Inode(inode)),
         (libc::S_IFSOCK, inode) if NUMBERS.lock().contains_key(&Channel::Inode(inode)) => {
@@ -77,7 +89,7 @@ pub fn word_of(file: c_int) -> Option<usize> {
             Some(Channel::Inode(inode))
         }
         (0, _) => Some(Channel::Descriptor(file)),
-        _ => None,
+        (_, inode) => Some(Channel::Lock(inode)).filter(|it| is_closed && NUMBERS.lock().contains_key(it)),
     };
     (file > libc::STDERR_FILENO && regions_running())
         .then(|| quietly(|| Some(WORDS + 8 * number(channel()?))))?

@@ -2,12 +2,16 @@
 
 use std::sync::Arc;
 
+use strandcheck_engine::events::locks::{self, BarrierStep};
+use strandcheck_engine::events::worker;
+use strandcheck_engine::{AccessKind, Thread};
 use strandcheck_runtime::raw::{Config, Registry, Seat, Worker};
 
 use super::abi::{Call, Plan};
-use super::hot::{api, call_program, hot, quietly};
+use super::hot::{api, call_program, hot, quietly, synchronising};
 use super::settings::SETTINGS;
-use super::{forks, scheduling};
+use super::stacks::At;
+use super::{crews, forks, scheduling, sites};
 
 /// The size of a pool that names none; 0 for rayon's own choice.
 #[unsafe(no_mangle)]
@@ -69,13 +73,35 @@ unsafe extern "C" fn __strandcheck_pool_drop(pool: *const Registry) {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __strandcheck_seat_work(seat: Box<Seat>, start: Call, exit: Call) {
+extern "C" fn __strandcheck_seat_work(
+    seat: Box<Seat>,
+    [start, exit]: &[Call; 2],
+    is_sole: bool,
+    may_be_joined: bool,
+) {
     hot().is_worker.set(true);
     let start = || {
-        call_program(start, 0, None);
-        hot().takes_jobs.set(true);
+        Thread::with(|thread| worker::begin(thread, is_sole, may_be_joined));
+        call_program(*start, 0, None);
+        Thread::with(crews::jobs_begin);
     };
-    api(|| seat.work(start, || call_program(exit, 0, None)));
+    let exit = || {
+        Thread::with(crews::jobs_end);
+        Thread::with(worker::end);
+        call_program(*exit, 0, None);
+    };
+    api(|| seat.work(start, exit));
+}
+
+/// A worker of the scoped pool that is known by `address` is about to end; or else all have, and this thread has waited for that.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_scoped_pool_ends(address: usize, is_worker: bool) {
+    let steps: &[_] =
+        if is_worker { &[BarrierStep::Arrive] } else { &[BarrierStep::Open, BarrierStep::Leave] };
+    synchronising(|thread| {
+        let site = sites::site(thread, At::newest_call(), AccessKind::Call);
+        site.inspect(|&site| steps.iter().for_each(|&step| locks::barrier(thread, address, step, site)))
+    });
 }
 
 #[unsafe(no_mangle)]

@@ -24,10 +24,9 @@ use crate::roles::{self, Call, Code, Meaning, Operation, Treatment};
 /// Recursion can make stacks without end. Past each of these many sites, new ones keep fewer calls.
 const BUDGETS: [(usize, usize); 3] = [(200_000, usize::MAX), (800_000, 12), (usize::MAX, 1)];
 
-const TREATMENTS: [Treatment; 11] = [
+const TREATMENTS: [Treatment; 10] = [
     Treatment::Usual,
     Treatment::Ignored,
-    Treatment::AsksForThread,
     Treatment::Barrier(BarrierStep::Arrive),
     Treatment::Barrier(BarrierStep::Open),
     Treatment::Barrier(BarrierStep::Leave),
@@ -45,8 +44,7 @@ pub struct Tag(u32);
 impl Tag {
     const KEEPS_OWN_SLOTS: u32 = 16;
     const IS_ONE_TIME: u32 = 32;
-    const REPLACES: u32 = 64;
-    const KEEPS_BOOKS: u32 = 128;
+    const IS_WITHIN_A_SLOTS_CALL: u32 = 64;
     const SERVES_A_SEARCH: u32 = 256;
     const IS_IN_A_SEARCH: u32 = 512;
     const PASSES_POINTERS_SAFELY: u32 = 1024;
@@ -117,14 +115,9 @@ impl Tag {
         ((self.0 >> Self::GROUP) as u8).checked_sub(1)
     }
 
-    /// Whether it reads a value only to put another in its place.
-    pub fn replaces(self) -> bool {
-        self.0 & Self::REPLACES != 0
-    }
-
-    /// Whether its bytes are a container's flag or length, and so no number of the program's.
-    pub fn keeps_books(self) -> bool {
-        self.0 & Self::KEEPS_BOOKS != 0
+    /// Whether its task is within a call of `LocalKey::with`, or of what makes and drops a thread-local.
+    pub fn is_within_a_slots_call(self) -> bool {
+        self.0 & Self::IS_WITHIN_A_SLOTS_CALL != 0
     }
 
     /// Whether it is a [search engine's](regex), and this memory is too.
@@ -271,10 +264,7 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize, beside: Option<Cont
         tag |= Tag::STEERED;
     }
     tag |= schedule_tag(at, operation, &stack, &role, beside);
-    if role.is_inner
-        && stack.iter().any(|call| call.code != Code::Helper)
-        && !means(Meaning::KeepsTheProgramsSlots)
-    {
+    if roles::keeps_own_slots(operation, &stack, &meanings) {
         tag |= Tag::KEEPS_OWN_SLOTS;
     }
     if role.is_inner && role.presumption.is_none() && !means(Meaning::HasTheProgramsOrdering) {
@@ -292,11 +282,10 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize, beside: Option<Cont
     if stack.iter().any(|call| call.code == Code::Once) {
         tag |= Tag::IS_ONE_TIME;
     }
-    if stack.iter().take_while(|call| call.code == Code::Helper).any(|call| call.is(&["replace", "set"])) {
-        tag |= Tag::REPLACES;
-    }
-    if roles::keeps_books(&stack) {
-        tag |= Tag::KEEPS_BOOKS;
+    let is_of_a_slot =
+        |module: &str| module.starts_with("thread/local") || module.starts_with("sys/thread_local");
+    if stack.iter().any(|call| call.source.package == "std" && is_of_a_slot(call.source.module)) {
+        tag |= Tag::IS_WITHIN_A_SLOTS_CALL;
     }
     tag |= match regex::depth(&stack) {
         Depth::Outside => 0,

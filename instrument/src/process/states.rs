@@ -15,7 +15,7 @@ use parking_lot::{Mutex, RwLock};
 use strandcheck_engine::{Context, Keeping, Site};
 
 use super::origins::Blocks;
-use super::ownership;
+use super::reach;
 use super::sites::Tag;
 use crate::shapes::Shape;
 
@@ -79,8 +79,7 @@ impl State {
         }
         let mut reached = self.reached.lock();
         // SAFETY: the folder is in the chunk's frame.
-        let reaches =
-            || unsafe { ownership::reaches(Vec::new(), vec![self.folder.clone()], &blocks, &target) };
+        let reaches = || unsafe { reach::reaches(self.folder.clone(), &blocks, &target) };
         if self.shape.may_own_older_memory()
             || reached.contains(&target.start)
             || (reaches() && reached.insert(target.start))

@@ -25,7 +25,7 @@ use super::hot::{State, hot, quietly, stack_pointer, synchronising, watching};
 use super::settings::SETTINGS;
 use super::stack_sizes::{self, Routine};
 use super::stacks::{self, At};
-use super::{CHECK, allocator, children, exit, hangs, heap, image, meetings, scheduling, sites};
+use super::{CHECK, allocator, children, crews, exit, hangs, heap, image, meetings, scheduling, sites};
 use crate::roles::Code;
 
 /// The stack of each thread that has met the engine.
@@ -157,19 +157,36 @@ fn call_in_round(round: usize) {
     }
 }
 
+/// The thread has no fork open. It runs as `root` until it [leaves](leave), at the latest when it ends.
+pub fn enter(thread: &mut Thread, root: Root) {
+    assert!(!thread.has_a_fork_open());
+    // SAFETY: so no fork can be joined before.
+    ROOT.set(Some(ManuallyDrop::new(Box::new(unsafe { roots::enter(thread, root) }))));
+}
+
+/// Ends the thread's root, unless it has none or has a fork open.
+pub fn leave(thread: &mut Thread) -> Option<Ending> {
+    if thread.has_a_fork_open() {
+        return None;
+    }
+    // SAFETY: it is the root that was last entered, and has joined all that it forked.
+    ROOT.take().map(|root| unsafe { roots::leave(thread, *ManuallyDrop::into_inner(root)) })
+}
+
 fn end() {
     let hot = hot();
     hot.state.set(State::Ended);
     hot.shut();
     quietly(|| {
-        let leave = |root: ManuallyDrop<Box<Running>>| {
-            // SAFETY: the thread's routine has returned, so all its forks are joined.
-            Thread::with(|thread| unsafe { roots::leave(thread, *ManuallyDrop::into_inner(root)) })
-        };
-        match ROOT.take().map(leave) {
+        match Thread::with(leave) {
             Some(ending) => drop(ENDINGS.lock().insert(this(), ending)),
+            None if hot.is_worker.get() => {
+                ENDINGS.lock().insert(this(), Thread::with(roots::ending));
+                Thread::with(tasks::finish);
+            }
             None => Thread::with(tasks::finish),
         }
+        crews::thread_ends();
         THREADS.lock().remove(&this());
         hangs::thread_ends();
         // SAFETY: as above.
@@ -212,6 +229,7 @@ struct Start {
     routine: Routine,
     argument: *mut c_void,
     root: Option<Root>,
+    crews: Option<crews::Crews>,
     kind: Kind,
     ticket: Ticket,
 }
@@ -235,15 +253,16 @@ fn begin_test() {
 
 extern "C" fn run(start: *mut c_void) -> *mut c_void {
     // SAFETY: the pointer is the box that `__strandcheck_c_pthread_create` made.
-    let Start { routine, argument, root, kind, ticket } = *unsafe { Box::from_raw(start.cast::<Start>()) };
+    let Start { routine, argument, root, crews, kind, ticket } =
+        *unsafe { Box::from_raw(start.cast::<Start>()) };
     quietly(|| ticket.enter());
     KIND.set(Some(kind));
     hot().is_worker.set(kind.is_worker);
     hot().busy.set(children::is_unchecked());
     synchronising(|thread| {
         ENDINGS.lock().remove(&this());
-        // SAFETY: the thread has no fork open, and leaves the root at its end.
-        ROOT.set(root.map(|root| ManuallyDrop::new(Box::new(unsafe { roots::enter(thread, root) }))));
+        root.into_iter().for_each(|root| enter(thread, root));
+        crews.into_iter().for_each(|crews| crews::thread_begins(thread, crews));
         stacks::begin_thread(thread.context());
     });
     routine(argument)
@@ -281,8 +300,9 @@ unsafe extern "C" fn __strandcheck_c_pthread_create(
         })?
     });
     let ticket = scheduling::in_turn(|_| Ticket::take()).unwrap_or_default();
-    let actor = ticket.actor();
-    let start = Box::into_raw(Box::new(Start { routine, argument, root: root.flatten(), kind, ticket }));
+    let (actor, crews) = (ticket.actor(), crews::of_a_new_thread());
+    let start =
+        Box::into_raw(Box::new(Start { routine, argument, root: root.flatten(), crews, kind, ticket }));
     // SAFETY: this is the program's call, with its routine inside ours. If it fails, the box is still ours.
     unsafe {
         let status = stack_sizes::create_thread(id, attributes, run, start.cast());

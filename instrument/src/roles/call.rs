@@ -55,6 +55,11 @@ impl<'a> Call<'a> {
         self.found.filter(|it| !it.is_trusted).map(|it| Presumption(it.number))
     }
 
+    /// Whether a data race between its crate's own accesses is to be reported.
+    pub(super) fn is_checked_within(&self) -> bool {
+        self.found.is_some_and(|it| !it.is_trusted || it.entry.is_checked_within)
+    }
+
     /// The slow path that it is, or is a closure of.
     pub fn slow_path(&self) -> Option<&'static SlowPath> {
         self.found?.entry.slow_paths.iter().find(|path| path.function == self.name)

@@ -50,12 +50,21 @@ pub struct Entry {
     pub rows: &'static [&'static [Row]],
     /// Its functions that can be handed a lock without touching the lock's word.
     pub slow_paths: &'static [SlowPath],
+    /// Whether its own accesses are checked against each other. They cannot be if a row hides what orders them.
+    pub is_checked_within: bool,
 }
 
 impl Entry {
     /// What an entry need not spell out.
-    pub(super) const EMPTY: Self =
-        Self { package: "", versions: None, modules: &[], items: &[], rows: &[], slow_paths: &[] };
+    pub(super) const EMPTY: Self = Self {
+        package: "",
+        versions: None,
+        modules: &[],
+        items: &[],
+        rows: &[],
+        slow_paths: &[],
+        is_checked_within: false,
+    };
 
     /// The code of the function with this demangled name, in this file.
     pub(super) fn code_of(&self, module: &str, function: &str) -> Code {
@@ -93,8 +102,6 @@ pub enum Meaning {
     Excused,
     /// It may race with another access inside the primitive, which then throws the result away.
     RacesByDesign,
-    /// It tells the program which thread it is on.
-    AsksForThread,
     /// The thread-locals that it reads lead to the program's memory.
     KeepsTheProgramsSlots,
     /// The program has chosen its memory ordering.

@@ -56,8 +56,6 @@ pub enum Treatment {
     Usual,
     /// The engine does not hear of it.
     Ignored,
-    /// The program asks which thread it is on.
-    AsksForThread,
     /// The engine hears only of this step through a barrier, if the operation takes effect.
     Barrier(BarrierStep),
     /// Beside the operation, the engine hears of this step of a queue.
@@ -129,6 +127,7 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning])
         is_hidden: means(Meaning::HidesItsWord),
         cleans_up: stack.iter().any(|call| call.is(&["drop_in_place", "drop_glue", "drop_slow"])),
         is_in_last_drop: stack.iter().any(|call| call.is(&["drop_slow"])),
+        is_under_a_count: stack.iter().any(|call| matches!(call.code, Code::Count | Code::Channel)),
         orders_nothing: is_printing(inside) || means(Meaning::OrdersNothing),
         acquires_nothing: owner == Code::Count
             && dropped.is_some_and(|it| it.function.contains("<alloc::sync::Arc<std::thread::")),
@@ -139,6 +138,8 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning])
             .filter(|_| !is_in_a_channel)
             .unwrap_or(Blocking::Never),
         presumption: presumption.filter(|_| !means(Meaning::RacesByDesign)),
+        is_checked_within: inside.first().is_some_and(|call| call.is_checked_within())
+            && !means(Meaning::RacesByDesign),
     };
     // Rayon keeps whichever error comes first, as its documentation says.
     role.is_inner |=
@@ -158,8 +159,11 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning])
     let in_barrier =
         inside.iter().any(|it| it.is_in("sync/barrier.rs") && it.source.package == "std" && it.is(&["wait"]));
     let in_condvar = |names| inside.iter().any(|it| it.source.module.contains("condvar") && it.is(names));
-    let asks_for_thread = means(Meaning::AsksForThread) || only_asks_std_for_the_thread(inside);
-    let keeps_per_thread = owner == Code::Primitive && inside.iter().any(|it| it.is_in("thread/local.rs"));
+    // libtest's capture is a thread-local, but what is printed to it is the program's.
+    let keeps_per_thread = owner == Code::Primitive
+        && inside.iter().any(|it| it.is_in("thread/local.rs"))
+        && !is_printing(inside)
+        && keeps_own_slots(operation, stack, meanings);
     let treatment = match role.purpose {
         _ if means(Meaning::Excused) || regex::is_its_own_business(operation, stack) => Treatment::Ignored,
         _ if means(Meaning::Redundant) => Treatment::Ignored,
@@ -172,7 +176,7 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning])
             Treatment::Ignored
         }
         // What a primitive keeps for each thread is set up by whichever task is first.
-        _ if operation.is_plain() && keeps_per_thread && !asks_for_thread => Treatment::Ignored,
+        _ if operation.is_plain() && keeps_per_thread => Treatment::Ignored,
         // A scope's end waits by its count. Its parking may use up a wake-up that was meant for an outer scope.
         _ if inside.iter().any(|it| it.source.module.contains("thread_parking"))
             && inside.iter().any(|it| it.is_in("thread/scoped.rs"))
@@ -194,22 +198,19 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning])
         Purpose::Lock(_) | Purpose::LockIfZero if in_barrier => Treatment::Barrier(BarrierStep::Arrive),
         Purpose::Unlock if in_barrier => Treatment::Barrier(BarrierStep::Leave),
         _ if in_barrier => Treatment::Ignored,
-        _ if operation.is_plain() && asks_for_thread && client.is_some() => Treatment::AsksForThread,
         _ => Treatment::Usual,
     };
     (role, treatment)
 }
 
-/// Whether a plain access is to a thread-local's own state, a `RefCell`'s count, or a collection's fields.
-pub fn keeps_books(stack: &[&Call<'_>]) -> bool {
-    let helpers = || stack.iter().take_while(|it| it.code == Code::Helper);
-    let is_in_a_cell =
-        |it: &&&Call<'_>| it.source.package == "core" && !it.source.module.starts_with("option");
-    let user = helpers().find(|it| !is_in_a_cell(it));
-    helpers().any(|it| it.function.contains("cell::BorrowRef") || it.is(&["borrow", "borrow_mut"]))
-        || user.is_some_and(|it| it.source.package == "alloc" || it.source.module.starts_with("collections/"))
-        || (user.is_some_and(|it| it.source.module.starts_with("sys/thread_local"))
-            && helpers().take_while(is_in_a_cell).any(|it| it.is_in("cell.rs")))
+/// Whether the thread-locals that an operation touches are a primitive's or std's own, and so tell the program nothing of its thread.
+pub fn keeps_own_slots(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning]) -> bool {
+    let (inside, outside) = split(operation, stack);
+    let mut callees = stack[..stack.len() - outside.len()].iter();
+    let tells = meanings.contains(&Meaning::KeepsTheProgramsSlots)
+        || (only_asks_std_for_the_thread(inside) && !outside.is_empty());
+    (!inside.is_empty() && !tells)
+        || callees.any(|it| it.source.package == "std" && it.is_in("hash/random.rs"))
 }
 
 /// What a thread with this stack is waiting for, if it is a wait of the program's.

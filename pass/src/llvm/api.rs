@@ -105,6 +105,7 @@ api! {
     DeleteGlobal(Ref);
     SetInitializer(Ref, Ref);
     IsGlobalConstant(Ref) -> c_int;
+    IsThreadLocal(Ref) -> c_int;
     SetGlobalConstant(Ref, c_int);
     SetThreadLocalMode(Ref, c_int);
     IsDeclaration(Ref) -> c_int;

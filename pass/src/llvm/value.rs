@@ -312,7 +312,9 @@ impl Value {
     }
 
     pub(crate) fn is_constant_global(self) -> bool {
-        !call!(IsAGlobalVariable(self.0)).is_null() && call!(IsGlobalConstant(self.0)) != 0
+        !call!(IsAGlobalVariable(self.0)).is_null()
+            && call!(IsGlobalConstant(self.0)) != 0
+            && call!(IsThreadLocal(self.0)) == 0
     }
 
     /// The text and the constraints of inline assembly.

@@ -207,6 +207,11 @@ pub(crate) fn help(finding: &Finding) -> &'static str {
         Cause::Synchronised => {
             "if the order matters, give each task a value of its own, and combine those afterwards"
         }
+        Cause::Unprotected
+            if finding.kept_apart_by.as_ref().is_some_and(|it| it.kind == SeparatorKind::Worker) =>
+        {
+            "if each worker has its own, make sure that no result depends on what an earlier task left there"
+        }
         Cause::Unprotected => "hold one lock at both, or hand the memory over by a channel or a join",
         Cause::Atomic if first.op != second.op && calls(&["::load"]) && calls(&["::store"]) => {
             "if the store depends on the load, make them one update, such as `fetch_max` or `fetch_update`; if not, load \

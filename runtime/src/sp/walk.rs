@@ -75,6 +75,13 @@ unsafe impl Send for Fork {}
 #[derive(Clone)]
 pub struct Kin(Arc<Directory>);
 
+impl Default for Kin {
+    /// That of no region so far.
+    fn default() -> Self {
+        Self(Arc::new(Directory::new()))
+    }
+}
+
 fn new_stamp() -> u64 {
     static STAMPS: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(1);
     STAMPS.fetch_add(1, Relaxed)
@@ -83,7 +90,7 @@ fn new_stamp() -> u64 {
 impl Walk {
     /// Begins a region on `thread`, which is any number that tells threads apart.
     pub fn root(algorithm: Algorithm, thread: u64) -> Self {
-        Self::root_beside(Kin(Arc::new(Directory::new())), algorithm, thread)
+        Self::root_beside(Kin::default(), algorithm, thread)
     }
 
     /// Begins a region that runs beside those of `kin`. Their strands are [`Foreign`](super::Relation::Foreign)

@@ -16,7 +16,6 @@ pub enum Cause {
     Unprotected,
     Synchronised,
     Atomic,
-    WorkerOwned,
 }
 
 impl Cause {
@@ -26,7 +25,6 @@ impl Cause {
             ("order-dependence", "unprotected") => Some(Self::Unprotected),
             ("order-dependence", "synchronised") => Some(Self::Synchronised),
             ("order-dependence", "atomic") => Some(Self::Atomic),
-            ("order-dependence", "worker-owned") => Some(Self::WorkerOwned),
             _ => None,
         }
     }
@@ -59,7 +57,7 @@ pub fn faults_of_program(expected: &Expected, findings: &[Finding]) -> BTreeSet<
     let mut faults = BTreeSet::new();
     for finding @ Finding { lines: [one, other], cause } in findings {
         let real = match cause {
-            Cause::WorkerOwned => expected.scratch.contains(one) && expected.scratch.contains(other),
+            Cause::Unprotected if expected.scratch.contains(one) && expected.scratch.contains(other) => true,
             _ => expected.conflicts.values().flatten().any(|conflict| finding.tells_of(conflict)),
         };
         if !real {

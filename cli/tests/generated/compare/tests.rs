@@ -21,7 +21,7 @@ fn each_class_takes_its_own_causes_and_never_silence() {
     ] {
         let conflicts = [(0, [0, 1], class)];
         assert!(!accepts(&conflicts, &[]));
-        for cause in [DataRace, Unprotected, Synchronised, Atomic, WorkerOwned] {
+        for cause in [DataRace, Unprotected, Synchronised, Atomic] {
             assert_eq!(
                 accepts(&conflicts, &[([0, 1], cause)]),
                 right.contains(&cause),
@@ -61,9 +61,9 @@ fn a_suspect_stands_for_a_race_on_its_byte() {
 }
 
 #[test]
-fn scratch_is_at_most_worker_owned() {
+fn scratch_is_at_most_a_suspect() {
     assert!(accepts(&[], &[]));
-    assert!(accepts(&[], &[([9, 9], WorkerOwned)]));
+    assert!(accepts(&[], &[([9, 9], Unprotected)]));
     assert!(!accepts(&[], &[([9, 9], DataRace)]));
 }
 

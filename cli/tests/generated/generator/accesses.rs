@@ -97,7 +97,7 @@ impl Filler<'_> {
         // Accesses beside the data: to thread-locals, and to counters whose updates commute.
         let mut asides = Vec::new();
         for ops in [&[Op::LocalRead, Op::LocalBump][..], &[Op::Scratch]] {
-            if self.rng.percent(18) {
+            if self.rng.percent(8) {
                 let unused = self.word();
                 asides.extend(ops.iter().map(|&op| (unused, op)));
             }
@@ -119,7 +119,7 @@ impl Filler<'_> {
                 self.on(self.guarded[lock], op)
             } else if !asides.is_empty() && self.rng.percent(35) {
                 let (word, op) = self.rng.pick(&asides);
-                // Scratch under a lock would have two right causes, `synchronised` and `worker-owned`.
+                // Scratch under a lock would have two right causes, `synchronised` and `unprotected`.
                 self.on(word, if op == Op::Scratch && point.locks.held != 0 { Op::LocalBump } else { op })
             } else {
                 let op = self.plain(writes);

@@ -60,8 +60,8 @@ fn the_mix_has_plenty_of_everything() {
         };
         at_least("clean", 250);
         at_least("clean only by its waits", 15);
-        at_least("exact", 300);
-        at_least("exact amid locks", 80);
+        at_least("exact", 280);
+        at_least("exact amid locks", 70);
         at_least("one pair among many", 10);
         at_least("huge", 2);
         at_least("class MaybeOrdered", 50);

@@ -8,6 +8,8 @@ use crate::program::{Access, Atomic, Op, Order};
 pub struct Chance<'a> {
     graph: &'a Graph,
     objects: Vec<Uses>,
+    /// Where a task uses its worker, which another may have used before.
+    second_uses: Vec<Node>,
 }
 
 impl<'a> Chance<'a> {
@@ -20,13 +22,32 @@ impl<'a> Chance<'a> {
                 uses.releases.extend((atomic != Atomic::Load).then_some(point.node));
             }
         }
-        Self { graph, objects: objects.into_values().collect() }
+        let is_local = |it: &Access| matches!(it.op, Op::LocalRead | Op::LocalBump | Op::Scratch);
+        let locals = accesses.iter().zip(&graph.accesses).filter(|(access, _)| is_local(access));
+        let uses: Vec<_> = locals.map(|(_, it)| vec![it.node]).chain(graph.asks.iter().cloned()).collect();
+        // A use before a spawn counts too, since its task goes on beside that.
+        let is_second = |at: usize, node: Node| {
+            let mut others = uses.iter().enumerate().filter(|it| it.0 != at).flat_map(|it| it.1);
+            others.any(|&other| other == node || !graph.reaches(node, other))
+        };
+        let numbered =
+            uses.iter().enumerate().flat_map(|(at, nodes)| nodes.iter().map(move |&node| (at, node)));
+        let second_uses = numbered
+            .filter(|&(at, node)| is_second(at, node))
+            .map(|(_, node)| node)
+            .chain(graph.serialised.iter().copied())
+            .collect();
+        Self { graph, objects: objects.into_values().collect(), second_uses }
     }
 
     pub fn may_order(&self, one: usize, other: usize) -> bool {
         let (one, other) = (self.graph.accesses[one], self.graph.accesses[other]);
         let apart = one.runner.zip(other.runner).is_some_and(|(one, other)| one != other);
+        let follows_a_use =
+            |to| self.second_uses.iter().any(|&it| self.graph.reaches(it, to) || self.may_chain(it, to));
         (one.asked && other.asked && !apart)
+            || follows_a_use(one.node)
+            || follows_a_use(other.node)
             || self.may_chain(one.node, other.node)
             || self.may_chain(other.node, one.node)
     }

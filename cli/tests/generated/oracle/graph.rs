@@ -75,6 +75,10 @@ pub struct Graph {
     pub accesses: Vec<Point>,
     /// Of locks and channels. The shape does not say which accesses are atomic.
     pub uses: BTreeMap<Object, Uses>,
+    /// Where tasks ask which worker they are on. Those of one list are on different ones.
+    pub asks: Vec<Vec<Node>>,
+    /// Where tasks enter a pool of one thread.
+    pub serialised: Vec<Node>,
 }
 
 impl Graph {
@@ -87,8 +91,10 @@ impl Graph {
             assert!(receives.len() <= sends.len(), "a receive waits for ever");
             sends.iter().zip(receives).for_each(|(&send, receive)| walk.successors[send].push(receive));
         }
+        let serialised =
+            walk.entries.iter().filter(|it| shape.pools.get(it.0) == Some(&1)).map(|it| it.1).collect();
         let accesses = walk.accesses.into_values().collect();
-        Self { onwards: closure(&walk.successors), accesses, uses: walk.uses }
+        Self { onwards: closure(&walk.successors), accesses, uses: walk.uses, asks: walk.asks, serialised }
     }
 
     pub fn onwards(&self, node: Node) -> &NodeSet {
@@ -136,6 +142,9 @@ struct Walk {
     successors: Vec<Vec<Node>>,
     accesses: BTreeMap<usize, Point>,
     uses: BTreeMap<Object, Uses>,
+    asks: Vec<Vec<Node>>,
+    /// Each pool, and where a task enters it.
+    entries: Vec<(usize, Node)>,
     /// By channel, a node for each message.
     sends: BTreeMap<usize, Vec<Node>>,
     receives: BTreeMap<usize, Vec<Node>>,
@@ -160,7 +169,10 @@ impl Walk {
                     at.node = self.node(&[at.node]);
                     self.accesses.insert(*number, at);
                 }
-                Step::AskIndex => at.asked = true,
+                Step::AskIndex => {
+                    (at.node, at.asked) = (self.node(&[at.node]), true);
+                    self.asks.push(vec![at.node]);
+                }
                 Step::Locked(lock, mode, body) => at = self.locked(*lock, *mode, body, at),
                 Step::Panic(body) | Step::Catch(body) => at = self.block(body, at, &[]),
                 Step::Send(channel) => {
@@ -191,15 +203,25 @@ impl Walk {
                     let last = self.task(body, at, &[end]);
                     self.successors[last.node].push(end);
                 }
-                Step::Install(_, body) => at = Point { runner: at.runner, ..self.task(body, at, &[]) },
+                Step::Install(pool, body) => {
+                    at.node = self.node(&[at.node]);
+                    self.entries.push((*pool, at.node));
+                    at = Point { runner: at.runner, ..self.task(body, at, &[]) };
+                }
                 Step::Broadcast(pool, bodies) => {
-                    let mut ends = Vec::new();
+                    let (mut ends, starts): (_, Vec<_>) =
+                        (Vec::new(), bodies.iter().map(|_| self.node(&[at.node])).collect());
                     for (index, body) in bodies.iter().enumerate() {
                         // The interpreter asks for the worker's index to pick its body.
                         // A body may also go by the index that its ancestor was told, which is another worker's.
                         let runner = (!at.asked).then_some(Runner::Worker { pool: *pool, index });
-                        ends.push(self.block(body, Point { asked: true, runner, ..at }, &[]).node);
+                        ends.push(
+                            self.block(body, Point { node: starts[index], asked: true, runner, ..at }, &[])
+                                .node,
+                        );
                     }
+                    self.entries.push((*pool, starts[0]));
+                    self.asks.push(starts);
                     at.node = self.node(&ends);
                 }
                 Step::Detach(body) => _ = self.task(body, at, &[]),

@@ -114,5 +114,6 @@ fn relaxed_atomics_order_nothing() {
 #[test]
 fn one_worker_orders_only_tasks_that_both_asked() {
     assert_eq!(joined(vec![AskIndex, A], vec![AskIndex, Loop(vec![vec![B]])]), Some(MaybeOrdered));
+    assert_eq!(joined(vec![A, AskIndex], vec![AskIndex, B]), Some(MaybeOrdered));
     assert_eq!(joined(vec![AskIndex, A], vec![B]), Some(Race));
 }

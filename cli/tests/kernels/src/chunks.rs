@@ -376,7 +376,7 @@ pub fn a_write_just_after_the_lock_of_a_long_loop() {
             *p.at(0) = 0; // <-
         }
     };
-    pool(1).install(|| items().for_each(item));
+    one_busy_worker().install(|| items().for_each(item));
 }
 
 // expect: order-dependence
@@ -431,7 +431,7 @@ pub fn only_the_first_readers_and_the_writer_know_their_worker() {
             _ => {}
         }
     };
-    pool(1).install(|| items().for_each(item));
+    one_busy_worker().install(|| items().for_each(item));
 }
 
 // expect: data-race
@@ -461,5 +461,5 @@ pub fn a_write_just_before_its_own_items_lock() {
             black_box(*p.at(0)); // <-
         }
     };
-    pool(1).install(|| items().for_each(item));
+    one_busy_worker().install(|| items().for_each(item));
 }

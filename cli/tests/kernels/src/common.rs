@@ -53,6 +53,12 @@ pub fn pool(threads: usize) -> ThreadPool {
     ThreadPoolBuilder::new().num_threads(threads).build().unwrap()
 }
 
+/// A pool that could run two tasks at once, and never does.
+pub fn one_busy_worker() -> ThreadPool {
+    let keep_back = |index| (0..index).for_each(|_| std::thread::park());
+    ThreadPoolBuilder::new().num_threads(2).start_handler(keep_back).build().unwrap()
+}
+
 /// Runs `body` on this many workers at once, so that they can wait for each other.
 pub fn together(threads: usize, body: &(dyn Fn(usize) + Sync)) {
     pool(threads).broadcast(|context| body(context.index()));

@@ -198,7 +198,7 @@ fn read_beside_the_owners(count: usize) {
         black_box(handle.as_ref().map_or_else(|| unsafe { *stray.at(3) }, |it| it[3]));
         drop(lock.lock());
     };
-    pool(1).install(|| handles.into_par_iter().for_each(read));
+    one_busy_worker().install(|| handles.into_par_iter().for_each(read));
 }
 
 // expect: incomplete
@@ -254,5 +254,17 @@ pub fn buffers_recycled_through_a_lock() {
         let mut buffer = spare.lock().unwrap().pop().unwrap_or_else(|| vec![0; 16]); // <-
         black_box(&mut buffer).fill(i);
         spare.lock().unwrap().push(buffer); // <-
+    });
+}
+
+// expect: hidden-race
+pub fn the_last_owner_of_one_value_frees_another() {
+    let (shared, mut other) = (Arc::new(()), vec![1u64; 4]);
+    let (copy, p) = (shared.clone(), Shared(other.as_mut_ptr()));
+    let read = move || (black_box(unsafe { *p.at(3) }), drop(copy)); // <-
+    join(read, move || {
+        std::thread::sleep(std::time::Duration::from_millis(30));
+        drop(shared);
+        drop(other); // <-
     });
 }

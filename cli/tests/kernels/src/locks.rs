@@ -294,13 +294,13 @@ pub fn unlocked_reader_between_a_locked_reader_and_a_writer() {
             },
         )
     };
-    pool(1).install(tasks);
+    one_busy_worker().install(tasks);
 }
 
 // expect: data-race
 pub fn each_item_takes_a_c_lock_in_its_own_frame() {
     let p = cell();
-    pool(1).install(|| {
+    one_busy_worker().install(|| {
         each(400, &|i| unsafe {
             let mut own = libc::PTHREAD_MUTEX_INITIALIZER;
             libc::pthread_mutex_lock(&mut own);
@@ -340,7 +340,7 @@ pub fn a_new_block_is_written_again_after_its_lock() {
         drop(held);
         unsafe { *own.at(0) = 2 }; // <-
     };
-    pool(1).install(|| join(task, task));
+    one_busy_worker().install(|| join(task, task));
 }
 
 // expect: hidden-race
@@ -405,4 +405,43 @@ pub fn a_block_that_was_made_under_a_lock_is_given_away_without() {
         black_box(unsafe { *given.load(Relaxed) }); // <-
     };
     join(give, take);
+}
+
+fn add_under_a_files_lock(name: fn(usize) -> usize, add: &(dyn Fn() + Sync)) {
+    let path = |i| std::env::temp_dir().join(format!("kernel-{}-{}", std::process::id(), name(i)));
+    let files = [0, 1].map(|i| std::fs::File::create(path(i)).unwrap());
+    each(6, &|i| {
+        let file = std::fs::File::open(path(i % 2)).unwrap();
+        file.lock().unwrap();
+        add();
+        (i < 3).then(|| file.unlock().unwrap());
+    });
+    (0..files.len()).for_each(|i| _ = std::fs::remove_file(path(i)));
+}
+
+// expect: no-data-race
+pub fn one_files_lock() {
+    let p = cell();
+    add_under_a_files_lock(|_| 0, &|| unsafe { *p.at(0) += 1 });
+}
+
+// expect: data-race
+pub fn two_files_locks() {
+    let p = cell();
+    add_under_a_files_lock(|i| i, &|| unsafe { *p.at(0) += 1 }); // <-
+}
+
+// expect: no-data-race
+pub fn a_futex_wake_orders_its_sleeper() {
+    let (word, p) = (0u32, cell());
+    let futex = |operation: i32, value: u32| unsafe {
+        libc::syscall(libc::SYS_futex, &raw const word, operation | libc::FUTEX_PRIVATE_FLAG, value, 0usize)
+    };
+    std::thread::scope(|s| {
+        s.spawn(|| (futex(libc::FUTEX_WAIT, 0) == 0).then(|| black_box(unsafe { *p.at(0) })));
+        unsafe { *p.at(0) = 1 };
+        while futex(libc::FUTEX_WAKE, 1) == 0 {
+            std::thread::yield_now();
+        }
+    });
 }

@@ -1,4 +1,4 @@
-//! Memory that belongs to a worker never races with itself, and excuses nothing else.
+//! What only a worker orders is no data race, until two workers show that it is one.
 
 use crate::common::*;
 use std::cell::{Cell, RefCell};
@@ -174,7 +174,7 @@ pub fn slots_by_broadcast_index() {
     });
 }
 
-// expect: data-race
+// expect: hidden-race
 pub fn race_beside_a_scratch_buffer() {
     let p = cell();
     each(20, &|i| {
@@ -191,7 +191,7 @@ pub fn race_beside_a_hash_map() {
     each(20, &|i| unsafe { *p.at(0) += HashMap::from([(i, i)]).len() as u64 }); // <-
 }
 
-// expect: hidden-race
+// expect: data-race
 pub fn scratch_shared_with_a_nested_loop() {
     each(2, &|_| {
         let mut buffer = TAKEN.take();
@@ -319,13 +319,144 @@ pub fn no_fold_is_longer_than_the_most_that_was_asked_for() {
 }
 
 // expect: data-race
-pub fn a_scratch_vector_is_no_workers_number() {
-    thread_local!(static SCRATCH: std::cell::RefCell<Vec<u64>> = const { std::cell::RefCell::new(Vec::new()) });
-    let (p, count) = (cell(), AtomicU64::new(0));
-    let task = || {
-        count.fetch_add(1, Relaxed);
-        SCRATCH.with_borrow_mut(|scratch| black_box(scratch.len()));
+pub fn only_one_side_uses_the_worker() {
+    let p = cell();
+    let write = || unsafe { *p.at(0) += 1 }; // <-
+    join(write, || (worker(), write()));
+}
+
+/// The worker's batch, if this item has filled it.
+fn add_to_batch(i: usize) -> Option<Vec<usize>> {
+    BUFFER.with_borrow_mut(|batch| (batch.push(i), batch.len() > 2).1.then(|| std::mem::take(batch)))
+}
+
+// expect: no-data-race
+pub fn batches_go_to_another_thread() {
+    let (sender, receiver) = mpsc::sync_channel::<Vec<usize>>(2);
+    let reader = std::thread::spawn(move || receiver.into_iter().flatten().max());
+    each(90, &|i| add_to_batch(i).into_iter().for_each(|batch| sender.send(batch).unwrap()));
+    drop(sender);
+    black_box(reader.join().unwrap());
+}
+
+// expect: no-data-race
+pub fn batches_are_drawn_by_a_bridge() {
+    (0..90).filter_map(add_to_batch).par_bridge().for_each(|mut batch| black_box(&mut batch).reverse());
+}
+
+// expect: no-data-race
+pub fn batches_are_folded() {
+    let keep = |mut all: Vec<_>, i| (all.extend(add_to_batch(i)), all).1;
+    (0..900).into_par_iter().fold(Vec::new, keep).flatten().for_each(|mut batch| black_box(&mut batch).reverse());
+}
+
+// expect: no-data-race
+pub fn buffers_move_between_free_lists() {
+    thread_local!(static FREE: RefCell<Vec<Box<u64>>> = const { RefCell::new(Vec::new()) });
+    fn count(depth: u32) -> Box<u64> {
+        let mut total = FREE.with_borrow_mut(Vec::pop).unwrap_or_default();
+        *total = 1;
+        if depth > 0 {
+            let parts: [_; 2] = join(|| count(depth - 1), || count(depth - 1)).into();
+            *total += *parts[0] + *parts[1];
+            FREE.with_borrow_mut(|free| free.extend(parts));
+        }
+        total
+    }
+    assert_eq!(*count(9), 1023);
+}
+
+// expect: no-data-race
+pub fn slots_by_the_c_librarys_thread() {
+    let me = || unsafe { libc::pthread_self() };
+    let (ids, p) = (rayon::broadcast(|_| me()), cells(0usize, 64));
+    each(100, &|i| unsafe { *p.at(ids.iter().position(|&id| id == me()).unwrap()) += i });
+}
+
+// expect: no-data-race
+pub fn a_pool_of_one_passes_blocks_between_its_callers() {
+    let (serial, last) = (pool(1), cells(None::<Box<usize>>, 1));
+    each(40, &|i| {
+        let new = Box::new(i);
+        black_box(serial.install(|| unsafe { (*last.at(0)).replace(new) }).map(|old| *old));
+    });
+}
+
+// expect: no-data-race
+pub fn a_pool_of_one_runs_a_loop() {
+    let p = cell();
+    pool(1).install(|| each(40, &|_| unsafe { *p.at(0) += 1 }));
+}
+
+// expect: clean
+pub fn a_scoped_pool_waits_for_its_detached_tasks() {
+    let p = cells(0usize, 6);
+    let (base, builder) = (p.at(0).expose_provenance(), ThreadPoolBuilder::new().num_threads(3));
+    let fill = move |i: usize| unsafe { *std::ptr::with_exposed_provenance_mut::<usize>(base).add(i) = i };
+    builder.build_scoped(|it| it.run(), |pool| (0..6).for_each(|i| pool.spawn(move || fill(i)))).unwrap();
+    assert_eq!((0..6).map(|i| unsafe { *p.at(i) }).sum::<usize>(), 15);
+}
+
+// expect: no-data-race
+pub fn joined_workers_have_run_their_detached_tasks() {
+    let (p, mut threads) = (cell(), Vec::new());
+    let start = |worker: rayon::ThreadBuilder| Ok(threads.push(std::thread::spawn(|| worker.run())));
+    let pool = ThreadPoolBuilder::new().num_threads(2).spawn_handler(start).build().unwrap();
+    let address = p.at(0).expose_provenance();
+    pool.spawn(move || unsafe { *std::ptr::with_exposed_provenance_mut::<u64>(address) = 1 });
+    drop(pool);
+    threads.into_iter().for_each(|it| it.join().unwrap());
+    assert_eq!(unsafe { *p.at(0) }, 1);
+}
+
+// expect: hidden-race
+pub fn a_slots_address_is_shared_with_a_loop() {
+    thread_local!(static SLOT: Cell<u64> = const { Cell::new(0) });
+    rayon::scope(|_| {
+        let p = Shared(SLOT.with(Cell::as_ptr));
+        each(6, &|_| unsafe { *p.at(0) += 1 }); // <-
+    });
+}
+
+fn three_workers() -> ThreadPoolBuilder {
+    ThreadPoolBuilder::new().num_threads(3)
+}
+
+// expect: data-race
+pub fn start_handlers_race() {
+    static mut STARTS: u32 = 0;
+    let count = |_| unsafe { *black_box(&raw mut STARTS) += 1 }; // <-
+    three_workers().start_handler(count).build().unwrap().broadcast(|_| ());
+}
+
+// expect: no-data-race
+pub fn start_handlers_set_up_once_what_all_tasks_read() {
+    static mut TABLE: u32 = 0;
+    static ONCE: std::sync::Once = std::sync::Once::new();
+    let set_up = |_| ONCE.call_once(|| unsafe { TABLE = 5 });
+    let pool = three_workers().start_handler(set_up).build().unwrap();
+    pool.install(|| each(30, &|_| assert_eq!(unsafe { *black_box(&raw const TABLE) }, 5)));
+}
+
+// expect: data-race
+pub fn wrappers_race_when_their_workers_end() {
+    let p = cell();
+    let wrap = |worker: rayon::ThreadBuilder| {
+        worker.run();
         unsafe { *p.at(0) += 1 }; // <-
     };
-    pool(1).install(|| join(task, task));
+    three_workers().build_scoped(wrap, |_| ()).unwrap();
+}
+
+// expect: clean
+pub fn wrappers_fill_their_own_slots() {
+    let p = cells(0usize, 3);
+    let wrap = |worker: rayon::ThreadBuilder| {
+        let index = worker.index();
+        unsafe { *p.at(index) += 1 };
+        worker.run();
+        unsafe { *p.at(index) += 1 };
+    };
+    three_workers().build_scoped(wrap, |pool| pool.install(|| each(9, &|_| ()))).unwrap();
+    assert_eq!((0..3).map(|i| unsafe { *p.at(i) }).sum::<usize>(), 6);
 }

@@ -30,7 +30,7 @@ const CREDIT: isize = 64 << 10;
 pub(super) struct Checker<'a> {
     pub strand: Strand,
     lockset: Lockset,
-    roots: usize,
+    uses_worker: bool,
     is_final: bool,
     /// Whether accesses to its state need no check.
     pub skips_state: bool,
@@ -76,7 +76,7 @@ impl<'a> Checker<'a> {
         let Task { watch, course, knowledge, holds, position } = task;
         let (check, course) = (&*watch.as_ref()?.check, course.as_deref_mut()?);
         conflict::follow_retractions(check, tools);
-        let (lockset, roots) = (holds.lockset(), position.marks.roots);
+        let (lockset, uses_worker) = (holds.lockset(), position.uses_worker);
         let spell = course
             .spell
             .unwrap_or_else(|| tools.standings.begin_spell(tools.thread, u64::MAX, Outset::default()));
@@ -88,7 +88,7 @@ impl<'a> Checker<'a> {
             Self {
                 strand,
                 lockset,
-                roots,
+                uses_worker,
                 is_final,
                 skips_state: false,
                 notes_covered: false,
@@ -228,9 +228,18 @@ impl<'a> Checker<'a> {
     pub(super) fn conclude(&mut self, check: &Check, run: &Run) {
         if !self.tools.clashes.is_empty() {
             let (class, stamp) = (run.by.class(), Stamp::new(self.strand, run.by.site()));
-            let Self { lockset, roots, state, knowledge, holds, .. } = *self;
-            let later =
-                Later { stamp, class, lockset, roots, state, knowledge, holds, course: self.course, check };
+            let Self { lockset, uses_worker, state, knowledge, holds, .. } = *self;
+            let later = Later {
+                stamp,
+                class,
+                lockset,
+                uses_worker,
+                state,
+                knowledge,
+                holds,
+                course: self.course,
+                check,
+            };
             conflict::judge_clashes(later, self.tools);
             // The judge may have let the finished item off, and not a later one.
             if run.by.writes() && self.tools.stale.follows(self.course.walk.id()) {

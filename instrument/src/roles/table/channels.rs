@@ -17,11 +17,18 @@ const fn channel(
     versions: [&'static str; 2],
     rows: &'static [&'static [Row]],
 ) -> Entry {
-    Entry { package, versions: Some(versions), modules: &[("", Code::Channel)], rows, ..Entry::EMPTY }
+    Entry {
+        package,
+        versions: Some(versions),
+        modules: &[("", Code::Channel)],
+        rows,
+        is_checked_within: true,
+        ..Entry::EMPTY
+    }
 }
 
 pub const ENTRIES: &[Entry] = &[
-    channel("crossbeam-channel", ["0.4.4", "0.5"], &[CHANNEL]),
+    Entry { is_checked_within: false, ..channel("crossbeam-channel", ["0.4.4", "0.5"], &[CHANNEL]) },
     channel("crossbeam-queue", ["0.2.3", "0.3"], &[SLOTS]),
     channel("crossbeam-deque", ["0.7.4", "0.8"], &[SLOTS, DEQUE]),
     channel("concurrent-queue", ["1.2.4", "2"], &[SLOTS]),

@@ -40,14 +40,7 @@ pub const ENTRIES: &[Entry] = &[
         ..Entry::EMPTY
     },
     primitive("crossbeam-epoch", ["0.8.2", "0.9"], &[&[Row(HasTheProgramsOrdering, &[Of(Code::Primitive)])]]),
-    primitive(
-        "thread_local",
-        ["1.1.4", "1"],
-        &[&[
-            Row(AsksForThread, &[At("thread_id.rs", "*")]),
-            Row(KeepsTheProgramsSlots, &[Of(Code::Primitive)]),
-        ]],
-    ),
+    primitive("thread_local", ["1.1.4", "1"], &[&[Row(KeepsTheProgramsSlots, &[Of(Code::Primitive)])]]),
     primitive("arc-swap", ["1.5.0", "1"], &[]),
     primitive("parking", ["2.0.0", "2"], &[]),
     primitive("event-listener", ["2.5.3", "5"], &[]),

@@ -1,0 +1,84 @@
+//! A worker as something that tasks synchronise through.
+//!
+//! A task *uses its worker* once it has touched a thread-local there, or has asked which worker it is on. It may then have any
+//! memory that earlier users of that worker had. So it acquires the worker's clock, and releases to it when it stops running. That
+//! is this run's order alone: a conflict that it orders is a suspect, which a steered run on two workers settles.
+
+use super::{access, words};
+use crate::order::{Node, Parcel, State};
+use crate::task::Task;
+use crate::thread::Thread;
+
+/// What a thread keeps as a worker.
+#[derive(Default)]
+pub(crate) struct Worker {
+    clock: Node,
+    /// Whether the program has given its pool no other thread.
+    pub is_sole: bool,
+    /// All that its detached tasks did, if the program can wait for its end.
+    pub detached: Option<Parcel>,
+}
+
+/// The thread becomes a worker.
+pub fn begin(thread: &mut Thread, is_sole: bool, may_be_joined: bool) {
+    thread.tools.worker.is_sole = is_sole;
+    thread.tools.worker.detached = may_be_joined.then(Parcel::default);
+}
+
+/// The thread has run its last job. Whoever waits for it from now on has waited for its detached tasks.
+pub fn end(thread: &mut Thread) {
+    thread.tools.worker.is_sole = false;
+    thread.tools.worker.detached.take().inspect(|parcel| thread.task.knowledge.receive(parcel));
+}
+
+/// Whether it may have thread-locals that parallel tasks have left there.
+pub fn has_been_used(thread: &Thread) -> bool {
+    !thread.tools.worker.clock.is_none()
+}
+
+/// A task begins a job. All jobs of a pool of one thread are in its order.
+#[inline]
+pub fn begin_job(thread: &mut Thread) {
+    if thread.tools.worker.is_sole && thread.task.has_rivals() {
+        is_used(thread);
+    }
+}
+
+/// The running task uses its worker.
+#[inline]
+pub fn is_used(thread: &mut Thread) {
+    if !thread.task.position.uses_worker {
+        access::flush(thread);
+        thread.task.position.uses_worker = true;
+        acquire(thread);
+    }
+}
+
+/// The task runs again, and others may have used the worker meanwhile. The log is flushed.
+#[inline(always)]
+pub(super) fn acquire(thread: &mut Thread) {
+    if thread.task.position.uses_worker {
+        let observed = thread.task.knowledge.observed.or(thread.tools.worker.clock);
+        thread.task.knowledge.observed = if observed.is_none() { Node::of_nothing() } else { observed };
+    }
+}
+
+/// The task ends, forks or waits.
+#[inline(always)]
+pub(super) fn release(thread: &mut Thread) {
+    #[inline(never)]
+    fn release(thread: &mut Thread) {
+        words::before_release(thread);
+        thread.tools.worker.clock = words::release(&mut thread.task, thread.tools.worker.clock, None);
+    }
+    if thread.task.position.uses_worker && thread.task.has_rivals() {
+        release(thread);
+    }
+}
+
+/// Whether an item that follows the task's running one uses the worker too: the state between them may hold what that has got there.
+#[inline]
+pub(super) fn is_passed_on(task: &Task) -> bool {
+    // SAFETY: it is the running task's own.
+    task.position.uses_worker && unsafe { State::chain(task.position.state) }.any(|state| state.runs_code)
+}
