@@ -146,13 +146,11 @@ pub struct Conflict {
     pub fork: Context,
     /// For a suspect, whether a release kept them apart; and which, unless that takes too long to find.
     pub is_by_release: bool,
+    pub kept_apart_by: Option<Site>,
     /// Whether one worker ran both, and that [orders](crate::events::worker) the later one.
     pub is_by_worker: bool,
-    pub kept_apart_by: Option<Site>,
     /// If they hold a common lock, the address of one that the later holds, and where it took that.
     pub lock: Option<(usize, Site)>,
-    /// Whether it is a suspect only because the state of one chunk may lead to the memory.
-    pub is_by_state: bool,
     /// Whether two tasks might be brought to the accesses at once, which would make it a data race.
     pub is_unsettled: bool,
 }

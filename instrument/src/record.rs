@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering;
 pub enum Instruction {
     /// A load, or the source of a copy.
     Read,
-    /// A store, or the target of a copy. [`Record::detail`] says whether it stands for a load of the same bytes too.
+    /// A store, or the target of a copy.
     Write,
     /// An atomic operation. [`Record::detail`] is its [`Rmw`].
     Atomic,

@@ -134,11 +134,10 @@ pub(crate) fn overwriter(load: Value, function: &mut Function<'_, '_>) -> Option
     (reader == writer).then_some(store)
 }
 
-/// Hooks the accesses of the instruction that `function` has come to. It `is_update` if it stands for a load too.
+/// Hooks the accesses of the instruction that `function` has come to.
 pub(crate) fn hook(
     instruction: Value,
     accesses: &[Access],
-    is_update: bool,
     privacy: &mut Privacy,
     function: &mut Function<'_, '_>,
 ) {
@@ -153,7 +152,7 @@ pub(crate) fn hook(
             continue;
         }
         let entry = Entry::from(if writes { Instruction::Write } else { Instruction::Read });
-        let record = function.record(Entry { detail: is_update.into(), ..entry }, None);
+        let record = function.record(entry, None);
         for (pointer, len) in pieces(access, function) {
             if !(matches!(access, Access::Range { .. })
                 && sweeps::hook(instruction, record, (pointer, len), function))

@@ -133,12 +133,12 @@ fn assembly(
         (Some(&pointer), Some(value)) if is_stream => {
             let access =
                 Access::Range { pointer, len: module.word(module.size_of(value.ty())), writes: true };
-            accesses::hook(call, &[access], false, privacy, function);
+            accesses::hook(call, &[access], privacy, function);
         }
         (Some(&pointer), _) if text.contains("movntdqa") && !call.ty().is_void() => {
             let access =
                 Access::Range { pointer, len: module.word(module.size_of(call.ty())), writes: false };
-            accesses::hook(call, &[access], false, privacy, function);
+            accesses::hook(call, &[access], privacy, function);
         }
         _ if text == "syscall" && is_in_order(constraints) => {
             let record = function.record(known(calls::find("syscall").unwrap_or_default()), None);

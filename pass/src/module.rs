@@ -88,7 +88,7 @@ pub(crate) fn compile(llvm: Llvm, bitcode: &[u8], options: &Options) -> Result<V
 fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
     let (mut privacy, mut exits, mut replaced) = (Privacy::default(), Vec::new(), Vec::new());
     let slow_path = calls::slow_path(function.function);
-    let (mut ends_in_a_call, mut updates) = (false, Vec::new());
+    let mut ends_in_a_call = false;
     let tails = tails::find(function.function, |call| {
         let place = function.visit(call);
         function.table.owner(place)
@@ -101,19 +101,8 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
                     replaced.extend(
                         accesses::replace_atomic(instruction, orderings, function).then_some(instruction),
                     );
-                } else if opcode == Opcode::LOAD
-                    && let Some(store) = accesses::overwriter(instruction, function)
-                {
-                    updates.push(store);
-                } else {
-                    let is_update = updates.extract_if(.., |store| *store == instruction).count() != 0;
-                    accesses::hook(
-                        instruction,
-                        &accesses::of(instruction, function),
-                        is_update,
-                        &mut privacy,
-                        function,
-                    );
+                } else if opcode != Opcode::LOAD || accesses::overwriter(instruction, function).is_none() {
+                    accesses::hook(instruction, &accesses::of(instruction, function), &mut privacy, function);
                 }
             }
             Opcode::FENCE if !instruction.is_for_one_thread() => {
@@ -123,13 +112,7 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
                 function.hook(function.hooks.fence, record, &[]);
             }
             Opcode::CALL | Opcode::INVOKE if accesses::is_intrinsic(instruction) => {
-                accesses::hook(
-                    instruction,
-                    &accesses::of(instruction, function),
-                    false,
-                    &mut privacy,
-                    function,
-                );
+                accesses::hook(instruction, &accesses::of(instruction, function), &mut privacy, function);
             }
             Opcode::CALL if tails.contains(&instruction) => calls::hook_tail(instruction, function),
             Opcode::CALL | Opcode::INVOKE if !calls::hook(instruction, &mut privacy, function) => {

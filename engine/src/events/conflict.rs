@@ -43,7 +43,6 @@ struct Inquiry<'a, 'b> {
     wait: Wait,
     lock: CommonLock,
     ordered: Option<Answer>,
-    is_perhaps_passed: bool,
 }
 
 fn side(stamp: Stamp, class: Class) -> Side {
@@ -154,10 +153,7 @@ impl Facts for Inquiry<'_, '_> {
         let innermost = std::ptr::from_ref(shared).addr() == *state;
         match check.front.keeping(shared.token, address) {
             Keeping::Not if !(self.later.uses_worker && shared.runs_code) => Passed::No,
-            Keeping::Not | Keeping::Perhaps => {
-                self.is_perhaps_passed = true;
-                Passed::Perhaps
-            }
+            Keeping::Not | Keeping::Perhaps => Passed::Perhaps,
             Keeping::Block(block) => {
                 // Only the thread that ends the state may rely on this.
                 if innermost && course.walk.thread_of(Strand(shared.start - 1)) == Some(self.tools.thread) {
@@ -190,8 +186,7 @@ pub(super) fn judge_clashes(mut later: Later<'_>, tools: &mut Tools) {
     for clash in clashes.drain(..) {
         let sides = [side(clash.earlier, clash.class), side(later.stamp, later.class)];
         let (wait, lock, ordered) = (Wait::No, CommonLock::No, None);
-        let mut inquiry =
-            Inquiry { clash: &clash, later: &later, tools, wait, lock, ordered, is_perhaps_passed: false };
+        let mut inquiry = Inquiry { clash: &clash, later: &later, tools, wait, lock, ordered };
         let verdict = judge(sides[0], sides[1], &mut inquiry);
         // A steered run tries every task at these lines, whichever the history has kept.
         let is_by_worker = verdict == Some(Cause::Unprotected) && inquiry.is_by_worker();
@@ -290,7 +285,6 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
                 .holds
                 .shared_with(course.lockset(earlier))
                 .map(|hold| (hold.address, hold.site)),
-            is_by_state: inquiry.is_perhaps_passed && !is_by_release,
             is_unsettled: cause == Cause::Unprotected || inquiry.lock == CommonLock::HomeMade,
         }
     };

@@ -50,7 +50,7 @@ impl Pending {
         if races {
             let (cause, fork) =
                 (Cause::Unordered, conflict::fork_between(course, held.stamp.strand(), sites));
-            let (kept_apart_by, lock, is_by_state, is_unsettled) = (None, None, false, false);
+            let (kept_apart_by, lock, is_unsettled) = (None, None, false);
             let conflict = |id| Conflict {
                 id,
                 cause,
@@ -62,7 +62,6 @@ impl Pending {
                 is_by_worker: false,
                 kept_apart_by,
                 lock,
-                is_by_state,
                 is_unsettled,
             };
             watch.check.add((sites[0].min(sites[1]), sites[0].max(sites[1]), cause), conflict);
