@@ -181,6 +181,8 @@ pub struct Role {
     pub orders_nothing: bool,
     /// It takes over nothing but what its purpose says, as when a thread's handle happens to outlast the thread.
     pub acquires_nothing: bool,
+    /// Whether it is an atomic update whose old value is looked at.
+    pub uses_its_result: bool,
     /// For an atomic operation, what it means.
     pub purpose: Purpose,
     /// If it takes a lock, whether it would wait for that.

@@ -66,6 +66,7 @@ pub(crate) struct Tools {
     /// Copies of words that it has loaded lately, so that workers do not queue to load a once-cell's.
     pub words: Vec<WordCopy>,
     pub holdings: Arc<Holdings>,
+    pub hearsay: crate::events::flags::Hearsay,
     pub worker: crate::events::worker::Worker,
     /// Frames that it has found to have no history, the id of their check, and their version then.
     pub blank_frames: (Range<usize>, u64, u64),

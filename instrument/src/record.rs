@@ -99,15 +99,18 @@ pub struct Location {
     pub line: u32,
     /// From 1, in characters; 0 if unknown.
     pub column: u32,
-    /// A link to the function's mangled name.
+    /// A link to its [`Function`].
     pub function: Link,
-    /// In a known lock, a link to the function's own name with its generic arguments, which a mangled name may lack.
-    pub instance: Link,
     /// A link to its [`File`].
     pub file: Link,
     /// A link to the location that it was inlined at.
     pub inlined_at: Link,
 }
+
+/// A function: links to its mangled name, to its [own name](crate::roles::own_name), and in a known lock to that with its generic
+/// arguments, which a mangled name may lack.
+#[repr(C)]
+pub struct Function(pub [Link; 3]);
 
 /// A source file: links to its path, its package, that package's version, and its path below the package's `src`.
 #[repr(C)]
@@ -146,9 +149,10 @@ impl Link {
 
 /// A [`Location`] with its links followed.
 #[derive(Clone, Copy, Debug, Default)]
-#[expect(missing_docs, reason = "as in `Location` and `File`")]
+#[expect(missing_docs, reason = "as in `Location`, `Function` and `File`")]
 pub struct Source<'a> {
-    pub function: &'a str,
+    pub symbol: &'a str,
+    pub name: &'a str,
     pub instance: &'a str,
     pub file: &'a str,
     pub package: &'a str,
@@ -173,9 +177,14 @@ impl Record {
                     .file
                     .follow::<File>()
                     .map_or([""; 4], |file| file.0.each_ref().map(|link| link.text()));
+                let [symbol, name, instance] = it
+                    .function
+                    .follow::<Function>()
+                    .map_or([""; 3], |function| function.0.each_ref().map(|link| link.text()));
                 Source {
-                    function: it.function.text(),
-                    instance: it.instance.text(),
+                    symbol,
+                    name,
+                    instance,
                     file,
                     package,
                     version,

@@ -4,7 +4,7 @@ use std::path::{Component, Path, PathBuf};
 
 use rustc_hash::FxHashMap;
 use strandcheck_instrument::record::{Instruction, Use};
-use strandcheck_instrument::roles::Code;
+use strandcheck_instrument::roles::{self, Code};
 
 use crate::lines::{Doctest, Lines};
 use crate::llvm::{Linkage, Location, Module, Scope, Value};
@@ -45,7 +45,9 @@ pub(crate) struct Table<'m> {
     lines: FxHashMap<Scope, Lines>,
     doctest: Option<&'m Doctest>,
     remaps: &'m Remaps,
-    names: FxHashMap<Scope, [usize; 2]>,
+    functions: FxHashMap<Scope, usize>,
+    /// The same, by where the mangled name is. A function has many scopes.
+    symbols: FxHashMap<usize, usize>,
     places: FxHashMap<Place, usize>,
     origins: Origins,
 }
@@ -53,7 +55,7 @@ pub(crate) struct Table<'m> {
 impl<'m> Table<'m> {
     pub(crate) fn new(module: &'m Module, doctest: Option<&'m Doctest>, remaps: &'m Remaps) -> Self {
         let placeholder = module.global("__strandcheck_placeholder", module.integer(8), Linkage::EXTERNAL);
-        let (texts, files, lines, names, places, origins) = Default::default();
+        let (texts, files, lines, functions, symbols, places, origins) = Default::default();
         // No entry is at 0, which is what a link to nothing is given.
         Self {
             module,
@@ -64,7 +66,8 @@ impl<'m> Table<'m> {
             lines,
             doctest,
             remaps,
-            names,
+            functions,
+            symbols,
             places,
             origins,
         }
@@ -112,6 +115,27 @@ impl<'m> Table<'m> {
         self.files.get(&file)
     }
 
+    fn function(&mut self, scope: Scope, is_in_a_lock: bool) -> usize {
+        if let Some(&known) = self.functions.get(&scope) {
+            return known;
+        }
+        let symbol = self.module.function_name(scope);
+        let symbol_at = self.text(&symbol);
+        let at = match self.symbols.get(&symbol_at).filter(|_| !is_in_a_lock) {
+            Some(&known) => known,
+            None => {
+                let name = self.text(&roles::own_name(&symbol));
+                let instance = if is_in_a_lock { self.text(&self.module.instance_name(scope)) } else { 0 };
+                let at = self.align(4);
+                [symbol_at, name, instance].into_iter().for_each(|text| self.link(text));
+                self.symbols.insert(symbol_at, at);
+                at
+            }
+        };
+        self.functions.insert(scope, at);
+        at
+    }
+
     fn place(&mut self, place: Place) -> usize {
         if let Some(&known) = self.places.get(&place) {
             return known;
@@ -130,19 +154,12 @@ impl<'m> Table<'m> {
         let line = if line == 0 { self.module.first_line(scope) } else { line };
         let (file, is_in_a_lock) =
             self.file(scope).map_or((0, false), |(at, it)| (*at, it.code() == Code::Lock));
-        let [name, instance] = match self.names.get(&scope) {
-            Some(&known) => known,
-            None => [
-                self.text(&self.module.function_name(scope)),
-                if is_in_a_lock { self.text(&self.module.instance_name(scope)) } else { 0 },
-            ],
-        };
-        self.names.insert(scope, [name, instance]);
+        let function = self.function(scope, is_in_a_lock);
         let lines = scope.file().and_then(|file| self.lines.get(&file));
         let shown = lines.map_or([line, column], |lines| lines.shown(line, column));
         let at = self.align(4);
         self.bytes.extend(shown.into_iter().flat_map(u32::to_le_bytes));
-        [name, instance, file, outer].into_iter().for_each(|target| self.link(target));
+        [function, file, outer].into_iter().for_each(|target| self.link(target));
         self.places.insert(place, at);
         at
     }

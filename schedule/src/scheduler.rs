@@ -431,6 +431,20 @@ impl Scheduler {
         !self.away.is_empty() || !self.waits.polling.is_empty()
     }
 
+    /// Whether every actor that can run is one of `these`, and every other waits for a wake-up alone.
+    pub fn depends_only_on(&self, these: impl Fn(Actor) -> bool) -> bool {
+        let has_more_to_come = self.keeps_real_time
+            || self.awaits_the_outside()
+            || self.holds_any()
+            || self.until_next_deadline().is_some();
+        !has_more_to_come && self.ready.iter().all(|&actor| these(actor))
+    }
+
+    /// How many steps and waits have changed something.
+    pub fn progress(&self) -> u64 {
+        self.progress
+    }
+
     /// Whether any actor is being held.
     pub fn holds_any(&self) -> bool {
         !self.waits.held.is_empty()

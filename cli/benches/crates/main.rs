@@ -88,7 +88,7 @@ impl Suite {
             "--json",
             path,
         ];
-        let status = self.run(&call, target, &[("STRANDCHECK_WORKERS", "4")])?;
+        let status = self.run(&call, target, &[])?;
         let report =
             Report::from_bytes(&fs::read(&json).with_context(|| format!("no report, and {status}"))?)?;
 

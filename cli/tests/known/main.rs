@@ -51,9 +51,9 @@ fn each_program_has_an_entry() {
 /// A file of a crate's, a text in it, and what stands in that text's place.
 type Change = [&'static str; 3];
 
-/// Package, version, program, and how the copy that `[patch]` puts in the package's place differs from it.
+/// Package, version, programs, and how the copy that `[patch]` puts in the package's place differs from it.
 const COPIES: &[(&str, &str, &str, &[Change])] = &[
-    ("parking_lot", "0.12.5", "unchanged_lock", &[]),
+    ("parking_lot", "0.12.5", "unchanged_lock unchanged_rwlock", &[]),
     ("crossbeam-channel", "0.5.15", "unchanged_channel", &[]),
     // A reader passes a writer that is waiting, and the slow paths say the opposite of what the entry expects.
     (
@@ -127,7 +127,7 @@ const COPIES: &[(&str, &str, &str, &[Change])] = &[
 
 #[test]
 fn a_copy_is_known_as_far_as_its_run_agrees() {
-    let program = |name: &str| vec![format!("copies/{name}.rs")];
+    let program = |names: &str| names.split(' ').map(|name| format!("copies/{name}.rs")).collect::<Vec<_>>();
     let mut dependencies: Vec<_> = (COPIES.iter())
         .map(|&(package, version, name, _)| Dependency {
             package,

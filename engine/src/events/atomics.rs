@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use super::effects::Operation;
-use super::{access, batch, founding, locks, tasks, words};
+use super::{access, batch, flags, founding, locks, tasks, words};
 use crate::check::Check;
 use crate::operation::{AtomicOp, Outcome, Purpose, Role, Update, acquires, releases};
 use crate::order::{Held, Node, regions_running};
@@ -72,7 +72,13 @@ pub fn atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: impl Fn() 
     if let Some(outcome) = of_a_lock(thread, op, site, &perform) {
         return outcome;
     }
-    in_general(thread, op, site, &perform)
+    if site.info().role.is_inner {
+        return in_general(thread, op, site, &perform);
+    }
+    flags::before(thread, op);
+    let outcome = in_general(thread, op, site, &perform);
+    flags::after(thread, op, site);
+    outcome
 }
 
 /// Takes or gives back a lock that the front knows. The lock keeps its word's value and clock together.

@@ -123,7 +123,9 @@ fn held_over_a_pause(pause: &Pause, want: &Want) -> Deadlock {
 fn in_a_cycle(cycle: &[&Nesting], course: &Course, search: &mut Search) -> Deadlock {
     // Each pair takes a search, so of a long ring only some neighbours are asked.
     let mut some = cycle.windows(KEPT.min(cycle.len())).step_by(KEPT - 1).take(KEPT);
-    let is_suspect = some.any(|sides| were_ordered(sides.iter().map(|it| &it.want), course, search));
+    let first = cycle.iter().map(|it| it.time).min().unwrap_or_default();
+    let is_suspect = cycle.iter().any(|it| it.heard >= first && it.time != first)
+        || some.any(|sides| were_ordered(sides.iter().map(|it| &it.want), course, search));
     let mut pairs: Vec<_> = cycle.iter().map(|nesting| (nesting.taken, nesting.want.site)).collect();
     // A ring of many locks is mostly a few lines, many times over.
     if pairs.len() > KEPT {
@@ -233,6 +235,7 @@ fn nest(thread: &mut Thread, wanted: LockId, want: Want) {
     let (holds, past) = (thread.task.holds.all().to_vec(), past_of(&mut thread.task));
     let Task { watch: Some(watch), course: Some(course), knowledge, .. } = &mut thread.task else { return };
     let family = course.family().clone();
+    let (heard, time) = (thread.tools.hearsay.heard, thread.tools.hearsay.now());
     let here = &mut Here {
         course,
         handed: &knowledge.handed,
@@ -243,7 +246,7 @@ fn nest(thread: &mut Thread, wanted: LockId, want: Want) {
     for (_, hold) in holds.iter().enumerate().filter(|(at, _)| !left_out.contains(at)) {
         let want = Want { before: hold.before, ..want };
         let (Some(held), Some(lock)) = (hold.held.mode(), hold.lock) else { continue };
-        let nesting = Nesting { held, taken: hold.site, want, past: past.clone() };
+        let nesting = Nesting { held, taken: hold.site, want, past: past.clone(), time, heard };
         let mut graph = family.nestings.get_or_init(Default::default).lock();
         let precedes = |a: &Nesting, b: &Nesting| here.course.is_in(&b.past, a.want.strand);
         let opposite = graph.opposite((lock, wanted), &nesting, &precedes);

@@ -19,6 +19,7 @@ pub mod draws;
 mod echoing;
 mod effects;
 mod filing;
+pub mod flags;
 pub mod fork;
 pub mod founding;
 pub mod items;

@@ -28,6 +28,9 @@ pub(crate) struct Nesting {
     pub taken: Site,
     pub want: Want,
     pub past: StrandSet,
+    /// When it was made, and the latest time that its thread had [heard](crate::events::flags) of.
+    pub time: u64,
+    pub heard: u64,
 }
 
 type Edge = (LockId, LockId);

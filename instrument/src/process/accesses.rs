@@ -6,6 +6,7 @@
 use strandcheck_engine::events::access;
 use strandcheck_engine::{AccessKind, Extension, Filing, Place, Teeth, Thread};
 
+use super::hangs::spins;
 use super::hot::{hot, quietly, uses_the_thread};
 use super::sites::{self, Tag};
 use super::stacks::At;
@@ -207,6 +208,9 @@ fn first_of_its_site(at: At<'_>, key: u64, kind: AccessKind, address: usize, len
     if (!kind.writes() && image::is_constant(address)) || address == errno.addr() {
         return;
     }
+    if kind.writes() {
+        spins::note_work();
+    }
     let log = |thread: &mut Thread| {
         let Some(site) = sites::site(thread, at, kind) else { return };
         let tag = Tag::of(site);
@@ -220,7 +224,7 @@ fn first_of_its_site(at: At<'_>, key: u64, kind: AccessKind, address: usize, len
             _ if tag.is_private_to_a_search(address) => hot().ignored.add(key),
             // Another task can have a slot's address only if that has left the call of `with`.
             _ if is_in_a_slot && (tag.keeps_own_slots() || tag.is_within_a_slots_call()) => {}
-            _ if !thread.is_recording() => hot().follow(false),
+            _ if !thread.is_recording() => _ = (!spins::is_sampling()).then(|| hot().follow(false)),
             // It gets no run, so that each of its accesses comes here.
             _ if tag.is_steered() && steering::arrive(thread, site, address..address + len) => {
                 access::check_now(thread, address, len, site);

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{self, Acquire, Relaxed};
 
 use strandcheck_engine::events::locks::{self, BarrierStep};
 use strandcheck_engine::events::queues::{self, QueueStep};
-use strandcheck_engine::events::{access, atomics, deadlocks, founding};
+use strandcheck_engine::events::{access, atomics, deadlocks, flags, founding};
 use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update, crowding};
 
 use super::hot::{hot, synchronising, synchronising_from_above, uses_the_thread, watching};
@@ -110,8 +110,10 @@ unsafe fn access<const IS_LOAD: bool>(
         let (site, is_inner) = known.or_else(|| mere_site(thread, at, op))?;
         atomics::may_wait(thread, op, is_inner).then_some(())?;
         note_update(thread, site, update, address..address + len, operand);
+        (!is_inner).then(|| flags::before(thread, op));
         // SAFETY: the caller's promise.
         let old = unsafe { perform(rmw, address, len, operand, expected) };
+        (!is_inner).then(|| flags::after(thread, op, site));
         // A load that has to be checked in full is made again.
         performed = Some(old).filter(|_| !IS_LOAD);
         (!atomics::has_met_a_release(thread, op)).then_some(())?;
@@ -215,6 +217,7 @@ fn carry_out(
     // From here, and not from below the large frame that comes next.
     hot().soil_frames();
     if scheduling::is_on() {
+        hangs::spins::before_step(at);
         scheduling::step(at, AccessKind::Atomic(sites::update(sites::rmw(record))), word.start);
     }
     checked(at, record, word, operand, perform)
@@ -282,7 +285,10 @@ fn checked(
         Some(outcome)
     });
     let outcome = checked.flatten().unwrap_or_else(perform);
-    scheduling::note_outcome(has_changed(outcome));
+    if scheduling::is_on() {
+        scheduling::note_outcome(has_changed(outcome));
+        hangs::spins::after_step(outcome, has_changed(outcome));
+    }
     outcome
 }
 

@@ -79,6 +79,7 @@ unsafe extern "C" fn __strandcheck_indirect(
 /// A parallel task runs something that no hook sees into.
 fn unseen(at: At<'_>, what: impl FnOnce() -> String) {
     thread_local!(static TOLD: [Cell<u64>; 32] = const { [const { Cell::new(0) }; 32] });
+    hangs::spins::note_work();
     watching(|thread| {
         if thread.is_recording()
             && TOLD.with(|told| told[mix(at.key()) as usize % 32].replace(at.key())) != at.key()
@@ -148,6 +149,9 @@ unsafe fn log_buffers(at: At<'_>, known: &Known, values: Values<'_>) {
 unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
     // SAFETY: the caller's promise.
     unsafe { log_buffers(at, known, Values { arguments, result: None }) };
+    if scheduling::is_on() && !known.names.contains(&"sched_yield") {
+        hangs::spins::note_work();
+    }
     let (file, flags) = (arguments[0] as i32, |at: Option<usize>| at.map_or(0, |at| arguments[at] as i32));
     // To the scheduler all files are one word.
     let is_on_a_file = match known.effect {

@@ -76,7 +76,7 @@ pub fn telling_lines<'a>(stack: &[&'a Call<'a>]) -> Vec<(&'a str, u32, u32)> {
 fn place(stack: &[&Call<'_>]) -> Option<Place> {
     let frame = |call: &&Call<'_>| {
         let mut frame = Frame::default();
-        (frame.function, frame.file) = (call.function.to_owned(), relative(call.source.file));
+        (frame.function, frame.file) = (call.function().to_owned(), relative(call.source.file));
         (frame.line, frame.column, frame.internal) =
             (call.source.line, call.source.column, call.code != Code::Program);
         frame
@@ -172,7 +172,7 @@ fn separator(conflict: &Conflict) -> Separator {
 /// libtest calls a closure in the test's function, so the test is the outermost function of the program's above it.
 pub fn test_of(stack: &[&Call<'_>]) -> Option<String> {
     let mut inwards = stack[..stack.iter().position(|call| call.code == Code::Harness)?].iter().rev();
-    let function = &inwards.find(|call| call.code == Code::Program)?.function;
+    let function = inwards.find(|call| call.code == Code::Program)?.function();
     let path = function.split("::{").next()?;
     Some(path.split_once("::").map_or(path, |(_crate, name)| name).to_owned())
 }
@@ -184,7 +184,7 @@ pub fn note_position(context: Context) {
         let who = Worker::with(|worker| {
             worker.map_or("a thread".to_owned(), |it| format!("worker {}", it.index()))
         });
-        let (file, line, function) = (relative(call.source.file), call.source.line, &call.function);
+        let (file, line, function) = (relative(call.source.file), call.source.line, call.function());
         let test = test_of(&stack).map(|test| format!(", in the test `{test}`")).unwrap_or_default();
         journal::write(&Event::Note(format!(
             "when it was stopped, {who} was at {file}:{line} in {function}{test}"

@@ -347,6 +347,18 @@ impl Hot {
         self.window_len.set(end.wrapping_sub(start));
     }
 
+    /// Where the thread's frames end. Its thread-locals, ours among them, may lie above them.
+    pub fn end_of_frames(&self) -> usize {
+        if self.stack().contains(&self.slots().start) { self.slots().start } else { self.stack().end }
+    }
+
+    /// Lets all but the thread's frames through, until [`Hot::follow`] is next called.
+    pub fn look_beyond_frames(&self) {
+        let start = self.base.get().min(self.end_of_frames());
+        self.window.set(start);
+        self.window_len.set(self.stack().start.wrapping_sub(start));
+    }
+
     /// Lets nothing through, and returns what [`Hot::reopen`] needs.
     #[inline(always)]
     pub fn shut(&self) -> usize {

@@ -3,7 +3,7 @@
 use std::ptr;
 use std::sync::LazyLock;
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::RwLock;
 use rustc_hash::FxHashMap;
 use strandcheck_engine::{Context, mix};
 
@@ -138,22 +138,13 @@ pub fn sources(calls: &[usize]) -> impl Iterator<Item = Source<'static>> {
     calls.iter().flat_map(|&address| unsafe { record(address).sources() })
 }
 
-/// Many lines share a function, whose name is slow to read.
-fn look_up(source: Source<'static>) -> Call<'static> {
-    static FUNCTIONS: LazyLock<Mutex<FxHashMap<[usize; 2], Call<'static>>>> = LazyLock::new(Mutex::default);
-    let key = [source.function, source.file].map(|text| text.as_ptr().addr());
-    let mut call = *FUNCTIONS.lock().entry(key).or_insert_with(|| Call::new(source));
-    call.source = source;
-    call
-}
-
 /// The frames of those calls, with the inlined ones.
 pub fn named(calls: &[usize]) -> Vec<&'static Call<'static>> {
     static NAMED: LazyLock<RwLock<FxHashMap<usize, &'static [Call<'static>]>>> =
         LazyLock::new(RwLock::default);
     let frames = |&address: &usize| {
         let known = NAMED.read().get(&address).copied();
-        let look_up = || &*sources(&[address]).map(look_up).collect::<Vec<_>>().leak();
+        let look_up = || &*sources(&[address]).map(Call::new).collect::<Vec<_>>().leak();
         known.unwrap_or_else(|| *NAMED.write().entry(address).or_insert_with(look_up))
     };
     let mut stack = Vec::with_capacity(4 * calls.len());

@@ -1,6 +1,6 @@
 //! One frame of a stack, and what the table knows of it.
 
-use std::fmt::Write;
+use std::sync::OnceLock;
 
 use strandcheck_engine::Presumption;
 
@@ -9,14 +9,14 @@ use super::table::{self, Found};
 use crate::record::Source;
 
 /// One frame of a stack, with what the rules need to know of it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Call<'a> {
     /// Where it is.
     pub source: Source<'a>,
-    /// The function's demangled name.
-    pub function: &'static str,
-    /// Its own name: with no path, no generic arguments, and for a closure that of the function around it.
-    pub name: &'static str,
+    /// The function's demangled name, once it has been asked for. That is slow, and most frames need only their own name.
+    function: OnceLock<String>,
+    /// Its [`own_name`].
+    pub name: &'a str,
     /// Whose code it is.
     pub code: Code,
     /// Its crate's entry.
@@ -24,30 +24,37 @@ pub struct Call<'a> {
 }
 
 impl<'a> Call<'a> {
-    /// Looks a frame up. Its names are never freed.
+    /// Looks a frame up.
     pub fn new(source: Source<'a>) -> Self {
-        let mut function = String::with_capacity(2 * source.function.len());
-        _ = write!(function, "{:#}", rustc_demangle::demangle(source.function));
-        let path = plain_path(&function);
-        let name =
-            path.rsplit("::").find(|part| !part.is_empty() && !part.starts_with('{')).unwrap_or_default();
         let found = table::find(source.package, source.version);
-        let code = match found.map_or(Code::Program, |it| it.entry.code_of(source.module, &function)) {
+        let mut call =
+            Self { source, name: source.name, function: OnceLock::new(), code: Code::Program, found };
+        let code = found.map_or(Code::Program, |it| it.entry.code_of(source.module, || call.function()));
+        call.code = match code {
             // The compiler makes up some frames, and a macro's expansion may be said to lie in its own file.
             _ if source.file.is_empty() => Code::Helper,
             // A crate's inline unit tests are its users.
-            _ if path.contains("::tests::") && !matches!(source.package, "core" | "alloc" | "std") => {
+            _ if code != Code::Program
+                && !matches!(source.package, "core" | "alloc" | "std")
+                && source.symbol.contains("tests")
+                && plain_path(call.function()).contains("::tests::") =>
+            {
                 Code::Program
             }
             // This only calls the closure that it is given.
             Code::Primitive
-                if source.module == "panicking.rs" && matches!(name, "do_call" | "catch_unwind" | "try") =>
+                if source.module == "panicking.rs" && call.is(&["do_call", "catch_unwind", "try"]) =>
             {
                 Code::Helper
             }
             code => code,
         };
-        Self { source, name: name.to_owned().leak(), function: function.leak(), code, found }
+        call
+    }
+
+    /// The function's demangled name.
+    pub fn function(&self) -> &str {
+        self.function.get_or_init(|| demangled(self.source.symbol))
     }
 
     /// Set if its crate is only like the one that its entry describes.
@@ -72,7 +79,7 @@ impl<'a> Call<'a> {
 
     /// Whether it is a method of a type that has type arguments.
     pub fn is_of_a_generic_type(&self) -> bool {
-        let owner = self.function.trim_start_matches('<').split(" as ").next().unwrap_or_default();
+        let owner = self.function().trim_start_matches('<').split(" as ").next().unwrap_or_default();
         owner.split("::<").next().is_some_and(|path| path.contains('<'))
     }
 
@@ -80,6 +87,16 @@ impl<'a> Call<'a> {
     pub fn is(&self, names: &[&str]) -> bool {
         names.contains(&self.name)
     }
+}
+
+fn demangled(symbol: &str) -> String {
+    format!("{:#}", rustc_demangle::demangle(symbol))
+}
+
+/// A function's name with no path and no generic arguments; for a closure, that of the function around it.
+pub fn own_name(symbol: &str) -> String {
+    let path = plain_path(&demangled(symbol));
+    path.rsplit("::").find(|part| !part.is_empty() && !part.starts_with('{')).unwrap_or_default().to_owned()
 }
 
 /// A function's name without what stands in angle brackets, which may name anybody's types.

@@ -67,11 +67,13 @@ impl Entry {
     };
 
     /// The code of the function with this demangled name, in this file.
-    pub(super) fn code_of(&self, module: &str, function: &str) -> Code {
+    pub(super) fn code_of<'a>(&self, module: &str, function: impl FnOnce() -> &'a str) -> Code {
         let find = |codes: &[(&str, Code)], path: &str| {
             codes.iter().find(|(start, _)| path.starts_with(start)).map(|&(_, code)| code)
         };
-        find(self.items, function.trim_start_matches('<'))
+        (!self.items.is_empty())
+            .then(|| find(self.items, function().trim_start_matches('<')))
+            .flatten()
             .or_else(|| find(self.modules, module))
             .unwrap_or(Code::Program)
     }

@@ -66,7 +66,7 @@ fn holds(when: When, inside: &[&Call<'_>], found: Found) -> bool {
         When::At(files, names) => own.is_some_and(|call| is_among(call, files, names)),
         When::Of(code) => own.is_some_and(|call| call.code == code),
         When::InType(name) => {
-            own.is_some_and(|call| call.function.split(name).skip(1).any(|rest| rest.starts_with('<')))
+            own.is_some_and(|call| call.function().split(name).skip(1).any(|rest| rest.starts_with('<')))
         }
         When::Innermost(files, names) => frames.next().is_some_and(|call| is_among(call, files, names)),
         When::Called(code, names) => {

@@ -46,7 +46,7 @@ fn entries<'c>(operation: Operation, stack: &[&'c Call<'c>]) -> Option<Vec<&'c C
 fn may_be_too_soon(call: &Call<'_>, entry: &Call<'_>) -> bool {
     let is_bounded = call.is_in("array.rs") || call.is_in("zero.rs");
     call.is(&["discard_all_messages"])
-        || (is_bounded && entry.function.contains("Receiver<"))
+        || (is_bounded && entry.function().contains("Receiver<"))
         || (entry.code == Code::Count && call.is(&["drop_slow"]))
 }
 
@@ -65,7 +65,9 @@ pub fn meeting(operation: Operation, stack: &[&Call<'_>]) -> Option<Meeting> {
     let is_in = |module: &str| entry.source.package == "std" && entry.source.module.starts_with(module);
     let is_drop = split(operation, stack).0.iter().any(|it| it.is(&["drop", "drop_in_place", "drop_glue"]));
     match entry.code {
-        _ if is_drop && split(operation, stack).0.iter().any(|it| it.function.contains("<std::thread::")) => {
+        _ if is_drop
+            && split(operation, stack).0.iter().any(|it| it.function().contains("<std::thread::")) =>
+        {
             None
         }
         _ if is_drop => sure_if(entries.iter().any(|it| may_be_too_soon(it, entry))),

@@ -21,7 +21,7 @@ use strandcheck_engine::events::queues::QueueStep;
 use strandcheck_engine::{Blocking, Purpose, Role};
 use strandcheck_report::Act;
 
-pub use self::call::Call;
+pub use self::call::{Call, own_name};
 pub use self::entry::{Code, Entry, Meaning};
 use self::meanings::meanings;
 pub use self::table::{code_of, is_slow_path};
@@ -130,7 +130,8 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning])
         is_under_a_count: stack.iter().any(|call| matches!(call.code, Code::Count | Code::Channel)),
         orders_nothing: is_printing(inside) || means(Meaning::OrdersNothing),
         acquires_nothing: owner == Code::Count
-            && dropped.is_some_and(|it| it.function.contains("<alloc::sync::Arc<std::thread::")),
+            && dropped.is_some_and(|it| it.function().contains("<alloc::sync::Arc<std::thread::")),
+        uses_its_result: matches!(operation, Operation::Atomic(rmw, _, result) if result != Use::Dropped && !matches!(rmw, Rmw::Load | Rmw::Swap | Rmw::CompareExchange)),
         purpose: Purpose::None,
         blocking: meanings
             .iter()

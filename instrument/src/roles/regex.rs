@@ -29,7 +29,7 @@ pub fn depth(stack: &[&Call<'_>]) -> Depth {
     let is_in = |file| serving(stack).any(|it| it.source.package == "regex-automata" && it.is_in(file));
     // Other crates keep their own values in a pool of this type.
     let is_of_a_regex =
-        || is_in("meta/regex.rs") || serving(stack).any(|it| it.function.contains("meta::regex::Cache"));
+        || is_in("meta/regex.rs") || serving(stack).any(|it| it.function().contains("meta::regex::Cache"));
     match () {
         () if is_in("meta/strategy.rs") || (is_in("util/pool.rs") && is_of_a_regex()) => Depth::Inside,
         () if is_in("meta/regex.rs") => Depth::Surface,

@@ -9,7 +9,15 @@ use crate::record::Source;
 fn classified(operation: Operation, frames: &[[&'static str; 3]]) -> (Role, Treatment) {
     let call = |&[package, module, function]: &[&'static str; 3]| {
         let (package, version) = package.split_once(' ').unwrap_or((package, ""));
-        Call::new(Source { function, file: "a.rs", package, version, module, ..Source::default() })
+        Call::new(Source {
+            symbol: function,
+            name: own_name(function).leak(),
+            file: "a.rs",
+            package,
+            version,
+            module,
+            ..Source::default()
+        })
     };
     let calls: Vec<_> = frames.iter().map(call).collect();
     let stack: Vec<_> = calls.iter().collect();

@@ -223,3 +223,60 @@ fn a_slow_schedule_is_no_witness() {
     let called = project.call("witness --seeds 0 --timeout 2").exits(0).prints("Some(3)\n");
     assert_eq!(called.report().witnesses, []);
 }
+
+#[test]
+fn a_long_search_that_loads_a_flag_is_no_spin() {
+    let main = "use std::sync::atomic::{AtomicU64, Ordering::*};
+        thread_local!(static SLOT: std::cell::RefCell<u64> = const { std::cell::RefCell::new(0) });
+        #[inline(never)]
+        fn is_last(count: &mut u64) -> bool { *count += 1; *count == 400_000 }
+        fn main() {
+            let (word, way) = (AtomicU64::new(0), std::env::args().nth(1).unwrap());
+            let (lock, count) = (std::sync::Mutex::new(0), &mut *std::hint::black_box(Box::new(0)));
+            let mut search = || match &*way {
+                \"local\" => _ = (0..400_000).find(|_| word.load(Relaxed) != 0),
+                \"heap\" => while word.load(Relaxed) == 0 && !is_last(count) {},
+                \"slot\" => while word.load(Relaxed) == 0 && !SLOT.with_borrow_mut(is_last) {},
+                \"word\" => while word.fetch_add(1, Relaxed) < 400_000 {},
+                \"locked\" => while !is_last(&mut lock.lock().unwrap()) {},
+                _ => while word.load(Relaxed) == 0 {},
+            };
+            if std::env::args().len() > 2 { std::thread::scope(|s| drop(s.spawn(search))) } else { search() }
+        }";
+    let project = Crate::scratch("spinner", "", main);
+    for (profile, how) in [("dev", "apart"), ("release", "apart"), ("release", "")] {
+        let call = |way| project.call(&format!("run --profile {profile} --schedule english -- {way} {how}"));
+        ["local", "heap", "slot", "word", "locked"].into_iter().for_each(|way| drop(call(way).exits(0)));
+        let hang = call("never").exits(66).report().deadlocks.remove(0);
+        assert!(hang.kind == DeadlockKind::Hang && hang.places.iter().any(|it| it.place.line == 14));
+    }
+}
+
+#[test]
+fn a_cycle_is_a_suspect_only_if_a_flag_has_passed_between_its_sides() {
+    let main = "use std::sync::{Mutex, atomic::{AtomicU32, Ordering::Relaxed}};
+        fn main() {
+            let ([a, b], word) = ([(); 2].map(Mutex::new), AtomicU32::new(0));
+            let way = std::env::args().nth(1).unwrap();
+            let first = || {
+                (way == \"early\").then(|| word.store(1, Relaxed));
+                drop((a.lock(), b.lock()));
+                (way != \"early\").then(|| word.store(1, Relaxed));
+            };
+            let second = || {
+                std::thread::sleep(std::time::Duration::from_secs(1));
+                match &*way {
+                    \"counted\" => _ = word.fetch_add(1, Relaxed),
+                    \"tested\" => while word.fetch_add(2, Relaxed) % 2 == 0 {},
+                    _ => while word.load(Relaxed) == 0 {},
+                }
+                drop((b.lock(), a.lock()));
+            };
+            std::thread::scope(|s| drop((s.spawn(first), s.spawn(second))));
+        }";
+    let project = Crate::scratch("flagged-cycle", "", main);
+    for (way, status) in [("loaded", 0), ("tested", 0), ("early", 66), ("counted", 66)] {
+        let report = project.call(&format!("run -- {way}")).exits(status).report();
+        assert_eq!(report.suspected_deadlocks.len(), usize::from(status == 0), "{way}");
+    }
+}

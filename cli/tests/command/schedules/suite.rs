@@ -121,6 +121,25 @@ mod race {
 mod deadlock {
     use super::*;
 
+    /// A count that loses an update never comes to 2.
+    fn lose_an_update(wait: impl Fn(&AtomicU32)) {
+        let count = AtomicU32::new(0);
+        let add = || count.store(count.load(SeqCst) + 1, SeqCst);
+        staggered(add, add);
+        wait(&count);
+    }
+
+    #[test]
+    fn a_thread_spins_for_a_count_that_is_lost() {
+        lose_an_update(|count| while count.load(Acquire) != 2 { std::hint::spin_loop() });
+    }
+
+    #[test]
+    fn two_threads_yield_for_a_count_that_is_lost() {
+        let wait = |count: &AtomicU32| while count.load(Acquire) != 2 { thread::yield_now() };
+        lose_an_update(|count| both(|| wait(count), || wait(count)));
+    }
+
     #[test]
     fn a_notification_comes_before_the_wait() {
         let (lock, bell) = (Mutex::new(()), Condvar::new());

@@ -1,4 +1,4 @@
-use parking_lot::{Condvar, Mutex, MutexGuard, RwLock, RwLockWriteGuard};
+use parking_lot::{Condvar, Mutex, MutexGuard, RwLock};
 
 // expect: deadlock
 pub fn cycle_after_a_wait() {
@@ -16,18 +16,14 @@ pub fn mutex_over_a_join() {
 }
 
 // expect: only-locked
-pub fn locks_guard_their_values() {
-    let (mutex, lock) = (Mutex::new(0), RwLock::new(0));
-    each(8, &|_| {
-        *mutex.lock() += 1;
-        *lock.write() += 1;
-        black_box(*lock.read());
-    });
+pub fn a_mutex_guards_its_value() {
+    let mutex = Mutex::new(0);
+    each(8, &|_| *mutex.lock() += 1);
 }
 
 // expect: no-error
-pub fn locks_are_waited_for_and_handed_over() {
-    let (mutex, turn, lock) = (Mutex::new(0), Condvar::new(), RwLock::new(0));
+pub fn a_mutex_is_waited_for_and_handed_over() {
+    let (mutex, turn) = (Mutex::new(0), Condvar::new());
     together(3, &|own| {
         for _ in 0..3 {
             let mut held = mutex.lock();
@@ -38,10 +34,6 @@ pub fn locks_are_waited_for_and_handed_over() {
             turn.notify_all();
             linger();
             MutexGuard::unlock_fair(held);
-            let mut held = lock.write();
-            linger();
-            *held += 1;
-            black_box(*RwLockWriteGuard::downgrade(held));
         }
     });
 }

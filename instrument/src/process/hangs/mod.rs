@@ -4,13 +4,14 @@
 //! scheduled run the baton knows who is really blocked, and in any other a [watcher] asks the kernel.
 //!
 //! A thread that ticks or polls, or a signal's handler, might end any wait, so one run cannot show a hang beside those. But the
-//! command knows how long another schedule took, and says when to lose patience.
+//! command knows how long another schedule took, and says when to lose patience. A thread that [spins] can be proved to do so for ever.
 
 mod cycles;
+pub mod spins;
 mod watcher;
 
 use std::cell::Cell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -201,6 +202,7 @@ fn count_spin(site: Site, address: usize, has_changed: bool) {
 
 /// The thread has read the clock, so a loop that it spins in may end by itself.
 pub fn note_clock() {
+    spins::note_work();
     if SPIN.take().0 != 0 {
         after_call();
     }
@@ -281,11 +283,11 @@ impl Look {
     }
 }
 
-fn tell(hung: &[Waiter], poller: Option<Site>) {
+fn tell(hung: &[Waiter], pollers: impl IntoIterator<Item = Site>) {
     let mut waits: Vec<_> = hung.iter().map(|it| it.steps(hung)).collect();
     waits.sort_by_key(|steps| steps.last().map(|step| (step.act, step.site)));
     waits.dedup();
-    waits.push(Vec::from_iter(poller.map(|site| Step::at(Act::Waits, site))));
+    waits.push(BTreeSet::from_iter(pollers).into_iter().map(|site| Step::at(Act::Waits, site)).collect());
     CHECK.deadlock(&Deadlock { kind: DeadlockKind::Hang, steps: waits.concat(), is_suspect: false });
 }
 

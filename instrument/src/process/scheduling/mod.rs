@@ -130,15 +130,14 @@ pub fn step(at: At<'_>, kind: AccessKind, address: usize) {
 
 #[inline(always)]
 pub fn note_outcome(has_changed: bool) {
-    if is_on() {
-        WAS_IDLE.set(!has_changed);
-    }
+    WAS_IDLE.set(!has_changed);
 }
 
 /// A task begins, so its thread is not going round a loop that waits.
 #[inline(always)]
 pub fn note_progress() {
     if is_on() {
+        hangs::spins::note_work();
         Turn::with(|turn| turn.map(Turn::note_progress));
     }
 }

@@ -11,6 +11,7 @@ use strandcheck_runtime::raw::Turn;
 use strandcheck_schedule::{Nanoseconds, Scheduler, Step, Until, Wait};
 
 use super::{HAS_MISSED_A_WAKE_UP, baton, clock, flush, in_turn, is_on};
+use crate::process::hangs::spins;
 use crate::process::hot::{hot, quietly};
 use crate::process::{hangs, pipes, signals, threads};
 
@@ -140,7 +141,9 @@ extern "C" fn __strandcheck_c_sched_yield() -> c_int {
     // libtest's own thread is to fall asleep before the test begins.
     let offer = |turn: &Turn| (!threads::is_harness()).then(|| turn.yield_now(flush));
     // SAFETY: it has no preconditions.
-    in_turn(offer).map_or_else(|| unsafe { libc::sched_yield() }, |_| 0)
+    let result = in_turn(offer).map_or_else(|| unsafe { libc::sched_yield() }, |_| 0);
+    spins::is_sampling().then(spins::wipe_dead_frames);
+    result
 }
 
 fn sleep(time: Option<&timespec>, clock: Option<clockid_t>, real: impl FnOnce() -> c_int) -> c_int {

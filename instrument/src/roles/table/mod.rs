@@ -59,7 +59,7 @@ pub fn find(package: &str, version: &str) -> Option<Found> {
 
 /// The code of a file, by its package and its path below that package's `src`.
 pub fn code_of(package: &str, version: &str, module: &str) -> Code {
-    find(package, version).map_or(Code::Program, |found| found.entry.code_of(module, ""))
+    find(package, version).map_or(Code::Program, |found| found.entry.code_of(module, || ""))
 }
 
 /// Whether the function with this symbol is a slow path in some version of its crate.
