@@ -17,7 +17,7 @@
 
 use std::panic::Location;
 
-use strandcheck_engine::events::access::{self, flush};
+use strandcheck_engine::events::access;
 use strandcheck_engine::{AccessKind, Cells, Role, Source, Thread};
 
 use crate::At;
@@ -58,9 +58,10 @@ pub fn write_bytes<T: ?Sized>(start: *const T, bytes: usize) {
 pub fn free<T: ?Sized>(start: *const T, bytes: usize) {
     let at = Location::caller();
     if_checking(|thread| {
-        flush(thread);
-        log(thread, start.addr(), bytes, AccessKind::Free, at);
-        flush(thread);
+        let (key, source) = (sites::Key::new(thread, at, None, AccessKind::Free), Source { at, value: None });
+        let site =
+            thread.is_recording().then(|| key.site(thread, AccessKind::Free, Role::default(), source))??;
+        Some(access::at_site(thread, start.addr()..start.addr().saturating_add(bytes), site, key.whole()))
     });
 }
 
@@ -69,16 +70,12 @@ pub fn fresh<T: ?Sized>(start: *const T, bytes: usize) {
     if !session::any_is_live() {
         return;
     }
-    let forget = |cells: &mut Cells| {
-        for check in session::live().iter().filter_map(|session| session.check.upgrade()) {
-            check.forget(start.addr()..start.addr().saturating_add(bytes), cells);
+    let addresses = start.addr()..start.addr().saturating_add(bytes);
+    for check in session::live().iter().filter_map(|session| session.check.upgrade()) {
+        if if_checking(|thread| access::forget(thread, &check, addresses.clone())).is_none() {
+            check.forget(addresses.clone(), &mut Cells::default());
         }
-    };
-    let in_task = if_checking(|thread| {
-        flush(thread);
-        forget(thread.cells());
-    });
-    in_task.unwrap_or_else(|| forget(&mut Cells::default()));
+    }
 }
 
 #[inline]
@@ -96,7 +93,7 @@ fn log(thread: &mut Thread, address: usize, len: usize, kind: AccessKind, at: At
     if len != 0 && thread.is_recording() {
         let key = sites::Key::new(thread, at, None, kind);
         let site = |thread: &mut Thread| key.site(thread, kind, Role::default(), Source { at, value: None });
-        access::log(thread, address, len, key.whole(), site);
+        access::plain(thread, (address, len), kind.writes(), key.whole(), site);
     }
 }
 

@@ -2,17 +2,12 @@
 //!
 //! Values move, so a value's *shadow address* is that of a spare allocation of its size, which nobody touches.
 //! The allocator reuses addresses, so a scope wipes their history when it first meets the value.
-//!
-//! A thread may hold an access in its log until its strand ends, which can be after another thread has dropped
-//! the value (through an `Arc`, say). Such a value's address is retired until the scope ends: the late access
-//! would otherwise seem to race with the next value there.
 
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
-use strandcheck_engine::events::access;
 use strandcheck_engine::{Cells, Check, Thread, mix};
 
 use crate::foreign::{self, ThreadNumber, Touch, this_thread};
@@ -20,15 +15,13 @@ use crate::session::{Session, Value, running_check};
 use crate::thread_locals;
 use crate::tracker::Shape;
 
-/// Its capacity is a value's shadow addresses; aligned, for an atomic's sake.
-pub(crate) type Spare = Vec<u64>;
-
 pub(crate) struct Record {
     /// The [`ticket`] of those who need not call [`Record::admit`].
     admitted: AtomicU64,
     /// A hash of the thread and epoch of [`History::touch`], which need not be noted twice.
     noted: AtomicU64,
-    spare: Spare,
+    /// Its capacity is the value's shadow addresses; aligned, for an atomic's sake.
+    spare: Vec<u64>,
     size: usize,
     history: Mutex<History>,
 }
@@ -136,33 +129,15 @@ impl Record {
     /// That is not checked as a write. Safe code cannot drop what another task may still use, and the `Arc`
     /// that orders the last drop after the other uses is out of sight, so any finding would be false.
     pub(crate) fn release(mut self) {
-        let History { mut sessions, only_thread, is_listed, .. } = std::mem::take(self.history.get_mut());
+        let History { mut sessions, is_listed, .. } = std::mem::take(self.history.get_mut());
         sessions.retain(|session| session.is_live());
         if sessions.is_empty() {
             return;
         }
         let forget = |cells: &mut Cells| sessions.iter().for_each(|session| self.forget_in(session, cells));
-        let is_alone = Thread::if_started(|thread| {
-            access::flush(thread);
-            forget(thread.cells());
-            runs_alone_in(thread, &sessions)
-        });
-        if is_alone.is_none() {
-            forget(&mut Cells::default());
-        }
+        Thread::if_started(|thread| forget(thread.cells())).unwrap_or_else(|| forget(&mut Cells::default()));
         if is_listed {
             sessions.iter().for_each(|session| session.remove_value(self.address()));
         }
-        if only_thread != Some(this_thread()) && is_alone != Some(true) {
-            let retired = Arc::new(self.spare);
-            sessions.iter().for_each(|session| session.retire(retired.clone()));
-        }
     }
-}
-
-/// Whether no task of `sessions` is running but this thread's.
-fn runs_alone_in(thread: &Thread, sessions: &[Arc<Session>]) -> bool {
-    let checks = || thread.check().into_iter().flat_map(|check| check.chain());
-    let is_own = |session: &Arc<Session>| checks().any(|check| std::ptr::eq(check, session.check.as_ptr()));
-    !thread.is_recording() && !thread.is_muted() && sessions.iter().all(is_own)
 }

@@ -14,7 +14,6 @@ use strandcheck_runtime::Algorithm;
 use crate::findings::{self, Found};
 use crate::foreign::Territory;
 use crate::frames::Names;
-use crate::record::Spare;
 use crate::{At, sites};
 
 static LIVE: RwLock<Vec<Arc<Session>>> = RwLock::new(Vec::new());
@@ -48,8 +47,6 @@ struct Gathered {
     gaps: Vec<Gap>,
     /// The vectors and thread-locals that its tasks have touched, by shadow address.
     values: BTreeMap<usize, Value>,
-    /// The shadow addresses of dropped values, which must not be used again while it runs.
-    retired: Vec<Arc<Spare>>,
 }
 
 /// What a conflict's address alone does not tell of its value.
@@ -148,13 +145,6 @@ impl Session {
 
     pub(crate) fn remove_value(&self, address: usize) {
         self.gathered.lock().values.remove(&address);
-    }
-
-    pub(crate) fn retire(&self, spare: Arc<Spare>) {
-        let mut gathered = self.gathered.lock();
-        if self.is_live() {
-            gathered.retired.push(spare);
-        }
     }
 
     /// Returns the report, without its statistics. The scope's own task has left `check`.

@@ -74,7 +74,7 @@ impl Tracker {
                 let site = move |thread: &mut Thread| {
                     key.site(thread, kind, Role::default(), self.source(shape(), at))
                 };
-                access::log(thread, address + offset, len, key.whole(), site);
+                access::plain(thread, (address + offset, len), kind.writes(), key.whole(), site);
             }
         });
     }

@@ -4,12 +4,9 @@ use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Duration;
 
-use strandcheck_engine::events::access;
 use strandcheck_runtime::Pool;
 use strandcheck_runtime::raw::{Baton, Config, Turn, World};
 use strandcheck_schedule::{Actor, Schedule, Step, Wait};
-
-use crate::marks::if_checking;
 
 struct Library;
 
@@ -32,14 +29,10 @@ pub(crate) fn has_one() -> bool {
     Turn::with(|turn| turn.is_some())
 }
 
-fn flush() {
-    if_checking(access::flush);
-}
-
 /// The thread is about to take a lock, or make an atomic operation.
 #[inline]
 pub(crate) fn step() {
-    Turn::with(|turn| turn.map(|turn| turn.step(Step { group: Some(0), was_idle: WAS_IDLE.take() }, flush)));
+    Turn::with(|turn| turn.map(|turn| turn.step(Step { group: Some(0), was_idle: WAS_IDLE.take() })));
 }
 
 #[inline]
@@ -51,7 +44,7 @@ pub(crate) fn note_outcome(has_changed: bool) {
 pub(crate) fn await_lock(address: usize, span: Duration) -> bool {
     let wait = |turn: &Turn| {
         let deadline = Some(turn.baton().now() + span.as_nanos() as u64);
-        turn.wait(|_| Some(Wait { deadline, ..Wait::for_key(address as u64) }), flush)
+        turn.wait(|_| Some(Wait { deadline, ..Wait::for_key(address as u64) }))
     };
     Turn::with(|turn| turn.map(wait)).is_some()
 }
@@ -64,13 +57,13 @@ pub(crate) fn unlocked(address: usize) {
 }
 
 pub(crate) fn has_started(thread: Option<Actor>) {
-    Turn::with(|turn| turn.zip(thread).map(|(turn, thread)| turn.has_started(thread, flush)));
+    Turn::with(|turn| turn.zip(thread).map(|(turn, thread)| turn.has_started(thread)));
 }
 
 /// Waits until a thread of the same schedule has had its last turn.
 pub(crate) fn await_end(thread: Option<&(Arc<Baton>, Actor)>) {
     let join = |(turn, (baton, actor)): (&Turn, &(_, _))| {
-        Arc::ptr_eq(turn.baton(), baton).then(|| turn.join(*actor, flush))
+        Arc::ptr_eq(turn.baton(), baton).then(|| turn.join(*actor))
     };
     Turn::with(|turn| turn.zip(thread).map(join));
 }

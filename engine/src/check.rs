@@ -11,7 +11,7 @@ use strandcheck_runtime::Algorithm;
 
 use crate::operation::AccessKind;
 use crate::presumption::Presumption;
-use crate::shadow::{Cells, Shadow};
+use crate::shadow::{Cells, GRANULE, Reference, Shadow};
 use crate::site::{Context, Site};
 
 /// The most findings of one cause that a check tells apart, and about what each pair of sites takes.
@@ -43,7 +43,7 @@ pub trait Front: Send + Sync {
         0
     }
 
-    /// Whether it [holds](crate::events::pending) tasks at some accesses, and so wants to hear of a short strand's repeats.
+    /// Whether it [holds](crate::events::pending) tasks at some accesses, and so wants to hear of those that are redundant too.
     fn holds_tasks(&self) -> bool {
         false
     }
@@ -172,7 +172,10 @@ struct Findings {
 pub struct Check {
     /// No other check has had it.
     pub(crate) id: u64,
-    pub(crate) shadow: Shadow,
+    pub(crate) shadow: Arc<Shadow>,
+    /// If set, it has the histories in place of the shadow memory.
+    pub(crate) reference: Option<Reference>,
+    pub(crate) holds_tasks: bool,
     pub(crate) algorithm: Algorithm,
     pub(crate) front: Arc<dyn Front>,
     /// The check that this one is nested in. An access goes to each.
@@ -184,13 +187,9 @@ pub struct Check {
     gaps: Mutex<FxHashSet<(GapKind, Option<Site>, Context)>>,
     /// How many threads and detached tasks are running, by where they were started.
     roots: Mutex<FxHashMap<Context, usize>>,
-    /// Whether a gap has said that the history left out an access that may race.
-    pub(crate) has_doubts: AtomicBool,
     /// Whether another check has been nested in it.
     pub(crate) has_inner: AtomicBool,
     pub(crate) retractions: AtomicU64,
-    /// How often memory was wiped that a thread's sieve may have.
-    pub(crate) wipes: AtomicU64,
     pub(crate) stats: Mutex<Stats>,
     used: AtomicIsize,
     limit: usize,
@@ -202,13 +201,14 @@ impl Check {
     pub fn new(front: Arc<dyn Front>, algorithm: Algorithm, limit: usize, outer: Option<Arc<Self>>) -> Self {
         static CHECKS: AtomicU64 = AtomicU64::new(1);
         let algorithm = outer.as_ref().map_or(algorithm, |outer| outer.algorithm);
-        let (findings, gaps, roots, has_doubts, has_inner, stats, used, stopped) = Default::default();
+        let (findings, gaps, roots, has_inner, stats, used, stopped) = Default::default();
         Self {
             id: CHECKS.fetch_add(1, Ordering::Relaxed),
             deadlocks: Mutex::default(),
             sent_guards: Mutex::default(),
             retractions: AtomicU64::new(0),
-            wipes: AtomicU64::new(0),
+            reference: None,
+            holds_tasks: front.holds_tasks(),
             shadow: Shadow::new(),
             algorithm,
             front,
@@ -216,13 +216,22 @@ impl Check {
             findings,
             gaps,
             roots,
-            has_doubts,
             has_inner,
             stats,
             used,
             limit,
             stopped,
         }
+    }
+
+    /// The same check on the reference engine, which keeps every access and takes no short cut.
+    pub fn by_the_reference(self) -> Self {
+        Self { reference: Some(Reference::default()), ..self }
+    }
+
+    /// Whether no other check is around it, or has been inside it. Only then may a thread keep its own account of its findings.
+    pub(crate) fn is_unnested(&self) -> bool {
+        self.outer.is_none() && !self.has_inner.load(Ordering::Relaxed)
     }
 
     /// The check that this one is nested in.
@@ -258,16 +267,15 @@ impl Check {
         *self.stats.lock()
     }
 
-    /// Wipes the history of memory that is about to be used anew. Any thread may call it.
+    /// Wipes the history of memory that is about to be used anew, and of all that shares a word with it. Any thread may call it.
     #[inline]
     pub fn forget(&self, addresses: Range<usize>, cells: &mut Cells) {
-        self.shadow.forget(addresses, cells);
-    }
-
-    /// [`Check::forget`], for memory that was given up with no [free](crate::events::access::free).
-    pub fn forget_everywhere(&self, addresses: Range<usize>) {
-        self.wipes.fetch_add(1, Ordering::Relaxed);
-        self.forget(addresses, &mut Cells::default());
+        if !addresses.is_empty() {
+            let whole = addresses.start - addresses.start % GRANULE
+                ..addresses.end.saturating_add(GRANULE - 1) & !(GRANULE - 1);
+            self.reference.iter().for_each(|it| it.forget(whole.clone()));
+            self.shadow.forget(whole, cells);
+        }
     }
 
     /// Notes that something went unchecked, here and in the checks around this one.

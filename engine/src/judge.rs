@@ -28,7 +28,7 @@ pub(crate) enum Wait {
 }
 
 /// A lock that both accesses hold, one of them exclusively.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum CommonLock {
     No,
     /// It behaves as a lock, but its orderings may be too weak for one.
@@ -60,6 +60,13 @@ pub(crate) trait Facts {
 /// The cause of the finding, if it is one.
 #[inline]
 pub(crate) fn judge(earlier: Side, later: Side, facts: &mut impl Facts) -> Option<Cause> {
+    // An allocation is a write, but nearly every block is filled before it is passed on, and that gives the warnings.
+    let cause = judge_accesses(earlier, later, facts)?;
+    (earlier.kind != AccessKind::Call || (cause == Cause::Unordered && !later.role.is_inner)).then_some(cause)
+}
+
+#[inline]
+fn judge_accesses(earlier: Side, later: Side, facts: &mut impl Facts) -> Option<Cause> {
     let updates = [earlier, later].map(|side| match side.kind {
         AccessKind::Atomic(update) => Some(update),
         _ => None,

@@ -9,51 +9,38 @@
 //! | module | its one job |
 //! |---|---|
 //! | `presumption` | Whether the run bears out what a front presumes of a primitive |
-//! | `operation`, `site`, `class` | What an operation is, where, and what it can conflict with |
+//! | `operation`, `site` | What an operation is, and where |
 //! | `judge` | The rules: what a conflict is a finding of |
 //! | `order` | How an earlier strand stands to the running one: forks, hand-overs, releases and locksets |
-//! | `run`, `patch`, `sieve`, `sheets`, `log` | A strand's accesses, gathered by site or by address, less those that it repeats |
-//! | `shadow` | For each byte, the earlier accesses that a later one could conflict with |
+//! | `history` | The earlier accesses to eight bytes that a later one could conflict with, and what an access does to those |
+//! | `shadow` | Each address's history and atomic words, and the steps that a thread remembers |
 //! | `check` | One shadow memory, and what was found in it |
-//! | `task`, `kept`, `thread` | The state of a task, and of the thread that runs it |
+//! | `task`, `thread` | The state of a task, and of the thread that runs it |
 //! | [`events`] | What each event does to all of these |
 
 #![doc(hidden)]
 
-mod bitmap;
 mod check;
-mod class;
-mod combs;
 pub mod crowding;
 pub mod events;
+mod history;
 mod holdings;
 mod judge;
-mod kept;
-mod log;
 mod operation;
 mod order;
-mod patch;
 mod presumption;
-mod run;
-mod samples;
 mod shadow;
-mod sheets;
-mod sieve;
 mod site;
 mod task;
 mod thread;
-mod trial;
 mod zeroed;
 
 pub use check::{Check, Conflict, Deadlock, Front, Keeping, Step};
-pub use combs::Teeth;
 pub use holdings::{Holding, Holdings};
-pub use log::{Extension, Filing, Log};
 pub use operation::{AccessKind, AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update};
-pub use order::{Outset, era, forks_are_open, regions_running};
+pub use order::{era, forks_are_open, regions_running};
 pub use presumption::Presumption;
-pub use shadow::{Cells, Table};
-pub use sheets::Place;
+pub use shadow::{Cells, Found, Look, Probe, Runs, Table};
 pub use site::{Context, Description, ForkKind, Link, Origin, Site, SiteInfo, Source, mix};
 pub use thread::Thread;
 

@@ -19,7 +19,7 @@ pub enum AccessKind {
     Observe,
     /// A change to one key of a shared structure.
     Modify,
-    /// No access: an allocation, or a call that synchronises.
+    /// An allocation, which counts as a write; or a call that synchronises, which is no access.
     Call,
 }
 

@@ -1,7 +1,6 @@
-//! One thread's part of the engine: its task, its log, and what it keeps from one event to the next.
+//! One thread's part of the engine: its task, its probe, and what it keeps from one event to the next.
 
 use std::cell::Cell;
-use std::ops::Range;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -11,20 +10,13 @@ use strandcheck_runtime::raw;
 use strandcheck_runtime::sp::{Answers, SerialFork, Strand};
 
 use crate::check::{Check, FindingKey};
-use crate::events::Scratch;
+use crate::events::access::Stepper;
 use crate::holdings::Holdings;
-use crate::kept::Kept;
-use crate::log::Log;
 use crate::operation::Mode;
-use crate::order::{Course, Knowledge, LockId, Node, Outset, Search, Standings, StrandSet};
-use crate::run::Run;
-use crate::samples::Samples;
-use crate::shadow::{Cells, Clashes, Echoes, Reader};
-use crate::sheets::Sheets;
-use crate::sieve::{Sieve, Stale};
+use crate::order::{Course, Knowledge, LockId, Node, Search, StrandSet};
+use crate::shadow::{Cells, Probe};
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
 use crate::task::{Position, Task};
-use crate::trial::Trial;
 
 /// The engine's state on one thread.
 pub struct Thread {
@@ -32,9 +24,11 @@ pub struct Thread {
     pub(crate) tools: Tools,
     pub(crate) forks: Forks,
     pub(crate) counts: Tally,
-    log: NonNull<Log>,
-    /// The log, unless the front keeps it. Then the front also says when the thread ends.
-    own_log: Option<Box<Log>>,
+    probe: NonNull<Probe>,
+    /// The probe, unless the front keeps it. Then the front also says when the thread ends.
+    own_probe: Option<Box<Probe>>,
+    /// Whether the running item has done nothing but what its probe could check.
+    pub(crate) is_item_plain: bool,
     sites: Recent<Site, 1024>,
     contexts: Recent<Context, 256>,
 }
@@ -44,46 +38,22 @@ pub struct Thread {
 pub(crate) struct Tools {
     /// The thread's number.
     pub thread: u64,
-    /// How many runs and pieces it has checked that are not yet in the checks' statistics.
+    /// How many accesses it has worked out that are not yet in the checks' statistics.
     pub accesses: u64,
     pub cells: Cells,
     pub answers: Answers,
-    pub reader: Reader,
-    pub stale: Stale,
-    pub echoes: Echoes,
-    pub samples: Samples,
-    /// Locks that earlier items have wanted in the same way, each with its mode and their spell.
+    pub stepper: Stepper,
+    /// Locks that earlier items have wanted in the same way, each with its mode and their chunk's start.
     pub wants: Vec<Option<(LockId, Mode, u64)>>,
-    pub clashes: Clashes,
     pub search: Search,
     /// How often it has met findings that its check has already, so that workers do not queue to count them.
     pub repeats: FxHashMap<FindingKey, u64>,
-    /// How many of those the check had taken back by then.
-    pub retractions: u64,
-    /// The last strand that was found to have waited for all the thinned ones: of one region or of all, and whether it
-    /// had inherited none.
-    pub waited_for_thinned: Option<(Strand, Option<u64>, bool)>,
+    pub evictions: crate::events::conflict::Evictions,
     /// Copies of words that it has loaded lately, so that workers do not queue to load a once-cell's.
     pub words: Vec<WordCopy>,
     pub holdings: Arc<Holdings>,
     pub hearsay: crate::events::flags::Hearsay,
     pub worker: crate::events::worker::Worker,
-    /// Frames that it has found to have no history, the id of their check, and their version then.
-    pub blank_frames: (Range<usize>, u64, u64),
-    pub kept: Kept,
-    pub standings: Standings,
-    /// The finished items' runs, while they are being checked.
-    pub batch: Vec<Run>,
-    /// Those of them that are atomic operations for which another item's stands in.
-    pub covered: Vec<Run>,
-    /// For runs that are put on sheets only to be checked at once, and whether that pays.
-    pub sheets: Option<Box<Sheets>>,
-    pub gathering: Trial,
-    pub scratch: Option<Box<Scratch>>,
-    /// How many blocks of others the running strand has freed.
-    pub frees: u64,
-    /// The loop whose runs were short lately, and how many more times its items begin on sheets.
-    pub eager: (Context, u32),
     /// What its task had been handed before it took a channel for drained.
     pub before_drained: Option<StrandSet>,
 }
@@ -121,7 +91,6 @@ pub(crate) struct Forks {
 
 /// Items of a loop that run one after the other, each as a task of its own.
 pub(crate) struct Chunk {
-    pub outset: Outset,
     /// The finished items are its left side.
     pub fork: SerialFork,
     /// A number above every strand before its first item.
@@ -170,7 +139,7 @@ thread_local! {
 
 impl Drop for Owner {
     fn drop(&mut self) {
-        if Thread::if_started(|thread| thread.own_log.is_some()) == Some(true) {
+        if Thread::if_started(|thread| thread.own_probe.is_some()) == Some(true) {
             // SAFETY: the thread is ending, so no frame of its own will go on.
             unsafe { Thread::end() };
         }
@@ -188,7 +157,7 @@ impl Drop for Loan {
 }
 
 impl Thread {
-    /// Calls `with` on this thread's state, which is made if need be.
+    /// Calls `with` on this thread's state, which is made if need be. Its runs are checked first.
     ///
     /// # Panics
     ///
@@ -204,7 +173,37 @@ impl Thread {
         let thread = CURRENT.replace(LENT);
         let loan = Loan(if thread.addr() <= LENT.addr() { Self::start(thread) } else { thread });
         // SAFETY: the state is this thread's own, and nobody else can get at it until the loan ends.
-        with(unsafe { &mut *loan.0 })
+        let thread = unsafe { &mut *loan.0 };
+        if thread.probe().runs.are_waiting() {
+            crate::events::runs::check(thread);
+        }
+        thread.is_item_plain = false;
+        let result = with(thread);
+        // A strand ends with each change of its task, its locks and its forks.
+        if !thread.is_in_the_probes_strand() {
+            thread.probe().close();
+        }
+        result
+    }
+
+    /// [`Thread::if_started`], for what changes nothing of its task, and so may leave its runs waiting.
+    #[inline(always)]
+    pub(crate) fn beside_its_runs<R>(with: impl FnOnce(&mut Self) -> R) -> Option<R> {
+        (CURRENT.get().addr() > LENT.addr()).then(|| {
+            let loan = Loan(CURRENT.replace(LENT));
+            // SAFETY: as in `with`.
+            with(unsafe { &mut *loan.0 })
+        })
+    }
+
+    /// Calls `with` on this thread's state if the running item [is plain](Thread::is_item_plain). It does not call the engine's front.
+    #[inline(always)]
+    pub(crate) fn if_plain(with: impl FnOnce(&mut Self) -> Option<()>) -> Option<()> {
+        let thread = Some(CURRENT.get()).filter(|it| it.addr() > LENT.addr())?;
+        // SAFETY: the state is this thread's own and not lent out, and `with` runs nothing that could ask for it.
+        Some(unsafe { &mut *thread })
+            .filter(|it| it.is_item_plain && !it.probe().runs.are_waiting())
+            .and_then(with)
     }
 
     /// [`Thread::with`], if this thread has any state and it is not in use.
@@ -217,14 +216,15 @@ impl Thread {
     fn start(current: *mut Self) -> *mut Self {
         static THREADS: AtomicU64 = AtomicU64::new(1);
         assert!(current.is_null(), "`Thread::with` was called from inside itself");
-        let mut own_log = Some(Box::<Log>::default());
+        let mut own_probe = Some(Box::<Probe>::default());
         let thread = Box::new(Self {
             task: Task::default(),
             tools: Tools { thread: THREADS.fetch_add(1, Ordering::Relaxed), ..Tools::default() },
             forks: Forks::default(),
             counts: Tally::default(),
-            log: own_log.as_deref_mut().map_or(NonNull::dangling(), NonNull::from),
-            own_log,
+            probe: own_probe.as_deref_mut().map_or(NonNull::dangling(), NonNull::from),
+            own_probe,
+            is_item_plain: false,
             sites: Recent::default(),
             contexts: Recent::default(),
         });
@@ -238,12 +238,12 @@ impl Thread {
         &self.tools.holdings
     }
 
-    /// Keeps the runs in `log` from now on. The state then lasts until [`Thread::end`].
+    /// Uses `probe` from now on. The state then lasts until [`Thread::end`].
     ///
     /// # Safety
-    /// `log` is empty, lasts as long as the thread, and is not touched while the state is in use.
-    pub unsafe fn use_log(&mut self, log: NonNull<Log>) {
-        (self.log, self.own_log) = (log, None);
+    /// `probe` is closed, is this thread's alone, and lasts as long as the thread.
+    pub unsafe fn use_probe(&mut self, probe: NonNull<Probe>) {
+        (self.probe, self.own_probe) = (probe, None);
     }
 
     /// Frees this thread's state.
@@ -255,43 +255,35 @@ impl Thread {
             // SAFETY: it came from a box in `start` and is not lent out, and the thread has no task after this.
             unsafe {
                 raw::observe(None);
-                let mut thread = Box::from_raw(CURRENT.replace(ptr::null_mut()));
-                (*thread.log().sheets, *thread.log().sieve) = (Sheets::new(), Sieve::new());
+                Box::from_raw(CURRENT.replace(ptr::null_mut())).probe().close();
             }
         }
     }
 
-    /// The log, beside the rest that a check of it needs.
+    /// The probe, beside the rest that the check of an access needs.
     #[inline(always)]
-    pub(crate) fn parts(&mut self) -> (&mut Log, &mut Task, &mut Tools) {
-        // SAFETY: the log is this thread's own, and `self` stays borrowed for as long as it.
-        (unsafe { self.log.as_mut() }, &mut self.task, &mut self.tools)
+    pub(crate) fn parts(&mut self) -> (&Probe, &mut Task, &mut Tools) {
+        // SAFETY: the probe lasts as long as the thread.
+        (unsafe { self.probe.as_ref() }, &mut self.task, &mut self.tools)
     }
 
     #[inline(always)]
-    pub(crate) fn log(&mut self) -> &mut Log {
-        self.parts().0
+    pub(crate) fn probe(&self) -> &Probe {
+        // SAFETY: as above.
+        unsafe { self.probe.as_ref() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_in_the_probes_strand(&self) -> bool {
+        self.task.course.as_ref().and_then(|it| it.walk.running())
+            == Some(Strand(self.probe().salts().strand))
     }
 
     /// The chunk that its task is an item of, unless that has forked.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn chunk(&self) -> Option<&Chunk> {
-        self.task.course.as_ref()?.spell.and(self.forks.chunks.last())
-    }
-
-    /// Whether [`Tools::kept`] is of the state that the items of that chunk pass on.
-    #[inline(always)]
-    pub(crate) fn passes_state_on(&self) -> bool {
-        self.chunk().is_some_and(|chunk| chunk.has_state)
-            && self.tools.kept.state() == self.task.position.state
-    }
-
-    /// Whether no other task can have been given any of that. None can until the chunk synchronises.
-    #[inline(always)]
-    pub(crate) fn has_private_state(&self) -> bool {
-        self.passes_state_on()
-            && self.task.knowledge.is_empty()
-            && self.task.course.as_ref().is_some_and(|course| course.is_quiet())
+        let course = self.task.course.as_ref()?;
+        self.forks.chunks.last().filter(|_| course.item_began == Some(course.walk.turns()))
     }
 
     /// A number that no other thread has had.
@@ -344,7 +336,7 @@ impl Thread {
         self.task.position.context
     }
 
-    /// Puts the task under other forks, and returns those before. The log may hold runs of either.
+    /// Puts the task under other forks, and returns those before.
     pub fn replace_context(&mut self, context: Context) -> Context {
         std::mem::replace(&mut self.task.position.context, context)
     }

@@ -42,7 +42,7 @@ fn may_reorder() -> bool {
 
 fn wait_for(flag: &AtomicBool) {
     while !flag.load(SeqCst) {
-        Turn::with(|turn| turn.unwrap().yield_now(|| ()));
+        Turn::with(|turn| turn.unwrap().yield_now());
     }
 }
 
@@ -88,7 +88,7 @@ fn a_seed_repeats_its_steals_and_switches_and_the_seeds_reach_every_order() {
             let order = Order::default();
             let task = |number| {
                 for _ in 0..2 {
-                    Turn::with(|turn| turn.unwrap().step(Step { group: Some(0), was_idle: false }, || ()));
+                    Turn::with(|turn| turn.unwrap().step(Step { group: Some(0), was_idle: false }));
                     order.note(number);
                 }
             };

@@ -160,7 +160,8 @@ fn access(thread: &mut Thread, event: usize, access: &Access) {
     } else if thread.is_recording() {
         for piece in &access.pieces {
             let key = key(event, kind, Purpose::None);
-            events::access::log(thread, BASE + piece.start, piece.len(), key, |thread| Some(site(thread)));
+            let bytes = (BASE + piece.start, piece.len());
+            events::access::plain(thread, bytes, access.writes, key, |thread| Some(site(thread)));
         }
     }
 }

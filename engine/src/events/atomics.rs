@@ -1,11 +1,13 @@
-//! Atomic operations and fences as they arrive: each is logged as an access, or checked for its effects.
+//! Atomic operations and fences as they arrive: each is a mere access, or checked for its effects.
 
 use std::sync::atomic::Ordering;
 
+use super::access::{self, Event};
 use super::effects::Operation;
-use super::{access, batch, flags, founding, locks, tasks, words};
+use super::{flags, locks, tasks, words};
 use crate::check::Check;
-use crate::operation::{AtomicOp, Outcome, Purpose, Role, Update, acquires, releases};
+use crate::history::Class;
+use crate::operation::{AtomicOp, Outcome, Purpose, Update, acquires, releases};
 use crate::order::{Held, Node, regions_running};
 use crate::shadow::Words;
 use crate::site::{Site, mix};
@@ -18,8 +20,7 @@ fn may_meet_a_release(
     asks: fn(&Words, usize) -> bool,
 ) -> bool {
     let words = || thread.task.check()?.outermost().shadow.words(address);
-    (order != Ordering::Relaxed
-        || thread.task.course.as_ref().is_some_and(|course| course.release_count().is_some()))
+    (order != Ordering::Relaxed || thread.task.course.as_ref().is_some_and(|course| course.has_released()))
         && words().is_some_and(|words| asks(words, address))
 }
 
@@ -33,8 +34,8 @@ pub fn is_mere(op: AtomicOp, site: Site) -> bool {
     }
 }
 
-/// Whether an operation that [`is_mere`] can neither release nor learn of a release, and so may wait in the log as a
-/// plain access does. It `is_inner` if it is a primitive's.
+/// Whether an operation that [`is_mere`] can neither release nor learn of a release, and so may be carried
+/// out before it is checked. It `is_inner` if it is a primitive's.
 #[inline(always)]
 pub fn may_wait(thread: &Thread, op: AtomicOp, is_inner: bool) -> bool {
     op.update == Update::Load
@@ -50,20 +51,21 @@ pub fn has_met_a_release(thread: &Thread, op: AtomicOp) -> bool {
     may_meet_a_release(thread, op, Words::may_have_released)
 }
 
-/// Logs an operation that has not, in the line of `key`. It has `only_read` if it is a load or an exchange that failed.
+/// Checks an operation that has not, by the steps of `key`. It has `only_read` if it is a load or an exchange that failed.
 #[inline(always)]
-pub fn log(thread: &mut Thread, op: AtomicOp, site: Site, key: u64, only_read: bool) {
+pub fn check(thread: &mut Thread, op: AtomicOp, site: Site, key: u64, only_read: bool) {
     // A primitive that is overwritten while in use shows by its other operations.
     if !(only_read && op.order == Ordering::Relaxed && site.info().role.is_inner) {
-        access::log_atomic(thread, op, site, key, only_read);
+        let class = Class::atomic(site, site.info().role.is_inner, !only_read);
+        access::check(thread, &Event { addresses: op.address..op.address + op.len, site, class, key });
     }
 }
 
-/// A key for the line of a site. It is inverted, to stay clear of the fronts' keys, which are hashes of addresses and small
-/// numbers.
+/// An operation as an access. Its key is inverted, to stay clear of the fronts' keys, which are hashes of addresses and small numbers.
 #[inline(always)]
-fn key(site: Site, only_read: bool) -> u64 {
-    mix(!(u64::from(site.0) << 1 | u64::from(only_read)))
+pub(super) fn event(op: AtomicOp, site: Site, class: Class) -> Event {
+    let key = mix(!(u64::from(site.0) << 8 | u64::from(class.number())));
+    Event { addresses: op.address..op.address + op.len, site, class, key }
 }
 
 /// Carries out an atomic operation by calling `perform`, and checks it. A load may be made twice.
@@ -95,37 +97,21 @@ fn of_a_lock(
     };
     match (role.purpose, op.order) {
         (Purpose::Lock(mode), Ordering::Acquire) if role.presumption.is_none() && is_usual(thread) => {
-            founding::check(thread);
-            // Others may be waiting for the lock while the log is checked.
-            access::flush(thread);
             let outcome = perform();
             match outcome.new {
-                Some(_) if outcome.new != outcome.old => locks::take(thread, op.address, mode, site),
+                Some(_) if outcome.new != outcome.old => locks::lock(thread, op.address, mode, site),
                 _ => return Some(in_general(thread, op, site, &|| outcome)),
-            }
-            if !thread.log().restart(key(site, false), op.address, op.len) {
-                access::log_atomic(thread, op, site, key(site, false), false);
             }
             Some(outcome)
         }
         (Purpose::Unlock, Ordering::Release) if is_usual(thread) => {
-            let taken = key(thread.task.holds.at(op.address)?.site, false);
-            founding::check(thread);
-            if !thread.log().has_open(taken, op.address) {
-                access::log_atomic(thread, op, site, key(site, false), false);
-            }
+            // One access stands for the taking and the giving back.
+            let taken = thread.task.holds.at(op.address)?.site;
+            access::check(thread, &event(op, taken, Class::atomic(taken, true, true)));
             locks::unlock(thread, op.address);
             Some(perform())
         }
         _ => None,
-    }
-}
-
-/// Whether an operation may take a lock, give one back, or say that a task waits for one.
-fn may_be_a_locks(op: AtomicOp, role: &Role) -> bool {
-    match role.purpose {
-        Purpose::Lock(_) | Purpose::LockIfZero | Purpose::Unlock => true,
-        _ => role.is_inner && !role.is_hidden && op.order == Ordering::Relaxed,
     }
 }
 
@@ -136,7 +122,14 @@ fn in_general(thread: &mut Thread, op: AtomicOp, site: Site, perform: &dyn Fn() 
         let outcome = perform();
         performed = Some(outcome).filter(|_| op.update != Update::Load);
         if !has_met_a_release(thread, op) {
-            log(thread, op, site, key(site, outcome.new.is_none()), outcome.new.is_none());
+            let only_read = outcome.new.is_none();
+            check(
+                thread,
+                op,
+                site,
+                event(op, site, Class::atomic(site, false, !only_read)).key ^ 1,
+                only_read,
+            );
             return outcome;
         }
     }
@@ -153,14 +146,6 @@ fn in_general(thread: &mut Thread, op: AtomicOp, site: Site, perform: &dyn Fn() 
         thread.task.knowledge.handed = before;
     }
     let perform = || performed.unwrap_or_else(perform);
-    if may_be_a_locks(op, &operation.role) {
-        founding::check(thread);
-    }
-    batch::interrupt(thread);
-    // What waits in the log must not get a strand of the initialiser's that may begin here.
-    if matches!(operation.role.purpose, Purpose::Once { .. }) && op.update != Update::Load {
-        access::flush(thread);
-    }
     let check =
         thread.task.check().map(Check::outermost).filter(|check| regions_running() && !check.is_stopped());
     let Some(check) = check.map(std::ptr::from_ref) else {
@@ -194,11 +179,9 @@ pub fn unchecked_atomic(
 
 /// An atomic fence.
 pub fn fence(thread: &mut Thread, order: Ordering, site: Site) {
-    batch::interrupt(thread);
     let served = usize::from(site.info().role.is_inner)..2;
     for at in served.clone().filter(|_| acquires(order)) {
         if !thread.task.knowledge.fences[at].unfenced.is_none() {
-            access::flush(thread);
             let knowledge = &mut thread.task.knowledge;
             knowledge.observed = knowledge.observed.or(std::mem::take(&mut knowledge.fences[at].unfenced));
         }

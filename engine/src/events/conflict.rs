@@ -1,17 +1,16 @@
 //! From a clash to a finding: gathers the facts that the judge asks for, and reports its verdict.
 
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 use strandcheck_report::{Cause, GapKind};
 use strandcheck_runtime::sp::Strand;
 
-use super::doubts;
 use crate::check::{Check, Conflict, FindingKey, Keeping};
-use crate::class::Class;
+use crate::history::{Access, Clash, Class, Form};
 use crate::judge::{CommonLock, Facts, Passed, Side, Wait, judge};
 use crate::operation::{AccessKind, Update};
-use crate::order::{Answer, Course, Holds, Knowledge, Lockset, State};
-use crate::shadow::{Clash, Stamp};
+use crate::order::{Answer, Course, Holds, Knowledge, State, StrandSet};
 use crate::site::{Context, ForkKind, Site};
 use crate::thread::Tools;
 
@@ -19,14 +18,40 @@ const FORGOTTEN: &str = "too many releases lie between this access and an earlie
                          ordered the two, so they were taken to be ordered";
 /// A thread hands its count of one finding over when it has this many.
 const COUNTED_ALONE: u64 = 1024;
-/// A warning is familiar once it has this many.
-const FAMILIAR: u64 = 4;
+const EVICTED: &str = "more tasks used this memory than its history keeps, and one that was left out may race with \
+                       this access";
+/// A thread judges this many clashes of two sites that give a known warning or error; and this many that could yet turn out a data race.
+const JUDGED: [u32; 2] = [64, 256];
+
+/// What one thread has found out about evicted strands.
+pub(crate) struct Evictions {
+    /// The last answers to whether any is missed: each with its asker, the region asked about, and whether inherited ones were let off.
+    answers: Vec<((Strand, Option<u64>, bool), bool)>,
+    /// How much more it may spend on looking at them.
+    budget: u64,
+}
+
+impl Default for Evictions {
+    fn default() -> Self {
+        Self { answers: Vec::new(), budget: 1 << 20 }
+    }
+}
+
+/// What the judging of an access's clashes has come to.
+#[derive(Default)]
+pub(super) struct Judgement {
+    /// Whether all were let off, for reasons that hold for any address.
+    pub are_all_waited_for: bool,
+    /// Blocks that have turned out to be part of a state, each with that state's id.
+    pub passed_on: Vec<(Range<usize>, u32)>,
+}
 
 /// An access that has met clashes, with what its task knows.
 pub(super) struct Later<'a> {
-    pub stamp: Stamp,
-    pub class: Class,
-    pub lockset: Lockset,
+    pub access: Access,
+    pub strand: Strand,
+    /// Whether the thread has the atomic words of its block locked.
+    pub has_words: bool,
     pub uses_worker: bool,
     pub state: usize,
     pub knowledge: &'a Knowledge,
@@ -40,17 +65,22 @@ struct Inquiry<'a, 'b> {
     clash: &'a Clash,
     later: &'a Later<'b>,
     tools: &'a mut Tools,
-    wait: Wait,
+    /// For a clash with evicted accesses, whether the later has had to wait for them all.
+    evicted: Option<Wait>,
+    wait: Option<Wait>,
     lock: CommonLock,
     ordered: Option<Answer>,
+    /// Whether the front was asked about the address, and whether it has said that an item passed it on.
+    rests_on_its_address: bool,
+    passed_on: Option<(Range<usize>, u32)>,
 }
 
-fn side(stamp: Stamp, class: Class) -> Side {
-    let info = stamp.site().info();
+fn side(access: &Access) -> Side {
+    let info = access.site.info();
     let mut side = Side { kind: info.kind, role: info.role };
-    if matches!(side.kind, AccessKind::Atomic(_)) {
-        side.role.is_inner |= class.is_inner();
-        side.kind = if class.writes() { side.kind } else { AccessKind::Atomic(Update::Load) };
+    if !access.class.is_plain() {
+        side.role.is_inner |= access.class.is_sync();
+        side.kind = if access.class.writes() { side.kind } else { AccessKind::Atomic(Update::Load) };
     }
     side
 }
@@ -61,7 +91,7 @@ fn key([a, b]: [Site; 2], cause: Cause) -> FindingKey {
 
 impl Inquiry<'_, '_> {
     fn sites(&self) -> [Site; 2] {
-        [self.clash.earlier.site(), self.later.stamp.site()]
+        [self.clash.earlier.access.site, self.later.access.site]
     }
 
     fn is_known_as(&self, cause: Cause) -> bool {
@@ -71,8 +101,7 @@ impl Inquiry<'_, '_> {
     /// Whether this thread made the earlier access too. A task that was stolen and joined counts as its joiner's.
     fn is_on_one_thread(&self) -> bool {
         let walk = &self.later.course.walk;
-        walk.stand_ins(self.clash.earlier.strand())
-            .any(|(_, it)| walk.thread_of(it) == Some(self.tools.thread))
+        walk.stand_ins(self.clash.earlier.strand).any(|(_, it)| walk.thread_of(it) == Some(self.tools.thread))
     }
 
     /// Whether the worker may be all that has ordered the two.
@@ -81,57 +110,46 @@ impl Inquiry<'_, '_> {
     }
 
     fn stand_ins(&self) -> Vec<(u64, Strand)> {
-        self.later.course.walk.stand_ins(self.clash.earlier.strand()).collect()
+        self.later.course.walk.stand_ins(self.clash.earlier.strand).collect()
     }
 }
 
 impl Facts for Inquiry<'_, '_> {
     fn wait(&mut self) -> Wait {
-        let (Later { course, knowledge, .. }, strand) = (self.later, self.clash.earlier.strand());
+        let (Later { course, knowledge, .. }, strand) = (self.later, self.clash.earlier.strand);
         let roles = self.sites().map(|site| site.info().role);
-        self.wait = match () {
+        *self.wait.insert(self.evicted.unwrap_or_else(|| match () {
             () if course.is_in(&knowledge.handed, strand) => Wait::Yes,
             () if !course.is_in(&knowledge.inherited, strand) => Wait::No,
-            () if knowledge.has_counted_last => Wait::AsLastToCount,
             // What a task does after the drop, it would do in another schedule too, where it is not the last.
-            () if roles[1].is_under_a_count
-                || roles.iter().any(|it| it.is_inner)
-                || course.is_in(&knowledge.items, strand) =>
+            () if knowledge.has_counted_last
+                || roles[1].is_under_a_count
+                || roles.iter().any(|it| it.is_inner) =>
             {
-                Wait::AsLastOwner
+                as_last(knowledge)
             }
+            () if course.is_in(&knowledge.items, strand) => Wait::AsLastOwner,
             () => Wait::No,
-        };
-        self.wait
+        }))
     }
 
     fn common_lock(&mut self) -> CommonLock {
-        if !self.later.lockset.is_empty() {
-            self.lock = self.later.lockset.common(self.later.course.lockset(self.clash.earlier.strand()));
-        }
         self.lock
     }
 
     fn happened_before(&mut self) -> bool {
+        // Nothing is known of an evicted access that could make it an error.
+        if self.evicted.is_some() {
+            return true;
+        }
         // What a worker keeps can be very old, and a search for it long.
-        if self.tools.worker.is_sole || (self.later.uses_worker && self.is_known_as(Cause::Unprotected)) {
-            self.ordered = self.is_by_worker().then_some(Answer::Yes);
-            if self.ordered.is_some() {
-                return true;
-            }
+        if self.is_by_worker() && (self.tools.worker.is_sole || self.is_known_as(Cause::Unprotected)) {
+            self.ordered = Some(Answer::Yes);
+            return true;
         }
         // To find nothing takes the longest search, and a second one could only say the same of these sites.
         if self.later.knowledge.observed.is_none() || self.is_known_as(Cause::Unordered) {
             return false;
-        }
-        // A task mostly makes a value just before it takes the lock to store it. The later one holds that lock now, so
-        // it has acquired the release. A search would have to go all the way back to it.
-        let Later { lockset, course, .. } = self.later;
-        if !lockset.is_empty()
-            && course.locksets_after(self.clash.earlier.strand()).any(|it| lockset.excludes(it))
-        {
-            self.ordered = Some(Answer::Yes);
-            return true;
         }
         let stand_ins = self.stand_ins();
         *self.ordered.insert(self.tools.search.finds(self.later.knowledge.observed, &stand_ins)) != Answer::No
@@ -142,104 +160,182 @@ impl Facts for Inquiry<'_, '_> {
             (self.later, self.clash.addresses.start);
         // SAFETY: it is the running task's own.
         let shared =
-            unsafe { State::chain(*state) }.find(|it| it.has(self.clash.earlier.strand(), &course.walk));
+            unsafe { State::chain(*state) }.find(|it| it.has(self.clash.earlier.strand, &course.walk));
         let Some(shared) = shared else {
             // An item has sent on what earlier ones left in the state.
             let is_sent = !knowledge.handed.is_empty()
                 && check.front.was_made_for_a_state(address)
                 && self.happened_before();
-            return if is_sent && self.common_lock() == CommonLock::No { Passed::Yes } else { Passed::No };
+            let is_passed = is_sent && self.lock == CommonLock::No;
+            self.rests_on_its_address |= is_passed;
+            return if is_passed { Passed::Yes } else { Passed::No };
         };
-        let innermost = std::ptr::from_ref(shared).addr() == *state;
+        self.rests_on_its_address = true;
         match check.front.keeping(shared.token, address) {
             Keeping::Not if !(self.later.uses_worker && shared.runs_code) => Passed::No,
             Keeping::Not | Keeping::Perhaps => Passed::Perhaps,
             Keeping::Block(block) => {
-                // Only the thread that ends the state may rely on this.
-                if innermost && course.walk.thread_of(Strand(shared.start - 1)) == Some(self.tools.thread) {
-                    self.tools.kept.add(*state, block);
-                }
+                self.passed_on = Some((block, shared.id()));
                 Passed::Yes
             }
         }
     }
 
     fn bits_disagree(&mut self) -> bool {
+        self.rests_on_its_address = true;
         self.later.check.front.bits_disagree(self.clash.addresses.start)
     }
 
     fn is_a_workers_own(&mut self) -> bool {
-        self.later.check.front.is_thread_local(self.clash.addresses.start) && self.is_on_one_thread()
+        let is_thread_local = self.later.check.front.is_thread_local(self.clash.addresses.start);
+        self.rests_on_its_address |= is_thread_local;
+        is_thread_local && self.is_on_one_thread()
     }
 }
 
-/// Judges the clashes that an access has just met.
-#[inline(never)]
-pub(super) fn judge_clashes(mut later: Later<'_>, tools: &mut Tools) {
-    let mut clashes = std::mem::take(&mut tools.clashes.list);
+fn as_last(knowledge: &Knowledge) -> Wait {
+    if knowledge.has_counted_last { Wait::AsLastToCount } else { Wait::AsLastOwner }
+}
+
+/// Whether the task has had to wait for all the evicted strands of a `region`, or of its family.
+fn wait_for_evicted(later: &mut Later<'_>, region: Option<u64>, tools: &mut Tools) -> Wait {
+    let Tools { evictions: Evictions { answers: known, budget }, answers, .. } = tools;
+    let (strand, knowledge) = (later.strand, later.knowledge);
+    known.retain(|((asker, ..), _)| *asker == strand);
+    let mut misses = |inherited: &StrandSet| {
+        let question = (strand, region, !inherited.is_empty());
+        // The task may have waited for more since it last missed one.
+        known.iter().all(|(asked, misses)| *asked != question || *misses) && {
+            let misses = later.course.misses_evicted(region, [&knowledge.handed, inherited], answers, budget);
+            known.extend((!misses).then_some((question, misses)));
+            misses
+        }
+    };
+    match () {
+        () if !knowledge.inherited.is_empty() && later.access.site.info().role.cleans_up => {
+            if misses(&knowledge.inherited) { Wait::No } else { as_last(knowledge) }
+        }
+        () if !misses(&StrandSet::default()) => Wait::Yes,
+        () if !knowledge.inherited.is_empty() && !misses(&knowledge.inherited) => as_last(knowledge),
+        () => Wait::No,
+    }
+}
+
+/// Joins the clashes with one earlier access that touch or overlap.
+fn join_neighbours(clashes: &mut Vec<Clash>) {
+    let earlier =
+        |it: &Clash| (it.earlier.strand, it.earlier.form, it.earlier.access.site, it.earlier.access.class);
+    clashes.sort_by_key(|it| (earlier(it), it.addresses.start));
     clashes.dedup_by(|next, kept| {
-        let goes_on = next.earlier == kept.earlier && kept.addresses.end == next.addresses.start;
-        kept.addresses.end = if goes_on { next.addresses.end } else { kept.addresses.end };
+        let goes_on = earlier(next) == earlier(kept) && next.addresses.start <= kept.addresses.end;
+        kept.addresses.end = kept.addresses.end.max(if goes_on { next.addresses.end } else { 0 });
         goes_on
     });
-    let role = later.stamp.site().info().role;
+}
+
+/// Judges the clashes that an access has just met, and takes them out.
+pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tools: &mut Tools) -> Judgement {
+    let mut judgement = Judgement { are_all_waited_for: true, ..Judgement::default() };
+    let (site, check) = (later.access.site, later.check);
+    join_neighbours(clashes);
     for clash in clashes.drain(..) {
-        let sides = [side(clash.earlier, clash.class), side(later.stamp, later.class)];
-        let (wait, lock, ordered) = (Wait::No, CommonLock::No, None);
-        let mut inquiry = Inquiry { clash: &clash, later: &later, tools, wait, lock, ordered };
+        let earlier = clash.earlier;
+        let sides = [side(&earlier.access), side(&later.access)];
+        let (lock, are_inner) =
+            (later.access.lockset.common(earlier.access.lockset), sides.iter().all(|it| it.role.is_inner));
+        let region = later.course.walk.region_of(earlier.strand).filter(|_| earlier.form != Form::Crowd);
+        // A common lock gives a warning, and two atomic operations do, whether or not any evicted one was waited for.
+        let is_a_warning =
+            lock != CommonLock::No || !(earlier.access.class.is_plain() || later.access.class.is_plain());
+        let evicted = (earlier.form > Form::Exact).then(|| match is_a_warning || are_inner {
+            true if later.knowledge.handed.is_empty()
+                && later.knowledge.inherited.is_empty()
+                && earlier.form != Form::Crowd =>
+            {
+                Wait::No
+            }
+            _ => wait_for_evicted(&mut later, region, tools),
+        });
+        let mut inquiry = Inquiry {
+            clash: &clash,
+            later: &later,
+            tools,
+            evicted,
+            wait: None,
+            lock,
+            ordered: None,
+            rests_on_its_address: false,
+            passed_on: None,
+        };
         let verdict = judge(sides[0], sides[1], &mut inquiry);
         // A steered run tries every task at these lines, whichever the history has kept.
         let is_by_worker = verdict == Some(Cause::Unprotected) && inquiry.is_by_worker();
         if inquiry.ordered == Some(Answer::Unknown)
             && !is_by_worker
-            && !sides.iter().all(|side| side.role.is_inner)
+            && !are_inner
+            && earlier.access.class != Class::ALLOCATION
         {
-            later.check.own_gap(GapKind::Limit, FORGOTTEN, Some(later.stamp.site()), Context::default());
+            check.own_gap(GapKind::Limit, FORGOTTEN, Some(site), Context::default());
         }
-        let rests_on_order = match verdict {
-            Some(cause) => {
-                report(&mut inquiry, cause, sides.map(|side| side.kind));
-                cause == Cause::Unprotected
-                    && !is_by_worker
-                    && (clash.class == Class::READ || (clash.class.is_locked() && later.course.lags()))
-            }
-            None => inquiry.wait == Wait::Yes && !sides[0].role.is_inner,
+        // Of evicted accesses, only those under a lock or to an atomic are sure to be in some order with this one.
+        let is_in_doubt = evicted.is_some()
+            && !is_by_worker
+            && earlier.access.lockset.is_empty()
+            && earlier.access.class.is_plain();
+        match verdict {
+            Some(Cause::Unprotected) if is_in_doubt => {}
+            Some(cause) => report(&mut inquiry, cause, sides.map(|side| side.kind)),
+            None => {}
+        }
+        let Inquiry { wait, rests_on_its_address, passed_on, .. } = inquiry;
+        let may_hide_a_middle = clash.has_lost_a_middle
+            && later.course.has_released()
+            && !is_a_warning
+            && !is_by_worker
+            && !sides[0].role.is_inner
+            && verdict != Some(Cause::Unordered)
+            && passed_on.is_none();
+        if (is_in_doubt && verdict.is_some())
+            || (may_hide_a_middle && wait_for_evicted(&mut later, region, tools) == Wait::No)
+        {
+            check.own_gap(GapKind::Limit, EVICTED, Some(site), Context::default());
+        }
+        // A pair that was waited for, or depends on its memory, says nothing of the next.
+        let times = match verdict {
+            Some(Cause::WorkerOwned) => None,
+            Some(Cause::Synchronised) if lock == CommonLock::Yes => Some(JUDGED[0]),
+            Some(Cause::Atomic | Cause::Unordered | Cause::SameKey) => Some(JUDGED[0]),
+            Some(_) => Some(JUDGED[1]),
+            None if rests_on_its_address => None,
+            None => match wait {
+                None => Some(0),
+                Some(Wait::No) => Some(JUDGED[usize::from(lock != CommonLock::Yes)]),
+                Some(_) => None,
+            },
         };
-        let rests_on_owners = verdict.is_none()
-            && matches!(inquiry.wait, Wait::AsLastOwner | Wait::AsLastToCount)
-            && !sides[0].role.is_inner;
-        if clash.is_thinned && rests_on_order {
-            let region = later.course.walk.region_of(clash.earlier.strand());
-            doubts::of_the_order(&mut later, region, tools);
-        } else if clash.is_thinned && rests_on_owners {
-            doubts::of_the_owners(&mut later, clash.addresses, tools);
-        }
+        let has_observed = !later.knowledge.observed.is_none();
+        times.inspect(|&times| {
+            tools.stepper.settled.count([earlier.access.site, site], lock, has_observed, times)
+        });
+        judgement.are_all_waited_for &= verdict.is_none() && !rests_on_its_address;
+        judgement.passed_on.extend(passed_on.filter(|new| !judgement.passed_on.contains(new)));
     }
-    tools.clashes.list = clashes;
-    let is_last_owner = role.cleans_up && !later.knowledge.inherited.is_empty();
-    if std::mem::take(&mut tools.clashes.met_omission) && !role.is_inner && !is_last_owner {
-        doubts::of_the_order(&mut later, None, tools);
-    }
-}
-
-fn count_familiar(check: &Check, (sites, count): ([Site; 2], u64)) {
-    let are_atomic = sites.iter().all(|site| matches!(site.info().kind, AccessKind::Atomic(_)));
-    check.count(key(sites, if are_atomic { Cause::Atomic } else { Cause::Synchronised }), count);
+    judgement
 }
 
 /// Hands the thread's counts over to the check, and forgets which findings it has met.
 pub(super) fn hand_in(check: &Check, tools: &mut Tools) {
-    tools.echoes.clear();
     tools.repeats.drain().for_each(|(key, count)| _ = check.count(key, count));
-    tools.clashes.familiar.take().for_each(|pair| count_familiar(check, pair));
 }
 
-/// A finding between atomics that has been taken back may yet be made at another word.
+/// What is settled holds for one check. And a finding between atomics that has been taken back may yet be made at another word.
 #[inline(always)]
 pub(super) fn follow_retractions(check: &Check, tools: &mut Tools) {
-    let retractions = check.retractions.load(Relaxed);
-    if std::mem::replace(&mut tools.retractions, retractions) != retractions {
+    let about = (check.id, check.retractions.load(Relaxed));
+    if tools.stepper.settled.about != about {
         hand_in(check, tools);
+        tools.stepper.settled = Default::default();
+        tools.stepper.settled.about = about;
     }
 }
 
@@ -247,17 +343,10 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
     let (Later { check, course, knowledge, .. }, sites) = (inquiry.later, inquiry.sites());
     let key = key(sites, cause);
     // Nested checks each have their own counts.
-    let may_wait = check.outer().is_none() && !check.has_inner.load(Relaxed);
-    if cause == Cause::Atomic {
-        follow_retractions(check, inquiry.tools);
-    }
+    let may_wait = check.is_unnested();
     let is_known = match inquiry.tools.repeats.get_mut(&key).filter(|_| may_wait) {
         Some(count) if *count < COUNTED_ALONE => {
-            *count += 1;
-            if *count % FAMILIAR == 0 && matches!(cause, Cause::Atomic | Cause::Synchronised) {
-                inquiry.tools.clashes.familiar.add(sites).inspect(|&old| count_familiar(check, old));
-            }
-            return;
+            return *count += 1;
         }
         Some(count) => check.count(key, std::mem::take(count) + 1),
         None => check.count(key, 1),
@@ -265,8 +354,9 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
     let addresses = inquiry.clash.addresses.clone();
     let conflict = |id| {
         let is_by_worker = cause == Cause::Unprotected && inquiry.is_by_worker();
-        let is_by_release = cause == Cause::Unprotected && inquiry.ordered.is_some_and(|it| it != Answer::No);
-        let (earlier, stand_ins) = (inquiry.clash.earlier.strand(), inquiry.stand_ins());
+        let is_by_release = cause == Cause::Unprotected
+            && (inquiry.evicted.is_some() || inquiry.ordered.is_some_and(|it| it != Answer::No));
+        let (earlier, stand_ins) = (inquiry.clash.earlier.strand, inquiry.stand_ins());
         let search = (inquiry.ordered == Some(Answer::Yes)).then_some(&mut inquiry.tools.search);
         Conflict {
             id,
@@ -283,7 +373,7 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
             lock: inquiry
                 .later
                 .holds
-                .shared_with(course.lockset(earlier))
+                .shared_with(inquiry.clash.earlier.access.lockset)
                 .map(|hold| (hold.address, hold.site)),
             is_unsettled: cause == Cause::Unprotected || inquiry.lock == CommonLock::HomeMade,
         }
@@ -293,7 +383,7 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
         inquiry.tools.repeats.entry(key).or_default();
     }
     // The word may have proved a lock's since the operation.
-    if is_new && cause == Cause::Atomic {
+    if is_new && cause == Cause::Atomic && !inquiry.later.has_words {
         let words = check.outermost().shadow.words(addresses.start);
         if words.is_some_and(|it| it.lock().get(addresses.start).is_some_and(|it| it.home_made.is_proven)) {
             check.retract(addresses.start);

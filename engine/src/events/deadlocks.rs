@@ -4,7 +4,7 @@
 use strandcheck_report::{Act, DeadlockKind, GapKind};
 use strandcheck_runtime::sp::{Answers, Relation, Strand};
 
-use super::{batch, words};
+use super::words;
 use crate::check::{Deadlock, Step};
 use crate::operation::{Blocking, Mode};
 use crate::order::{
@@ -179,13 +179,8 @@ fn blocked_by(contest: &mut Contest, want: &Want, is_once: bool, here: &mut Here
 /// The task wants the lock at `address`, and would wait for it. Its id, if known, may save a look at its contest.
 #[inline]
 pub(super) fn want(thread: &mut Thread, (address, lock): (usize, Option<LockId>), mode: Mode, site: Site) {
-    let spell = thread
-        .task
-        .course
-        .as_ref()
-        .and_then(|course| course.spell.as_ref())
-        .filter(|_| !thread.holds_any_lock());
-    let usual = lock.zip(spell).map(|(lock, spell)| (lock, mode, spell.id()));
+    let chunk = thread.chunk().filter(|_| !thread.holds_any_lock());
+    let usual = lock.zip(chunk).map(|(lock, chunk)| (lock, mode, chunk.start));
     let at = lock.map_or(0, LockId::number) % WANTS;
     if (usual.is_none() || thread.tools.wants.get(at) != Some(&usual)) && contend(thread, address, mode, site)
     {
@@ -273,11 +268,10 @@ pub(super) fn pause(thread: &mut Thread, pausing: Pausing, fork: Context) {
 
 #[inline(never)]
 fn pause_with_locks(thread: &mut Thread, pausing: Pausing, fork: Context) {
-    batch::interrupt(thread);
     let (pool, job) = (Pool::current().id, thread.task.position.job.id());
     for at in (0..thread.task.holds.len()).filter(|_| pool != 0) {
         let has_rivals = thread.task.has_rivals();
-        let hold = &mut thread.task.holds.all()[at];
+        let hold = &mut thread.task.holds.all_mut()[at];
         let counts = match (hold.held, hold.site.info().role.blocking) {
             (Held::HomeMade { .. }, _) | (_, Blocking::UnlessOwner) => false,
             // Only a thief that waits in its turn is at risk.

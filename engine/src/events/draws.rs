@@ -7,7 +7,7 @@
 use std::mem::swap;
 
 use super::fork::{self, Sides};
-use super::{access, deadlocks, tasks, words, worker};
+use super::{deadlocks, tasks, words, worker};
 use crate::operation::Mode;
 use crate::order::{Course, Held, Knowledge, LockId, Node};
 use crate::site::Site;
@@ -47,7 +47,6 @@ impl Draws {
     /// # Safety
     /// The task ends its turn before it joins any fork that is open now, and joins all that it forks meanwhile.
     pub unsafe fn begin_turn(&mut self, thread: &mut Thread, address: usize, site: Site) {
-        access::flush(thread);
         deadlocks::want(thread, (address, self.lock), Mode::Exclusive, site);
         let held = Held::Turn { job: thread.task.position.job.id() };
         words::take_hold(thread, address, None, held, site, crate::order::Node::NONE);
@@ -60,7 +59,6 @@ impl Draws {
         worker::release(thread);
         // The item may be what the draw has got from the worker.
         self.uses_worker |= std::mem::take(&mut thread.task.position.uses_worker);
-        access::flush(thread);
         if let Some(course) = &mut thread.task.course {
             let (Knowledge { observed, handed, .. }, drawer) =
                 (&mut thread.task.knowledge, &mut self.sides.knowledge);

@@ -3,15 +3,11 @@
 //! An operation on a word that anything is known of is carried out under the lock of its block's words, so its value
 //! and its clock go together. A load may instead use a copy of the word, and is made again if that has changed.
 
-use strandcheck_runtime::sp::Strand;
-
-use super::checker::Checker;
-use super::{access, deadlocks, echoing, words};
+use super::{access, atomics, deadlocks, words};
 use crate::check::Check;
-use crate::class::Class;
+use crate::history::Class;
 use crate::operation::{AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update, acquires, releases};
 use crate::order::{Held, Hold, LockId, Node, StrandSet, era};
-use crate::run::{Accessor, Run};
 use crate::shadow::{Word, Words};
 use crate::site::{Site, mix};
 use crate::task::Task;
@@ -32,7 +28,7 @@ pub struct Operation {
     pub before: Node,
 }
 
-/// What an operation does to its task, once the accesses before it have been checked.
+/// What an operation does to its task.
 #[derive(Default)]
 struct Effect {
     clock: Node,
@@ -241,16 +237,15 @@ impl Operation {
     }
 
     /// The operation as an access.
-    fn run(&self, outcome: Outcome, is_lock: bool) -> Run {
-        let class = match outcome.new {
-            _ if self.role.is_inner || is_lock => Class::inner(outcome.new.is_some()),
-            Some(_) => Class::of(self.site),
-            None => Class::atomic(Update::Load),
+    fn event(&self, outcome: Outcome, is_lock: bool) -> access::Event {
+        let class = match self.role.is_hidden {
+            true => Class::HIDDEN,
+            false => Class::atomic(self.site, self.role.is_inner || is_lock, outcome.new.is_some()),
         };
-        Run::new(self.op.address, self.op.len, Accessor::new(self.site, class))
+        atomics::event(self.op, self.site, class)
     }
 
-    /// Tells the task. Earlier accesses are checked first, unless it learns nothing.
+    /// Tells the task.
     fn apply(&self, thread: &mut Thread, outcome: Outcome, effect: &Effect) {
         let is_handed = !effect.handed.is_empty() || !effect.inherited.is_empty();
         if !self.acquires(outcome) && !is_handed {
@@ -259,11 +254,6 @@ impl Operation {
         } else if let observed = thread.task.knowledge.observed.or(effect.clock)
             && (observed != thread.task.knowledge.observed || is_handed)
         {
-            if observed != thread.task.knowledge.observed
-                || !thread.task.knowledge.handed.includes(&effect.handed)
-            {
-                access::flush(thread);
-            }
             let knowledge = &mut thread.task.knowledge;
             if self.role.purpose == Purpose::TakeIfDrained {
                 thread.tools.before_drained = Some(knowledge.handed.clone());
@@ -285,7 +275,6 @@ impl Operation {
             if matches!(held, Some(Held::Presumed(_) | Held::Once { .. })) {
                 site.info().role.presumption.inspect(|presumption| presumption.count_holds(change));
             }
-            access::flush(thread);
             match takes {
                 Some((lock, held)) => {
                     words::take_hold(thread, self.op.address, lock, held, self.site, self.before)
@@ -368,16 +357,13 @@ impl Operation {
             words::before_release(thread);
         }
         let known = check.shadow.words(address).filter(|words| words.may_have(address));
-        let is_access = thread.is_recording() && (!self.role.is_hidden || check.shadow.may_be_freed(address));
-        thread.tools.accesses += u64::from(is_access);
-        let mut recorded = None;
-
+        let (is_access, mut recorded) = (thread.is_recording(), None);
         let (outcome, effect) = if let Some(words) = known.filter(|_| update == Update::Load) {
             self.load(thread, check, words, perform)
         } else if known.is_some() || self.leaves_a_trace(&thread.task) {
             // The operation is part of the strand that a release ends.
             if is_access && passes_on && !self.role.orders_nothing {
-                recorded = thread.task.course.as_mut().and_then(|it| it.strand(thread.task.holds.lockset()));
+                recorded = access::begin(thread);
             }
             let mut locked = known
                 .unwrap_or_else(|| check.shadow.words_or_new(address, &mut thread.tools.cells))
@@ -391,17 +377,9 @@ impl Operation {
             };
             let effect = word.map(|word| self.at_word(word, &mut thread.task, outcome)).unwrap_or_default();
             // Whoever has seen a release may be about to free its word, so it is recorded while that must wait.
-            if let Some(strand) = recorded {
+            if recorded.is_some() {
                 self.apply(thread, outcome, &effect);
-                let run = self.run(outcome, effect.is_lock);
-                if self.is_new(thread, &run, recorded)
-                    && let Some((mut checker, _)) =
-                        Checker::of(strand, &mut thread.task, &mut thread.tools, false)
-                {
-                    checker.record(check, &run);
-                    drop(locked);
-                    checker.conclude(check, &run);
-                }
+                access::in_the_strand_begun(thread, &self.event(outcome, effect.is_lock), true);
             }
             (outcome, effect)
         } else {
@@ -428,11 +406,14 @@ impl Operation {
         if self.role.purpose == Purpose::TakeAt(0) {
             deadlocks::awaits_threads(thread, &effect.handed, self.site);
         }
+        if matches!(self.role.purpose, Purpose::Give | Purpose::Exchange | Purpose::CountDown { .. }) {
+            thread.tools.stepper.budget.hand_over();
+        }
         if recorded.is_none() {
             self.apply(thread, outcome, &effect);
         }
-        if is_access && (recorded.is_none() || thread.task.checks().nth(1).is_some()) {
-            self.record(thread, &self.run(outcome, effect.is_lock), recorded);
+        if is_access && recorded.is_none() {
+            access::check(thread, &self.event(outcome, effect.is_lock));
         }
         self.change_holds(thread, effect.takes, effect.gives_back || self.holds(outcome, 0).1);
         effect.sent_from.inspect(|&site| check.guard_was_sent(site));
@@ -440,29 +421,5 @@ impl Operation {
             thread.task.checks().for_each(|check| check.retract(address));
         }
         outcome
-    }
-
-    /// Whether it is no echo, as an access of `strand`.
-    #[inline(always)]
-    fn is_new(&self, thread: &mut Thread, run: &Run, strand: Option<Strand>) -> bool {
-        let Thread { task, tools, .. } = thread;
-        let Some(setting) = echoing::setting(task, false) else { return true };
-        echoing::sift(task, tools, setting, strand, |sifter| sifter.is_new(run)).unwrap_or(true)
-    }
-
-    /// Checks it as an access: in every check, or else in the inner ones and by the strand that has `recorded` it.
-    fn record(&self, thread: &mut Thread, run: &Run, recorded: Option<Strand>) {
-        if !self.is_new(thread, run, recorded) {
-            return;
-        }
-        let checker = match recorded {
-            Some(strand) => Checker::of(strand, &mut thread.task, &mut thread.tools, false),
-            None => Checker::new(&mut thread.task, &mut thread.tools, false),
-        };
-        let Some((mut checker, check)) = checker else { return };
-        for check in check.chain().filter(|check| recorded.is_none() || check.outer().is_some()) {
-            checker.record(check, run);
-            checker.conclude(check, run);
-        }
     }
 }

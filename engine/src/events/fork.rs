@@ -5,7 +5,7 @@ use std::sync::Arc;
 use strandcheck_runtime::raw::{self, Body};
 use strandcheck_runtime::sp::{Counts, Fork, Mark};
 
-use super::{access, deadlocks, tasks, worker};
+use super::{deadlocks, tasks, worker};
 use crate::check::Check;
 use crate::order::{Course, Family, Holds, Job, Knowledge, Pausing};
 use crate::site::Context;
@@ -45,7 +45,6 @@ pub(super) struct Sides {
 #[inline]
 pub(super) fn open(thread: &mut Thread) -> Opening {
     worker::release(thread);
-    access::flush(thread);
     let course = tasks::course(thread);
     let mark = course.open();
     course.walk.end_strand();
@@ -66,6 +65,8 @@ pub(super) unsafe fn close(thread: &mut Thread, opening: &Opening, span: u64) {
     thread.task.position = Position { span, ..opening.position };
     worker::acquire(thread);
     if was_outermost {
+        // The join stands for it.
+        thread.probe().take_last_access();
         tasks::add_counts(thread, Counts::default(), span - opening.position.span);
         tasks::rest_if_alone(thread);
     }
@@ -74,7 +75,6 @@ pub(super) unsafe fn close(thread: &mut Thread, opening: &Opening, span: u64) {
 /// Forks, and goes on in the left side.
 #[inline]
 pub(super) fn fork(thread: &mut Thread, context: Context, stealable: bool) -> Sides {
-    access::flush(thread);
     let before = tasks::course(thread).walk.strand();
     if stealable {
         deadlocks::pause(thread, Pausing::AtJoin, context);
@@ -95,7 +95,7 @@ pub(super) fn fork(thread: &mut Thread, context: Context, stealable: bool) -> Si
 /// `sides` is the task's newest. If it is stealable, its job was taken back and the walk may enter it.
 #[inline]
 unsafe fn right(thread: &mut Thread, sides: &mut Sides) {
-    access::flush_at_end(thread);
+    worker::release(thread);
     // SAFETY: the caller's promise.
     unsafe { tasks::course(thread).walk.enter_right(&sides.fork) };
     sides.other_span = thread.task.position.span;
@@ -110,7 +110,7 @@ unsafe fn right(thread: &mut Thread, sides: &mut Sides) {
 /// `sides` is the task's newest, and both have finished.
 #[inline]
 pub(super) unsafe fn unite(thread: &mut Thread, sides: &Sides) {
-    access::flush_at_end(thread);
+    worker::release(thread);
     thread.task.knowledge.learn(&sides.knowledge);
     thread.task.holds.truncate(sides.opening.holds.len());
     // SAFETY: the caller's promise.

@@ -1,38 +1,28 @@
 //! The items of one chunk of a loop. They run one after the other, and each is parallel with all the others.
 //!
-//! A chunk is one serial fork, whose left side grows by each finished item. An item that has only accessed memory
-//! ends with no more than [`Log::next_item`](crate::Log::next_item). Any other event *interrupts* that: the finished
-//! items are checked, and the running one ends by [`next`].
+//! A chunk is one serial fork, whose left side grows by each finished item.
 
 use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
-use strandcheck_runtime::sp::{Strand, Stretch};
+use strandcheck_runtime::sp::{BLOCK, Strand, Stretch};
 
-use super::batch::{bag_finished, count_finished, pass_state_on};
-use super::{access, filing, worker};
-use crate::order::{Knowledge, Node, Outset, State};
+use super::{access, worker};
+use crate::order::{Course, Job, Knowledge, Node, Segment, State};
 use crate::task::{Position, Task};
 use crate::thread::{Chunk, Thread};
 
-/// A loop is about to begin.
-pub fn outset(thread: &mut Thread) -> Outset {
-    let next = thread.task.course.as_ref().map_or(Strand(0), |course| course.walk.next_strand());
-    Outset::new(thread.tools.standings.new_id(thread.tools.thread), next)
-}
-
-/// Begins a chunk of the loop that has begun at `outset`, and its first item.
+/// Begins a chunk, and its first item.
 ///
 /// # Safety
 /// The task is a side of a fork, and [`end`] is called before that side ends.
-pub unsafe fn begin(thread: &mut Thread, outset: Outset, has_state: bool) {
-    access::flush(thread);
+pub unsafe fn begin(thread: &mut Thread, has_state: bool) {
     let Some(course) = &mut thread.task.course else { return };
     let (position, holds, knowledge) =
         (thread.task.position, thread.task.holds.len(), thread.task.knowledge.clone());
     let (fork, learned, span) = (course.walk.fork_serial(), Knowledge::default(), position.span);
     let start = course.walk.next_strand().0;
     thread.forks.chunks.push(Chunk {
-        outset,
         fork,
         start,
         position,
@@ -43,26 +33,74 @@ pub unsafe fn begin(thread: &mut Thread, outset: Outset, has_state: bool) {
         span,
         has_state,
     });
+    course.item_began = Some(course.walk.turns());
     thread.task.position.uses_worker = worker::is_passed_on(&thread.task);
-    begin_item(thread);
 }
 
-#[inline]
-fn begin_item(thread: &mut Thread) {
-    let (Some(course), Some(&Chunk { outset, .. })) = (&mut thread.task.course, thread.forks.chunks.last())
+/// All that the chunk has done so far becomes parallel with what follows.
+#[inline(always)]
+fn bag_finished(chunk: &mut Chunk, course: &mut Course) {
+    // SAFETY: the chunk's fork is the walk's newest, since its items join all that they fork.
+    unsafe { course.walk.extend_serial_left(&chunk.fork, chunk.position.context.0) };
+    chunk.finished += 1;
+}
+
+/// The finished items, of which the last had `observed` this much, have passed the state on to the running one.
+#[inline(always)]
+pub(super) fn pass_state_on(thread: &mut Thread, observed: Node) {
+    // SAFETY: it is the running task's own.
+    let (Some(state), Some(course)) =
+        (unsafe { State::chain(thread.task.position.state) }.next(), &thread.task.course)
     else {
         return;
     };
-    if course.spell.is_none() {
-        course.spell = Some(thread.tools.standings.begin_spell(
-            thread.tools.thread,
-            course.walk.next_strand().0,
-            outset,
-        ));
+    state.end.store(course.walk.next_strand().0, Relaxed);
+    if state.runs_code && !observed.is_none() {
+        thread.task.knowledge.observed = thread.task.knowledge.observed.or(observed);
     }
-    thread.log().allow_items(true);
-    thread.tools.frees = 0;
-    filing::begin_item(thread, outset);
+}
+
+/// Ends the running strand, which is `count` items that have only accessed memory.
+///
+/// # Safety
+/// As for [`next`].
+pub(super) unsafe fn after_plain_ones(thread: &mut Thread, count: u64) {
+    let (Some(chunk), Some(course)) = (thread.forks.chunks.last_mut(), thread.task.course.as_deref_mut())
+    else {
+        return;
+    };
+    bag_finished(chunk, course);
+    chunk.finished += count - 1;
+    course.segment.iter_mut().for_each(|it| it.next_item(course.walk.next_strand().0));
+    if chunk.has_state {
+        pass_state_on(thread, Node::NONE);
+    }
+}
+
+/// [`next`], if the running item has only made accesses that its thread remembered. Returns whether it has.
+///
+/// # Safety
+/// As for [`next`].
+#[inline(always)]
+pub unsafe fn next_quickly() -> bool {
+    let next = |thread: &mut Thread| {
+        let (chunk, course) = (thread.forks.chunks.last_mut()?, thread.task.course.as_deref_mut()?);
+        // The engine sees to a new block of numbers, which may be past the last.
+        (!course.walk.next_strand().0.is_multiple_of(BLOCK)).then_some(())?;
+        bag_finished(chunk, course);
+        if chunk.has_state {
+            pass_state_on(thread, Node::NONE);
+        }
+        let (probe, task, _) = thread.parts();
+        let Course { walk, segment, .. } = task.course.as_deref_mut()?;
+        let (strand, segment) = (walk.strand()?, segment.as_mut()?);
+        segment.next_item(strand.0);
+        segment.last = strand;
+        probe.next_item(strand);
+        probe.runs.after_a_plain_item();
+        Some(())
+    };
+    Thread::if_plain(next).is_some()
 }
 
 /// Ends the running item, and begins the next.
@@ -70,9 +108,18 @@ fn begin_item(thread: &mut Thread) {
 /// # Safety
 /// The task has begun a chunk, and the item has joined all that it forked.
 pub unsafe fn next(thread: &mut Thread) {
-    access::flush_at_end(thread);
-    bag_finished(thread);
+    worker::release(thread);
     let (Some(chunk), task) = (thread.forks.chunks.last_mut(), &mut thread.task) else { return };
+    let Some(course) = task.course.as_deref_mut() else { return };
+    bag_finished(chunk, course);
+    let turns = course.walk.turns();
+    // The item has forked, or what it did before its first access did.
+    if let Some(mut ended) = course.segment.take_if(|it| !it.has_items || it.setting[0] != turns) {
+        ended.disturb();
+    }
+    course.segment.iter_mut().for_each(|it| it.next_item(course.walk.next_strand().0));
+    let has_a_segment = course.segment.is_some();
+    course.item_began = Some(turns);
     let (observed, has_state) = (task.knowledge.observed, chunk.has_state);
     if !task.knowledge.is_empty() {
         task.knowledge.go_back(&chunk.knowledge, &mut chunk.learned);
@@ -80,11 +127,14 @@ pub unsafe fn next(thread: &mut Thread) {
     task.holds.truncate(chunk.holds);
     let position = Position { uses_worker: worker::is_passed_on(task), ..chunk.position };
     chunk.span = chunk.span.max(std::mem::replace(&mut task.position, position).span);
-    count_finished(thread, 1);
+    // Any split may make a job of an item that is not its chunk's first.
+    task.position.job = Job::default();
     if has_state {
         pass_state_on(thread, observed);
     }
-    begin_item(thread);
+    if has_a_segment && thread.is_recording() && access::begin(thread).is_some() {
+        thread.is_item_plain = thread.probe().is_open();
+    }
 }
 
 /// Ends the running item, and joins the chunk.
@@ -92,14 +142,14 @@ pub unsafe fn next(thread: &mut Thread) {
 /// # Safety
 /// As for [`next`].
 pub unsafe fn end(thread: &mut Thread) {
-    access::flush_at_end(thread);
+    worker::release(thread);
     let Some(course) = &mut thread.task.course else { return };
     let Some(Chunk { fork, position, holds, learned, finished, span, .. }) = thread.forks.chunks.pop() else {
         return;
     };
+    course.segment.take_if(|it| it.setting[0] == course.walk.turns()).into_iter().for_each(Segment::finish);
     // SAFETY: the caller's promise.
     unsafe { course.walk.join_serial(&fork) };
-    course.spell = None;
     thread.task.knowledge.learn(&learned);
     thread.task.holds.truncate(holds);
     // The items are counted as the leaves of a balanced tree of joins.
@@ -113,7 +163,6 @@ pub unsafe fn end(thread: &mut Thread) {
 /// The running item begins to unwind. That drops its chunk's folder, with all that earlier items have put there, so it
 /// is their last owner.
 pub fn unwind(thread: &mut Thread) {
-    access::flush(thread);
     let Task { course: Some(course), knowledge, position, .. } = &mut thread.task else { return };
     // SAFETY: it is the running task's own.
     let of_state = unsafe { State::chain(position.state) }.next().and_then(State::finished);
@@ -135,7 +184,6 @@ pub fn unwind(thread: &mut Thread) {
 /// # Safety
 /// [`end_state`] is called before the task ends, when all that it forks meanwhile has been joined.
 pub unsafe fn begin_state(thread: &mut Thread, token: usize, runs_code: bool) {
-    access::flush(thread);
     let (walk, start) = thread.task.course.as_mut().map_or((0, 0), |course| {
         let walk = course.walk.strand().and_then(|strand| course.walk.stand_ins(strand).next());
         course.walk.end_strand();
@@ -155,10 +203,8 @@ pub unsafe fn begin_state(thread: &mut Thread, token: usize, runs_code: bool) {
 /// # Safety
 /// The task has called [`begin_state`], and has joined all that it forked since.
 pub unsafe fn end_state(thread: &mut Thread) {
-    access::flush(thread);
     // SAFETY: the caller's promise, so no other task has the address.
     let state =
         unsafe { Box::from_raw(std::ptr::with_exposed_provenance_mut::<State>(thread.task.position.state)) };
     thread.task.position.state = state.outer;
-    thread.tools.kept.clear();
 }

@@ -1,6 +1,6 @@
 //! Locks, barriers and signals whose own atomic operations the engine need not see. Each is known by an address.
 
-use super::{access, checker, deadlocks, tasks, words};
+use super::{access, deadlocks, tasks, words};
 use crate::check::Check;
 use crate::operation::{Blocking, Mode};
 use crate::order::{Held, Parcel, regions_running};
@@ -24,14 +24,8 @@ fn with_word<R>(
         check.shadow.words_or_new(address, cells).lock_for(address).get_or_new(address, cells),
         &mut thread.task,
     );
-    checker::pay(&mut thread.tools, check);
+    access::pay(&mut thread.tools, check);
     Some(result)
-}
-
-/// The task has just taken the lock at `address`.
-pub fn lock(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
-    access::flush(thread);
-    take(thread, address, mode, site);
 }
 
 /// [`lock`], for a lock that may have been handed to the task with no operation on its word. If that is only presumed, it orders
@@ -39,7 +33,6 @@ pub fn lock(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
 pub fn handed(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
     let Some(presumption) = site.info().role.presumption else { return lock(thread, address, mode, site) };
     if thread.task.holds.at(address).is_none() {
-        access::flush(thread);
         let lock = with_word(thread, address, |word, _| word.lock()).flatten();
         if site.info().role.blocking != Blocking::Never {
             deadlocks::want(thread, (address, lock), mode, site);
@@ -49,9 +42,9 @@ pub fn handed(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
     }
 }
 
-/// [`lock`], once the log has been checked.
+/// The task has just taken the lock at `address`.
 #[inline(never)]
-pub(super) fn take(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
+pub fn lock(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
     let found = with_word(thread, address, |word, _| {
         word.taken = Some(site);
         (word.lock(), words::clock_of(word, mode == Mode::Shared))
@@ -85,7 +78,6 @@ pub fn release(thread: &mut Thread, address: usize, site: Site) {
 
 /// Takes over what was released at `address`.
 pub fn acquire(thread: &mut Thread, address: usize) {
-    access::flush(thread);
     with_word(thread, address, |word, task| task.knowledge.observed = task.knowledge.observed.or(word.clock));
 }
 

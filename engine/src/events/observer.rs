@@ -8,7 +8,7 @@ use strandcheck_runtime::raw::{Body, Observer, Site, Token};
 
 use super::fork::{self, Second};
 use super::tasks::{self, Finally};
-use super::{access, deadlocks, serial, spawn};
+use super::{deadlocks, serial, spawn};
 use crate::check::Check;
 use crate::order::{Job, Pausing};
 use crate::site::{Context, Origin, Source};
@@ -105,18 +105,13 @@ unsafe fn join(at: Site, stealable: bool, left: Body<'_>, right: Body<'_>) {
             fork::join(context, if stealable { Second::Waits } else { Second::Follows }, left, right)
         };
     }
-    let step = |flush: fn(&mut Thread), step: unsafe fn(&mut Thread)| {
-        Thread::with(|thread| {
-            flush(thread);
-            // SAFETY: the log is flushed, and each side has joined all that it forked when it returns.
-            unsafe { step(thread) }
-        });
-    };
-    step(access::flush, serial::left);
+    // SAFETY: each side has joined all that it forked when it returns.
+    let step = |step: unsafe fn(&mut Thread)| Thread::with(|thread| unsafe { step(thread) });
+    step(serial::left);
     left();
-    step(access::flush_at_end, serial::right);
+    step(serial::right);
     right();
-    step(access::flush_at_end, serial::join);
+    step(serial::join);
 }
 
 /// Continues a suspended task as a job of this thread's pool.

@@ -3,31 +3,27 @@
 use std::ops::Range;
 
 use strandcheck_report::Cause;
-use strandcheck_runtime::sp::Relation;
+use strandcheck_runtime::sp::{Relation, Strand};
 
-use super::checker::Checker;
-use super::{batch, conflict};
+use super::{access, conflict};
 use crate::check::Conflict;
 use crate::operation::AccessKind;
-use crate::shadow::Stamp;
 use crate::site::Site;
 use crate::thread::Thread;
 
 /// An access that its task is about to make, and is being held at.
 #[derive(Clone, Debug)]
 pub struct Pending {
-    stamp: Stamp,
+    strand: Strand,
+    site: Site,
     addresses: Range<usize>,
 }
 
 impl Pending {
     /// `None` unless the thread is recording.
     pub fn new(thread: &mut Thread, addresses: Range<usize>, site: Site) -> Option<Self> {
-        batch::interrupt(thread);
-        let is_recording = thread.is_recording();
-        let (checker, _) =
-            Checker::new(&mut thread.task, &mut thread.tools, false).filter(|_| is_recording)?;
-        Some(Self { stamp: Stamp::new(checker.strand, site), addresses })
+        let strand = thread.is_recording().then(|| access::begin(thread))??;
+        Some(Self { strand, site, addresses })
     }
 
     /// Its first address.
@@ -40,16 +36,15 @@ impl Pending {
     pub fn meets(&self, held: &Self, thread: &mut Thread) -> bool {
         let addresses =
             self.addresses.start.max(held.addresses.start)..self.addresses.end.min(held.addresses.end);
-        let sites = [held.stamp.site(), self.stamp.site()];
+        let sites = [held.site, self.site];
         let kinds = sites.map(|site| site.info().kind);
         let (Some(watch), Some(course)) = (&thread.task.watch, &mut thread.task.course) else { return false };
         let races = !addresses.is_empty()
             && kinds.iter().any(|kind| kind.writes())
             && kinds.iter().any(|kind| !matches!(kind, AccessKind::Atomic(_)))
-            && course.walk.relation(held.stamp.strand(), &mut thread.tools.answers) != Relation::Precedes;
+            && course.walk.relation(held.strand, &mut thread.tools.answers) != Relation::Precedes;
         if races {
-            let (cause, fork) =
-                (Cause::Unordered, conflict::fork_between(course, held.stamp.strand(), sites));
+            let (cause, fork) = (Cause::Unordered, conflict::fork_between(course, held.strand, sites));
             let (kept_apart_by, lock, is_unsettled) = (None, None, false);
             let conflict = |id| Conflict {
                 id,

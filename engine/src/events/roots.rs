@@ -2,7 +2,7 @@
 //! hand-over from the task that starts it, and ends with one to whoever joins it.
 
 use super::tasks::{self, Finally};
-use super::{access, deadlocks, words, worker};
+use super::{deadlocks, words, worker};
 use crate::order::{Course, Job, Knowledge, Membership, Parcel};
 use crate::site::{Context, ForkKind, Site};
 use crate::task::{Position, Task, Watch};
@@ -46,7 +46,6 @@ pub(super) fn start_under(
     context: Context,
 ) -> Option<Root> {
     thread.task.watch.as_ref()?;
-    access::flush(thread);
     let job = Job::forked_at(tasks::course(thread).walk.strand());
     let membership = tasks::course(thread).admit();
     let context = context.as_kind(kind);
@@ -137,7 +136,6 @@ pub fn run<R>(root: Root, mut ended: impl FnMut(Ending), body: impl FnOnce() -> 
 
 /// The running task has waited for a root's end, at `site` if that is known.
 pub fn join(thread: &mut Thread, ending: &Ending, site: Option<Site>) {
-    access::flush(thread);
     site.inspect(|&site| deadlocks::awaits_threads(thread, &ending.0.handed, site));
     thread.task.knowledge.receive(&ending.0);
     tasks::rest_if_alone(thread);

@@ -18,7 +18,7 @@ fn is_plain(thread: &Thread) -> bool {
 /// Forks, and goes on in the left side.
 ///
 /// # Safety
-/// The log is flushed, the task is a side of another fork, and [`join`] is called before that side ends.
+/// The task is a side of another fork, and [`join`] is called before that side ends.
 #[inline(always)]
 pub unsafe fn left(thread: &mut Thread) {
     let Some(course) = &mut thread.task.course else { return };
@@ -56,9 +56,10 @@ fn take_extra(thread: &mut Thread, depth: usize) -> SerialExtra {
 /// Ends the left side of the newest serial fork, and goes on in the right.
 ///
 /// # Safety
-/// The log is flushed, and all that the left side forked has been joined.
+/// All that the left side forked has been joined.
 #[inline(always)]
 pub unsafe fn right(thread: &mut Thread) {
+    worker::release(thread);
     let (Some((fork, span)), Some(course)) = (thread.forks.serial.last_mut(), &mut thread.task.course) else {
         return;
     };
@@ -85,15 +86,16 @@ pub unsafe fn right_with_state(thread: &mut Thread) {
     let observed = thread.task.knowledge.observed;
     // SAFETY: the caller's promise.
     unsafe { right(thread) };
-    super::batch::pass_state_on(thread, observed);
+    super::items::pass_state_on(thread, observed);
 }
 
 /// Joins the newest serial fork.
 ///
 /// # Safety
-/// The log is flushed, and all that its sides forked has been joined.
+/// All that its sides forked has been joined.
 #[inline(always)]
 pub unsafe fn join(thread: &mut Thread) {
+    worker::release(thread);
     let (Some((fork, span)), Some(course)) = (thread.forks.serial.pop(), &mut thread.task.course) else {
         return;
     };

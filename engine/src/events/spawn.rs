@@ -19,7 +19,7 @@ use strandcheck_runtime::sp::{Fork, Mark};
 
 use super::fork::{self, Opening};
 use super::roots::{self, Ending, Root};
-use super::{access, deadlocks, tasks};
+use super::{deadlocks, tasks};
 use crate::order::{Course, Family, Job, Knowledge, Pausing};
 use crate::site::{Context, ForkKind};
 use crate::task::{Position, Task, Watch};
@@ -80,7 +80,6 @@ pub(super) fn open_scope() -> Token {
 pub(super) unsafe fn close_scope(token: Token, wait: &mut dyn FnMut()) {
     let scope = token.0.cast::<OpenScope>();
     let (mut task, outer) = Thread::with(|thread| {
-        access::flush_at_end(thread);
         // SAFETY: the token is from `open_scope`.
         if tasks::course(thread).walk.has_jobs_since(unsafe { (*scope).opening.mark }) {
             deadlocks::pause(thread, Pausing::AtJoin, thread.context());
@@ -114,7 +113,6 @@ pub(super) unsafe fn spawn(thread: &mut Thread, context: Context, scope: Option<
     // SAFETY: the scope is open.
     let mut spawned = match unsafe { scope.as_ref() } {
         Some(open) if thread.task.position.scope == scope.addr() => {
-            access::flush(thread);
             thread.counts.spawns += 1;
             thread.task.position.span += 1;
             let before = tasks::course(thread).walk.strand();

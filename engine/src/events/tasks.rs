@@ -3,7 +3,7 @@
 use strandcheck_runtime::raw::{self, Body};
 use strandcheck_runtime::sp::Counts;
 
-use super::{access, conflict, deadlocks, worker};
+use super::{conflict, deadlocks, worker};
 use crate::order::{Course, Knowledge};
 use crate::task::Task;
 use crate::thread::{Tally, Thread};
@@ -17,6 +17,7 @@ pub(super) unsafe fn switch(thread: &mut Thread, task: Task) -> Task {
     settle(thread);
     // SAFETY: the observer is that of the task which the thread has from now on.
     unsafe { raw::observe(task.watch.as_ref().map(|watch| watch.observer)) };
+    thread.probe().close();
     let old = std::mem::replace(&mut thread.task, task);
     if let Some(course) = &mut thread.task.course {
         course.walk.move_to(thread.tools.thread);
@@ -30,12 +31,8 @@ pub(super) fn run_as(task: Task, body: Body<'_>) -> Task {
     // SAFETY: the task before is put back below.
     let before = Thread::with(|thread| unsafe { switch(thread, task) });
     body();
-    Thread::with(|thread| {
-        access::flush_at_end(thread);
-        thread.task.position.uses_worker = false;
-        // SAFETY: the body has joined what it forked, but for spawns, which whoever gets the task sees to.
-        unsafe { switch(thread, before) }
-    })
+    // SAFETY: the body has joined what it forked, but for spawns, which whoever gets the task sees to.
+    Thread::with(|thread| unsafe { switch(thread, before) })
 }
 
 /// Calls its closure when dropped, and so also on a panic.
@@ -58,7 +55,6 @@ pub fn unchecked<R>(work: impl FnOnce() -> R) -> R {
 
 /// Says whether the running task's races are intended, and returns what held before.
 pub fn mute(thread: &mut Thread, is_muted: bool) -> bool {
-    access::flush(thread);
     std::mem::replace(&mut thread.task.position.is_muted, is_muted)
 }
 
@@ -97,7 +93,7 @@ pub fn rest_if_alone(thread: &mut Thread) {
 /// The task's course, if it has one, is a root's and has joined all its forks.
 #[cold]
 pub(super) unsafe fn end_course(thread: &mut Thread) {
-    access::flush(thread);
+    note_last_access(thread);
     deadlocks::seek_cycles(thread, thread.task.course.as_ref().is_some_and(|course| course.is_first()));
     if let Some(course) = thread.task.course.take() {
         // SAFETY: the caller's promise.
@@ -114,9 +110,15 @@ pub fn finish(thread: &mut Thread) {
     }
 }
 
-/// Flushes the log, and adds this thread's counts to its checks' statistics.
+/// Tells the task's course of the last access that this thread has checked for it.
+fn note_last_access(thread: &mut Thread) {
+    let last = thread.probe().take_last_access();
+    thread.task.course.iter_mut().for_each(|course| course.last_access = last.or(course.last_access));
+}
+
+/// Adds this thread's counts to its checks' statistics.
 pub fn settle(thread: &mut Thread) {
-    access::flush(thread);
+    note_last_access(thread);
     let counts = thread.task.course.as_mut().map(|course| course.walk.take_counts()).unwrap_or_default();
     add_counts(thread, counts, 0);
 }

@@ -1,6 +1,5 @@
 //! What a release puts into a word, and what an acquire takes out. The caller holds the word's lock.
 
-use super::access;
 use crate::holdings::Holding;
 use crate::operation::Mode;
 use crate::order::{Held, Hold, LockId, Node, Parcel, State, StrandSet};
@@ -9,11 +8,10 @@ use crate::site::Site;
 use crate::task::Task;
 use crate::thread::Thread;
 
-/// Checks the log, since the running strand is about to be released.
+/// The running strand is about to be released.
 #[inline]
 pub(super) fn before_release(thread: &mut Thread) {
     thread.task.course.as_ref().inspect(|course| course.announce_release());
-    access::flush(thread);
 }
 
 /// Ends the running strand, and returns a node for all that has happened before it, and for `also`.
@@ -64,8 +62,7 @@ pub(super) fn parcel(thread: &mut Thread) -> Parcel {
     parcel
 }
 
-/// The task has taken something, having observed `before` until then. A strand has one lockset, so this ends it. The log has
-/// been checked.
+/// The task has taken something, having observed `before` until then. A strand has one lockset, so this ends it.
 #[inline]
 pub(super) fn take_hold(
     thread: &mut Thread,

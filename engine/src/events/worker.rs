@@ -4,7 +4,7 @@
 //! memory that earlier users of that worker had. So it acquires the worker's clock, and releases to it when it stops running. That
 //! is this run's order alone: a conflict that it orders is a suspect, which a steered run on two workers settles.
 
-use super::{access, words};
+use super::words;
 use crate::order::{Node, Parcel, State};
 use crate::task::Task;
 use crate::thread::Thread;
@@ -48,13 +48,14 @@ pub fn begin_job(thread: &mut Thread) {
 #[inline]
 pub fn is_used(thread: &mut Thread) {
     if !thread.task.position.uses_worker {
-        access::flush(thread);
+        // The steps that it may take depend on that.
+        thread.probe().close();
         thread.task.position.uses_worker = true;
         acquire(thread);
     }
 }
 
-/// The task runs again, and others may have used the worker meanwhile. The log is flushed.
+/// The task runs again, and others may have used the worker meanwhile.
 #[inline(always)]
 pub(super) fn acquire(thread: &mut Thread) {
     if thread.task.position.uses_worker {

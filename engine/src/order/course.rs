@@ -8,21 +8,16 @@ use strandcheck_runtime::sp::{
     Answers, BLOCK, Counts, Fork, Mark, Prefixes, Relation, Strand, Stretch, Walk,
 };
 
+use super::evicted::Evicted;
 use super::family::{self, Family, Membership};
-use super::left_out::Spot;
-use super::lockset::Lockset;
-use super::notes::Notes;
 use super::releases::Node;
-use super::standings::Spell;
+use super::segment::Segment;
 use super::strands::{GrowingSet, StrandSet};
 use crate::site::Site;
 
 /// Set in the walk of a stretch that was handed over with no fork open. Whoever has one of its strands then has
 /// all that was ever parallel with it in its region, just as after a join.
 const JOINED: u64 = 1 << Strand::BITS;
-
-/// A walk keeps the readers of all its tasks until it has made this many releases.
-const RELEASES_IN_FULL: u32 = 256;
 
 /// Where a course stands in its family.
 enum Rank {
@@ -39,15 +34,14 @@ pub(crate) struct Course {
     rank: Rank,
     /// How many joins and scopes are open.
     open: u32,
-    /// The last strand whose lockset was noted, and the last that was noted as thinned.
-    locked: Strand,
-    thinned: Strand,
-    /// The ids of a spell and of a block of strands, with the address of that block's notes.
-    notes: ([u64; 2], usize),
     /// The last strand that made an access of the program's.
     pub last_access: Option<Strand>,
-    /// Present while it runs the items of a chunk, and they do not fork.
-    pub spell: Option<Spell>,
+    /// That of its last access.
+    pub segment: Option<Segment>,
+    /// While it runs a chunk, its walk's turns when the running item began.
+    pub item_began: Option<u64>,
+    /// The last block of numbers in which a strand was evicted, and the address of its notes. They last until the walk's next turn.
+    notes: ([u64; 2], usize),
     /// Present from its first release.
     releases: Option<Box<Releases>>,
     /// Whether it has joined a thief that may have released something.
@@ -56,7 +50,6 @@ pub(crate) struct Course {
 
 #[derive(Default)]
 struct Releases {
-    count: u32,
     nodes: Prefixes<Node>,
     sets: Prefixes<StrandSet>,
     /// The strands that were in the past of any release, and the older part that was last added to them.
@@ -66,18 +59,16 @@ struct Releases {
 
 impl Course {
     fn new(walk: Walk, family: Arc<Family>, rank: Rank) -> Box<Self> {
-        let (open, last_access, spell, releases, joined_releases) = Default::default();
-        let (locked, thinned) = (Strand(0), Strand(0));
+        let (open, last_access, segment, item_began, notes, releases, joined_releases) = Default::default();
         Box::new(Self {
             walk,
             family,
             rank,
             open,
-            locked,
-            thinned,
-            notes: Default::default(),
             last_access,
-            spell,
+            segment,
+            item_began,
+            notes,
             releases,
             joined_releases,
         })
@@ -158,7 +149,7 @@ impl Course {
         if self.open == 0 && !matches!(self.rank, Rank::Thief) {
             family::count_outermost_fork(true);
         }
-        (self.open, self.spell) = (self.open + 1, None);
+        self.open += 1;
         self.walk.mark()
     }
 
@@ -194,63 +185,8 @@ impl Course {
         is_outermost
     }
 
-    /// The running strand, which holds `lockset` from its beginning to its end.
-    #[inline(always)]
-    pub(crate) fn strand(&mut self, lockset: Lockset) -> Option<Strand> {
-        let strand = self.walk.strand()?;
-        if !lockset.is_empty() && self.locked != strand {
-            self.note_lockset(strand, lockset);
-        }
-        Some(strand)
-    }
-
-    #[inline(never)]
-    fn note_lockset(&mut self, strand: Strand, lockset: Lockset) {
-        self.locked = strand;
-        let since = self.walk.in_series_since();
-        self.notes_or_new(strand).inspect(|notes| notes.set_lockset(strand, lockset, since));
-    }
-
-    #[inline(always)]
-    fn notes_or_new(&mut self, strand: Strand) -> Option<&Notes> {
-        let ids = self.spell.map(|spell| [spell.id(), strand.0 / BLOCK]);
-        if ids == Some(self.notes.0) {
-            // SAFETY: they are those of the running chunk's strands, which stay known until it has ended.
-            return Some(unsafe { &*std::ptr::with_exposed_provenance(self.notes.1) });
-        }
-        let notes = self.walk.notes_or_new::<Notes>(strand)?;
-        if let Some(ids) = ids.filter(|_| strand.0 / BLOCK == self.walk.next_strand().0 / BLOCK) {
-            self.notes = (ids, std::ptr::from_ref(notes).expose_provenance());
-        }
-        Some(notes)
-    }
-
-    /// Begins a strand that is a founding, and holds no lock.
-    pub(crate) fn begin_founding(&mut self) -> Option<Strand> {
-        self.walk.end_strand();
-        let strand = self.walk.strand()?;
-        self.family.founding.note();
-        self.notes_or_new(strand).inspect(|notes| notes.founding.add(strand));
-        Some(strand)
-    }
-
-    #[inline(never)]
-    pub(crate) fn is_founding(&self, strand: Strand) -> bool {
-        self.walk.notes::<Notes>(strand).is_some_and(|notes| notes.founding.has(strand))
-    }
-
-    /// Locks that the task of `strand` has held after it.
-    pub(crate) fn locksets_after(&self, strand: Strand) -> impl Iterator<Item = Lockset> {
-        self.walk.notes::<Notes>(strand).into_iter().flat_map(move |notes| notes.locksets_after(strand))
-    }
-
-    #[inline]
-    pub(crate) fn lockset(&self, strand: Strand) -> Lockset {
-        self.walk.notes::<Notes>(strand).map_or(Lockset::EMPTY, |notes| notes.lockset(strand))
-    }
-
     /// How `earlier` stands to the running strand by forks and joins, those of threads included.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn relation(
         &mut self,
         earlier: Strand,
@@ -263,8 +199,7 @@ impl Course {
         }
     }
 
-    #[inline(never)]
-    pub(crate) fn has_joined(&self, set: &StrandSet, strand: Strand) -> bool {
+    fn has_joined(&self, set: &StrandSet, strand: Strand) -> bool {
         self.walk.stand_ins(strand).any(|(walk, it)| set.has(walk | JOINED, it))
     }
 
@@ -274,7 +209,7 @@ impl Course {
             && self.walk.stand_ins(strand).any(|(walk, it)| set.has(walk, it) || set.has(walk | JOINED, it))
     }
 
-    /// A release is about to be made. The strand's accesses are checked after this.
+    /// A release is about to be made.
     #[inline]
     pub(crate) fn announce_release(&self) {
         if !self.family.has_released.load(Relaxed) {
@@ -285,11 +220,8 @@ impl Course {
     /// Ends the running strand, and returns a node for it, for all that precedes it and for both of `others`.
     pub(crate) fn release(&mut self, others: [Node; 2], site: Option<Site>) -> Node {
         self.walk.end_strand();
+        self.segment.iter_mut().for_each(Segment::disturb);
         let releases = &mut **self.releases.get_or_insert_default();
-        releases.count = releases.count.saturating_add(1);
-        if let (RELEASES_IN_FULL, Some(spell)) = (releases.count, &self.spell) {
-            self.family.long_loop.store(spell.outset.id, Relaxed);
-        }
         let (older, newest) = self.walk.past(&mut releases.sets);
         if !older.is_copy_of(&releases.added) {
             releases.released.whole().add(older);
@@ -328,81 +260,63 @@ impl Course {
             .inspect(|it| set.insert(Stretch { start: it.start.max(since), ..*it }));
     }
 
-    /// Whether no strand in this walk's bags has been released.
-    #[inline(always)]
-    pub(crate) fn is_quiet(&self) -> bool {
-        self.releases.is_none() && !self.joined_releases
-    }
-
     /// Whether a strand in one of this walk's P-bags may have been released.
     #[inline(never)]
     pub(crate) fn may_be_released(&self, bagged: Strand) -> bool {
-        self.walk.stand_ins(bagged).enumerate().any(|(folds, (walk, it))| {
-            (folds > 0 && self.joined_releases)
-                || self.releases.as_ref().is_some_and(|r| r.released.has(walk, it))
-        })
+        (self.releases.is_some() || self.joined_releases)
+            && self.walk.stand_ins(bagged).enumerate().any(|(folds, (walk, it))| {
+                (folds > 0 && self.joined_releases)
+                    || self.releases.as_ref().is_some_and(|r| r.released.has(walk, it))
+            })
     }
 
-    /// How many releases this walk has made; `None` if its whole family has made none.
+    /// Whether any strand of its family has been released, or is about to be.
     #[inline]
-    pub(crate) fn release_count(&self) -> Option<u32> {
-        self.family.has_released.load(Relaxed).then(|| self.releases.as_ref().map_or(0, |it| it.count))
+    pub(crate) fn has_released(&self) -> bool {
+        self.family.has_released.load(Relaxed)
     }
 
-    /// Whether this walk has made too many releases for the history to keep its tasks apart, or another in its loop has.
-    #[inline(always)]
-    pub(crate) fn is_in_a_long_loop(&self) -> bool {
-        self.releases.as_ref().is_some_and(|it| it.count >= RELEASES_IN_FULL)
-            || self.spell.as_ref().is_some_and(|it| it.outset.id == self.family.long_loop.load(Relaxed))
-    }
-
-    /// The history has left out accesses by `strand`, at these spots.
-    #[inline]
-    pub(crate) fn note_thinned(&mut self, strand: Strand, spots: &[Spot]) {
-        if self.family.left_out.is_whole() {
-            spots.iter().for_each(|&spot| self.family.left_out.add(strand, spot));
+    /// A history has left out an access by `strand`.
+    pub(crate) fn note_evicted(&mut self, strand: Strand) {
+        let key = [strand.0 / BLOCK, self.walk.turns()];
+        if self.notes.0 != key {
+            let Some(evicted) = self.walk.notes_or_new::<Evicted>(strand) else { return };
+            self.notes = (key, std::ptr::from_ref(evicted).expose_provenance());
         }
-        if std::mem::replace(&mut self.thinned, strand) != strand
-            && self.notes_or_new(strand).is_some_and(|notes| notes.set_thinned(strand))
-        {
-            self.family.thinned.lock().push(strand);
+        // SAFETY: a walk forgets strands only at a join, which is a turn.
+        if unsafe { &*std::ptr::with_exposed_provenance::<Evicted>(self.notes.1) }.add(strand) {
+            self.family.evicted.lock().push(strand);
         }
     }
 
-    /// The history has not kept the latest access under some lock.
-    #[inline]
-    pub(crate) fn note_lag(&self) {
-        if !self.lags() {
-            self.family.lags.store(true, Relaxed);
-        }
-    }
-
-    #[inline]
-    pub(crate) fn lags(&self) -> bool {
-        self.family.lags.load(Relaxed)
-    }
-
-    /// Whether a thinned strand, of `region` if one is given, is [missed](Course::misses).
-    pub(crate) fn misses_thinned(
+    /// Whether an evicted strand, of `region` if one is given, is parallel and in neither of the `awaited` sets. The answer is also yes
+    /// once the `budget` of strands to look at is spent.
+    pub(crate) fn misses_evicted(
         &mut self,
         region: Option<u64>,
         awaited: [&StrandSet; 2],
         answers: &mut Answers,
+        budget: &mut u64,
     ) -> bool {
-        let blocks = self.family.thinned.lock().clone();
-        blocks.into_iter().any(|block| {
-            let notes = self
+        let (family, mut strands) = (self.family.clone(), Vec::new());
+        let count = family.evicted.lock().len();
+        (0..count).rev().any(|at| {
+            let block = family.evicted.lock()[at];
+            let evicted = self
                 .walk
-                .notes::<Notes>(block)
+                .notes::<Evicted>(block)
                 .filter(|_| region.is_none() || region == self.walk.region_of(block));
-            let strands: Vec<Strand> = notes.into_iter().flat_map(|notes| notes.thinned(block)).collect();
-            strands.into_iter().any(|it| self.misses(it, awaited, answers))
+            strands.clear();
+            strands.extend(evicted.into_iter().flat_map(|it| it.all(block)));
+            // Whoever has joined a strand has joined all before it.
+            let is_joined =
+                strands.first().is_some_and(|&it| awaited.iter().any(|set| self.has_joined(set, it)));
+            *budget = budget.saturating_sub(if is_joined { 1 } else { strands.len() as u64 / 16 + 1 });
+            let mut misses = |&it: &Strand| {
+                self.walk.relation(it, answers) != Relation::Precedes
+                    && !awaited.iter().any(|set| self.is_in(set, it))
+            };
+            *budget == 0 || (!is_joined && strands.iter().any(&mut misses))
         })
-    }
-
-    /// Whether a strand is parallel, and is neither among those that the task was handed nor in the other set.
-    pub(crate) fn misses(&mut self, strand: Strand, awaited: [&StrandSet; 2], answers: &mut Answers) -> bool {
-        self.relation(strand, awaited[0], answers) != Relation::Precedes
-            && !awaited.iter().any(|set| self.is_in(set, strand))
     }
 }

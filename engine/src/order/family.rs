@@ -13,8 +13,6 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 use strandcheck_runtime::sp::{Kin, Strand};
 
-use super::founding::Founding;
-use super::left_out::LeftOut;
 use super::nesting::NestingGraph;
 
 /// How many roots are running, in all families.
@@ -61,22 +59,15 @@ pub(super) fn root_ends() {
 
 #[derive(Default)]
 pub(crate) struct Family {
-    pub founding: Founding,
-    /// How much memory its spare accesses have taken.
-    pub spare_bytes: AtomicUsize,
     has_company: AtomicBool,
     /// Whether it has company, all of which has ended.
     may_be_alone: AtomicBool,
     /// Whether any of its strands has been released, or is about to be.
     pub(super) has_released: AtomicBool,
-    pub(super) lags: AtomicBool,
-    /// The outset of the last loop in which a walk has made many releases.
-    pub(super) long_loop: AtomicU64,
     company: Mutex<Company>,
     pub(crate) nestings: OnceLock<Mutex<NestingGraph>>,
-    /// One strand of each block of numbers that has thinned ones.
-    pub(super) thinned: Mutex<Vec<Strand>>,
-    pub left_out: LeftOut,
+    /// One strand of each block of numbers that has evicted ones.
+    pub(super) evicted: Mutex<Vec<Strand>>,
 }
 
 #[derive(Default)]

@@ -48,6 +48,13 @@ struct Member {
     section: u32,
 }
 
+impl Member {
+    /// Whether the two differ at most in their modes.
+    fn is_of(&self, other: &Self) -> bool {
+        Self { mode: other.mode, ..*self } == *other
+    }
+}
+
 /// Null, or a list that is never freed.
 static LISTS: [AtomicPtr<&'static [Member]>; MOST_LISTS] =
     [const { AtomicPtr::new(std::ptr::null_mut()) }; MOST_LISTS];
@@ -66,14 +73,12 @@ impl Lockset {
     }
 
     #[inline]
-    pub(crate) fn bits(self) -> u32 {
-        self.0
+    pub(crate) fn from_bits(bits: u32) -> Self {
+        Self(bits)
     }
 
-    /// If it is just one lock, and no home-made one: its number, and whether it is held exclusively.
-    #[inline(always)]
-    pub(crate) fn only_lock(self) -> Option<(u32, bool)> {
-        (self.0 & (LISTED | 1) == 0 && !self.is_empty()).then_some((self.0 >> 2, self.0 & 2 != 0))
+    pub(crate) fn bits(self) -> u32 {
+        self.0
     }
 
     fn of_one(Member { lock, mode, is_home_made, section }: Member) -> Option<Self> {
@@ -111,19 +116,46 @@ impl Lockset {
         }
     }
 
-    /// Whether any two strands with this lockset are in order, one way or the other.
-    #[inline]
-    pub(crate) fn excludes_itself(self) -> bool {
-        self.0 & (LISTED | 2) == 2 || self.common(self) != CommonLock::No
+    /// Whether `other` has each of its locks, and no less exclusively.
+    #[inline(always)]
+    pub(crate) fn is_within(self, other: Self) -> bool {
+        self.is_empty() || self == other || (!other.is_empty() && self.is_within_another(other))
     }
 
-    /// Whether the two have a lock in common that is sure to keep them in order.
-    #[inline]
-    pub(crate) fn excludes(self, other: Self) -> bool {
-        (self == other && self.0 & (LISTED | 3) == 2) || self.common(other) == CommonLock::Yes
+    fn is_within_another(self, other: Self) -> bool {
+        let has =
+            |theirs: &[Member], own: &Member| theirs.iter().any(|it| it.is_of(own) && it.mode >= own.mode);
+        self.with(|ours| other.with(|theirs| ours.iter().all(|own| has(theirs, own))))
     }
 
+    /// The locks that both have, each in the weaker of its two modes.
+    pub(crate) fn intersection(self, other: Self) -> Self {
+        if self.is_within(other) {
+            return self;
+        }
+        let weaker = |theirs: &[Member], own: &Member| {
+            theirs.iter().find(|it| it.is_of(own)).map(|it| Member { mode: it.mode.min(own.mode), ..*own })
+        };
+        let both: Vec<_> = self
+            .with(|ours| other.with(|theirs| ours.iter().filter_map(|own| weaker(theirs, own)).collect()));
+        match both[..] {
+            [] => None,
+            [only] => Self::of_one(only).or_else(|| Self::of_many(&both)),
+            _ => Self::of_many(&both),
+        }
+        .unwrap_or_default()
+    }
+
+    #[inline]
     pub(crate) fn common(self, other: Self) -> CommonLock {
+        match () {
+            () if self.is_empty() || other.is_empty() => CommonLock::No,
+            () if self == other && self.0 & (LISTED | 3) == 2 => CommonLock::Yes,
+            () => self.common_by_members(other),
+        }
+    }
+
+    fn common_by_members(self, other: Self) -> CommonLock {
         let between = |a: &Member, b: &Member| match () {
             () if a.lock != b.lock || !a.mode.excludes(b.mode) => CommonLock::No,
             () if a.section != 0 && a.section == b.section => CommonLock::No,
@@ -246,7 +278,11 @@ impl Holds {
         })
     }
 
-    pub(crate) fn all(&mut self) -> &mut [Hold] {
+    pub(crate) fn all(&self) -> &[Hold] {
+        &self.holds
+    }
+
+    pub(crate) fn all_mut(&mut self) -> &mut [Hold] {
         &mut self.holds
     }
 

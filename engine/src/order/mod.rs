@@ -12,19 +12,16 @@
 
 mod contest;
 mod course;
+mod evicted;
 mod family;
-mod founding;
 mod knowledge;
-mod left_out;
 mod lockset;
 mod messages;
 mod nesting;
-mod notes;
-mod outset;
 mod owners;
 mod releases;
 mod search;
-mod standings;
+mod segment;
 mod state;
 mod strands;
 
@@ -33,14 +30,12 @@ pub(crate) use course::Course;
 pub(crate) use family::{Family, Membership};
 pub use family::{era, forks_are_open, regions_running};
 pub(crate) use knowledge::{Knowledge, Parcel};
-pub(crate) use left_out::Spot;
 pub(crate) use lockset::{Held, Hold, Holds, LockId, Lockset};
 pub(crate) use messages::Messages;
 pub(crate) use nesting::Nesting;
-pub use outset::Outset;
 pub(crate) use owners::Owners;
 pub(crate) use releases::Node;
 pub(crate) use search::{Answer, Search};
-pub(crate) use standings::{Spell, Standings};
+pub(crate) use segment::Segment;
 pub(crate) use state::State;
 pub(crate) use strands::StrandSet;

@@ -35,6 +35,11 @@ impl State {
     }
 
     #[inline]
+    /// A number that no state near it in time has.
+    pub(crate) fn id(&self) -> u32 {
+        self.start as u32
+    }
+
     pub(crate) fn finished(&self) -> Option<Stretch> {
         Some(Stretch { walk: self.walk, start: self.start, end: self.end.load(Relaxed) })
             .filter(|it| it.start < it.end)

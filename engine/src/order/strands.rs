@@ -176,17 +176,6 @@ impl StrandSet {
             || self.tree.as_ref().is_some_and(|tree| tree.has(key(walk, strand)))
     }
 
-    /// Whether it has all of `other`. It may say no when that takes long to tell.
-    pub(crate) fn includes(&self, other: &Self) -> bool {
-        let has_tree = |tree: &Tree| self.tree.as_ref().is_some_and(|ours| ours.includes(tree));
-        let has_stretch = |it @ Stretch { walk, start, end }| {
-            self.newest == Some(it)
-                || Tree::leaves(key(walk, start), key(walk, start) + Key::from(end - start))
-                    .all(|it| has_tree(&it))
-        };
-        other.tree.as_deref().is_none_or(has_tree) && other.newest.is_none_or(has_stretch)
-    }
-
     /// Whether one is an unchanged copy of the other.
     #[inline]
     pub(crate) fn is_copy_of(&self, other: &Self) -> bool {

@@ -1,120 +1,258 @@
-//! The history of 512 bytes: where it is kept, and its lock.
+//! The cells of 512 bytes: one for them all while they have one history, and else one for each eight.
 //!
 //! # Memory ordering
 //!
-//! Every change is made under the block's lock, so of two accesses that change it one sees the other. An access
-//! that would change nothing takes no lock, unless the [`Version`] changes meanwhile. Such an access is covered by one
-//! that is already in the history. Whoever loads a stamp also sees its strand's entry in the directory.
-//!
-//! The block's atomic words have a lock of their own, which is taken first.
+//! Of two simultaneous accesses that change a cell, one must see the other. So one cell changes by an exchange, from the value that the
+//! access was checked against. Many change by plain stores with the block locked; and whoever has made an exchange then looks whether
+//! the block has been locked meanwhile, and if so checks its access again. An access that changes nothing is covered by one that is in the
+//! history already. An array is filled before it is published.
 
 use std::ops::Range;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::{AtomicPtr, AtomicU64};
 
-use super::cells::{BLOCK, Cells};
-use super::guards::{Guarded, Guards};
-use super::layer::{Layer, Pair};
-use super::plane::Plane;
-use super::stamp::Stamp;
-use super::sync::{AtomicPtr, AtomicU16, AtomicU32};
-use super::version::{Guard, Version};
-use super::words::Words;
-use crate::bitmap::LINE;
-use crate::class::{Class, Classes};
-use crate::order::{Spot, era};
-use crate::site::Context;
+use crossbeam_utils::Backoff;
+
+use super::arrays::Array;
+use super::{BLOCK, Cells, GRANULE, Words};
+use crate::history::Cell;
+
+/// Set in a block's word that is an array's address.
+const SPLIT: u64 = 1 << 63;
+/// Between that bit and the address is a count of how often the block has been locked and unlocked. This is its lowest bit.
+const LOCKED: u64 = 1 << 48;
+/// So many cells are changed under the lock.
+const MANY: usize = 4;
 
 /// All zeros is an empty history.
-#[derive(Default)]
 #[repr(C)]
 pub(crate) struct Block {
-    /// The last write with no lock held.
-    pub(super) writer: Plane,
-    /// The extremes of the reads with no lock held, in one region.
-    pub(super) readers: Pair,
-    version: Version,
-    /// The classes that have a layer, and [`OVERFLOWED`].
-    pub(super) classes: AtomicU32,
-    /// A bit for each granule from which an access was left out.
-    pub(super) thinned: AtomicU32,
-    /// When the planes were last changed.
-    era: AtomicU16,
-    pub(super) layers: AtomicPtr<Layer>,
+    whole: AtomicU64,
     /// Null, or a box that lasts as long as the shadow memory.
     words: AtomicPtr<Words>,
-    /// The same.
-    guards: AtomicPtr<Guards>,
 }
 
-/// Set once an access was left out that nothing in the history stands for.
-pub(super) const OVERFLOWED: Classes = 1 << 30;
-/// How many bytes share one bit of [`Block::thinned`].
-const GRANULE: usize = BLOCK / u32::BITS as usize;
-
-/// The bits of [`Block::thinned`] that `bytes` touch.
 #[inline(always)]
-pub(super) fn granules(bytes: &Range<usize>) -> u32 {
-    (u32::MAX << (bytes.start / GRANULE)) & (u32::MAX >> ((BLOCK - bytes.end) / GRANULE))
+fn array(whole: u64) -> Option<&'static Array> {
+    // SAFETY: `split` made the word from an array, and those are never freed.
+    (whole & SPLIT != 0).then(|| unsafe { &*std::ptr::with_exposed_provenance((whole % LOCKED) as usize) })
 }
 
-/// The same for the `bits` of one line.
+/// A bit for each of `len` bytes at `address`, which lie in one granule.
 #[inline(always)]
-pub(super) fn granules_of(line: usize, bits: u64) -> u32 {
-    let has = |at: usize| u32::from(bits >> (at * GRANULE) & ((1 << GRANULE) - 1) != 0) << at;
-    (0..LINE / GRANULE).fold(0, |all, at| all | has(at)) << (line * (LINE / GRANULE))
+pub(crate) fn bits(address: usize, len: usize) -> u8 {
+    (((1u32 << len) - 1) << (address % GRANULE)) as u8
 }
 
-pub(crate) struct Locked<'a>(&'a Block, Guard<'a>);
-
-impl std::ops::Deref for Locked<'_> {
-    type Target = Block;
-
-    fn deref(&self) -> &Block {
-        self.0
+/// The first of `bytes` that have the same bits in their granules: a part of one, or whole ones.
+#[inline(always)]
+fn first_part(bytes: &Range<usize>) -> (u8, usize) {
+    let len = bytes.end - bytes.start;
+    match bytes.start % GRANULE {
+        0 if len >= GRANULE => (u8::MAX, bytes.end - len % GRANULE),
+        offset => {
+            let len = len.min(GRANULE - offset);
+            (bits(offset, len), bytes.start + len)
+        }
     }
 }
 
 impl Block {
-    #[inline]
-    pub(super) fn lock(&self) -> Locked<'_> {
-        Locked(self, self.version.lock())
-    }
-
-    #[inline]
-    pub(super) fn lock_if_still(&self, version: u32) -> Option<Locked<'_>> {
-        Some(Locked(self, self.version.lock_if_still(version)?))
-    }
-
-    #[inline]
-    pub(crate) fn version(&self) -> u32 {
-        self.version.get()
-    }
-
-    #[inline]
-    pub(crate) fn is_still(&self, version: u32) -> bool {
-        self.version.is_still(version)
-    }
-
-    /// Whether its history is of this era.
-    #[inline]
-    pub(super) fn is_current(&self) -> bool {
-        self.era.load(Acquire) == era()
-    }
-
-    /// Whether any layer is of one of these classes.
+    /// The history of the granule at `address`.
     #[inline(always)]
-    pub(super) fn has(&self, classes: Classes) -> bool {
-        self.classes.load(Acquire) & classes != 0
+    pub(super) fn cell(&self, address: usize) -> Cell {
+        let whole = self.whole.load(Acquire);
+        Cell(array(whole).map_or(whole, |cells| cells[address % BLOCK / GRANULE].load(Acquire)))
+    }
+
+    /// Changes that history, if the granule has a cell of its own. If this fails, the access is to be checked again.
+    #[inline(always)]
+    pub(super) fn exchange(&self, address: usize, Cell(old): Cell, Cell(new): Cell) -> bool {
+        let whole = self.whole.load(Acquire);
+        array(whole).filter(|_| whole & LOCKED == 0).is_some_and(|cells| {
+            cells[address % BLOCK / GRANULE].compare_exchange(old, new, SeqCst, Relaxed).is_ok()
+                && self.whole.load(SeqCst) == whole
+        })
+    }
+
+    /// Its word, once it is not locked.
+    #[inline(always)]
+    fn unlocked(&self) -> u64 {
+        #[cold]
+        fn wait(word: &AtomicU64) -> u64 {
+            let backoff = Backoff::new();
+            loop {
+                backoff.snooze();
+                let whole = word.load(Acquire);
+                if !whole & (SPLIT | LOCKED) != 0 {
+                    return whole;
+                }
+            }
+        }
+        let whole = self.whole.load(Acquire);
+        if !whole & (SPLIT | LOCKED) == 0 { wait(&self.whole) } else { whole }
+    }
+
+    /// Whether the history of each granule that `addresses` touch `is` so, for their bits in it or for more.
+    #[inline(always)]
+    pub(super) fn all(&self, addresses: Range<usize>, is: impl Fn(Cell, u8) -> bool) -> bool {
+        let whole = self.whole.load(Acquire);
+        let Some(cells) = array(whole) else { return is(Cell(whole), u8::MAX) };
+        let (first, last) = (addresses.start % BLOCK / GRANULE, (addresses.end - 1) % BLOCK / GRANULE);
+        let (head, tail) =
+            (u8::MAX << (addresses.start % GRANULE), u8::MAX >> (addresses.end.wrapping_neg() % GRANULE));
+        if first == last {
+            return is(Cell(cells[first].load(Acquire)), head & tail);
+        }
+        // No cell has this value.
+        let mut known = SPLIT;
+        for cell in cells
+            .get(first + usize::from(head != u8::MAX)..last + usize::from(tail == u8::MAX))
+            .unwrap_or_default()
+        {
+            let cell = cell.load(Acquire);
+            if cell != known {
+                if !is(Cell(cell), u8::MAX) {
+                    return false;
+                }
+                known = cell;
+            }
+        }
+        (head == u8::MAX || is(Cell(cells[first].load(Acquire)), head))
+            && (tail == u8::MAX || is(Cell(cells[last].load(Acquire)), tail))
+    }
+
+    #[inline(never)]
+    fn split(&self, whole: u64, spare: &mut Cells) {
+        let cells = spare.take();
+        cells.iter().for_each(|cell| cell.store(whole, Relaxed));
+        let word = std::ptr::from_ref(cells).expose_provenance() as u64 | SPLIT;
+        if self.whole.compare_exchange(whole, word, AcqRel, Relaxed).is_err() {
+            spare.give(cells);
+        }
+    }
+
+    /// Gives the `addresses`, which lie in this block, the history that `next` returns for their own. It is asked once for each stretch of
+    /// granules with one history and the same bits, and again if another thread comes between.
+    ///
+    /// Fails, with some of that done, if `next` does; or if the block has to be split and there are no `spare` arrays.
+    #[inline(always)]
+    pub(crate) fn update(
+        &self,
+        mut addresses: Range<usize>,
+        mut spare: Option<&mut Cells>,
+        mut next: impl FnMut(Cell, u8, Range<usize>) -> Option<Cell>,
+    ) -> Option<()> {
+        if addresses.start % GRANULE + (addresses.end - addresses.start) <= GRANULE {
+            loop {
+                let (whole, old) = (self.unlocked(), self.cell(addresses.start));
+                let new =
+                    next(old, bits(addresses.start, addresses.end - addresses.start), addresses.clone())?;
+                if new == old || self.exchange(addresses.start, old, new) {
+                    return Some(());
+                } else if whole & SPLIT == 0 {
+                    self.split(whole, spare.as_mut()?);
+                    if self.exchange(addresses.start, old, new) {
+                        return Some(());
+                    }
+                }
+            }
+        }
+        while addresses.start < addresses.end {
+            let (whole, (bits, end)) = (self.unlocked(), first_part(&addresses));
+            let Some(cells) = array(whole) else {
+                let Cell(new) = next(Cell(whole), bits, addresses.start..end)?;
+                if new != whole && end - addresses.start != BLOCK {
+                    self.split(whole, spare.as_mut()?);
+                } else if new == whole || self.whole.compare_exchange(whole, new, AcqRel, Relaxed).is_ok() {
+                    addresses.start = end;
+                }
+                continue;
+            };
+            let cells = &cells[addresses.start % BLOCK / GRANULE..=(end - 1) % BLOCK / GRANULE];
+            let (mut start, mut is_locked) = (addresses.start, false);
+            let (mut rest, mut is_whole) = (cells, true);
+            while let [first, others @ ..] = rest {
+                let old = first.load(SeqCst);
+                let count = 1 + others.iter().take_while(|cell| cell.load(SeqCst) == old).count();
+                let stop = end.min(start - start % GRANULE + count * GRANULE);
+                let Some(Cell(new)) = next(Cell(old), bits, start..stop) else {
+                    is_whole = false;
+                    break;
+                };
+                let (same, later) = rest.split_at(count);
+                if new == old {
+                } else if is_locked {
+                    same.iter().for_each(|cell| cell.store(new, Release));
+                } else if rest.len() >= MANY {
+                    is_locked = self.whole.compare_exchange(whole, whole + LOCKED, SeqCst, Relaxed).is_ok();
+                    match is_locked {
+                        true if same.iter().all(|cell| cell.load(SeqCst) == old) => {
+                            same.iter().for_each(|cell| cell.store(new, Release))
+                        }
+                        true => continue,
+                        false => break,
+                    }
+                } else if !same.iter().all(|cell| cell.compare_exchange(old, new, SeqCst, Relaxed).is_ok())
+                    || self.whole.load(SeqCst) != whole
+                {
+                    break;
+                }
+                (start, rest) = (stop, later);
+            }
+            if is_locked {
+                self.whole.store(whole.wrapping_add(2 * LOCKED) | SPLIT, Release);
+            }
+            is_whole.then_some(())?;
+            addresses.start = start;
+        }
+        Some(())
+    }
+
+    /// Gives whole granules of the block this history, whatever they had. No other thread has a right to their memory.
+    #[inline]
+    pub(super) fn fill(&self, addresses: Range<usize>, Cell(new): Cell, spare: &mut Cells) {
+        loop {
+            let whole = if addresses.len() == BLOCK { self.unlocked() } else { self.whole.load(Acquire) };
+            match array(whole) {
+                _ if whole == new => {}
+                old if addresses.len() == BLOCK => {
+                    if self.whole.compare_exchange(whole, new, AcqRel, Relaxed).is_err() {
+                        continue;
+                    }
+                    old.into_iter().for_each(|cells| spare.give(cells));
+                }
+                Some(cells) => {
+                    let cells = &cells[addresses.start % BLOCK / GRANULE..][..addresses.len() / GRANULE];
+                    cells.iter().for_each(|cell| cell.store(new, Release));
+                }
+                None => {
+                    self.split(whole, spare);
+                    continue;
+                }
+            }
+            return;
+        }
+    }
+
+    /// Calls `with` on each of its cells, and returns how many those are.
+    pub(super) fn each(&self, mut with: impl FnMut(Cell)) -> usize {
+        let whole = self.whole.load(Acquire);
+        let Some(cells) = array(whole) else {
+            with(Cell(whole));
+            return 1;
+        };
+        cells.iter().for_each(|cell| with(Cell(cell.load(Acquire))));
+        cells.len()
     }
 
     /// Its atomic words, if it has ever had any.
     #[inline(always)]
     pub(crate) fn words(&self) -> Option<&Words> {
-        // SAFETY: it is null or from `words_or_new`, and only `drop_boxes` frees it.
+        // SAFETY: it is null or from `words_or_new`, and only `clear` frees it.
         unsafe { self.words.load(Acquire).as_ref() }
     }
 
-    #[inline]
     pub(super) fn words_or_new(&self, cells: &mut Cells) -> &Words {
         self.words().unwrap_or_else(|| {
             let new = Box::into_raw(Box::default());
@@ -127,161 +265,31 @@ impl Block {
         })
     }
 
+    /// Its words, if any may be at these addresses.
     #[inline(always)]
-    pub(super) fn guards(&self) -> Option<&Guards> {
-        // SAFETY: it is null or from `guard`, and only `drop_boxes` frees it.
-        unsafe { self.guards.load(Acquire).as_ref() }
+    pub(super) fn words_at(&self, addresses: &Range<usize>) -> Option<&Words> {
+        self.words().filter(|words| words.may_have_any(&offsets(addresses)))
     }
 
-    /// Whether this access to some of its bytes is known to come to nothing.
+    /// A lock or an atomic that is overwritten is a new one.
     #[inline(always)]
-    pub(crate) fn is_guarded(&self, bytes: Range<usize>, access: Guarded) -> bool {
-        let version = self.version();
-        self.guards().is_some_and(|guards| guards.has(bytes, access)) && self.is_still(version)
+    pub(super) fn forget_words(&self, addresses: &Range<usize>, cells: &mut Cells) {
+        if let Some(words) = self.words_at(addresses) {
+            words.lock().forget(&offsets(addresses), cells);
+        }
     }
 
-    /// One has, at this version: it has met only its like and what is long past, and was left out.
-    #[inline(never)]
-    pub(crate) fn guard(
-        &self,
-        bytes: Range<usize>,
-        access: (Guarded, Context),
-        version: u32,
-        cells: &mut Cells,
-    ) {
-        let Some(locked) = self.lock_if_still(version) else { return };
-        if self.guards().is_none() {
-            cells.owed += size_of::<Guards>() as isize;
-            self.guards.store(Box::into_raw(Box::default()), Release);
-        }
-        locked.unlock(self.guards().is_some_and(|guards| guards.add(bytes, access)));
-    }
-
-    /// # Safety
-    /// Nobody uses the block any more.
-    pub(super) unsafe fn drop_boxes(&self) {
-        if self.guards().is_some() {
-            // SAFETY: the caller's promise.
-            drop(unsafe { Box::from_raw(self.guards.swap(std::ptr::null_mut(), Relaxed)) });
-        }
+    /// Gives back all that it holds.
+    pub(super) fn clear(&mut self, spare: &mut Cells) {
+        array(*self.whole.get_mut()).into_iter().for_each(|cells| spare.give(cells));
         if self.words().is_some() {
-            // SAFETY: the caller's promise.
-            drop(unsafe { Box::from_raw(self.words.swap(std::ptr::null_mut(), Relaxed)) });
+            // SAFETY: it is the box from `words_or_new`, and nobody else has the block.
+            drop(unsafe { Box::from_raw(std::mem::take(self.words.get_mut())) });
         }
-    }
-
-    #[inline(always)]
-    pub(super) fn may_have_words_in(&self, bytes: &Range<usize>) -> bool {
-        self.words().is_some_and(|words| words.may_have_any(bytes))
-    }
-
-    /// A lock or an atomic that is overwritten is a new one. The block is not locked.
-    #[inline(always)]
-    pub(super) fn forget_words(&self, bytes: &Range<usize>, cells: &mut Cells) {
-        if let Some(words) = self.words().filter(|words| words.may_have_any(bytes)) {
-            words.lock().forget(bytes, cells);
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn spot(&self, bytes: &Range<usize>) -> Spot {
-        Spot { block: std::ptr::from_ref(self).addr(), granules: granules(bytes) }
-    }
-
-    #[inline(always)]
-    pub(super) fn is_thinned(&self, bytes: &Range<usize>) -> bool {
-        let thinned = self.thinned.load(Acquire);
-        thinned != 0 && thinned & granules(bytes) != 0
-    }
-
-    #[inline(always)]
-    pub(super) fn is_all_thinned(&self, offset: usize, len: usize) -> bool {
-        granules(&(offset..offset + len)) & !self.thinned.load(Acquire) == 0
-    }
-
-    /// Whether these bytes plainly have no history.
-    #[inline]
-    pub(super) fn is_blank(&self, bytes: &Range<usize>) -> bool {
-        let version = self.version();
-        let is_blank = |plane: &Plane| plane.one(bytes.start, bytes.len()) == Some(Stamp::NONE);
-        // A block that is wiped whole gives its layers back.
-        let are_layers_blank =
-            || bytes.len() < BLOCK && Layer::list(&self.layers).flat_map(|it| &it.pair.0).all(is_blank);
-        is_blank(&self.writer)
-            && is_blank(&self.readers.0[0])
-            && (!self.has(Classes::MAX) || are_layers_blank())
-            && self.is_still(version)
-    }
-
-    #[inline]
-    pub(super) fn is_empty(&self) -> bool {
-        self.writer.is_empty() && self.readers.0[0].is_empty() && !self.has(Classes::MAX)
     }
 }
 
-impl Locked<'_> {
-    #[inline]
-    pub(super) fn unlock(self, changed: bool) {
-        self.1.unlock(changed);
-    }
-
-    pub(super) fn set_classes(&self, change: impl FnOnce(Classes) -> Classes) {
-        self.classes.store(change(self.classes.load(Relaxed)), Release);
-    }
-
-    /// Drops history that nothing can conflict with any more, so that its cells are used again while warm.
-    /// Returns whether there was any. The words stay, since a lock can be held from one era to the next.
-    #[inline]
-    pub(super) fn catch_up(&self, cells: &mut Cells) -> bool {
-        let is_old = !self.is_current();
-        if is_old {
-            self.era.store(era(), Release);
-            self.forget_accesses(0..BLOCK, cells);
-        }
-        is_old
-    }
-
-    /// Adds an empty layer after those of its sort. The spare ones come last.
-    pub(super) fn add_layer(&self, class: Class, is_spare: bool, cells: &mut Cells) -> &'static Layer {
-        let layer = Layer::take(class, is_spare);
-        cells.owed += size_of::<Layer>() as isize;
-        let before = Layer::list(&self.layers).take_while(|it| is_spare || !it.is_spare()).last();
-        let link = before.map_or(&self.layers, |last| &last.next);
-        layer.next.store(link.load(Relaxed), Release);
-        link.store(std::ptr::from_ref(layer).cast_mut(), Release);
-        self.set_classes(|classes| classes | class.bit());
-        layer
-    }
-
-    #[inline]
-    pub(super) fn forget_accesses(&self, bytes: Range<usize>, cells: &mut Cells) {
-        self.writer.fill(bytes.clone(), Stamp::NONE, cells);
-        self.forget_all_but_the_writer(bytes, cells);
-    }
-
-    #[inline]
-    pub(super) fn forget_all_but_the_writer(&self, bytes: Range<usize>, cells: &mut Cells) {
-        self.readers.0.iter().for_each(|plane| plane.fill(bytes.clone(), Stamp::NONE, cells));
-        if self.has(Classes::MAX) || self.is_thinned(&bytes) {
-            self.forget_layers(bytes, cells);
-        }
-    }
-
-    #[inline(never)]
-    fn forget_layers(&self, bytes: Range<usize>, cells: &mut Cells) {
-        self.guards().inspect(|guards| guards.remove(bytes.clone(), true));
-        let planes = Layer::list(&self.layers).flat_map(|layer| &layer.pair.0);
-        planes.for_each(|plane| plane.fill(bytes.clone(), Stamp::NONE, cells));
-        let whole = bytes.start.next_multiple_of(GRANULE)..bytes.end - bytes.end % GRANULE;
-        if !whole.is_empty() {
-            self.thinned.store(self.thinned.load(Relaxed) & !granules(&whole), Release);
-        }
-        if bytes.len() == BLOCK {
-            let layers: Vec<_> = Layer::list(&self.layers).collect();
-            self.layers.store(std::ptr::null_mut(), Release);
-            self.set_classes(|_| 0);
-            cells.owed -= (layers.len() * size_of::<Layer>()) as isize;
-            layers.into_iter().for_each(Layer::give_back);
-        }
-    }
+#[inline(always)]
+fn offsets(addresses: &Range<usize>) -> Range<usize> {
+    addresses.start % BLOCK..addresses.start % BLOCK + (addresses.end - addresses.start)
 }

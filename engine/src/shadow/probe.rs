@@ -1,127 +1,302 @@
-//! An access on its way through shadow memory, and what the history needs to ask about it.
+//! What a front's hooks need to check an access by steps that their thread has [remembered](super::memo).
 
+use std::cell::Cell as Var;
 use std::ops::Range;
 
-use strandcheck_runtime::sp::{Relation, Strand};
+use strandcheck_runtime::sp::Strand;
 
-use super::cells::Cells;
-use super::familiar::Familiar;
-use super::stamp::Stamp;
-use crate::class::{Class, Classes};
-use crate::order::{Lockset, Spot};
+use super::memo::Tables;
+use super::table::Root;
+use super::{Block, Change, GRANULE, Key, Runs, Salts, Shadow, bits, pieces};
+use crate::history::Cell;
 
-/// How earlier strands stand to the running one.
-pub(crate) trait Order {
-    /// By forks and joins.
-    fn relation(&mut self, earlier: Strand) -> Relation;
-    /// Whether it precedes by the forks and joins of this region alone, and not only for this memory.
-    fn has_joined(&mut self, earlier: Strand) -> bool {
-        self.relation(earlier) == Relation::Precedes
-    }
-    /// Whether it is the running strand.
-    fn is_running(&self, earlier: Strand, running: Strand) -> bool {
-        earlier == running
-    }
-    /// Whether the running strand is an item's of a chunk.
-    fn is_an_item(&self) -> bool {
-        false
-    }
-    /// Whether it was handed over.
-    fn was_waited_for(&self, earlier: Strand) -> bool;
-    /// Whether a strand in a P-bag may have been released, and so be known to a task that knows no later one.
-    fn may_be_released(&self, bagged: Strand) -> bool;
-    fn lockset(&self, earlier: Strand) -> Lockset;
-    /// How many readers of a byte are worth keeping beyond its two extremes.
-    fn spare_readers(&self) -> usize;
-    /// They have taken this many more bytes.
-    fn note_spares(&self, _bytes: usize) {}
-    /// Whether the latest access under each lock is worth keeping too.
-    fn keeps_latest(&mut self) -> bool;
-    /// The history leaves out an access of `strand` that a hand-over could make the only one to race.
-    fn note_thinned(&mut self, strand: Strand, spot: Spot);
+/// How many of its newest writes a thread knows.
+const WRITES: usize = 16;
+
+/// It is *open* while the engine has set it up for the running strand. All zeros is a closed one.
+#[repr(C)]
+pub struct Probe {
+    blocks: Var<Option<Root<Block>>>,
+    tables: Var<*const Tables>,
+    salts: Var<Salts>,
+    /// Whether the strand has been noted as evicted.
+    is_evicted: Var<bool>,
+    /// Whether a step has failed for want of that.
+    wants_eviction: Var<bool>,
+    /// Whether its task has made a release fence.
+    pub(crate) has_fenced: Var<bool>,
+    /// The flags of all the changes that the strand has made, and the last strand before it whose were the program's.
+    changes: Var<u64>,
+    last_access: Var<u64>,
+    writes: [Var<(usize, usize)>; WRITES],
+    write_count: Var<usize>,
+    /// The accesses that wait to be checked.
+    pub runs: Runs,
 }
 
-/// An earlier access that is parallel with the one being checked, and of a rival class.
-pub(crate) struct Clash {
-    pub earlier: Stamp,
-    pub class: Class,
-    pub addresses: Range<usize>,
-    /// Whether it may stand for accesses that were left out.
-    pub is_thinned: bool,
+/// What [`Probe::look`] has made of an access.
+#[derive(Clone, Copy)]
+pub enum Look<'probe> {
+    /// It would change nothing and find nothing.
+    Redundant,
+    /// It is for [`Probe::step`].
+    New(Found<'probe>),
+    /// It is for [`Probe::steps`].
+    Wide,
+    /// It is for the engine.
+    Closed,
 }
 
-/// What an access has met.
-#[derive(Default)]
-pub(crate) struct Clashes {
-    pub list: Vec<Clash>,
-    /// Whether the history has left out accesses for which nothing in it stands: for lack of room, or under a guard.
-    pub met_omission: bool,
-    pub familiar: Familiar,
-}
+/// Where an access has found its history, and that.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub struct Found<'probe>(&'probe Block, Cell);
 
-impl Clashes {
-    #[inline(always)]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.list.is_empty() && !self.met_omission
+impl Default for Probe {
+    fn default() -> Self {
+        Self::new()
     }
 }
 
-pub(crate) struct Probe<'a, O> {
-    pub stamp: Stamp,
-    pub class: Class,
-    pub lockset: Lockset,
-    pub order: &'a mut O,
-    pub cells: &'a mut Cells,
-    pub clashes: &'a mut Clashes,
-}
-
-impl<O: Order> Probe<'_, O> {
-    #[inline(always)]
-    pub(super) fn is_own(&self, earlier: Stamp) -> bool {
-        self.order.is_running(earlier.strand(), self.stamp.strand())
-    }
-
-    /// Notes a clash if `earlier` is parallel. One that was handed over is none, unless it stands for others too.
-    #[inline(always)]
-    pub(super) fn compare(
-        &mut self,
-        earlier: Stamp,
-        class: Class,
-        addresses: Range<usize>,
-        is_thinned: bool,
-    ) {
-        if !self.is_harmless(earlier, class.bit())
-            && (is_thinned || !self.order.was_waited_for(earlier.strand()))
-        {
-            self.clash(Clash { earlier, class, addresses, is_thinned });
+impl Probe {
+    /// A closed one.
+    pub const fn new() -> Self {
+        Self {
+            blocks: Var::new(None),
+            tables: Var::new(std::ptr::null()),
+            salts: Var::new(Salts { strand: 0, item: 0, steps: 0, filter: 0 }),
+            is_evicted: Var::new(false),
+            wants_eviction: Var::new(false),
+            has_fenced: Var::new(false),
+            changes: Var::new(0),
+            last_access: Var::new(0),
+            writes: [const { Var::new((0, 0)) }; WRITES],
+            write_count: Var::new(0),
+            runs: Runs::new(),
         }
     }
 
-    /// Whether an access of this rival class is in series, or else one more of a familiar warning.
+    /// # Safety
+    /// It is closed before either is dropped.
     #[inline(always)]
-    pub(super) fn is_harmless(&mut self, earlier: Stamp, class: Classes) -> bool {
-        let both = class | self.class.bit();
-        // That is quicker to tell than how the two stand, so a few that are in series may be counted too.
-        (both & !Class::ATOMIC == 0 && self.count_if_familiar(earlier))
-            || self.order.relation(earlier.strand()) == Relation::Precedes
-            || (both & !Class::LOCKED == 0
-                && self.lockset.excludes(self.order.lockset(earlier.strand()))
-                && self.count_if_familiar(earlier))
+    pub(crate) unsafe fn open(&self, shadow: &Shadow, tables: &Tables) {
+        self.tables.set(tables);
+        self.blocks.set(Some(shadow.blocks.root()));
     }
 
     #[inline(always)]
-    fn count_if_familiar(&mut self, earlier: Stamp) -> bool {
-        earlier != Stamp::NONE
-            && self
-                .clashes
-                .familiar
-                .count_of([earlier.site(), self.stamp.site()])
-                .map(|count| *count += 1)
-                .is_some()
+    pub fn close(&self) {
+        self.blocks.set(None);
     }
 
+    #[inline(always)]
+    pub(crate) fn is_open(&self) -> bool {
+        self.blocks.get().is_some()
+    }
+
+    #[inline(always)]
+    pub(crate) fn salts(&self) -> Salts {
+        self.salts.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_evicted(&self) -> bool {
+        self.is_evicted.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn set(&self, salts: Salts, is_evicted: bool) {
+        self.settle_changes();
+        self.salts.set(salts);
+        self.is_evicted.set(is_evicted);
+        self.wants_eviction.set(false);
+    }
+
+    #[inline(always)]
+    pub(crate) fn take_wants_eviction(&self) -> bool {
+        self.wants_eviction.take()
+    }
+
+    pub(crate) fn note_evicted(&self) {
+        let Salts { strand, item, steps, .. } = self.salts();
+        self.set(Salts::new(Strand(strand), item, steps, true), true);
+    }
+
+    /// Whether the strand is ready for a step that evicts its access.
+    #[inline(always)]
+    fn may_evict(&self) -> bool {
+        self.wants_eviction.set(!self.is_evicted());
+        self.is_evicted()
+    }
+
+    #[inline(always)]
+    fn settle_changes(&self) {
+        if self.changes.take() & Change::IS_THE_PROGRAMS != 0 {
+            self.note_access();
+        }
+    }
+
+    /// The strand has made an access of the program's.
+    #[inline(always)]
+    pub(crate) fn note_access(&self) {
+        self.last_access.set(self.salts().strand);
+    }
+
+    /// The last strand that has, since this was last asked.
+    pub(crate) fn take_last_access(&self) -> Option<Strand> {
+        self.settle_changes();
+        Some(Strand(self.last_access.take())).filter(|it| it.0 != 0)
+    }
+
+    /// The next item of the segment begins. The last was not noted as evicted.
+    #[inline(always)]
+    pub(crate) fn next_item(&self, Strand(strand): Strand) {
+        self.salts.set(Salts { strand, item: strand, ..self.salts() });
+    }
+
+    #[inline(always)]
+    fn block(&self, address: usize) -> Option<(&Block, &Tables)> {
+        // SAFETY: both are alive while it is open.
+        unsafe { Some((self.blocks.get()?.get(address)?, &*self.tables.get())) }
+    }
+
+    /// The first stage for a plain access, in so few registers that a hook need save none. `len` is not 0.
+    #[inline(always)]
+    pub fn look(&self, address: usize, len: usize, writes: bool) -> Look<'_> {
+        if address % GRANULE + len > GRANULE {
+            return Look::Wide;
+        }
+        let Some((block, tables)) = self.block(address) else { return Look::Closed };
+        let (cell, salts) = (block.cell(address), self.salts());
+        match tables.is_redundant(cell, salts.strand, salts.filter, bits(address, len), writes) {
+            true => Look::Redundant,
+            false => Look::New(Found(block, cell)),
+        }
+    }
+
+    /// Whether an access that is not redundant is to [begin a run](crate::events::runs::begin). If not, it is for the next stage.
+    #[inline(always)]
+    pub fn wants_a_run(&self, key: u64, address: usize, len: usize) -> bool {
+        self.runs.is_due(key, address, len, self.salts().strand)
+    }
+
+    /// The second stage, in the usual cases: checks that access by the site and class that `key` stands for. Returns whether that was possible.
+    #[inline(always)]
+    pub fn step_from(&self, Found(block, old): Found<'_>, key: u64, address: usize, len: usize) -> bool {
+        // SAFETY: it was open when the block was found.
+        let (tables, salts) = (unsafe { &*self.tables.get() }, self.salts());
+        let Some(change) = tables.find_general(old, salts, Key { site: key, bytes: bits(address, len) })
+        else {
+            return false;
+        };
+        if change.has(Change::IS_NONE | Change::EVICTS | Change::KEEPS_STRAND) {
+            return change.has(Change::IS_NONE) && (!change.has(Change::EVICTS) || self.may_evict());
+        }
+        self.changes.set(self.changes.get() | change.bits());
+        !(change.has(Change::OVERWRITES) && block.words().is_some_and(|words| words.may_have(address)))
+            && block.exchange(address, old, change.apply(old, salts.strand))
+    }
+
+    /// The same for an access within one granule that has not been looked at.
+    #[inline(always)]
+    pub fn step(&self, key: u64, address: usize, len: usize) -> bool {
+        self.block(address)
+            .is_some_and(|(block, _)| self.step_from(Found(block, block.cell(address)), key, address, len))
+    }
+
+    /// Whether a plain access that is not within one granule is redundant.
+    #[inline(always)]
+    pub fn is_redundant(&self, addresses: Range<usize>, writes: bool) -> bool {
+        let salts = self.salts();
+        let mut pieces = pieces(addresses);
+        while let Some(piece) = pieces.next() {
+            let Some((block, tables)) = self.block(piece.start) else { return false };
+            if !block
+                .all(piece, |old, bytes| tables.is_redundant(old, salts.strand, salts.filter, bytes, writes))
+            {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Checks any access by remembered steps. If it is a plain read or write, `writes` says which. Some of it may be done even if it fails.
     #[inline(never)]
-    fn clash(&mut self, clash: Clash) {
-        self.clashes.list.push(clash);
+    pub fn steps(&self, key: u64, addresses: Range<usize>, writes: Option<bool>) -> bool {
+        for piece in pieces(addresses) {
+            let Some((block, tables)) = self.block(piece.start) else { return false };
+            if !self.change(block, tables, key, piece, writes) {
+                return false;
+            }
+        }
+        true
+    }
+
+    #[inline(always)]
+    fn change(
+        &self,
+        block: &Block,
+        tables: &Tables,
+        key: u64,
+        piece: Range<usize>,
+        writes: Option<bool>,
+    ) -> bool {
+        let (salts, has_words) = (self.salts(), block.words_at(&piece).is_some());
+        let next = |old, bytes, _| {
+            let Some(change) = tables.find(old, salts, Key { site: key, bytes }) else {
+                return writes
+                    .filter(|&it| tables.is_redundant(old, salts.strand, salts.filter, bytes, it))
+                    .map(|_| old);
+            };
+            self.changes.set(self.changes.get() | change.bits());
+            let takes_the_engine = (change.has(Change::EVICTS) && !self.may_evict())
+                || (change.has(Change::OVERWRITES) && has_words);
+            (!takes_the_engine).then(|| change.apply(old, salts.strand))
+        };
+        block.update(piece, None, next).is_some()
+    }
+
+    /// Whether an access that no run could take may be checked at once. If so, its item is not fit for a batch.
+    #[inline(always)]
+    pub fn may_step(&self) -> bool {
+        self.runs.is_out_of_a_batch()
+    }
+
+    /// Whether a relaxed update at `address` may be carried out before it is checked. It is one that passes no fence on.
+    #[inline(always)]
+    pub fn may_update(&self, address: usize) -> bool {
+        !self.has_fenced.get() && self.has_met_no_release(address)
+    }
+
+    /// Whether an atomic operation that has just read the word at `address` cannot have met a release there.
+    #[inline(always)]
+    pub fn has_met_no_release(&self, address: usize) -> bool {
+        self.block(address)
+            .is_some_and(|(block, _)| !block.words().is_some_and(|words| words.may_have_released(address)))
+    }
+
+    /// Notes a write that may have put a pointer where another task is about to get at it.
+    #[inline(always)]
+    pub fn note_write(&self, address: usize, len: usize) {
+        let count = self.write_count.get();
+        self.writes[count % WRITES].set((address, len));
+        self.write_count.set(count + 1);
+    }
+
+    /// Takes the last few of those.
+    pub fn take_writes(&self) -> impl Iterator<Item = Range<usize>> {
+        self.writes
+            .iter()
+            .take(self.write_count.take())
+            .map(Var::get)
+            .map(|(address, len)| address..address + len)
+    }
+
+    /// The memory is about to go.
+    #[inline]
+    pub fn forget_writes(&self, addresses: Range<usize>) {
+        let within =
+            self.writes.iter().take(self.write_count.get()).filter(|it| addresses.contains(&it.get().0));
+        within.for_each(|it| it.set((0, 0)));
     }
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicPtr, Ordering};
 use parking_lot::Mutex;
 
 /// The bytes that one element stands for.
-const SPAN: usize = crate::bitmap::BLOCK;
+const SPAN: usize = super::BLOCK;
 const LEAF_BITS: u32 = 12;
 const MIDDLE_BITS: u32 = 13;
 const TOP_BITS: u32 = 14;
@@ -21,6 +21,31 @@ pub struct Table<T> {
     top: NonNull<Top<T>>,
     /// Guards growth, and lists the nodes for `drop`.
     nodes: Mutex<Nodes<T>>,
+}
+
+/// What a look-up needs of a table.
+pub(super) struct Root<T>(NonNull<Top<T>>);
+
+impl<T> Clone for Root<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Root<T> {}
+
+impl<T> Root<T> {
+    /// # Safety
+    /// The table lasts as long as the element is used.
+    #[inline(always)]
+    pub(super) unsafe fn get<'table>(self, address: usize) -> Option<&'table T> {
+        let [top, middle, leaf] = Table::<T>::path(address);
+        // SAFETY: a node is zeroed before it is published, and lives as long as the table.
+        unsafe {
+            let middles = self.0.as_ref()[top].load(Ordering::Acquire).as_ref()?;
+            Some(&middles[middle].load(Ordering::Acquire).as_ref()?[leaf])
+        }
+    }
 }
 
 struct Nodes<T> {
@@ -62,25 +87,14 @@ impl<T> Table<T> {
     }
 
     /// The element for `address`, if its leaf was ever made.
-    #[inline]
-    pub fn get(&self, address: usize) -> Option<&T> {
-        Some(&self.leaf(address)?[Self::path(address)[2]])
-    }
-
-    /// That element and those after it in its leaf; or none.
-    #[inline]
-    pub(super) fn rest_of_leaf(&self, address: usize) -> &[T] {
-        self.leaf(address).map_or(&[], |leaf| &leaf[Self::path(address)[2]..])
-    }
-
     #[inline(always)]
-    fn leaf(&self, address: usize) -> Option<&Leaf<T>> {
-        let [top, middle, _] = Self::path(address);
-        // SAFETY: a node is zeroed before it is published, and lives as long as the table.
-        unsafe {
-            let middles = self.top.as_ref()[top].load(Ordering::Acquire).as_ref()?;
-            middles[middle].load(Ordering::Acquire).as_ref()
-        }
+    pub fn get(&self, address: usize) -> Option<&T> {
+        // SAFETY: the table is borrowed for as long as the element.
+        unsafe { self.root().get(address) }
+    }
+
+    pub(super) fn root(&self) -> Root<T> {
+        Root(self.top)
     }
 
     /// Makes the leaf for `address`, if need be, and returns the element with the bytes that this took.
@@ -104,9 +118,14 @@ impl<T> Table<T> {
         }
     }
 
-    pub(super) fn elements(&mut self) -> impl Iterator<Item = &T> {
+    pub(super) fn each(&self, with: impl FnMut(&T)) {
         // SAFETY: as in `get`.
-        self.nodes.get_mut().leaves.iter().flat_map(|leaf| unsafe { leaf.as_ref() })
+        self.nodes.lock().leaves.iter().flat_map(|leaf| unsafe { leaf.as_ref() }).for_each(with);
+    }
+
+    pub(super) fn elements(&mut self) -> impl Iterator<Item = &mut T> {
+        // SAFETY: as in `get`, and the table is borrowed exclusively.
+        self.nodes.get_mut().leaves.iter_mut().flat_map(|leaf| unsafe { leaf.as_mut() })
     }
 }
 

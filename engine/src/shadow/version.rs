@@ -5,11 +5,10 @@
 //! All that it guards is stored with `Release` and loaded with `Acquire`. So a reader that has seen any part of a
 //! change sees the odd version that came before it.
 
+use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_utils::Backoff;
-
-use super::sync::{self, AtomicU32};
 
 /// Odd while locked.
 #[derive(Default)]
@@ -52,7 +51,7 @@ impl Version {
     fn wait_for_lock(&self) -> Guard<'_> {
         let backoff = Backoff::new();
         loop {
-            sync::snooze(&backoff);
+            backoff.snooze();
             let version = self.get();
             if let Some(guard) = self.is_still(version).then(|| self.lock_if_still(version)).flatten() {
                 return guard;

@@ -6,12 +6,12 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use strandcheck_runtime::sp::Stretch;
 
-use super::cells::{BLOCK, Cells};
-use super::sync::AtomicU64;
 use super::version::{Guard, Version};
+use super::{BLOCK, Cells};
 use crate::crowding;
 use crate::order::{Contest, LockId, Messages, Node, Owners, Parcel, StrandSet, era};
 use crate::site::Site;
+use std::sync::atomic::AtomicU64;
 
 /// One word that some task has released or taken as a lock.
 #[derive(Default)]
@@ -156,18 +156,6 @@ impl Words {
     #[inline(always)]
     pub(super) fn may_have_any(&self, bytes: &Range<usize>) -> bool {
         self.bits.load(Acquire) & u64::MAX << (bytes.start / 8) & u64::MAX >> ((BLOCK - bytes.end) / 8) != 0
-    }
-
-    /// A bit for each eight bytes in which a word is known.
-    #[inline(always)]
-    pub(super) fn granules(&self) -> u64 {
-        self.bits.load(Acquire)
-    }
-
-    /// A number that changes when words come or go.
-    #[inline(always)]
-    pub(super) fn fingerprint(&self) -> u64 {
-        crate::mix(self.bits.load(Acquire))
     }
 
     /// [`Words::may_have`], for a task that has just read the word. A release holds the lock from before its value can

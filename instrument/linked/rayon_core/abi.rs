@@ -41,11 +41,6 @@ pub struct Name(pub *const u8, pub usize);
 #[repr(C)]
 pub struct Names(pub [Name; 4]);
 
-/// Where a loop has begun, in the engine's terms.
-#[repr(C)]
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Outset([u64; 3]);
-
 // The bits of a loop's shape. The engine describes them.
 pub const ITERATES: u8 = 1;
 pub const IS_PLAIN: u8 = 2;

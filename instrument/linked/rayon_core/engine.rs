@@ -1,6 +1,6 @@
 //! The engine's functions. Each is described where the engine defines it.
 
-use super::abi::{Call, Names, Outset, Plan};
+use super::abi::{Call, Names, Plan};
 
 /// A pool, a seat in one, a scope, or a chunk's state.
 pub(super) type Handle = *const ();
@@ -17,8 +17,7 @@ unsafe extern "C" {
     pub(super) fn __strandcheck_right(has_state: bool);
     pub(super) fn __strandcheck_joined();
     pub(super) fn __strandcheck_shape(names: &Names, has_one_folder: bool) -> u8;
-    pub(super) safe fn __strandcheck_outset() -> Outset;
-    pub(super) fn __strandcheck_chunk_begins(outset: &Outset, has_state: bool);
+    pub(super) fn __strandcheck_chunk_begins(has_state: bool);
     pub(super) fn __strandcheck_item();
     pub(super) fn __strandcheck_chunk_ends();
     pub(super) safe fn __strandcheck_loop_begins(shape: u8) -> u64;

@@ -5,7 +5,7 @@ use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::abi::{
-    HAS_STATE, IS_CLONED, IS_PLAIN, ITERATES, Name, Names, Outset, RUNS_CODE, SPLITS_ALL, SPLITS_EVENLY,
+    HAS_STATE, IS_CLONED, IS_PLAIN, ITERATES, Name, Names, RUNS_CODE, SPLITS_ALL, SPLITS_EVENLY,
 };
 use super::engine::{self, Handle};
 use super::registry::Registry;
@@ -35,7 +35,6 @@ pub fn loop_runs(has_split: bool, is_begun: bool) {
 #[derive(Debug)]
 pub struct Loop {
     shape: u8,
-    outset: Outset,
     began: u64,
     /// How many pieces it makes at first, and on each steal.
     pub pieces: usize,
@@ -66,14 +65,13 @@ impl Loop {
             }
             _ => (workers * STATES_PER_WORKER).max(FEWEST_STATES),
         };
-        Self { shape, outset: Outset::default(), began: 0, pieces, is_endless: AtomicBool::new(false) }
+        Self { shape, began: 0, pieces, is_endless: AtomicBool::new(false) }
     }
 
     /// Runs the whole loop on a worker. Its forks are reported as one, at the caller.
     #[inline(always)]
     pub fn run<R: Send>(mut self, body: impl FnOnce(&Self) -> R + Send) -> R {
         Registry::current().install(move || {
-            self.outset = engine::__strandcheck_outset();
             if self.has_state() {
                 self.began = engine::__strandcheck_loop_begins(self.shape);
             }
@@ -232,7 +230,7 @@ impl Chunk {
     #[inline(always)]
     pub fn begin(of: &Loop) -> Self {
         // SAFETY: the loops call this below one of their joins, and `drop` ends it.
-        unsafe { engine::__strandcheck_chunk_begins(&of.outset, of.has_state()) };
+        unsafe { engine::__strandcheck_chunk_begins(of.has_state()) };
         Self(())
     }
 

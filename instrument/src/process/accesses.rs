@@ -1,10 +1,10 @@
 //! The hooks for plain accesses.
 //!
-//! Each returns at once for the task's own frames. Otherwise it finds the run of its site, keyed by the instruction
-//! and its call stack, and extends it: a few instructions, with no lock and no shared write.
+//! Each returns at once for the task's own frames, and for an access that the thread's probe knows to be redundant. Most others take
+//! a step that the thread remembers for their site, which is the instruction and its call stack. Only the rest enter the engine.
 
-use strandcheck_engine::events::access;
-use strandcheck_engine::{AccessKind, Extension, Filing, Place, Teeth, Thread};
+use strandcheck_engine::events::{access, runs};
+use strandcheck_engine::{AccessKind, Found, Look, Thread};
 
 use super::hangs::spins;
 use super::hot::{hot, quietly, uses_the_thread};
@@ -14,17 +14,16 @@ use super::{image, steering};
 use crate::record::{Frame, Instruction, Record};
 use crate::roles::Treatment;
 
+/// Keeps a steered site's steps from the hooks, so that each of its accesses comes to the engine.
+const STEERED: u64 = 1 << 42 | 1 << 12;
+
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_access(record: &Record, caller: &Frame, address: usize, len: usize) {
     match record.instruction {
-        Instruction::Write => access::<true>(record, caller, address, len),
-        _ => access::<false>(record, caller, address, len),
+        _ if len == 0 => {}
+        Instruction::Write => access::<true, 0>(record, caller, address, len),
+        _ => access::<false, 0>(record, caller, address, len),
     }
-}
-
-#[inline(always)]
-fn kind_of(record: &Record) -> AccessKind {
-    if record.instruction == Instruction::Write { AccessKind::Write } else { AccessKind::Read }
 }
 
 /// The same for a read or a write of each usual length, which is quicker.
@@ -32,12 +31,12 @@ macro_rules! sized_hooks {
     ($($len:literal: $read:ident $write:ident,)*) => {$(
         #[unsafe(no_mangle)]
         extern "C" fn $read(record: &Record, caller: &Frame, address: usize) {
-            access::<false>(record, caller, address, $len);
+            access::<false, $len>(record, caller, address, $len);
         }
 
         #[unsafe(no_mangle)]
         extern "C" fn $write(record: &Record, caller: &Frame, address: usize) {
-            access::<true>(record, caller, address, $len);
+            access::<true, $len>(record, caller, address, $len);
         }
     )*};
 }
@@ -50,26 +49,89 @@ sized_hooks! {
     16: __strandcheck_read16 __strandcheck_write16,
 }
 
+/// `LEN` is `len`, or 0 if that varies. Each later stage is a function that this ends in a jump to, so that it need save no register.
 #[inline(always)]
-fn access<const WRITES: bool>(record: &Record, caller: &Frame, address: usize, len: usize) {
+fn access<const WRITES: bool, const LEN: usize>(record: &Record, caller: &Frame, address: usize, len: usize) {
     let hot = hot();
-    if !hot.looks_at(address) {
+    if hot.looks_at(address) && !hot.probe.runs.extend(At { record, caller }.key(), address, len) {
+        match hot.probe.look(address, len, WRITES) {
+            Look::Redundant => {}
+            Look::New(found) => step::<WRITES, LEN>(record, caller, address, len, found),
+            Look::Wide => wide::<WRITES>(record, caller, address, len),
+            Look::Closed => enter::<WRITES>(record, caller, address, len),
+        }
+    }
+}
+
+#[inline(never)]
+extern "C" fn step<const WRITES: bool, const LEN: usize>(
+    record: &Record,
+    caller: &Frame,
+    address: usize,
+    len: usize,
+    found: Found<'_>,
+) {
+    let (hot, len, key) = (hot(), if LEN == 0 { len } else { LEN }, At { record, caller }.key());
+    if (!WRITES && image::is_constant(address)) || hot.ignored.has(key) {
         return;
     }
-    // SAFETY: only this thread touches its log. The engine does not while the program's code runs, and `signals`
-    // keeps a handler out of a hook that is under way.
-    let log = unsafe { &mut *hot.log.get() };
-    if log.prefers_sheets() {
-        return match log.sift(address, len, WRITES) {
-            Filing::Done => {}
-            Filing::New(place, new) => note::<WRITES>(record, caller, address, len, place, new),
-            Filing::No => file(record, caller, address, len),
-        };
+    if hot.slots().contains(&address) {
+        return enter::<WRITES>(record, caller, address, len);
     }
-    match log.extend_quickly(At { record, caller }.key(), address, len) {
-        Extension::Done => {}
-        Extension::Perhaps => carry_on(record, caller, address, len),
-        Extension::No => leave_run(record, caller, address, len),
+    if hot.probe.wants_a_run(key, address, len) {
+        return begin_run::<WRITES>(record, caller, address, len);
+    }
+    if !hot.probe.step_from(found, key, address, len) {
+        return steps::<WRITES>(record, caller, address, len);
+    }
+    if WRITES && len == size_of::<usize>() {
+        hot.probe.note_write(address, len);
+    }
+}
+
+#[inline(never)]
+extern "C" fn wide<const WRITES: bool>(record: &Record, caller: &Frame, address: usize, len: usize) {
+    let (hot, key) = (hot(), At { record, caller }.key());
+    match () {
+        () if (!WRITES && image::is_constant(address))
+            || hot.probe.is_redundant(address..address.saturating_add(len), WRITES) => {}
+        () if hot.slots().contains(&address) || hot.ignored.has(key) => {
+            enter::<WRITES>(record, caller, address, len)
+        }
+        () if hot.probe.wants_a_run(key, address, len) => begin_run::<WRITES>(record, caller, address, len),
+        () => steps::<WRITES>(record, caller, address, len),
+    }
+}
+
+#[inline(never)]
+extern "C" fn steps<const WRITES: bool>(record: &Record, caller: &Frame, address: usize, len: usize) {
+    if !hot().probe.steps(At { record, caller }.key(), address..address.saturating_add(len), Some(WRITES)) {
+        return enter::<WRITES>(record, caller, address, len);
+    }
+    if WRITES {
+        hot().probe.note_write(address, len);
+    }
+}
+
+#[inline(never)]
+extern "C" fn begin_run<const WRITES: bool>(record: &Record, caller: &Frame, address: usize, len: usize) {
+    let (at, kind) = (At { record, caller }, if WRITES { AccessKind::Write } else { AccessKind::Read });
+    let site = |thread: &mut Thread| {
+        let is_usual = |tag: Tag| {
+            tag.treatment() == Treatment::Usual && !tag.is_steered() && !tag.is_private_to_a_search(address)
+        };
+        thread.known_site(sites::key(at, kind)).filter(|&site| is_usual(Tag::of(site)))
+    };
+    if hot().busy.get() || !quietly(|| runs::begin(at.key(), address..address.saturating_add(len), site)) {
+        enter::<WRITES>(record, caller, address, len);
+    }
+}
+
+#[inline(never)]
+extern "C" fn enter<const WRITES: bool>(record: &Record, caller: &Frame, address: usize, len: usize) {
+    let (hot, at) = (hot(), At { record, caller });
+    if !hot.busy.get() && !hot.ignored.has(at.key()) {
+        check(at, at.key(), if WRITES { AccessKind::Write } else { AccessKind::Read }, address, len);
     }
 }
 
@@ -95,100 +157,11 @@ extern "C" fn sweep(record: &Record, caller: &Frame, next: usize, len: usize, st
     let (last, span) = (next.wrapping_sub(stride as usize), stride.unsigned_abs().wrapping_mul(count - 1));
     let start = if stride < 0 { last } else { last.wrapping_sub(span) };
     // Accesses that follow each other may be to different things: the task's own frames, or a thread-local.
-    let (hot, teeth) = (hot(), Teeth { stride: stride.unsigned_abs(), count });
-    if hot.treats_alike(start..start + span + len) {
-        if teeth.stride <= len {
-            return __strandcheck_access(record, caller, start, span + len);
+    match stride.unsigned_abs() {
+        stride if stride <= len && hot().treats_alike(start..start + span + len) => {
+            __strandcheck_access(record, caller, start, span + len)
         }
-        // SAFETY: as above.
-        let (log, key) = (|| unsafe { &mut *hot.log.get() }, At { record, caller }.key());
-        let add_comb = || {
-            // The first access may have to make the sheets ready.
-            let file_comb = || log().file_comb(key, start, len, teeth);
-            let file_again = || {
-                __strandcheck_access(record, caller, start, len);
-                log().prefers_sheets() && file_comb()
-            };
-            (log().prefers_sheets() && teeth.are_close() && (file_comb() || file_again()))
-                || log().add_comb(key, start, len, teeth)
-        };
-        if !hot.looks_at(start)
-            || (len != 0 && !hot.busy.get() && !hot.slots().contains(&start) && add_comb())
-        {
-            return;
-        }
-    }
-    (0..count).for_each(|at| __strandcheck_access(record, caller, start + at * teeth.stride, len));
-}
-
-#[inline(never)]
-extern "C" fn note<const WRITES: bool>(
-    record: &Record,
-    caller: &Frame,
-    address: usize,
-    len: usize,
-    place: Place,
-    new: u64,
-) {
-    let hot = hot();
-    // SAFETY: as above, and the engine is not running.
-    let note = || unsafe { (*hot.log.get()).note(At { record, caller }.key(), place, new, WRITES) };
-    if hot.busy.get() || hot.slots().contains(&address) || !note() {
-        file(record, caller, address, len);
-    }
-}
-
-#[inline(never)]
-extern "C" fn file(record: &Record, caller: &Frame, address: usize, len: usize) {
-    let (hot, at) = (hot(), At { record, caller });
-    let kind = kind_of(record);
-    let is_done = len == 0 || hot.busy.get() || hot.ignored.has(at.key())
-        || (!kind.writes() && image::is_constant(address))
-        // SAFETY: as above, and the engine is not running.
-        || (!hot.slots().contains(&address) && unsafe { (*hot.log.get()).file(at.key(), address, len) });
-    if !is_done {
-        first_of_its_site(at, at.key(), kind, address, len);
-    }
-}
-
-/// Each step is a function that ends in a jump to the next, so that none has to save a register.
-#[inline(never)]
-extern "C" fn carry_on(record: &Record, caller: &Frame, address: usize, len: usize) {
-    // SAFETY: as above.
-    if !unsafe { (*hot().log.get()).extend(At { record, caller }.key(), address, len) } {
-        leave_run(record, caller, address, len);
-    }
-}
-
-#[inline(never)]
-extern "C" fn leave_run(record: &Record, caller: &Frame, address: usize, len: usize) {
-    let (hot, key) = (hot(), At { record, caller }.key());
-    // SAFETY: as above, and the engine is not running.
-    let log = || unsafe { &mut *hot.log.get() };
-    let is_done = len == 0
-        || hot.busy.get()
-        || (!hot.slots().contains(&address) && log().restart(key, address, len))
-        || hot.ignored.has(key);
-    if !is_done {
-        begin_run(record, caller, address, len);
-    }
-}
-
-#[inline(never)]
-extern "C" fn begin_run(record: &Record, caller: &Frame, address: usize, len: usize) {
-    let (hot, at) = (hot(), At { record, caller });
-    // SAFETY: as above, and the engine is not running.
-    let restart = || unsafe { (*hot.log.get()).restart(at.key(), address, len) };
-    let restart_with_room = || {
-        // SAFETY: as above.
-        let is_full = unsafe { (*hot.log.get()).is_full() };
-        is_full && quietly(|| Thread::if_started(access::make_room)).is_some() && restart()
-    };
-    if record.instruction != Instruction::Write && image::is_constant(address) {
-        return;
-    }
-    if hot.slots().contains(&address) || !restart_with_room() {
-        first_of_its_site(at, at.key(), kind_of(record), address, len);
+        stride => (0..count).for_each(|at| __strandcheck_access(record, caller, start + at * stride, len)),
     }
 }
 
@@ -196,22 +169,21 @@ extern "C" fn begin_run(record: &Record, caller: &Frame, address: usize, len: us
 pub fn log(at: At<'_>, address: usize, len: usize, writes: bool) {
     if hot().looks_at(address) && len != 0 && !hot().busy.get() {
         let kind = if writes { AccessKind::Write } else { AccessKind::Read };
-        first_of_its_site(at, sites::key(at, kind), kind, address, len);
+        check(at, sites::key(at, kind), kind, address, len);
     }
 }
 
 #[inline(never)]
-fn first_of_its_site(at: At<'_>, key: u64, kind: AccessKind, address: usize, len: usize) {
-    // SAFETY: it has no preconditions.
-    let errno = unsafe { libc::__errno_location() };
-    // That is a thread-local too, but in the C library's block.
-    if (!kind.writes() && image::is_constant(address)) || address == errno.addr() {
-        return;
-    }
+fn check(at: At<'_>, key: u64, kind: AccessKind, address: usize, len: usize) {
+    let addresses = address..address.saturating_add(len);
     if kind.writes() {
         spins::note_work();
     }
-    let log = |thread: &mut Thread| {
+    let check = |thread: &mut Thread| {
+        let is_usual = thread.is_recording() && !hot().slots().contains(&address);
+        if is_usual && access::resume(thread, key, addresses.clone(), Some(kind.writes())) {
+            return kind.writes().then(|| hot().probe.note_write(address, len)).unwrap_or(());
+        }
         let Some(site) = sites::site(thread, at, kind) else { return };
         let tag = Tag::of(site);
         let is_in_a_slot = hot().slots().contains(&address);
@@ -225,12 +197,16 @@ fn first_of_its_site(at: At<'_>, key: u64, kind: AccessKind, address: usize, len
             // Another task can have a slot's address only if that has left the call of `with`.
             _ if is_in_a_slot && (tag.keeps_own_slots() || tag.is_within_a_slots_call()) => {}
             _ if !thread.is_recording() => _ = (!spins::is_sampling()).then(|| hot().follow(false)),
-            // It gets no run, so that each of its accesses comes here.
-            _ if tag.is_steered() && steering::arrive(thread, site, address..address + len) => {
-                access::check_now(thread, address, len, site);
+            // That is a thread-local too, but in the C library's block.
+            _ if address == hot().errno.get() => {}
+            _ => {
+                let is_awaited = tag.is_steered() && steering::arrive(thread, site, addresses.clone());
+                access::past_the_probe(thread, addresses, site, if is_awaited { key ^ STEERED } else { key });
+                if kind.writes() {
+                    hot().probe.note_write(address, len);
+                }
             }
-            _ => access::log(thread, address, len, key, |_| Some(site)),
         }
     };
-    quietly(|| Thread::if_started(log));
+    quietly(|| Thread::if_started(check));
 }

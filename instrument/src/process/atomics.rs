@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{self, Acquire, Relaxed};
 
 use strandcheck_engine::events::locks::{self, BarrierStep};
 use strandcheck_engine::events::queues::{self, QueueStep};
-use strandcheck_engine::events::{access, atomics, deadlocks, flags, founding};
+use strandcheck_engine::events::{atomics, deadlocks};
 use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update, crowding};
 
 use super::hot::{hot, synchronising, synchronising_from_above, uses_the_thread, watching};
@@ -17,7 +17,7 @@ use super::{bits, hangs, meetings, scheduling, steering};
 use crate::record::{Frame, Record, Rmw};
 use crate::roles::Treatment;
 
-/// Gives the exchanges of a site that fail a line of their own.
+/// Gives the exchanges of a site that fail steps of their own.
 const FAILED: u64 = 1 << 43 | 1 << 11;
 /// A re-entrant lock's mutex is within this many bytes of the word that names its owner.
 const REENTRANT: usize = 32;
@@ -92,7 +92,7 @@ unsafe extern "C" fn update(
     unsafe { access::<false>(At { record, caller }, rmw, op, [operand, expected]) }
 }
 
-/// Most loads and relaxed operations are mere accesses. Only a site of those has a line in the log under its own key.
+/// Most loads and relaxed operations are mere accesses, which the probe can check.
 ///
 /// # Safety
 /// This is the operation that the program asked for.
@@ -104,38 +104,55 @@ unsafe fn access<const IS_LOAD: bool>(
     values @ [operand, expected]: [u64; 2],
 ) -> u64 {
     let (AtomicOp { address, len, update, .. }, hot, mut performed) = (op, hot(), None);
-    let log = |thread: &mut Thread| {
-        // SAFETY: the engine is not using the log.
-        let known = unsafe { (*hot.log.get()).site_of(at.key()) };
-        let (site, is_inner) = known.or_else(|| mere_site(thread, at, op))?;
+    let key = |has_failed: bool| at.key() ^ if has_failed { FAILED } else { 0 };
+    // SAFETY: the caller's promise.
+    let carry_out = || unsafe { perform(rmw, address, len, operand, expected) };
+    // A scheduled run needs to see each.
+    let may_be_mere = hot.looks_at(address) && !hot.slots().contains(&address) && !scheduling::is_on();
+    if may_be_mere
+        && hot.mere.has(at.key())
+        && !hot.busy.get()
+        && hot.probe.may_step()
+        && (IS_LOAD || hot.probe.may_update(address))
+    {
+        let old = carry_out();
+        if hot.probe.has_met_no_release(address)
+            && hot.probe.step(key(rmw == Rmw::CompareExchange && old != expected), address, len)
+        {
+            return old;
+        }
+        // A load that has to be checked in full is made again.
+        performed = Some(old).filter(|_| !IS_LOAD);
+    }
+    let check = |thread: &mut Thread| {
+        let site = mere_site(thread, at, op)?;
+        let is_inner = site.info().role.is_inner;
         atomics::may_wait(thread, op, is_inner).then_some(())?;
         note_update(thread, site, update, address..address + len, operand);
-        (!is_inner).then(|| flags::before(thread, op));
-        // SAFETY: the caller's promise.
-        let old = unsafe { perform(rmw, address, len, operand, expected) };
-        (!is_inner).then(|| flags::after(thread, op, site));
-        // A load that has to be checked in full is made again.
+        if !(update.assigns_bits() || (is_inner && op.order == Relaxed)) {
+            hot.mere.add(at.key());
+        }
+        let old = performed.unwrap_or_else(carry_out);
         performed = Some(old).filter(|_| !IS_LOAD);
         (!atomics::has_met_a_release(thread, op)).then_some(())?;
         let has_failed = rmw == Rmw::CompareExchange && old != expected;
-        let key = at.key() ^ if has_failed { FAILED } else { 0 };
-        atomics::log(thread, op, site, key, has_failed || IS_LOAD);
+        atomics::check(thread, op, site, key(has_failed), has_failed || IS_LOAD);
         Some(old)
     };
-    // A scheduled run needs to see each.
-    let may_log = hot.looks_at(address) && !hot.slots().contains(&address) && !scheduling::is_on();
     // SAFETY: the caller's promise, and a hook's record is in a table that the pass wrote.
-    may_log.then(|| watching(log)).flatten().flatten().unwrap_or_else(|| unsafe {
+    may_be_mere.then(|| watching(check)).flatten().flatten().unwrap_or_else(|| unsafe {
         in_full(&*at.record, at.caller, address..address + len, values, performed)
     })
 }
 
-/// The site of an operation that needs only the log, and whether it is a primitive's.
-#[inline(never)]
-fn mere_site(thread: &mut Thread, at: At<'_>, op: AtomicOp) -> Option<(Site, bool)> {
+/// The site of an operation that is no more than an access.
+fn mere_site(thread: &mut Thread, at: At<'_>, op: AtomicOp) -> Option<Site> {
     let site = thread.known_site(sites::key(at, AccessKind::Atomic(op.update)))?;
-    (Tag::of(site).is_plain() && atomics::is_mere(op, site) && thread.is_recording())
-        .then(|| (site, site.info().role.is_inner))
+    (Tag::of(site).is_plain()
+        && !Tag::of(site).is_steered()
+        && atomics::is_mere(op, site)
+        && thread.is_recording())
+    .then_some(site)
 }
 
 /// # Safety
@@ -164,22 +181,9 @@ unsafe fn in_full(
 
 #[inline(always)]
 fn note_update(thread: &Thread, site: Site, update: Update, word: Range<usize>, operand: u64) {
-    if update != Update::Load
-        && may_be_a_pointer(word.len(), operand)
-        && !Tag::of(site).passes_pointers_safely()
-    {
-        founding::loosen(thread);
-    }
     if update.assigns_bits() && thread.is_recording() && !site.info().role.is_inner {
         bits::note(word.start, word.len(), update, operand);
     }
-}
-
-/// Whether a value of `len` bytes, with these as its low ones, may point into the heap. That lies above the program or far up.
-#[inline(always)]
-fn may_be_a_pointer(len: usize, value: u64) -> bool {
-    let lowest = (may_be_a_pointer as *const ()).addr().min(1 << 32) as u64;
-    len > 8 || (len == 8 && value % (1 << 48) >= lowest)
 }
 
 /// [`__strandcheck_atomic`] for 16 bytes. `values` has the operand and the expected value, and is given the old one.
@@ -278,10 +282,6 @@ fn checked(
             meetings::closes(word.start);
         }
         hangs::note_atomic(site, word.start, has_changed(outcome));
-        // The next item has the same frames, so this one must end in full, which wipes them.
-        if hot().stack().contains(&word.start) && !hot().looks_at(word.start) {
-            access::flush(thread);
-        }
         Some(outcome)
     });
     let outcome = checked.flatten().unwrap_or_else(perform);
@@ -301,8 +301,8 @@ fn has_changed(outcome: Outcome) -> bool {
 pub fn lend_frames(operand: usize) {
     let hot = hot();
     hot.lend_frames(operand);
-    // SAFETY: the engine is not using the log, and a free checks the log before the memory goes.
-    unsafe { (*hot.log.get()).newest_writes(|memory| hot.lend_frames_behind(memory)) };
+    // SAFETY: a free takes its memory off the list before that goes.
+    hot.probe.take_writes().for_each(|memory| unsafe { hot.lend_frames_behind(memory) });
 }
 
 /// A barrier's own lock would order the tasks of one phase. So the engine hears only of the steps, which that lock

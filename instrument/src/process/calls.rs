@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use strandcheck_engine::events::{access, items, locks};
+use strandcheck_engine::events::{items, locks};
 use strandcheck_engine::{AccessKind, Mode, Site, Thread, mix};
 use strandcheck_report::GapKind;
 use strandcheck_report::journal::Fact;
@@ -162,8 +162,9 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
         scheduling::step(at, AccessKind::Call, 0);
     }
     match known.effect {
-        // Accesses that are still in the log must be checked before another thread maps that memory again.
-        Effect::Remap | Effect::Unmap => _ = watching(access::flush),
+        Effect::Remap | Effect::Unmap => {
+            watching(|_| hot().probe.forget_writes(arguments[0]..arguments[0].saturating_add(arguments[1])));
+        }
         Effect::Send(_) | Effect::Close => {
             if let Effect::Send(at) = known.effect {
                 waits::before_transfer(file, libc::POLLOUT, flags(at));

@@ -6,7 +6,7 @@
 use std::ffi::{c_int, c_void};
 
 use strandcheck_engine::events::access;
-use strandcheck_engine::{AccessKind, Thread};
+use strandcheck_engine::{AccessKind, Cells, Thread};
 
 use super::allocator::{__libc_calloc, __libc_free, __libc_malloc, __libc_memalign, __libc_realloc};
 use super::hot::{hot, quietly};
@@ -47,34 +47,38 @@ fn leave(at: At<'_>, window: usize, address: usize, size: usize) {
 
 #[inline]
 fn freeing(at: At<'_>, address: usize, size: usize) {
+    let block = address..address + size.min(LARGEST_FREE);
     Thread::if_started(|thread| {
-        let block = address..address + size.min(LARGEST_FREE);
-        access::free(thread, block.clone(), |thread| {
-            let site = thread.is_recording().then(|| sites::site(thread, at, AccessKind::Free))??;
-            if Tag::of(site).is_steered() {
-                access::flush(thread);
-                steering::arrive(thread, site, block);
-            }
-            (Tag::of(site).treatment() != Treatment::Ignored).then_some(site)
-        });
+        let site = thread.is_recording().then(|| sites::site(thread, at, AccessKind::Free))??;
+        if Tag::of(site).is_steered() {
+            steering::arrive(thread, site, block.clone());
+        }
+        (Tag::of(site).treatment() != Treatment::Ignored)
+            .then(|| access::at_site(thread, block.clone(), site, sites::key(at, AccessKind::Free)))
     });
+    hot().probe.forget_writes(block);
     origins::remove(address, size);
 }
 
 #[inline]
 fn allocated(at: At<'_>, address: usize, size: usize) {
+    // No other block shares a word with one of the C library's.
+    let end =
+        if address == hot().last_block.get() { (address + size).next_multiple_of(8) } else { address + size };
     let noted = Thread::if_started(|thread| {
-        access::allocate(thread, &CHECK, address..address + size);
-        sites::site(thread, at, AccessKind::Call).inspect(|&site| origins::insert(address, size, site));
+        let site = sites::site(thread, at, AccessKind::Call)?;
+        access::allocate(thread, &CHECK, address..end, site, sites::key(at, AccessKind::Call));
+        origins::insert(address, size, site);
+        Some(())
     });
-    if noted.is_none() {
+    if noted.flatten().is_none() {
         forget(address, size);
     }
 }
 
 /// Wipes the history of memory that did not come from an allocator.
 pub fn forget(address: usize, size: usize) {
-    quietly(|| CHECK.forget_everywhere(address..address.saturating_add(size)));
+    quietly(|| CHECK.forget(address..address.saturating_add(size), &mut Cells::default()));
 }
 
 /// Where a call of Rust's allocator keeps what [`enter`] gave. It has at most four arguments.
@@ -117,7 +121,9 @@ unsafe fn watch(old: *mut c_void, real: impl FnOnce() -> *mut c_void) -> *mut c_
         if !old.is_null() && hot().has_ended() {
             quietly(|| origins::remove(old.addr(), size(old)));
         }
-        return real();
+        let block = real();
+        hot().last_block.set(block.addr());
+        return block;
     }
     let at = At::newest_call();
     // A block that the C library made for the engine was never wiped.

@@ -8,17 +8,17 @@
 //!
 //! That ends when the task *lends* them: when it starts a thread, or passes a pointer into them to a parallel task.
 
-use std::cell::{Cell, UnsafeCell};
+use std::cell::Cell;
 use std::ops::Range;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicBool, Ordering, compiler_fence};
 
 use strandcheck_engine::events::{self, access, worker};
-use strandcheck_engine::{Log, Thread};
+use strandcheck_engine::{Probe, Thread};
 use strandcheck_report::GapKind;
 
 use super::abi::Call;
-use super::ignored::Ignored;
+use super::keys::Keys;
 use super::{CHECK, allocator, children, scheduling, stacks, threads};
 
 /// All zeros is a thread on which nothing is checked. Fields are cells, since hooks change them under us.
@@ -43,8 +43,14 @@ pub struct Hot {
     /// Frames at this address and above may have a history.
     dirty: Cell<usize>,
     stack: Span,
-    pub log: UnsafeCell<Log>,
-    pub ignored: Ignored,
+    /// The address of the C library's `errno`.
+    pub errno: Cell<usize>,
+    /// The last block that the C library's allocator has returned.
+    pub last_block: Cell<usize>,
+    pub probe: Probe,
+    pub ignored: Keys,
+    /// The atomic operations that are mere accesses unless their words have been released.
+    pub mere: Keys,
 }
 
 /// A flag that only its own thread changes.
@@ -98,8 +104,11 @@ thread_local! {
             task_base: Cell::new(0),
             dirty: Cell::new(0),
             stack: Span(Cell::new(0), Cell::new(0)),
-            log: UnsafeCell::new(Log::new()),
-            ignored: Ignored::new(),
+            errno: Cell::new(0),
+last_block: Cell::new(0),
+probe: Probe::new(),
+mere: Keys::new(),
+            ignored: Keys::new(),
         }
     };
 }
@@ -286,10 +295,10 @@ impl Hot {
     #[cold]
     fn start_thread(&self) {
         self.state.set(State::Running);
-        // SAFETY: the log is empty, since no hook has been let through, and hooks wait while the engine runs. No
-        // fork can be open on a thread that has not met the engine.
+        // SAFETY: the probe is closed, since no hook has been let through. No fork can be open on a thread that has not met the engine.
         Thread::with(|thread| unsafe {
-            thread.use_log(NonNull::from(&self.log).cast());
+            thread.use_probe(NonNull::from(&self.probe));
+            self.errno.set(libc::__errno_location().addr());
             events::adopt(thread, CHECK.clone());
         });
         let (stack, slots) = threads::register();
@@ -354,6 +363,7 @@ impl Hot {
 
     /// Lets all but the thread's frames through, until [`Hot::follow`] is next called.
     pub fn look_beyond_frames(&self) {
+        self.probe.close();
         let start = self.base.get().min(self.end_of_frames());
         self.window.set(start);
         self.window_len.set(self.stack().start.wrapping_sub(start));
@@ -417,10 +427,7 @@ impl Hot {
         self.base.set(base);
         self.follow(thread.is_recording());
         if self.dirty.get() < base && self.stack().contains(&base) {
-            quietly(|| {
-                access::flush_at_end(thread);
-                access::forget_frames(thread, &CHECK, self.dirty.replace(base)..base);
-            });
+            quietly(|| access::forget(thread, &CHECK, self.dirty.replace(base) & !7..base & !7));
         }
     }
 }

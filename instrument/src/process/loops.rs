@@ -7,10 +7,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use parking_lot::Mutex;
 use strandcheck_engine::events::draws::Draws;
-use strandcheck_engine::events::{access, items, serial};
-use strandcheck_engine::{
-    AccessKind, Blocking, Context, Description, Origin, Outset, Role, Thread, crowding, mix,
-};
+use strandcheck_engine::events::{items, serial};
+use strandcheck_engine::{AccessKind, Blocking, Context, Description, Origin, Role, Thread, crowding, mix};
 use strandcheck_report::GapKind;
 
 use super::abi::{self, Names};
@@ -50,60 +48,35 @@ unsafe extern "C" fn __strandcheck_shape(names: &Names, has_one_folder: bool) ->
     if has_one_folder { shape.with_one_folder() } else { shape }
 }
 
-/// Takes a step of a serial fork. A signal that flushes the log meanwhile finds it empty.
-#[inline(always)]
-fn serial_step(is_at_end: bool, step: impl FnOnce(&mut Thread)) {
-    #[inline(never)]
-    fn flush(thread: &mut Thread, is_at_end: bool) {
-        quietly(|| if is_at_end { access::flush_at_end(thread) } else { access::flush(thread) });
-    }
-    // SAFETY: only this thread touches its log.
-    let has_runs = unsafe { !(*hot().log.get()).is_empty() };
-    Thread::if_started(|thread| {
-        if has_runs || (is_at_end && thread.uses_worker()) {
-            flush(thread, is_at_end);
-        }
-        step(thread);
-    });
-}
-
 /// The left side of a serial fork begins. The task keeps its own frames: only the loop's plumbing lives across
 /// the two sides.
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_left() {
     // SAFETY: the loop calls this below one of its joins, and joins this fork before it returns.
-    serial_step(false, |thread| unsafe { serial::left(thread) });
+    quietly(|| Thread::if_started(|thread| unsafe { serial::left(thread) }));
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_right(has_state: bool) {
-    serial_step(true, |thread| {
+    let right = |thread: &mut Thread| {
         hot().take_back_frames(thread);
         // SAFETY: the loop calls this after its left side has returned.
-        unsafe {
-            if has_state { quietly(|| serial::right_with_state(thread)) } else { serial::right(thread) }
-        }
-    });
+        unsafe { if has_state { serial::right_with_state(thread) } else { serial::right(thread) } }
+    };
+    quietly(|| Thread::if_started(right));
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_joined() {
     // SAFETY: the loop calls this when its sides have returned, or one has unwound.
-    serial_step(true, |thread| unsafe { serial::join(thread) });
-}
-
-/// A loop begins. Returns what its chunks are to say of it.
-#[unsafe(no_mangle)]
-extern "C" fn __strandcheck_outset() -> Outset {
-    const _: () = assert!(size_of::<Outset>() == size_of::<abi::Outset>());
-    private_api(|| Thread::with(items::outset))
+    quietly(|| Thread::if_started(|thread| unsafe { serial::join(thread) }));
 }
 
 /// A chunk of items begins, with the first of them.
 #[unsafe(no_mangle)]
-extern "C" fn __strandcheck_chunk_begins(outset: &Outset, has_state: bool) {
+extern "C" fn __strandcheck_chunk_begins(has_state: bool) {
     // SAFETY: the loop calls this below one of its joins, and ends the chunk before it returns.
-    quietly(|| Thread::if_started(|thread| unsafe { items::begin(thread, *outset, has_state) }));
+    quietly(|| Thread::if_started(|thread| unsafe { items::begin(thread, has_state) }));
 }
 
 /// One item is over, and the next begins. As at a serial fork, the task keeps its own frames.
@@ -120,9 +93,15 @@ extern "C" fn __strandcheck_item() {
         };
         quietly(|| Thread::if_started(next));
     }
-    // SAFETY: only this thread touches its log, and the engine is not running.
-    if !unsafe { (*hot().log.get()).next_item() } {
-        next();
+    #[inline(never)]
+    fn next_slowly() {
+        // SAFETY: the loop calls this between two items of its chunk.
+        if !unsafe { items::next_quickly() } {
+            next();
+        }
+    }
+    if !hot().probe.runs.next_item() {
+        next_slowly();
     }
 }
 

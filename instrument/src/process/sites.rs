@@ -19,7 +19,7 @@ use crate::calls::{ALLOCATOR, Effect, KNOWN};
 use crate::record::{Instruction, ORDERINGS, Record, Rmw, Source, Use};
 use crate::roles::meetings::{Meeting, Weight, meeting, weight};
 use crate::roles::regex::{self, Depth};
-use crate::roles::{self, Call, Code, Meaning, Operation, Treatment};
+use crate::roles::{self, Call, Code, Operation, Treatment};
 
 /// Recursion can make stacks without end. Past each of these many sites, new ones keep fewer calls.
 const BUDGETS: [(usize, usize); 3] = [(200_000, usize::MAX), (800_000, 12), (usize::MAX, 1)];
@@ -47,7 +47,6 @@ impl Tag {
     const IS_WITHIN_A_SLOTS_CALL: u32 = 64;
     const SERVES_A_SEARCH: u32 = 256;
     const IS_IN_A_SEARCH: u32 = 512;
-    const PASSES_POINTERS_SAFELY: u32 = 1024;
     const STEERED: u32 = 1 << 11;
     const STEERED_LOCK: u32 = 1 << 12;
     const NAMES_A_WAIT: u32 = 1 << 13;
@@ -125,12 +124,6 @@ impl Tag {
     pub fn is_private_to_a_search(self, address: usize) -> bool {
         let is_its_own = |block: Block| Self::of(block.site).0 & Self::IS_IN_A_SEARCH != 0;
         self.0 & Self::SERVES_A_SEARCH != 0 && Blocks::lock().find(address).is_some_and(is_its_own)
-    }
-
-    /// Whether its atomic word is one whose orderings a primitive has chosen.
-    #[inline(always)]
-    pub fn passes_pointers_safely(self) -> bool {
-        self.0 & Self::PASSES_POINTERS_SAFELY != 0
     }
 
     /// Whether it is part of a one-time initialisation.
@@ -258,7 +251,6 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize, beside: Option<Cont
     };
     let meanings = roles::meanings_of(operation, &stack);
     let (role, treatment) = roles::classify(operation, &stack, &meanings);
-    let means = |meaning| meanings.contains(&meaning);
     let mut tag = TREATMENTS.iter().position(|it| *it == treatment).unwrap_or_default() as u32;
     if !role.is_inner && kind != AccessKind::Call && steering::is_wanted_at(&stack, false) {
         tag |= Tag::STEERED;
@@ -266,9 +258,6 @@ fn describe(at: At<'_>, kind: AccessKind, most_calls: usize, beside: Option<Cont
     tag |= schedule_tag(at, operation, &stack, &role, beside);
     if roles::keeps_own_slots(operation, &stack, &meanings) {
         tag |= Tag::KEEPS_OWN_SLOTS;
-    }
-    if role.is_inner && role.presumption.is_none() && !means(Meaning::HasTheProgramsOrdering) {
-        tag |= Tag::PASSES_POINTERS_SAFELY;
     }
     let kind = match operation {
         // A ticket: which task gets which number is the schedule's choice.

@@ -122,7 +122,7 @@ fn hold(key: Option<u64>, is_exact: bool) {
     let steps = |turn: &Turn| turn.baton().with(|scheduler| scheduler.steps());
     let in_vain = |turn: &Turn| {
         let before = steps(turn);
-        turn.wait(|_| Some(Wait { key, deadline: None, until }), || ());
+        turn.wait(|_| Some(Wait { key, deadline: None, until }));
         steps(turn) - before
     };
     let in_vain = Turn::with(|turn| turn.map_or(0, in_vain));
@@ -138,7 +138,6 @@ pub fn arrive_at_a_lock(site: Site) {
     if is_due
         && (Thread::with(|thread| thread.holds_any_lock()) || SETTINGS.suspects.iter().any(is_on_one_line))
     {
-        super::scheduling::flush();
         hold(None, Thread::with(|thread| thread.holds_any_lock()));
     }
 }

@@ -200,8 +200,7 @@ fn end() {
 pub fn await_end(id: libc::pthread_t) {
     scheduling::in_turn(|turn| {
         let actor = ACTORS.lock().remove(&id);
-        scheduling::flush();
-        actor.inspect(|&actor| turn.join(actor, || ()));
+        actor.inspect(|&actor| turn.join(actor));
     });
 }
 
@@ -318,7 +317,7 @@ unsafe extern "C" fn __strandcheck_c_pthread_create(
             scheduling::in_turn(|turn| {
                 ACTORS.lock().insert(*id, actor);
                 if !kind.is_worker && !kind.is_test {
-                    turn.has_started(actor, scheduling::flush);
+                    turn.has_started(actor);
                 }
             });
         }

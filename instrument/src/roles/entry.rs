@@ -106,8 +106,6 @@ pub enum Meaning {
     RacesByDesign,
     /// The thread-locals that it reads lead to the program's memory.
     KeepsTheProgramsSlots,
-    /// The program has chosen its memory ordering.
-    HasTheProgramsOrdering,
 }
 
 impl Meaning {

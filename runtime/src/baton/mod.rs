@@ -189,7 +189,7 @@ impl Turn {
             state.threads[turn.actor.0 as usize] = None;
             state.scheduler.wake(Self::end_of(turn.actor), usize::MAX);
             let next = state.scheduler.end(turn.actor);
-            turn.hand_over(state, next, || ());
+            turn.hand_over(state, next);
         }
     }
 
@@ -215,12 +215,7 @@ impl Turn {
 
     /// Gives the baton to `next`, which may be this thread. Returns whether it was not.
     #[inline]
-    fn hand_over(
-        &self,
-        mut state: MutexGuard<'_, State>,
-        next: Option<Actor>,
-        before: impl FnOnce(),
-    ) -> bool {
+    fn hand_over(&self, mut state: MutexGuard<'_, State>, next: Option<Actor>) -> bool {
         let (switch, owed) = (state.scheduler.take_switch(), state.scheduler.take_time_owed());
         let (leaves, steps) = (next != Some(self.actor), state.scheduler.steps());
         if next.is_none() || steps - state.looked_at >= BETWEEN_LOOKS {
@@ -235,9 +230,6 @@ impl Turn {
         // The next holder sleeps until the time that is owed has passed.
         next.and_then(|next| state.thread(next)).into_iter().for_each(|thread| thread.is_excused = owed != 0);
         drop(state);
-        if leaves {
-            before();
-        }
         self.baton.world.passes(switch, has_held_back);
         if owed != 0 {
             std::thread::sleep(Duration::from_nanos(owed));
@@ -251,36 +243,35 @@ impl Turn {
     }
 
     #[inline]
-    fn decide(&self, before: impl FnOnce(), ask: impl FnOnce(&mut Scheduler, Actor) -> Option<Actor>) {
+    fn decide(&self, ask: impl FnOnce(&mut Scheduler, Actor) -> Option<Actor>) {
         let mut state = self.claim();
         let next = ask(&mut state.scheduler, self.actor);
-        if self.hand_over(state, next, before) {
+        if self.hand_over(state, next) {
             self.parker.park();
         }
     }
 
-    /// The thread is about to do something that others can see. Here and below, `before` is called if another thread is to
-    /// run first.
+    /// The thread is about to do something that others can see.
     #[inline]
-    pub fn step(&self, step: Step, before: impl FnOnce()) {
-        self.decide(before, |scheduler, actor| Some(scheduler.step(actor, step)));
+    pub fn step(&self, step: Step) {
+        self.decide(|scheduler, actor| Some(scheduler.step(actor, step)));
     }
 
     /// The thread has started the one of this actor, which is no pool's worker.
-    pub fn has_started(&self, child: Actor, before: impl FnOnce()) {
-        self.decide(before, |scheduler, actor| Some(scheduler.start(actor, child)));
+    pub fn has_started(&self, child: Actor) {
+        self.decide(|scheduler, actor| Some(scheduler.start(actor, child)));
     }
 
     /// The thread has nothing to do for now.
-    pub fn yield_now(&self, before: impl FnOnce()) {
-        self.decide(before, |scheduler, actor| Some(scheduler.yield_now(actor)));
+    pub fn yield_now(&self) {
+        self.decide(|scheduler, actor| Some(scheduler.yield_now(actor)));
     }
 
     /// Waits, unless `wait` gives nothing. That is asked with the baton in hand and with wake-ups kept out. Returns whether it
     /// has waited and was then woken, rather than timed out.
-    pub fn wait(&self, wait: impl FnOnce(&Scheduler) -> Option<Wait>, before: impl FnOnce()) -> Option<bool> {
+    pub fn wait(&self, wait: impl FnOnce(&Scheduler) -> Option<Wait>) -> Option<bool> {
         let mut has_waited = false;
-        self.decide(before, |scheduler, actor| {
+        self.decide(|scheduler, actor| {
             let Some(wait) = wait(scheduler) else { return Some(actor) };
             has_waited = true;
             scheduler.wait(actor, wait)
@@ -289,21 +280,17 @@ impl Turn {
     }
 
     /// Waits for the thread of `other` to exit.
-    pub fn join(&self, other: Actor, before: impl FnOnce()) {
-        let mut before = Some(before);
+    pub fn join(&self, other: Actor) {
         while self.claim().thread(other).is_some() {
-            self.wait(
-                |_| Some(Wait::for_key(Self::end_of(other))),
-                || before.take().into_iter().for_each(|it| it()),
-            );
+            self.wait(|_| Some(Wait::for_key(Self::end_of(other))));
         }
     }
 
     /// The thread is about to block in a way that the baton cannot stand in for. The others run until it is [back](Turn::back).
-    pub fn step_out(&self, before: impl FnOnce()) {
+    pub fn step_out(&self) {
         let mut state = self.claim();
         let next = state.scheduler.leave(self.actor);
-        self.hand_over(state, next, before);
+        self.hand_over(state, next);
     }
 
     /// Waits for the baton, if the thread has lost it.

@@ -57,10 +57,9 @@ impl Parker {
         let park = |turn: &Turn| {
             shared.baton.get_or_init(|| turn.baton().clone());
             fence(Ordering::SeqCst);
-            turn.wait(
-                |_| (!shared.is_woken.load(Ordering::Relaxed)).then_some(Wait { key, deadline: None, until }),
-                || (),
-            );
+            turn.wait(|_| {
+                (!shared.is_woken.load(Ordering::Relaxed)).then_some(Wait { key, deadline: None, until })
+            });
             shared.is_woken.swap(false, Ordering::Acquire);
         };
         Turn::with(|turn| turn.map(park)).is_some()

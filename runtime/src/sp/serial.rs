@@ -23,7 +23,7 @@ impl Walk {
         if self.position.is_some() {
             self.place_serial();
         }
-        self.current = 0;
+        (self.current, self.turns) = (0, self.turns + 1);
         SerialFork { start: self.next, depth: self.depth, bags: self.bags.len() as u32 }
     }
 
@@ -40,7 +40,7 @@ impl Walk {
     #[inline(always)]
     pub unsafe fn enter_serial_right(&mut self, fork: &SerialFork, label: Label) {
         let (start, end) = (fork.start, self.next);
-        self.current = 0;
+        (self.current, self.turns) = (0, self.turns + 1);
         if start < end {
             let slot = self.slot(self.depth).unwrap_or_else(|| self.grow());
             // SAFETY: this is the owner, and the frame is above all open ones.
@@ -63,12 +63,13 @@ impl Walk {
     /// As for that.
     #[inline(always)]
     pub unsafe fn extend_serial_left(&mut self, fork: &SerialFork, label: Label) {
-        let position = self.position.take();
+        let (position, turns) = (self.position.take(), self.turns);
         // SAFETY: the caller's promise.
         unsafe {
             self.join_serial(fork);
             self.enter_serial_right(fork, label);
         }
+        self.turns = turns;
         if position.is_some() {
             self.position = position;
             self.in_orders(2, Position::next_right);
@@ -81,7 +82,7 @@ impl Walk {
     /// As for [`Walk::enter_serial_right`].
     #[inline(always)]
     pub unsafe fn join_serial(&mut self, fork: &SerialFork) {
-        (self.current, self.depth) = (0, fork.depth);
+        (self.current, self.depth, self.turns) = (0, fork.depth, self.turns + 1);
         self.bags.truncate(fork.bags as usize);
         if let Some(last) = self.bags.last_mut() {
             last.end = last.end.min(fork.start);

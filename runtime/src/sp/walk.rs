@@ -30,6 +30,8 @@ pub struct Walk {
     pub(super) bags: Vec<ParallelBag>,
     /// Changes whenever cached answers may no longer hold.
     pub(super) stamp: u64,
+    /// See [`Walk::turns`].
+    pub(super) turns: u64,
     id: u64,
     thread: u64,
     pub(super) position: Option<Box<Position>>,
@@ -122,6 +124,7 @@ impl Walk {
             stealable: 0,
             bags: Vec::new(),
             stamp: id,
+            turns: 0,
             thread,
             position: here.map(|here| Box::new(Position::new(here))),
             counts: Counts::default(),
@@ -188,6 +191,18 @@ impl Walk {
     #[inline]
     pub fn next_strand(&self) -> Strand {
         Strand(self.next)
+    }
+
+    /// The running strand, if anybody has asked for it.
+    #[inline(always)]
+    pub fn running(&self) -> Option<Strand> {
+        (self.current != 0).then_some(Strand(self.current))
+    }
+
+    /// How often it has forked, joined or gone on in a right side; but for [`Walk::extend_serial_left`].
+    #[inline(always)]
+    pub fn turns(&self) -> u64 {
+        self.turns
     }
 
     /// A number that no other walk has had.
@@ -280,7 +295,7 @@ impl Walk {
         let phase = if stealable { Phase::Stealable } else { Phase::Serial };
         // SAFETY: this is the owner, and the frame is above all open ones.
         unsafe { slot.set(Frame { start: self.next, end: 0, label, phase }) };
-        self.depth += 1;
+        (self.depth, self.turns) = (self.depth + 1, self.turns + 1);
         self.current = 0;
         if stealable {
             slot.right.store(ptr::null_mut(), Relaxed);
@@ -319,6 +334,7 @@ impl Walk {
         let Frame { start, label, .. } = unsafe { slot.get() };
         // SAFETY: as above.
         unsafe { slot.set(Frame { start, end: self.next, label, phase: Phase::Right }) };
+        self.turns += 1;
         self.bags.truncate(fork.at.bags as usize);
         if start < self.next {
             self.bags.push(ParallelBag { start, end: self.next, fork: label });
@@ -337,7 +353,7 @@ impl Walk {
     #[inline]
     pub unsafe fn join(&mut self, mark: Mark) -> bool {
         let stolen = self.has_jobs_since(mark);
-        self.current = 0;
+        (self.current, self.turns) = (0, self.turns + 1);
         if stolen {
             // SAFETY: the caller's promise.
             unsafe { self.fold(mark) };

@@ -113,10 +113,7 @@ impl Spin {
             // SAFETY: it is a live word of the stack. The read is volatile since any bytes may be there.
             state.write_usize(unsafe { (address as *const usize).read_volatile() });
         }
-        // SAFETY: the engine is not using the log.
-        unsafe { (*hot.log.get()).newest_writes(|_| self.has_worked = true) };
         self.has_worked &= !self.window.is_empty();
-        scheduling::flush();
         self.window.push(state.finish());
         if self.window.len() < WINDOW {
             return;

@@ -8,7 +8,7 @@ use strandcheck_engine::{AccessKind, mix};
 use strandcheck_report::journal::Fact;
 use strandcheck_schedule::{Nanoseconds, Step};
 
-use super::{baton, flush, in_turn};
+use super::{baton, in_turn};
 use crate::process::hot::{quietly, watching};
 use crate::process::settings::SETTINGS;
 use crate::process::stacks::At;
@@ -53,7 +53,7 @@ pub fn origin(clock: clockid_t, now: Nanoseconds) -> Option<Nanoseconds> {
 pub fn replace(at: At<'_>, clock: clockid_t, time: &mut timespec) {
     static SKEW: AtomicU64 = AtomicU64::new(0);
     let Some(baton) = baton() else { return };
-    in_turn(|turn| turn.step(Step { group: None, was_idle: true }, flush));
+    in_turn(|turn| turn.step(Step { group: None, was_idle: true }));
     let site = watching(|thread| sites::site(thread, at, AccessKind::Call)).flatten();
     let is_the_programs = site.is_some_and(|site| !site.info().role.is_inner);
     quietly(|| {

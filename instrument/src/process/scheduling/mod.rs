@@ -13,7 +13,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Arc, OnceLock};
 
-use strandcheck_engine::events::access;
 use strandcheck_engine::{AccessKind, Thread};
 use strandcheck_report::journal::Fact;
 use strandcheck_runtime::raw::{Baton, Turn, World};
@@ -100,6 +99,8 @@ pub fn in_turn<R>(work: impl FnOnce(&Turn) -> R) -> Option<R> {
         let before = unsafe { errno.read() };
         let result = quietly(|| {
             hot().start();
+            // The thread may never get another turn, so its runs are checked now.
+            Thread::if_started(|_| ());
             Turn::with(|turn| turn.map(work))
         });
         // SAFETY: as above.
@@ -107,11 +108,6 @@ pub fn in_turn<R>(work: impl FnOnce(&Turn) -> R) -> Option<R> {
         result
     }
     (is_on() && hot().is_watching()).then(|| slowly(work))?
-}
-
-/// Checks the log of a thread that is about to give up its turn. It may never get another.
-pub fn flush() {
-    Thread::with(access::flush);
 }
 
 /// The thread is about to make an operation of this kind at `address`.
@@ -123,7 +119,7 @@ pub fn step(at: At<'_>, kind: AccessKind, address: usize) {
         if tag.is_a_steered_lock() {
             steering::arrive_at_a_lock(site);
         }
-        turn.step(Step { group: tag.group(), was_idle: WAS_IDLE.take() }, flush);
+        turn.step(Step { group: tag.group(), was_idle: WAS_IDLE.take() });
         trace::step(turn.actor(), site, address);
     });
 }
@@ -173,6 +169,6 @@ pub fn linger() {
             libc::dup2(nowhere, libc::STDERR_FILENO);
         }
         let until = Until::Alone { rank: u8::MAX, outwaits_sleeps: true };
-        turn.wait(|_| Some(Wait { until, ..Wait::default() }), flush);
+        turn.wait(|_| Some(Wait { until, ..Wait::default() }));
     });
 }

@@ -10,7 +10,7 @@ use strandcheck_engine::Mode;
 use strandcheck_runtime::raw::Turn;
 use strandcheck_schedule::{Nanoseconds, Scheduler, Step, Until, Wait};
 
-use super::{HAS_MISSED_A_WAKE_UP, baton, clock, flush, in_turn, is_on};
+use super::{HAS_MISSED_A_WAKE_UP, baton, clock, in_turn, is_on};
 use crate::process::hangs::spins;
 use crate::process::hot::{hot, quietly};
 use crate::process::{hangs, pipes, signals, threads};
@@ -23,19 +23,13 @@ thread_local! {
 
 /// The thread is about to block in a call that nothing stands in for. [`after_call`] comes next.
 pub fn step_out() {
-    IS_OUT.set(in_turn(|turn| turn.step_out(flush)).is_some());
+    IS_OUT.set(in_turn(|turn| turn.step_out()).is_some());
 }
 
 pub fn after_call() {
     if is_on() && IS_OUT.take() {
         in_turn(Turn::back);
     }
-}
-
-/// Waits in turn, with the log checked first, since the wait may turn out to be a hang.
-fn wait(turn: &Turn, wait: impl FnOnce(&Scheduler) -> Option<Wait>) -> Option<bool> {
-    flush();
-    turn.wait(wait, || ())
 }
 
 fn fail(errno: c_int) -> c_long {
@@ -113,7 +107,7 @@ unsafe extern "C" fn __strandcheck_c_syscall(
         is_unchanged.then_some(Wait { deadline, ..Wait::for_key(a as u64) })
     };
     // Another process may wake a word that is not private.
-    match is_private.then(|| in_turn(|turn| wait(turn, until))).flatten() {
+    match is_private.then(|| in_turn(|turn| turn.wait(until))).flatten() {
         Some(Some(true)) => 0,
         Some(Some(false)) => fail(libc::ETIMEDOUT),
         Some(None) => fail(libc::EAGAIN),
@@ -130,7 +124,7 @@ unsafe extern "C" fn __strandcheck_c_syscall(
 
 /// Makes a call that blocks in the kernel, while the other threads go on.
 fn outside<R>(call: impl FnOnce() -> R) -> R {
-    in_turn(|turn| turn.step_out(flush));
+    in_turn(|turn| turn.step_out());
     let result = call();
     in_turn(Turn::back);
     result
@@ -139,7 +133,7 @@ fn outside<R>(call: impl FnOnce() -> R) -> R {
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_c_sched_yield() -> c_int {
     // libtest's own thread is to fall asleep before the test begins.
-    let offer = |turn: &Turn| (!threads::is_harness()).then(|| turn.yield_now(flush));
+    let offer = |turn: &Turn| (!threads::is_harness()).then(|| turn.yield_now());
     // SAFETY: it has no preconditions.
     let result = in_turn(offer).map_or_else(|| unsafe { libc::sched_yield() }, |_| 0);
     spins::is_sampling().then(spins::wipe_dead_frames);
@@ -152,7 +146,7 @@ fn sleep(time: Option<&timespec>, clock: Option<clockid_t>, real: impl FnOnce() 
     let Some((time, now)) = time.zip(in_turn(|turn| turn.baton().now())) else { return real() };
     let (until, status) = (deadline(time, clock, now), if is_real { outside(real) } else { 0 });
     if status == 0 {
-        in_turn(|turn| wait(turn, |_| Some(Wait::until_time(until))));
+        in_turn(|turn| turn.wait(|_| Some(Wait::until_time(until))));
     }
     status
 }
@@ -182,7 +176,7 @@ unsafe extern "C" fn __strandcheck_c_clock_nanosleep(
 /// Makes a call that waits for files for this many milliseconds, as a series of looks that do not wait.
 fn poll(milliseconds: c_int, call: impl Fn(c_int) -> c_int) -> c_int {
     let begin = |turn: &Turn| {
-        turn.step(Step { group: None, was_idle: true }, flush);
+        turn.step(Step { group: None, was_idle: true });
         turn.baton().now()
     };
     let Some(now) = in_turn(begin).filter(|_| milliseconds != 0) else { return call(milliseconds) };
@@ -193,9 +187,8 @@ fn poll(milliseconds: c_int, call: impl Fn(c_int) -> c_int) -> c_int {
     let deadline = u64::try_from(milliseconds).ok().map(|it| now + it * 1_000_000);
     loop {
         match call(0) {
-            0 if in_turn(|turn| {
-                wait(turn, |_| Some(Wait { key: None, deadline, until: Until::Stirred }))
-            }) == Some(Some(true)) => {}
+            0 if in_turn(|turn| turn.wait(|_| Some(Wait { key: None, deadline, until: Until::Stirred })))
+                == Some(Some(true)) => {}
             0 => return call(0),
             ready => return ready,
         }
@@ -241,11 +234,11 @@ pub fn before_transfer(file: c_int, events: c_short, flags: c_int) {
             return;
         }
         if signals::has_handlers() || pipes::has_a_time_out(file) {
-            turn.step_out(flush);
+            turn.step_out();
             return IS_OUT.set(true);
         }
         while !is_ready() {
-            wait(turn, |_| Some(Wait { until: Until::Stirred, ..Wait::default() }));
+            turn.wait(|_| Some(Wait { until: Until::Stirred, ..Wait::default() }));
         }
     });
 }
@@ -254,7 +247,7 @@ pub fn before_transfer(file: c_int, events: c_short, flags: c_int) {
 pub fn before_lock(address: usize, mode: Mode) {
     in_turn(|turn| {
         while hangs::is_held_by_another(address, mode) {
-            wait(turn, |_| Some(Wait::for_key(address as u64)));
+            turn.wait(|_| Some(Wait::for_key(address as u64)));
         }
     });
 }

@@ -39,7 +39,7 @@ pub const ENTRIES: &[Entry] = &[
         rows: &[ONCE, &[Row(RacesByDesign, &[Of(Code::AtomicCell), Reads])]],
         ..Entry::EMPTY
     },
-    primitive("crossbeam-epoch", ["0.8.2", "0.9"], &[&[Row(HasTheProgramsOrdering, &[Of(Code::Primitive)])]]),
+    primitive("crossbeam-epoch", ["0.8.2", "0.9"], &[]),
     primitive("thread_local", ["1.1.4", "1"], &[&[Row(KeepsTheProgramsSlots, &[Of(Code::Primitive)])]]),
     primitive("arc-swap", ["1.5.0", "1"], &[]),
     primitive("parking", ["2.0.0", "2"], &[]),

@@ -46,7 +46,7 @@ pub const ENTRIES: &[Entry] = &[
             ("panicking", Code::Primitive),
             ("", Code::Helper),
         ],
-        rows: &[LOCKS, ONCE, CHANNEL, UNCOUNTED_LIST, SCOPE],
+        rows: &[LOCKS, ONCE, CHANNEL, UNCOUNTED_LIST, SCOPE, PANICS],
         ..Entry::EMPTY
     },
     Entry { package: "rayon", modules: &[("", Code::Rayon)], ..Entry::EMPTY },
@@ -85,6 +85,10 @@ const LOCKS: &[Row] = &[
     Row(Waits(BehindWriters), &[Under(MUTEX, "lock")]),
     Row(Waits(BehindWriters), &[Under(RWLOCK, "read write")]),
 ];
+
+/// Each lock and unlock looks whether its thread is panicking, or an earlier holder was.
+const PANICS: &[Row] =
+    &[Row(Redundant, &[At("poison.rs panicking.rs", "get count_is_zero"), Is(&[Load]), Ordered(Relaxed)])];
 
 /// A scope counts its threads down, and its end waits for none to be left.
 const SCOPE: &[Row] = &[

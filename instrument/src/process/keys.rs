@@ -1,10 +1,10 @@
-//! The keys of sites that one thread has lately found to need no check, so that their hooks return early.
+//! The keys of sites that one thread has lately found to be of one sort, so that their hooks return early.
 
 use std::cell::Cell;
 
-pub struct Ignored([Cell<u64>; Self::ENTRIES]);
+pub struct Keys([Cell<u64>; Self::ENTRIES]);
 
-impl Ignored {
+impl Keys {
     const ENTRIES: usize = 512;
 
     pub const fn new() -> Self {

@@ -1,0 +1,60 @@
+//! The reference engine's memory: every access to each eight bytes, with nothing left out, shared or remembered. It takes time
+//! and memory as the square of their number, and is there for tests to hold the real one against.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use parking_lot::Mutex;
+
+use super::{GRANULE, bits};
+use crate::history::{Class, Entry};
+
+#[derive(Default)]
+pub(crate) struct Reference(Mutex<BTreeMap<usize, Vec<Entry>>>);
+
+/// The first address of each granule that `addresses` touch, and their bits in it.
+fn granules(addresses: Range<usize>) -> impl Iterator<Item = (usize, u8)> {
+    (addresses.start - addresses.start % GRANULE..addresses.end).step_by(GRANULE).map(move |granule| {
+        let start = granule.max(addresses.start);
+        (granule, bits(start, addresses.end.min(granule + GRANULE) - start))
+    })
+}
+
+impl Reference {
+    /// Records `new` at these addresses. Calls `conflict` on each earlier access of a class that conflicts, cut down to the bytes that they
+    /// share, with the address of its granule.
+    pub(crate) fn access(
+        &self,
+        addresses: Range<usize>,
+        mut new: Entry,
+        mut conflict: impl FnMut(Entry, usize),
+    ) {
+        let memory = &mut *self.0.lock();
+        for (granule, bytes) in granules(addresses) {
+            let entries = memory.entry(granule).or_default();
+            for mut entry in
+                entries.iter().copied().filter(|it| new.access.class.conflicts_with(it.access.class))
+            {
+                entry.access.bytes &= bytes;
+                if entry.access.bytes != 0 {
+                    conflict(entry, granule);
+                }
+            }
+            new.access.bytes = bytes;
+            if new.access.class != Class::HIDDEN && entries.last() != Some(&new) {
+                entries.push(new);
+            }
+        }
+    }
+
+    pub(crate) fn forget(&self, addresses: Range<usize>) {
+        let memory = &mut *self.0.lock();
+        for (&granule, entries) in
+            memory.range_mut(addresses.start - addresses.start % GRANULE..addresses.end)
+        {
+            let part = granule.max(addresses.start)..addresses.end.min(granule + GRANULE);
+            entries.iter_mut().for_each(|it| it.access.bytes &= !bits(part.start, part.len()));
+            entries.retain(|it| it.access.bytes != 0);
+        }
+    }
+}
