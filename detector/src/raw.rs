@@ -17,7 +17,7 @@
 
 use std::panic::Location;
 
-use strandcheck_engine::events::access;
+use strandcheck_engine::events::{access, memory};
 use strandcheck_engine::{AccessKind, Cells, Role, Source, Thread};
 
 use crate::At;
@@ -72,7 +72,7 @@ pub fn fresh<T: ?Sized>(start: *const T, bytes: usize) {
     }
     let addresses = start.addr()..start.addr().saturating_add(bytes);
     for check in session::live().iter().filter_map(|session| session.check.upgrade()) {
-        if if_checking(|thread| access::forget(thread, &check, addresses.clone())).is_none() {
+        if if_checking(|thread| memory::forget(thread, &check, addresses.clone())).is_none() {
             check.forget(addresses.clone(), &mut Cells::default());
         }
     }

@@ -189,7 +189,9 @@ pub struct Check {
     roots: Mutex<FxHashMap<Context, usize>>,
     /// Whether another check has been nested in it.
     pub(crate) has_inner: AtomicBool,
+    /// How often a verdict that threads may have remembered has ceased to hold.
     pub(crate) retractions: AtomicU64,
+    has_loose_pointers: AtomicBool,
     pub(crate) stats: Mutex<Stats>,
     used: AtomicIsize,
     limit: usize,
@@ -207,6 +209,7 @@ impl Check {
             deadlocks: Mutex::default(),
             sent_guards: Mutex::default(),
             retractions: AtomicU64::new(0),
+            has_loose_pointers: AtomicBool::new(false),
             reference: None,
             holds_tasks: front.holds_tasks(),
             shadow: Shadow::new(),
@@ -232,6 +235,27 @@ impl Check {
     /// Whether no other check is around it, or has been inside it. Only then may a thread keep its own account of its findings.
     pub(crate) fn is_unnested(&self) -> bool {
         self.outer.is_none() && !self.has_inner.load(Ordering::Relaxed)
+    }
+
+    /// Whether the program has put a pointer in an atomic of its own. Another task may then come by a block's address with nothing ordering
+    /// the two, and with no race on the pointer to show for it.
+    #[inline(always)]
+    pub fn has_loose_pointers(&self) -> bool {
+        self.has_loose_pointers.load(Ordering::Relaxed)
+    }
+
+    /// The program is about to do that.
+    #[cold]
+    pub fn note_loose_pointer(&self) {
+        if !self.has_loose_pointers.swap(true, Ordering::SeqCst) {
+            self.retractions.fetch_add(1, Ordering::SeqCst);
+        }
+    }
+
+    /// Whether memory near `address` has ever been checked.
+    #[inline(always)]
+    pub fn has_seen(&self, address: usize) -> bool {
+        self.shadow.has_block(address) || self.reference.is_some()
     }
 
     /// The check that this one is nested in.

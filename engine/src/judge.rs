@@ -50,11 +50,20 @@ pub(crate) trait Facts {
     fn common_lock(&mut self) -> CommonLock;
     /// Whether releases and acquires may have ordered them in this run.
     fn happened_before(&mut self) -> bool;
+    /// Whether the earlier access was made by the strand that allocated its block, and no task can come by such a block's address but
+    /// through accesses that are checked.
+    fn was_unpublished(&mut self) -> bool;
     /// Whether one worker made both, in a thread-local of its own.
     fn is_a_workers_own(&mut self) -> bool;
     fn passed(&mut self) -> Passed;
     /// Whether parallel atomic operations may have given one bit of the word both values.
     fn bits_disagree(&mut self) -> bool;
+}
+
+/// Whether an access is one that only a last owner makes, and so has waited for the other owners in every schedule.
+#[inline(always)]
+pub(crate) fn is_a_clean_up(role: &Role, is_a_free: bool) -> bool {
+    role.cleans_up || is_a_free
 }
 
 /// The cause of the finding, if it is one.
@@ -103,7 +112,7 @@ fn judge_accesses(earlier: Side, later: Side, facts: &mut impl Facts) -> Option<
     }
     match facts.wait() {
         Wait::Yes => return None,
-        Wait::AsLastOwner | Wait::AsLastToCount if later.role.cleans_up || later.kind == AccessKind::Free => {
+        Wait::AsLastOwner | Wait::AsLastToCount if is_a_clean_up(&later.role, later.kind == AccessKind::Free) => {
             return None;
         }
         _ => {}
@@ -128,6 +137,8 @@ fn judge_accesses(earlier: Side, later: Side, facts: &mut impl Facts) -> Option<
     }
     match () {
         () if facts.is_a_workers_own() => (!both_inner).then_some(Cause::WorkerOwned),
+        // In any schedule the later task needs the block's address, which was passed on after this. If that is unordered, it has the finding.
+        () if ordered && facts.was_unpublished() => None,
         () if ordered || passed == Passed::Perhaps => Some(Cause::Unprotected),
         () => Some(Cause::Unordered),
     }
@@ -141,7 +152,7 @@ mod tests {
     use crate::operation::Update::{Add, Load, Or, Store};
 
     #[derive(Clone, Copy, Debug)]
-    struct Given(Wait, CommonLock, bool, bool, Passed, bool);
+    struct Given(Wait, CommonLock, bool, bool, Passed, bool, bool);
 
     impl Facts for Given {
         fn wait(&mut self) -> Wait {
@@ -152,6 +163,9 @@ mod tests {
         }
         fn happened_before(&mut self) -> bool {
             self.2
+        }
+        fn was_unpublished(&mut self) -> bool {
+            self.6
         }
         fn is_a_workers_own(&mut self) -> bool {
             self.3
@@ -170,15 +184,17 @@ mod tests {
         let inner = |kind| Side { kind, role: Role { is_inner: true, ..Role::default() } };
         let doubted = |kind| Side { kind, role: Role { is_checked_within: true, ..inner(kind).role } };
         let dropping = Side { kind: Write, role: Role { cleans_up: true, ..Role::default() } };
-        let nothing = Given(Wait::No, CommonLock::No, false, false, Passed::No, true);
-        let chain = Given(Wait::No, CommonLock::No, true, false, Passed::No, true);
-        let lock = |lock, ordered| Given(Wait::No, lock, ordered, false, Passed::No, true);
-        let wait = |wait| Given(wait, CommonLock::No, true, false, Passed::No, true);
+        let nothing = Given(Wait::No, CommonLock::No, false, false, Passed::No, true, false);
+        let chain = Given(Wait::No, CommonLock::No, true, false, Passed::No, true, false);
+        let lock = |lock, ordered| Given(Wait::No, lock, ordered, false, Passed::No, true, false);
+        let wait = |wait| Given(wait, CommonLock::No, true, false, Passed::No, true, false);
         let passed = |passed| Given { 4: passed, ..nothing };
         for (earlier, later, mut facts, cause) in [
             (user(Write), user(Read), nothing, Some(Cause::Unordered)),
             (user(Atomic(Add)), user(Read), nothing, Some(Cause::Unordered)),
             (user(Write), user(Read), chain, Some(Cause::Unprotected)),
+            (user(Write), user(Read), Given { 6: true, ..chain }, None),
+            (user(Write), user(Read), Given { 6: true, ..nothing }, Some(Cause::Unordered)),
             (user(Read), user(Free), chain, Some(Cause::Unprotected)),
             (inner(Atomic(Store)), user(Free), chain, Some(Cause::Unprotected)),
             (user(Write), user(Write), Given { 3: true, ..nothing }, Some(Cause::WorkerOwned)),

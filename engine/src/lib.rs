@@ -33,6 +33,7 @@ mod shadow;
 mod site;
 mod task;
 mod thread;
+mod versioned;
 mod zeroed;
 
 pub use check::{Check, Conflict, Deadlock, Front, Keeping, Step};

@@ -80,7 +80,15 @@ pub struct SiteInfo {
 static WRONG_GUESSES: [AtomicU8; 1 << Site::BITS] = [const { AtomicU8::new(0) }; 1 << Site::BITS];
 static INFOS: [AtomicPtr<SiteInfo>; 1 << Site::BITS] =
     [const { AtomicPtr::new(std::ptr::null_mut()) }; 1 << Site::BITS];
-static SITES: Lazy<RwLock<FxHashMap<u64, Site>>> = Lazy::new(RwLock::default);
+static SITES: Lazy<RwLock<Sites>> = Lazy::new(RwLock::default);
+/// The most keys that stand for a site with another key.
+const MOST_ALIASES: usize = 1 << 18;
+
+#[derive(Default)]
+struct Sites {
+    by_key: FxHashMap<u64, Site>,
+    count: usize,
+}
 
 impl Site {
     pub(crate) const BITS: u32 = 21;
@@ -102,19 +110,33 @@ impl Site {
     /// fewer than `most`.
     pub(crate) fn intern(key: u64, most: usize, info: impl FnOnce() -> SiteInfo) -> Option<Self> {
         match &*SITES.read() {
-            sites if sites.contains_key(&key) => return Some(sites[&key]),
-            sites if sites.len() >= most => return None,
+            sites if sites.by_key.contains_key(&key) => return Some(sites.by_key[&key]),
+            sites if sites.count >= most => return None,
             _ => {}
         }
         // Describing a site is slow, so it is done with no lock held.
         let (info, mut sites) = (info(), SITES.write());
-        if let Some(&site) = sites.get(&key) {
+        if let Some(&site) = sites.by_key.get(&key) {
             return Some(site);
         }
-        let number = sites.len() + 1;
+        let number = sites.count + 1;
         let slot = INFOS.get(number).filter(|_| number <= most)?;
         slot.store(Box::into_raw(Box::new(info)), Ordering::Release);
-        Some(*sites.entry(key).or_insert(Self(number as u32)))
+        sites.count = number;
+        Some(*sites.by_key.entry(key).or_insert(Self(number as u32)))
+    }
+
+    /// The site that `key` is the key or an alias of.
+    pub fn of(key: u64) -> Option<Self> {
+        SITES.read().by_key.get(&key).copied()
+    }
+
+    /// Lets `key` stand for this site too, if there is room.
+    pub fn alias(self, key: u64) {
+        let sites = &mut *SITES.write();
+        if sites.by_key.len() - sites.count < MOST_ALIASES {
+            sites.by_key.insert(key, self);
+        }
     }
 
     /// Whether its exchanges are still worth taking for a lock's. One that claims things for good is not.
@@ -231,15 +253,21 @@ impl Context {
 }
 
 /// One thread's memory of recent look-ups, by 64-bit key.
-pub(crate) struct Recent<T, const N: usize>(Box<[(u64, T)]>);
+pub(crate) struct Recent<T, const N: usize>(Box<[(u64, T); N]>);
 
 impl<T: Copy + Default, const N: usize> Default for Recent<T, N> {
     fn default() -> Self {
-        Self(vec![(0, T::default()); N].into())
+        Self(Box::new([(0, T::default()); N]))
     }
 }
 
 impl<T: Copy, const N: usize> Recent<T, N> {
+    #[inline(always)]
+    pub(crate) fn known(&self, key: u64) -> Option<T> {
+        let (known, value) = self.0[mix(key) as usize % N];
+        (known == key && key != 0).then_some(value)
+    }
+
     #[inline(always)]
     pub(crate) fn get(&mut self, key: u64, find: impl FnOnce() -> Option<T>) -> Option<T> {
         #[cold]

@@ -10,7 +10,7 @@ use strandcheck_runtime::raw;
 use strandcheck_runtime::sp::{Answers, SerialFork, Strand};
 
 use crate::check::{Check, FindingKey};
-use crate::events::access::Stepper;
+use crate::events::stepper::Stepper;
 use crate::holdings::Holdings;
 use crate::operation::Mode;
 use crate::order::{Course, Knowledge, LockId, Node, Search, StrandSet};
@@ -367,7 +367,7 @@ impl Thread {
     /// [`Thread::site`], if this thread has used it lately.
     #[inline(always)]
     pub fn known_site(&mut self, key: u64) -> Option<Site> {
-        self.sites.get(key, || None)
+        self.sites.known(key)
     }
 
     /// Lets `site` stand for `key` too, on this thread and for a while.

@@ -1,15 +1,14 @@
 //! From a clash to a finding: gathers the facts that the judge asks for, and reports its verdict.
 
 use std::ops::Range;
-use std::sync::atomic::Ordering::Relaxed;
 
 use strandcheck_report::{Cause, GapKind};
 use strandcheck_runtime::sp::Strand;
 
 use crate::check::{Check, Conflict, FindingKey, Keeping};
-use crate::history::{Access, Clash, Class, Form};
-use crate::judge::{CommonLock, Facts, Passed, Side, Wait, judge};
-use crate::operation::{AccessKind, Update};
+use crate::history::{Clash, Class, Entry, Form};
+use crate::judge::{self, CommonLock, Facts, Passed, Side, Wait, judge};
+use crate::operation::{AccessKind, Role, Update};
 use crate::order::{Answer, Course, Holds, Knowledge, State, StrandSet};
 use crate::site::{Context, ForkKind, Site};
 use crate::thread::Tools;
@@ -22,6 +21,8 @@ const EVICTED: &str = "more tasks used this memory than its history keeps, and o
                        this access";
 /// A thread judges this many clashes of two sites that give a known warning or error; and this many that could yet turn out a data race.
 const JUDGED: [u32; 2] = [64, 256];
+/// An error's count is exact up to this many on each thread.
+const ERRORS_COUNTED: u32 = 1024;
 
 /// What one thread has found out about evicted strands.
 pub(crate) struct Evictions {
@@ -48,8 +49,7 @@ pub(super) struct Judgement {
 
 /// An access that has met clashes, with what its task knows.
 pub(super) struct Later<'a> {
-    pub access: Access,
-    pub strand: Strand,
+    pub access: Entry,
     /// Whether the thread has the atomic words of its block locked.
     pub has_words: bool,
     pub uses_worker: bool,
@@ -75,12 +75,12 @@ struct Inquiry<'a, 'b> {
     passed_on: Option<(Range<usize>, u32)>,
 }
 
-fn side(access: &Access) -> Side {
+fn side(access: &Entry) -> Side {
     let info = access.site.info();
     let mut side = Side { kind: info.kind, role: info.role };
-    if !access.class.is_plain() {
-        side.role.is_inner |= access.class.is_sync();
-        side.kind = if access.class.writes() { side.kind } else { AccessKind::Atomic(Update::Load) };
+    if !access.class().is_plain() {
+        side.role.is_inner |= access.class().is_sync();
+        side.kind = if access.class().writes() { side.kind } else { AccessKind::Atomic(Update::Load) };
     }
     side
 }
@@ -91,7 +91,7 @@ fn key([a, b]: [Site; 2], cause: Cause) -> FindingKey {
 
 impl Inquiry<'_, '_> {
     fn sites(&self) -> [Site; 2] {
-        [self.clash.earlier.access.site, self.later.access.site]
+        [self.clash.earlier.site, self.later.access.site]
     }
 
     fn is_known_as(&self, cause: Cause) -> bool {
@@ -151,8 +151,17 @@ impl Facts for Inquiry<'_, '_> {
         if self.later.knowledge.observed.is_none() || self.is_known_as(Cause::Unordered) {
             return false;
         }
-        let stand_ins = self.stand_ins();
-        *self.ordered.insert(self.tools.search.finds(self.later.knowledge.observed, &stand_ins)) != Answer::No
+        let (observed, stand_ins) = (self.later.knowledge.observed, self.stand_ins());
+        // A long search could only turn a known suspect into an error, which a steered run does too.
+        let answer = match self.is_known_as(Cause::Unprotected) || self.was_unpublished() {
+            true => self.tools.search.finds_nearby(observed, &stand_ins).or(Answer::Yes),
+            false => self.tools.search.finds(observed, &stand_ins),
+        };
+        *self.ordered.insert(answer) != Answer::No
+    }
+
+    fn was_unpublished(&mut self) -> bool {
+        self.clash.earlier.is_initial() && !self.later.check.outermost().has_loose_pointers()
     }
 
     fn passed(&mut self) -> Passed {
@@ -193,6 +202,15 @@ impl Facts for Inquiry<'_, '_> {
     }
 }
 
+/// The strands that [`Facts::wait`] would name a last owner's wait for, if the judge lets an access off for that.
+#[inline(always)]
+pub(super) fn excused<'a>(knowledge: &'a Knowledge, role: &Role, class: Class) -> Option<&'a StrandSet> {
+    let is_excused = !knowledge.inherited.is_empty()
+        && role.is_under_a_count
+        && judge::is_a_clean_up(role, class == Class::FREE);
+    is_excused.then_some(&knowledge.inherited)
+}
+
 fn as_last(knowledge: &Knowledge) -> Wait {
     if knowledge.has_counted_last { Wait::AsLastToCount } else { Wait::AsLastOwner }
 }
@@ -200,7 +218,7 @@ fn as_last(knowledge: &Knowledge) -> Wait {
 /// Whether the task has had to wait for all the evicted strands of a `region`, or of its family.
 fn wait_for_evicted(later: &mut Later<'_>, region: Option<u64>, tools: &mut Tools) -> Wait {
     let Tools { evictions: Evictions { answers: known, budget }, answers, .. } = tools;
-    let (strand, knowledge) = (later.strand, later.knowledge);
+    let (strand, knowledge) = (later.access.strand, later.knowledge);
     known.retain(|((asker, ..), _)| *asker == strand);
     let mut misses = |inherited: &StrandSet| {
         let question = (strand, region, !inherited.is_empty());
@@ -224,7 +242,7 @@ fn wait_for_evicted(later: &mut Later<'_>, region: Option<u64>, tools: &mut Tool
 /// Joins the clashes with one earlier access that touch or overlap.
 fn join_neighbours(clashes: &mut Vec<Clash>) {
     let earlier =
-        |it: &Clash| (it.earlier.strand, it.earlier.form, it.earlier.access.site, it.earlier.access.class);
+        |it: &Clash| (it.earlier.strand, it.earlier.form(), it.earlier.site, it.earlier.class());
     clashes.sort_by_key(|it| (earlier(it), it.addresses.start));
     clashes.dedup_by(|next, kept| {
         let goes_on = earlier(next) == earlier(kept) && next.addresses.start <= kept.addresses.end;
@@ -240,17 +258,17 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
     join_neighbours(clashes);
     for clash in clashes.drain(..) {
         let earlier = clash.earlier;
-        let sides = [side(&earlier.access), side(&later.access)];
+        let sides = [side(&earlier), side(&later.access)];
         let (lock, are_inner) =
-            (later.access.lockset.common(earlier.access.lockset), sides.iter().all(|it| it.role.is_inner));
-        let region = later.course.walk.region_of(earlier.strand).filter(|_| earlier.form != Form::Crowd);
+            (later.access.lockset().common(earlier.lockset()), sides.iter().all(|it| it.role.is_inner));
+        let region = later.course.walk.region_of(earlier.strand).filter(|_| earlier.form() != Form::Crowd);
         // A common lock gives a warning, and two atomic operations do, whether or not any evicted one was waited for.
         let is_a_warning =
-            lock != CommonLock::No || !(earlier.access.class.is_plain() || later.access.class.is_plain());
-        let evicted = (earlier.form > Form::Exact).then(|| match is_a_warning || are_inner {
+            lock != CommonLock::No || !(earlier.class().is_plain() || later.access.class().is_plain());
+        let evicted = (earlier.form() > Form::Exact).then(|| match is_a_warning || are_inner {
             true if later.knowledge.handed.is_empty()
                 && later.knowledge.inherited.is_empty()
-                && earlier.form != Form::Crowd =>
+                && earlier.form() != Form::Crowd =>
             {
                 Wait::No
             }
@@ -273,15 +291,15 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
         if inquiry.ordered == Some(Answer::Unknown)
             && !is_by_worker
             && !are_inner
-            && earlier.access.class != Class::ALLOCATION
+            && earlier.class() != Class::ALLOCATION
         {
             check.own_gap(GapKind::Limit, FORGOTTEN, Some(site), Context::default());
         }
         // Of evicted accesses, only those under a lock or to an atomic are sure to be in some order with this one.
         let is_in_doubt = evicted.is_some()
             && !is_by_worker
-            && earlier.access.lockset.is_empty()
-            && earlier.access.class.is_plain();
+            && earlier.lockset().is_empty()
+            && earlier.class().is_plain();
         match verdict {
             Some(Cause::Unprotected) if is_in_doubt => {}
             Some(cause) => report(&mut inquiry, cause, sides.map(|side| side.kind)),
@@ -304,7 +322,8 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
         let times = match verdict {
             Some(Cause::WorkerOwned) => None,
             Some(Cause::Synchronised) if lock == CommonLock::Yes => Some(JUDGED[0]),
-            Some(Cause::Atomic | Cause::Unordered | Cause::SameKey) => Some(JUDGED[0]),
+            Some(Cause::Atomic | Cause::SameKey) => Some(JUDGED[0]),
+            Some(Cause::Unordered) => Some(ERRORS_COUNTED),
             Some(_) => Some(JUDGED[1]),
             None if rests_on_its_address => None,
             None => match wait {
@@ -315,7 +334,7 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
         };
         let has_observed = !later.knowledge.observed.is_none();
         times.inspect(|&times| {
-            tools.stepper.settled.count([earlier.access.site, site], lock, has_observed, times)
+            tools.stepper.lessons.count(&earlier, &later.access, has_observed, times)
         });
         judgement.are_all_waited_for &= verdict.is_none() && !rests_on_its_address;
         judgement.passed_on.extend(passed_on.filter(|new| !judgement.passed_on.contains(new)));
@@ -326,17 +345,6 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
 /// Hands the thread's counts over to the check, and forgets which findings it has met.
 pub(super) fn hand_in(check: &Check, tools: &mut Tools) {
     tools.repeats.drain().for_each(|(key, count)| _ = check.count(key, count));
-}
-
-/// What is settled holds for one check. And a finding between atomics that has been taken back may yet be made at another word.
-#[inline(always)]
-pub(super) fn follow_retractions(check: &Check, tools: &mut Tools) {
-    let about = (check.id, check.retractions.load(Relaxed));
-    if tools.stepper.settled.about != about {
-        hand_in(check, tools);
-        tools.stepper.settled = Default::default();
-        tools.stepper.settled.about = about;
-    }
 }
 
 fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
@@ -373,7 +381,7 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause, kinds: [AccessKind; 2]) {
             lock: inquiry
                 .later
                 .holds
-                .shared_with(inquiry.clash.earlier.access.lockset)
+                .shared_with(inquiry.clash.earlier.lockset())
                 .map(|hold| (hold.address, hold.site)),
             is_unsettled: cause == Cause::Unprotected || inquiry.lock == CommonLock::HomeMade,
         }

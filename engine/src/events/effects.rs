@@ -3,7 +3,7 @@
 //! An operation on a word that anything is known of is carried out under the lock of its block's words, so its value
 //! and its clock go together. A load may instead use a copy of the word, and is made again if that has changed.
 
-use super::{access, atomics, deadlocks, words};
+use super::{access, atomics, deadlocks, stepper, strands, words};
 use crate::check::Check;
 use crate::history::Class;
 use crate::operation::{AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update, acquires, releases};
@@ -238,10 +238,7 @@ impl Operation {
 
     /// The operation as an access.
     fn event(&self, outcome: Outcome, is_lock: bool) -> access::Event {
-        let class = match self.role.is_hidden {
-            true => Class::HIDDEN,
-            false => Class::atomic(self.site, self.role.is_inner || is_lock, outcome.new.is_some()),
-        };
+        let class = Class::atomic(self.site, self.role.is_inner || is_lock, outcome.new.is_some());
         atomics::event(self.op, self.site, class)
     }
 
@@ -357,13 +354,16 @@ impl Operation {
             words::before_release(thread);
         }
         let known = check.shadow.words(address).filter(|words| words.may_have(address));
-        let (is_access, mut recorded) = (thread.is_recording(), None);
+        let (is_access, mut recorded) = (thread.is_recording() && !self.role.is_hidden, None);
+        if thread.is_recording() && self.role.is_hidden {
+            access::check(thread, &atomics::event(self.op, self.site, Class::HIDDEN));
+        }
         let (outcome, effect) = if let Some(words) = known.filter(|_| update == Update::Load) {
             self.load(thread, check, words, perform)
         } else if known.is_some() || self.leaves_a_trace(&thread.task) {
             // The operation is part of the strand that a release ends.
             if is_access && passes_on && !self.role.orders_nothing {
-                recorded = access::begin(thread);
+                recorded = strands::begin(thread);
             }
             let mut locked = known
                 .unwrap_or_else(|| check.shadow.words_or_new(address, &mut thread.tools.cells))
@@ -379,7 +379,7 @@ impl Operation {
             // Whoever has seen a release may be about to free its word, so it is recorded while that must wait.
             if recorded.is_some() {
                 self.apply(thread, outcome, &effect);
-                access::in_the_strand_begun(thread, &self.event(outcome, effect.is_lock), true);
+                stepper::check(thread, &self.event(outcome, effect.is_lock), true);
             }
             (outcome, effect)
         } else {
@@ -407,7 +407,7 @@ impl Operation {
             deadlocks::awaits_threads(thread, &effect.handed, self.site);
         }
         if matches!(self.role.purpose, Purpose::Give | Purpose::Exchange | Purpose::CountDown { .. }) {
-            thread.tools.stepper.budget.hand_over();
+            thread.tools.stepper.lessons.hand_over();
         }
         if recorded.is_none() {
             self.apply(thread, outcome, &effect);

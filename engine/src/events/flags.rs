@@ -4,8 +4,10 @@
 //! has a time, and words pass on the latest time that their writers know of. A deadlock is only a suspect if one of its sides had heard of
 //! another. Words share their places in a table, and a worker hears for all its tasks, so more is heard than was said, but never less.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use crossbeam_utils::CachePadded;
 
 use crate::operation::{AtomicOp, Update};
 use crate::site::{Site, mix};
@@ -14,6 +16,7 @@ use crate::thread::Thread;
 const PLACES: usize = 1 << 14;
 
 static CLOCK: AtomicU64 = AtomicU64::new(1);
+static ARE_IN_USE: CachePadded<AtomicBool> = CachePadded::new(AtomicBool::new(false));
 static SAID: [AtomicU64; PLACES] = [const { AtomicU64::new(0) }; PLACES];
 
 /// One thread's latest times: of all nestings that it knows of, and of those that it has from words.
@@ -26,6 +29,9 @@ pub(crate) struct Hearsay {
 impl Hearsay {
     /// The time of a nesting that the thread is making.
     pub(super) fn now(&mut self) -> u64 {
+        if !are_in_use() {
+            ARE_IN_USE.store(true, SeqCst);
+        }
         self.known = CLOCK.fetch_add(1, SeqCst);
         self.known
     }
@@ -34,6 +40,12 @@ impl Hearsay {
 #[inline(always)]
 fn said_at(address: usize) -> &'static AtomicU64 {
     &SAID[mix(address as u64) as usize % PLACES]
+}
+
+/// Whether any thread has nested two locks. Until then, no operation need come here.
+#[inline(always)]
+pub fn are_in_use() -> bool {
+    ARE_IN_USE.load(SeqCst)
 }
 
 /// The thread is about to make an operation on a word of the program's.

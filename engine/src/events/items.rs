@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use strandcheck_runtime::sp::{BLOCK, Strand, Stretch};
 
-use super::{access, worker};
-use crate::order::{Course, Job, Knowledge, Node, Segment, State};
+use super::{strands, worker};
+use crate::order::{Course, Job, Knowledge, Node, State};
 use crate::task::{Position, Task};
 use crate::thread::{Chunk, Thread};
 
@@ -71,7 +71,7 @@ pub(super) unsafe fn after_plain_ones(thread: &mut Thread, count: u64) {
     };
     bag_finished(chunk, course);
     chunk.finished += count - 1;
-    course.segment.iter_mut().for_each(|it| it.next_item(course.walk.next_strand().0));
+    course.segment.next_item(course.walk.next_strand().0);
     if chunk.has_state {
         pass_state_on(thread, Node::NONE);
     }
@@ -93,7 +93,7 @@ pub unsafe fn next_quickly() -> bool {
         }
         let (probe, task, _) = thread.parts();
         let Course { walk, segment, .. } = task.course.as_deref_mut()?;
-        let (strand, segment) = (walk.strand()?, segment.as_mut()?);
+        let strand = walk.strand()?;
         segment.next_item(strand.0);
         segment.last = strand;
         probe.next_item(strand);
@@ -114,11 +114,11 @@ pub unsafe fn next(thread: &mut Thread) {
     bag_finished(chunk, course);
     let turns = course.walk.turns();
     // The item has forked, or what it did before its first access did.
-    if let Some(mut ended) = course.segment.take_if(|it| !it.has_items || it.setting[0] != turns) {
-        ended.disturb();
+    let has_a_segment = course.segment.has_items && course.segment.setting[0] == turns;
+    match has_a_segment {
+        true => course.segment.next_item(course.walk.next_strand().0),
+        false => std::mem::take(&mut course.segment).disturb(),
     }
-    course.segment.iter_mut().for_each(|it| it.next_item(course.walk.next_strand().0));
-    let has_a_segment = course.segment.is_some();
     course.item_began = Some(turns);
     let (observed, has_state) = (task.knowledge.observed, chunk.has_state);
     if !task.knowledge.is_empty() {
@@ -132,7 +132,7 @@ pub unsafe fn next(thread: &mut Thread) {
     if has_state {
         pass_state_on(thread, observed);
     }
-    if has_a_segment && thread.is_recording() && access::begin(thread).is_some() {
+    if has_a_segment && thread.is_recording() && strands::begin(thread).is_some() {
         thread.is_item_plain = thread.probe().is_open();
     }
 }
@@ -147,7 +147,9 @@ pub unsafe fn end(thread: &mut Thread) {
     let Some(Chunk { fork, position, holds, learned, finished, span, .. }) = thread.forks.chunks.pop() else {
         return;
     };
-    course.segment.take_if(|it| it.setting[0] == course.walk.turns()).into_iter().for_each(Segment::finish);
+    if course.segment.setting[0] == course.walk.turns() {
+        std::mem::take(&mut course.segment).finish();
+    }
     // SAFETY: the caller's promise.
     unsafe { course.walk.join_serial(&fork) };
     thread.task.knowledge.learn(&learned);

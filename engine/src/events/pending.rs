@@ -5,7 +5,7 @@ use std::ops::Range;
 use strandcheck_report::Cause;
 use strandcheck_runtime::sp::{Relation, Strand};
 
-use super::{access, conflict};
+use super::{conflict, strands};
 use crate::check::Conflict;
 use crate::operation::AccessKind;
 use crate::site::Site;
@@ -22,7 +22,7 @@ pub struct Pending {
 impl Pending {
     /// `None` unless the thread is recording.
     pub fn new(thread: &mut Thread, addresses: Range<usize>, site: Site) -> Option<Self> {
-        let strand = thread.is_recording().then(|| access::begin(thread))??;
+        let strand = thread.is_recording().then(|| strands::begin(thread))??;
         Some(Self { strand, site, addresses })
     }
 

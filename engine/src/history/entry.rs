@@ -33,39 +33,10 @@ impl Cell {
     }
 }
 
-/// An access to some of eight bytes, but for who made it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Access {
-    pub site: Site,
-    pub class: Class,
-    /// Whether it is a primitive's use of its own memory, which the judge is lenient with.
-    pub is_inner: bool,
-    pub lockset: Lockset,
-    /// A bit for each byte.
-    pub bytes: u8,
-}
-
-impl Access {
-    /// Whether it gives a finding beside any access that `other` would, if one strand made both.
-    #[inline(always)]
-    pub(super) fn stands_for(&self, other: &Self) -> bool {
-        self.class.stands_for(other.class)
-            && (other.is_inner || !self.is_inner)
-            && self.lockset.is_within(other.lockset)
-    }
-
-    /// Whether nothing can keep it apart from another access but their order.
-    #[inline(always)]
-    pub(super) fn is_a_bare_write(&self) -> bool {
-        matches!(self.class, Class::WRITE | Class::FREE) && self.lockset.is_empty()
-    }
-}
-
 /// Whose accesses an entry is.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Form {
     /// Those of the strand in the cell. So the items of a chunk can all use one list.
-    #[default]
     Newest,
     /// Those of its own strand.
     Exact,
@@ -75,22 +46,194 @@ pub(crate) enum Form {
     Crowd,
 }
 
+/// An access to some of eight bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Entry {
-    pub access: Access,
-    pub form: Form,
+    /// Its small fields, and in the high half its lockset. A step is several times faster on one word than on a struct of bytes.
+    pub(super) bits: u64,
+    pub site: Site,
+    /// The node of the store that it was loaded from; or 0.
+    pub(super) node: u32,
     pub strand: Strand,
     /// The first strand of the [segment](crate::order::Segment) that made it.
     pub segment: Strand,
+}
+
+/// Where each field of [`Entry::bits`] begins. The lowest is a bit for each byte.
+const CLASS: u32 = 8;
+const FORM: u32 = 14;
+const FLANKS: u32 = 16;
+const STANDING: u32 = 18;
+const LOCKSET: u32 = 32;
+const IS_INNER: u64 = 1 << 12;
+const IS_INITIAL: u64 = 1 << 13;
+const BYTES: u64 = 0xFF;
+
+impl Entry {
+    /// The bits that last for one step only. The store uses their place for a list's [`Summary`].
+    pub(super) const PASSING: u64 = (1 << LOCKSET) - (1 << STANDING);
+
+    /// The newest access, to no bytes as yet. It `is_inner` if it is a primitive's use of its own memory.
+    #[inline(always)]
+    pub(crate) fn new(site: Site, class: Class, is_inner: bool, lockset: Lockset, strand: Strand) -> Self {
+        let marks = if is_inner { IS_INNER } else { 0 } | if class == Class::ALLOCATION { IS_INITIAL } else { 0 };
+        let bits = u64::from(class.number()) << CLASS | marks | u64::from(lockset.bits()) << LOCKSET;
+        Self { bits, site, node: 0, strand, segment: strand }
+    }
+
+    #[inline(always)]
+    fn field(&self, at: u32, width: u32) -> u64 {
+        self.bits >> at & ((1 << width) - 1)
+    }
+
+    #[inline(always)]
+    fn with(self, at: u32, width: u32, value: u64) -> Self {
+        Self { bits: self.bits & !(((1 << width) - 1) << at) | value << at, ..self }
+    }
+
+    #[inline(always)]
+    pub(crate) fn in_segment(self, segment: Strand) -> Self {
+        Self { segment, ..self }
+    }
+
+    /// A bit for each of its bytes.
+    #[inline(always)]
+    pub(crate) fn bytes(&self) -> u8 {
+        self.bits as u8
+    }
+
+    #[inline(always)]
+    pub(crate) fn with_bytes(self, bytes: u8) -> Self {
+        self.with(0, CLASS, bytes.into())
+    }
+
+    #[inline(always)]
+    pub(crate) fn class(&self) -> Class {
+        Class::numbered(self.field(CLASS, 4) as u8)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_inner(&self) -> bool {
+        self.bits & IS_INNER != 0
+    }
+
+    /// Whether it is an allocation, or was made by the very strand that allocated its block.
+    #[inline(always)]
+    pub(crate) fn is_initial(&self) -> bool {
+        self.bits & IS_INITIAL != 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn with_initial(self, is_initial: bool) -> Self {
+        self.with(IS_INITIAL.ilog2(), 1, is_initial.into())
+    }
+
+    #[inline(always)]
+    pub(crate) fn form(&self) -> Form {
+        match self.field(FORM, 2) {
+            0 => Form::Newest,
+            1 => Form::Exact,
+            2 => Form::Blurred,
+            _ => Form::Crowd,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn with_form(self, form: Form) -> Self {
+        self.with(FORM, 2, form as u64)
+    }
+
     /// A bit each for whether a parallel entry that stands for it is known to lie on its left, and on its right.
-    pub flanks: u8,
+    #[inline(always)]
+    pub(super) fn flanks(&self) -> u8 {
+        self.field(FLANKS, 2) as u8
+    }
+
+    #[inline(always)]
+    pub(super) fn with_flanks(self, flanks: u8) -> Self {
+        self.with(FLANKS, 2, flanks.into())
+    }
+
+    /// The number of its [standing](super::view::Standing), once the step has asked for that; else 0.
+    #[inline(always)]
+    pub(super) fn known_standing(&self) -> u8 {
+        self.field(STANDING, 4) as u8
+    }
+
+    #[inline(always)]
+    pub(super) fn know_standing(&mut self, number: u8) {
+        self.bits |= u64::from(number) << STANDING;
+    }
+
+    #[inline(always)]
+    pub(crate) fn lockset(&self) -> Lockset {
+        Lockset::from_bits((self.bits >> LOCKSET) as u32)
+    }
+
+    #[inline(always)]
+    pub(super) fn with_lockset(self, lockset: Lockset) -> Self {
+        self.with(LOCKSET, u32::BITS, lockset.bits().into())
+    }
+
+    #[inline(always)]
+    pub(crate) fn overlaps(&self, other: &Self) -> bool {
+        self.bits & other.bits & BYTES != 0
+    }
+
+    /// Whether it gives a finding beside any access that `other` would, if one strand made both.
+    #[inline(always)]
+    pub(super) fn stands_for(&self, other: &Self) -> bool {
+        self.class().stands_for(other.class())
+            && self.bits & !other.bits & (IS_INNER | IS_INITIAL) == 0
+            && self.lockset().is_within(other.lockset())
+    }
+
+    /// Whether nothing can keep it apart from another access but their order.
+    #[inline(always)]
+    pub(super) fn is_a_bare_write(&self) -> bool {
+        matches!(self.class(), Class::WRITE | Class::FREE) && self.lockset().is_empty()
+    }
+
+    /// Takes over the bytes of `other`, if they differ in nothing else. Returns whether it has.
+    #[inline(always)]
+    pub(super) fn absorb(&mut self, other: &Self) -> bool {
+        const LOOSE: u64 = BYTES | 3 << FLANKS | Entry::PASSING;
+        let is_like = (self.bits ^ other.bits) & !LOOSE == 0
+            && (self.site, self.strand, self.segment) == (other.site, other.strand, other.segment);
+        if is_like {
+            *self = self.with_bytes(self.bytes() | other.bytes()).with_flanks(self.flanks() & other.flanks());
+        }
+        is_like
+    }
 }
 
 /// A list, taken out of the store.
 #[derive(Default)]
 pub(crate) struct History {
+    /// The oldest come first, and the [newest](Form::Newest) last.
     pub entries: Vec<Entry>,
     pub summary: Summary,
+    /// Reads that are to go to the archive when it is saved.
+    pub(super) retired: Vec<Entry>,
+    /// Scratch space for an eviction.
+    pub(super) spare: Vec<Entry>,
+}
+
+impl History {
+    /// Joins an entry to its like, or else adds it in its place. The newest are in the order of their sites, so that the same accesses
+    /// in another order give the same list.
+    #[inline(always)]
+    pub(super) fn add(&mut self, new: Entry) {
+        if !self.entries.iter_mut().any(|old| old.absorb(&new)) {
+            let is_after = |old: &Entry| old.form() == Form::Newest && (new.form() != Form::Newest || old.site > new.site);
+            let mut at = self.entries.len();
+            self.entries.push(new);
+            while at > 0 && is_after(&self.entries[at - 1]) {
+                self.entries.swap(at - 1, at);
+                at -= 1;
+            }
+        }
+    }
 }
 
 /// What holds for a list as a whole.
@@ -98,8 +241,11 @@ pub(crate) struct History {
 pub(crate) struct Summary {
     /// The [id](crate::order::State::id) of the state that the bytes are part of; or 0.
     pub state: u32,
-    /// How often a strand of its own has been added beside parallel ones, up to [`HOT`](super::evict::HOT).
-    pub heat: u8,
+    /// The number of a second list, of older reads that held no lock; or 0. Only an access that conflicts with reads looks at those, so a
+    /// thousand parallel readers cost each no more than two would.
+    pub(super) archive: u32,
+    /// How often a strand of its own has been added beside parallel ones. Past [`HOT`](super::evict::HOT), only the archive's count.
+    pub(super) heat: u32,
     /// Whether an entry was evicted that lay between two others.
     pub has_lost_a_middle: bool,
 }

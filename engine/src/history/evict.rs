@@ -3,168 +3,173 @@
 //! An evicted access is in no list, but its strand is noted in its family. A later access that could conflict with it is let off only if it
 //! has waited for every such strand.
 
-use strandcheck_runtime::sp::Relation;
-
-use super::step::add;
 use super::view::Standing;
-use super::{Access, Class, Entry, Form, History, View};
+use super::{Entry, Form, History, View, store};
 use crate::judge::CommonLock;
 
-/// A history is hot once this many strands have been added to it beside each other.
-pub(super) const HOT: u8 = 4;
+/// A history is hot once this many strands have been added to it beside each other. No budget pays for more than the second.
+pub(super) const HOT: u32 = 4;
+pub(super) const HOTTEST: u32 = 4096;
 /// A list of more entries than this is long. It has no more blurred ones.
-const LONG: usize = 12;
-/// No budget pays for more than this.
-const LONGEST: usize = 4096;
+pub(super) const LONG: usize = 12;
 
 const LEFT: u8 = 1;
 const RIGHT: u8 = 2;
 
-fn may_spend(history: &History, view: &View<'_>) -> bool {
-    view.budget.0 > 0 && history.entries.len() < LONGEST
+#[inline(always)]
+fn may_spend(history: &History, access: &Entry, view: &View<'_>) -> bool {
+    view.lessons.may_spend_on(access)
+        && history.entries.len().max(history.summary.heat as usize) < HOTTEST as usize
+        && store::has_room()
 }
 
 /// Blurs the access and the parallel entries of a hot history, if the budget is spent. Returns whether it has.
 ///
 /// The newest entries stay as they are, as witnesses: a race with those is still an error. All cells that have come to this have
 /// one of a few lists, whose steps are remembered.
-pub(super) fn blur(history: &mut History, access: &Access, view: &mut View<'_>, is_guarded: bool) -> bool {
-    let (state, len) = (history.summary.state, history.entries.len());
+#[inline(always)]
+pub(super) fn blur(history: &mut History, access: &Entry, view: &mut View<'_>, is_guarded: bool) -> bool {
     // With no release, forks and joins decide alone, and `middles` is exact.
     let may_blur = view.course.has_released()
-        && (!view.segment.is_quiet() || len > LONG || is_guarded)
+        && (!view.segment().is_quiet() || history.entries.len() > LONG || is_guarded)
         && !access.is_a_bare_write();
-    let is_blurred = history.entries.iter().any(|it| it.form > Form::Exact && it.overlaps(access));
-    if !may_blur || !(is_blurred || is_guarded || (history.summary.heat >= HOT && !may_spend(history, view)))
-    {
-        return false;
+    let is_due = may_blur
+        && (is_guarded
+            || (history.summary.heat >= HOT && !may_spend(history, access, view))
+            || history.entries.iter().any(|it| it.form() > Form::Exact && it.overlaps(access)));
+    if is_due {
+        take_blurred(history, access, view, is_guarded);
+        put_blurred(history);
     }
-    let segment = view.segment.first;
+    is_due
+}
+
+/// Moves the access, and the entries that are to be blurred with it, to the history's spare list.
+#[inline(never)]
+fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_guarded: bool) {
+    let blurred = |it: &Entry| {
+        let entry = it.with_form(it.form().max(Form::Blurred)).with_flanks(0).with_initial(false);
+        Entry { strand: it.segment, bits: entry.bits & !Entry::PASSING, ..entry }
+    };
+    let listed = history.entries.len();
+    history.open_archive();
+    let History { entries, summary, spare, .. } = history;
     // Bytes of one granule that one lock guards are taken to be used alike, so that few lists do for all.
-    let is_under_its_lock =
-        |it: &Entry| is_guarded && access.lockset.common(it.access.lockset) == CommonLock::Yes;
-    let bytes = history
-        .entries
-        .iter()
-        .filter(|it| is_under_its_lock(it))
-        .fold(access.bytes, |all, it| all | it.access.bytes);
-    let mut blurred = vec![Entry {
-        access: Access { bytes, ..*access },
-        form: Form::Blurred,
-        strand: segment,
-        segment,
-        flanks: 0,
-    }];
-    let mut has_a_witness = history.entries.iter().any(|it| it.form == Form::Newest && it.overlaps(access));
-    history.entries.retain(|entry| {
-        let is_blurred = match entry.form {
+    let is_under_its_lock = |it: &Entry| is_guarded && access.lockset().common(it.lockset()) == CommonLock::Yes;
+    let bytes = entries.iter().filter(|it| is_under_its_lock(it)).fold(access.bytes(), |all, it| all | it.bytes());
+    spare.clear();
+    spare.push(blurred(&access.with_bytes(bytes)));
+    let mut has_a_witness = entries.iter().any(|it| it.form() == Form::Newest && it.overlaps(access));
+    let mut archived = entries.len() - listed;
+    entries.retain_mut(|entry| {
+        let is_archived = archived != 0;
+        archived -= usize::from(is_archived);
+        let is_blurred = match entry.form() {
             Form::Blurred | Form::Crowd => true,
             // A witness of these would be in the lock's order with nearly any access.
-            _ if is_under_its_lock(entry) => {
-                view.reach.is_particular |= entry.form == Form::Newest;
-                view.course.note_evicted(entry.strand);
-                true
-            }
+            _ if is_archived || is_under_its_lock(entry) => true,
             Form::Newest => false,
+            // Whatever conflicts with the access is worth its room, unless a lock has let it be.
             Form::Exact => {
-                // Whatever conflicts with the access is worth its room, unless a lock has let it be.
-                let is_like =
-                    entry.access.class.writes() == access.class.writes() || !entry.access.lockset.is_empty();
-                let is_evicted = is_like
-                    && entry.access.class != Class::ALLOCATION
-                    && matches!(view.standing(entry, state), Standing::Parallel(_))
-                    && std::mem::replace(&mut has_a_witness, true);
-                is_evicted.then(|| view.course.note_evicted(entry.strand)).is_some()
+                (entry.class().writes() == access.class().writes() || !entry.lockset().is_empty())
+                    && !entry.is_initial()
+                    && view.standing(entry, summary.state).is_parallel()
+                    && std::mem::replace(&mut has_a_witness, true)
             }
         };
-        let form = entry.form.max(Form::Blurred);
-        blurred.extend(is_blurred.then_some(Entry { form, strand: entry.segment, flanks: 0, ..*entry }));
+        if is_blurred {
+            view.reach.is_particular |= entry.form() == Form::Newest;
+            (entry.form() <= Form::Exact).then(|| view.course.note_evicted(entry.strand));
+            let entry = blurred(entry);
+            if !spare.iter_mut().rev().take(LONG).any(|old| old.absorb(&entry)) {
+                spare.push(entry);
+            }
+        }
         !is_blurred
     });
-    blurred.sort_by_key(|it| (it.strand, it.access.class, it.access.lockset.bits(), it.access.site));
-    let is_crowded = blurred.len() > LONG;
-    let mut kept: Vec<Entry> = Vec::new();
-    for mut entry in blurred {
-        let is_full = kept.len() >= LONG;
-        if is_crowded {
-            entry.form = Form::Crowd;
-        }
-        let sort = |it: &Entry| {
-            (it.form, it.access.class, it.access.is_inner, (it.form != Form::Crowd).then_some(it.strand))
-        };
+    summary.heat = summary.heat.min(HOT);
+}
+
+/// Puts the spare list's entries back, as few as will do.
+#[inline(never)]
+fn put_blurred(history: &mut History) {
+    let mut blurred = std::mem::take(&mut history.spare);
+    blurred.sort_unstable_by_key(|it| (it.strand, it.bits >> u8::BITS, it.site));
+    let (is_crowded, mut kept) = (blurred.len() > LONG, 0);
+    for at in 0..blurred.len() {
+        let entry = if is_crowded { blurred[at].with_form(Form::Crowd) } else { blurred[at] };
+        let sort = |it: &Entry| (it.form(), it.class(), it.is_inner(), (it.form() != Form::Crowd).then_some(it.strand));
         // One entry has the locks that all of its accesses held (Savage and others, "Eraser").
-        let shared = |old: &Entry| old.access.lockset.intersection(entry.access.lockset);
+        let shared = |old: &Entry| old.lockset().intersection(entry.lockset());
         let is_like = |old: &&mut Entry| {
-            sort(old) == sort(&entry)
-                && (old.access.lockset == entry.access.lockset || !shared(old).is_empty() || is_full)
+            sort(old) == sort(&entry) && (old.lockset() == entry.lockset() || !shared(old).is_empty() || kept >= LONG)
         };
-        match kept.iter_mut().find(is_like) {
-            Some(old) => {
-                (old.access.bytes, old.access.lockset) = (old.access.bytes | entry.access.bytes, shared(old))
+        match blurred[..kept].iter_mut().find(is_like) {
+            Some(old) => *old = old.with_bytes(old.bytes() | entry.bytes()).with_lockset(shared(old)),
+            None => {
+                blurred[kept] = entry;
+                kept += 1;
             }
-            None => kept.push(entry),
         }
     }
-    kept.into_iter().for_each(|entry| add(&mut history.entries, entry));
-    true
+    blurred[..kept].iter().for_each(|&entry| history.add(entry));
+    history.spare = blurred;
 }
 
 /// Evicts the entries of a long list that lie between two parallel ones. The running access is about to be added.
 ///
 /// By forks and joins, an access that follows the leftmost and the rightmost follows them all (Mellor-Crummey, "On-the-fly Detection of
 /// Data Races for Programs with Nested Fork-Join Parallelism"). Only a release could tell a middle one from those.
-pub(super) fn middles(history: &mut History, own: &mut Entry, view: &mut View<'_>) {
-    let may_evict =
-        !may_spend(history, view) || (!view.course.has_released() && history.entries.len() > LONG / 2);
-    if history.entries.len() <= LONG / 2 {
-        return;
+#[inline(always)]
+pub(super) fn middles(history: &mut History, access: &mut Entry, view: &mut View<'_>) {
+    #[inline(never)]
+    fn evict(history: &mut History, access: &mut Entry, view: &mut View<'_>) {
+        let may_evict = !may_spend(history, access, view) || !view.course.has_released();
+        let spans = |one: &Entry, other: &Entry| one.stands_for(other) && other.bytes() & !one.bytes() == 0;
+        let summary = &mut history.summary;
+        history.entries.retain_mut(|entry| {
+            if entry.form() > Form::Exact || !entry.overlaps(access) {
+                return true;
+            }
+            let (its_side, own_side) = match view.standing(entry, summary.state) {
+                Standing::Left | Standing::Bagged => (LEFT, RIGHT),
+                Standing::Right => (RIGHT, LEFT),
+                _ => return true,
+            };
+            *access = access.with_flanks(access.flanks() | if spans(entry, access) { its_side } else { 0 });
+            *entry = entry.with_flanks(entry.flanks() | if spans(access, entry) { own_side } else { 0 });
+            let is_evicted = may_evict && entry.flanks() == LEFT | RIGHT && entry.form() == Form::Exact;
+            if is_evicted {
+                view.course.note_evicted(entry.strand);
+            }
+            summary.has_lost_a_middle |= is_evicted;
+            !is_evicted
+        });
     }
-    let (state, access) = (history.summary.state, own.access);
-    let spans = |one: &Access, other: &Access| one.stands_for(other) && other.bytes & !one.bytes == 0;
-    let mut has_evicted = false;
-    history.entries.retain_mut(|entry| {
-        if entry.form > Form::Exact || !entry.overlaps(&access) {
-            return true;
-        }
-        let (its_side, own_side) = match view.standing(entry, state) {
-            Standing::Parallel(Relation::Left | Relation::Bagged) => (LEFT, RIGHT),
-            Standing::Parallel(Relation::Right) => (RIGHT, LEFT),
-            _ => return true,
-        };
-        own.flanks |= if spans(&entry.access, &access) { its_side } else { 0 };
-        entry.flanks |= if spans(&access, &entry.access) { own_side } else { 0 };
-        let is_evicted = may_evict && entry.flanks == LEFT | RIGHT && entry.form == Form::Exact;
-        if is_evicted {
-            view.course.note_evicted(entry.strand);
-        }
-        has_evicted |= is_evicted;
-        !is_evicted
-    });
-    history.summary.has_lost_a_middle |= has_evicted;
+    if history.entries.len() > LONG / 2 {
+        evict(history, access, view);
+    }
 }
 
 /// Whether the access of a quiet segment lies between two entries that stand for it, and is to be evicted at once.
-pub(super) fn is_a_middle(history: &History, access: &Access, view: &mut View<'_>) -> bool {
-    if history.entries.len() < 2 || !view.segment.is_quiet() || may_spend(history, view) {
+#[inline(always)]
+pub(super) fn is_a_middle(history: &mut History, access: &Entry, view: &mut View<'_>) -> bool {
+    if history.entries.len() < 2 || !view.segment().is_quiet() || may_spend(history, access, view) {
         return false;
     }
     let mut sides = [0u8; 2];
-    for entry in history
-        .entries
-        .iter()
-        .rev()
-        .filter(|it| it.form <= Form::Exact && it.overlaps(access) && it.access.stands_for(access))
-    {
+    let stands_for_it = |it: &&mut Entry| it.form() <= Form::Exact && it.overlaps(access) && it.stands_for(access);
+    for entry in history.entries.iter_mut().filter(stands_for_it) {
         match view.standing(entry, history.summary.state) {
-            Standing::Parallel(Relation::Left) => sides[0] |= entry.access.bytes,
-            Standing::Parallel(Relation::Right) => sides[1] |= entry.access.bytes,
+            Standing::Left => sides[0] |= entry.bytes(),
+            Standing::Right => sides[1] |= entry.bytes(),
             _ => {}
         }
     }
-    let is_between = access.bytes & !(sides[0] & sides[1]) == 0;
+    let is_between = access.bytes() & !(sides[0] & sides[1]) == 0;
     if is_between {
         // No task knows of a quiet segment's first strand without knowing of the running one.
-        view.course.note_evicted(view.segment.first);
+        view.course.note_evicted(view.segment().first);
     }
     is_between
 }

@@ -14,11 +14,13 @@
 mod class;
 mod entry;
 mod evict;
+mod lessons;
 mod step;
 pub(crate) mod store;
 mod view;
 
 pub(crate) use class::Class;
-pub(crate) use entry::{Access, Cell, Entry, Form, History};
+pub(crate) use entry::{Cell, Entry, Form, History};
+pub(crate) use lessons::Lessons;
 pub(crate) use step::{Clash, step};
-pub(crate) use view::{Budget, Reach, Settled, View};
+pub(crate) use view::{Reach, View};

@@ -1,9 +1,7 @@
 //! What one access does to one history.
 
-use strandcheck_runtime::sp::Relation;
-
 use super::view::Standing;
-use super::{Access, Class, Entry, Form, History, View, evict};
+use super::{Class, Entry, Form, History, View, evict};
 use crate::judge::CommonLock;
 
 /// An earlier access that is parallel with the running one, and conflicts with it.
@@ -26,39 +24,52 @@ pub(crate) struct Outcome {
 }
 
 /// Calls `clash` on each entry that the access clashes with, cut down to the bytes that they share. Then records it.
-#[inline]
+///
+/// The history has no entry from before the running region.
+#[inline(always)]
 pub(crate) fn step(
     history: &mut History,
-    access: &Access,
+    access: Entry,
     view: &mut View<'_>,
     mut clash: impl FnMut(Entry, bool),
 ) -> Outcome {
-    let (summary, mut outcome, mut is_guarded) = (history.summary, Outcome::default(), false);
-    for entry in history
-        .entries
-        .iter()
-        .filter(|it| it.overlaps(access) && access.class.conflicts_with(it.access.class))
-    {
-        if access.is_inner && entry.access.class == Class::ALLOCATION {
+    if history.summary.archive != 0 && access.class().conflicts_with(Class::READ) {
+        history.open_archive();
+    }
+    let (summary, mut outcome) = (history.summary, Outcome::default());
+    let (mut is_guarded, mut is_initial) = (false, false);
+    for entry in history.entries.iter_mut().filter(|it| it.overlaps(&access)) {
+        is_initial |= entry.is_initial()
+            && entry.strand == view.strand
+            && view.standing(entry, summary.state) == Standing::Running;
+        if !access.class().conflicts_with(entry.class())
+            || view.is_own(entry)
+            || (access.is_inner() && entry.class() == Class::ALLOCATION)
+        {
             continue;
         }
-        if view.is_settled(&entry.access, access) {
-            let is_locked = access.lockset.common(entry.access.lockset) == CommonLock::Yes;
+        if view.is_settled(entry, &access) {
+            let is_locked = access.lockset().common(entry.lockset()) == CommonLock::Yes;
             outcome.rests_on_its_site |= !is_locked;
             is_guarded = is_guarded
-                || (is_locked && (entry.form > Form::Exact || view.is_parallel(entry, summary.state)));
+                || (is_locked && (entry.form() > Form::Exact || view.standing(entry, summary.state).is_parallel()));
             continue;
         }
-        match view.standing(entry, summary.state) {
-            Standing::Parallel(_) => {}
-            Standing::Awaited if summary.has_lost_a_middle => {}
-            _ => continue,
+        let standing = view.standing(entry, summary.state);
+        let is_a_clash = match summary.has_lost_a_middle {
+            true => standing.is_parallel() || standing == Standing::Awaited,
+            false => standing.is_parallel() && !view.is_excused(entry),
+        };
+        if is_a_clash {
+            clash(entry.with_bytes(entry.bytes() & access.bytes()), summary.has_lost_a_middle);
         }
-        let shared = Access { bytes: entry.access.bytes & access.bytes, ..entry.access };
-        clash(Entry { access: shared, ..*entry }, summary.has_lost_a_middle);
     }
-    if access.class != Class::HIDDEN && !is_covered(history, access, view, &mut outcome) {
-        if evict::is_a_middle(history, access, view) {
+    let access = match is_initial && matches!(access.class(), Class::READ | Class::WRITE) {
+        true => access.with_initial(true),
+        false => access,
+    };
+    if access.class() != Class::HIDDEN && !is_covered(history, &access, view, &mut outcome) {
+        if evict::is_a_middle(history, &access, view) {
             outcome.has_changed = !std::mem::replace(&mut history.summary.has_lost_a_middle, true);
         } else {
             outcome.has_changed = true;
@@ -68,67 +79,57 @@ pub(crate) fn step(
     outcome
 }
 
-impl Entry {
-    #[inline(always)]
-    pub(super) fn overlaps(&self, access: &Access) -> bool {
-        self.access.bytes & access.bytes != 0
-    }
-}
-
 /// Whether every access that will conflict with this one conflicts with an entry too, and is no better ordered after that.
-#[inline]
-fn is_covered(history: &mut History, access: &Access, view: &mut View<'_>, outcome: &mut Outcome) -> bool {
-    let (state, mut left) = (history.summary.state, access.bytes);
+#[inline(always)]
+fn is_covered(history: &mut History, access: &Entry, view: &mut View<'_>, outcome: &mut Outcome) -> bool {
+    let (state, mut left) = (history.summary.state, access.bytes());
     // No other task can have been given a part of a chunk's state, until the chunk synchronises.
     let is_private = state != 0
         && view.passes_state_on
-        && view.segment.is_quiet()
+        && view.segment().is_quiet()
         && state == view.innermost_state()
-        && matches!(access.class, Class::READ | Class::WRITE);
-    // The newest entries come first in a list, and go last here: an answer that does without them holds for more cells.
-    for at in (0..history.entries.len()).rev() {
-        let entry = &history.entries[at];
-        // An entry that has kept a strand of its own was asked when it was the newest, and did not cover.
-        let has_been_asked = entry.form == Form::Exact && entry.strand != entry.segment && !is_private;
-        if entry.access.bytes & left == 0
-            || has_been_asked
-            || !(is_private || entry.access.stands_for(access))
-        {
+        && matches!(access.class(), Class::READ | Class::WRITE);
+    // The newest entries come last, and an answer that does without them holds for more cells.
+    for entry in &mut history.entries {
+        if entry.bytes() & left == 0 {
             continue;
         }
-        let stands_for_it = entry.access.stands_for(access) && access.class != Class::FREE;
-        let covers = match (entry.form, view.standing(entry, state)) {
+        let stands_for_it = entry.stands_for(access) && access.class() != Class::FREE;
+        // An entry that has kept a strand of its own was asked when it was the newest, and did not cover.
+        let has_been_asked = entry.form() == Form::Exact && entry.strand != entry.segment;
+        // To replace a primitive's last use of its word takes no look at that one's strand.
+        let is_replaced = view.is_trusted && entry.segment != view.segment().first;
+        if !is_private && (!stands_for_it || has_been_asked || is_replaced) {
+            continue;
+        }
+        let covers = match (entry.form(), view.standing(entry, state)) {
             (_, Standing::PassedOn) => is_private,
             _ if !stands_for_it => false,
             (_, Standing::Running) => true,
             // A bare write has to replace what is blurred, or each later one would clash with that.
             (Form::Blurred | Form::Crowd, _) if access.is_a_bare_write() => false,
-            (Form::Crowd, Standing::Parallel(_)) | (Form::Blurred, Standing::Parallel(Relation::Bagged)) => {
-                true
-            }
-            (Form::Blurred, _) => entry.segment == view.segment.first,
+            (Form::Crowd, standing) if standing.is_parallel() => true,
+            (Form::Blurred, standing) => standing == Standing::Bagged || entry.segment == view.segment().first,
             // Whatever will be parallel with the running strand is parallel with a bagged one. A primitive's word is used by so many
             // tasks that one of them has to do.
-            (_, Standing::Parallel(Relation::Bagged)) => {
-                access.class.is_sync() || !view.may_be_released(entry)
-            }
+            (_, Standing::Bagged) => access.class().is_sync() || !view.may_be_released(entry),
             _ => false,
         };
         if covers {
-            left &= !entry.access.bytes;
-            outcome.is_evicted |= entry.form > Form::Exact;
+            left &= !entry.bytes();
+            outcome.is_evicted |= entry.form() > Form::Exact;
         }
         if left == 0 {
             // Moved into the list, an entry of another item covers with no look at the cell's strand.
-            if entry.form == Form::Newest
+            let strand = entry.strand;
+            if entry.form() == Form::Newest
                 && view.reach.is_particular
-                && entry.strand.0 < view.segment.item
-                && !access.class.is_sync()
+                && strand.0 < view.segment().item
+                && !access.class().is_sync()
             {
                 outcome.has_changed = true;
-                let strand = entry.strand;
-                for entry in history.entries.iter_mut().filter(|it| it.form == Form::Newest) {
-                    (entry.form, entry.segment) = (Form::Exact, strand);
+                for entry in history.entries.iter_mut().filter(|it| it.form() == Form::Newest) {
+                    *entry = Entry { segment: strand, ..entry.with_form(Form::Exact) };
                 }
             }
             return true;
@@ -139,89 +140,86 @@ fn is_covered(history: &mut History, access: &Access, view: &mut View<'_>, outco
 
 /// Adds the access, in the place of the entries that it makes needless. Returns whether it was evicted at once. It `is_guarded` if it has met
 /// a parallel access under a common lock, and the warning for that is well known.
-fn record(history: &mut History, access: &Access, view: &mut View<'_>, is_guarded: bool) -> bool {
-    let (state, mut is_shared) = (history.summary.state, false);
-    view.budget.0 = (view.budget.0 - (history.entries.len() as i64 - 1).max(0)).max(0);
-    let region_start = view.course.walk.region_start();
-    history.entries.retain_mut(|entry| {
-        if entry.overlaps(access) {
-            let is_replaced = match entry.access.class {
-                Class::ALLOCATION => access.class.writes(),
+#[inline(always)]
+fn record(history: &mut History, mut access: Entry, view: &mut View<'_>, is_guarded: bool) -> bool {
+    let (state, len) = (history.summary.state, history.entries.len());
+    let (mut is_shared, mut is_overlapped, mut has_a_newer, mut kept) = (history.summary.archive != 0, false, false, 0);
+    for at in 0..len {
+        let entry = &mut history.entries[at];
+        let is_dropped = entry.overlaps(&access) && {
+            let is_replaced = match entry.class() {
+                Class::ALLOCATION => access.class().writes(),
                 // A write to freed memory that no allocation has wiped.
-                Class::FREE => access.class == Class::WRITE && access.is_a_bare_write(),
-                _ => access.stands_for(&entry.access),
+                Class::FREE => access.class() == Class::WRITE && access.is_a_bare_write(),
+                _ => access.stands_for(entry),
             };
             // If a bare write is parallel with the entry, the bytes have their finding. If it is a suspect, then an access that
             // is in order with this one is in order with the entry too.
-            let is_dropped = (is_replaced && (access.is_a_bare_write() || entry.access.class == Class::ALLOCATION))
+            (is_replaced && (access.is_a_bare_write() || entry.class() == Class::ALLOCATION))
                 // A primitive keeps its own accesses in order, so the latest has to do for them all.
-                || (view.is_trusted && entry.access.is_inner)
-                || ((is_replaced || !is_shared) && {
-                    let is_parallel = view.is_parallel(entry, state);
+                || (view.is_trusted && entry.is_inner())
+                || (is_replaced || !is_shared) && {
+                    let is_parallel = view.standing(entry, state).is_parallel();
                     is_shared |= is_parallel;
                     is_replaced && !is_parallel
-                });
-            entry.access.bytes &= if is_dropped { !access.bytes } else { u8::MAX };
+                }
+        };
+        let entry = if is_dropped { entry.with_bytes(entry.bytes() & !access.bytes()) } else { *entry };
+        if entry.bytes() != 0 {
+            is_overlapped |= entry.overlaps(&access);
+            has_a_newer |= entry.form() == Form::Newest && entry.strand != view.strand;
+            history.entries[kept] = entry;
+            kept += 1;
         }
-        entry.access.bytes != 0 && entry.segment >= region_start
-    });
-    if history.entries.is_empty() {
-        history.summary.has_lost_a_middle = false;
     }
-    if history.entries.is_empty() || (!is_shared && history.entries.iter().any(|it| it.overlaps(access))) {
-        history.summary.heat = 0;
+    history.entries.truncate(kept);
+    let summary = &mut history.summary;
+    summary.has_lost_a_middle &= kept != 0;
+    if !is_shared && (kept == 0 || is_overlapped) {
+        summary.heat = 0;
     }
-    match access.class {
-        Class::ALLOCATION => history.summary.state = view.state_of_new_blocks,
-        Class::FREE => history.summary.state = 0,
+    match access.class() {
+        Class::ALLOCATION => summary.state = view.state_of_new_blocks,
+        Class::FREE => summary.state = 0,
         _ => {}
     }
-    let segment = view.segment.first;
-    let mut own = Entry { access: *access, form: Form::Newest, strand: view.strand, segment, flanks: 0 };
-    if is_shared && evict::blur(history, access, view, is_guarded) {
-        return true;
-    }
-    if is_shared && (view.segment.is_quiet() || !view.course.has_released()) {
-        evict::middles(history, &mut own, view);
+    if is_shared {
+        view.lessons.spend(len);
+        if evict::blur(history, &access, view, is_guarded) {
+            return true;
+        }
+        if view.segment().is_quiet() || !view.course.has_released() {
+            evict::middles(history, &mut access, view);
+        }
     }
     // A task that has neither items nor synchronisation is one strand, which may as well be in the list.
-    if !view.segment.has_items && view.segment.is_quiet() {
-        own.form = Form::Exact;
-    } else if history.entries.iter().any(|it| it.form == Form::Newest && it.strand != view.strand) {
-        let is_unique = !displace(history, view);
-        history.summary.heat = (history.summary.heat + u8::from(is_unique && is_shared)).min(evict::HOT);
+    if !view.segment().has_items && view.segment().is_quiet() {
+        access = access.with_form(Form::Exact);
+        history.summary.heat += u32::from(is_shared && history.summary.heat < evict::HOT);
+    } else if has_a_newer {
+        displace(history, view, is_shared);
     }
-    if own.form == Form::Exact && is_shared {
-        history.summary.heat = (history.summary.heat + 1).min(evict::HOT);
-    }
-    add(&mut history.entries, own);
+    history.add(access);
     false
 }
 
-/// Moves the cell's strand into the list, to make room for another. Returns whether its segment's first could be taken for it.
-fn displace(history: &mut History, view: &mut View<'_>) -> bool {
-    let mut is_first = true;
-    while let Some(at) = history.entries.iter().position(|it| it.form == Form::Newest) {
-        let entry = history.entries.remove(at);
-        let strand;
-        (strand, is_first) = view.representative(&entry);
-        add(&mut history.entries, Entry { form: Form::Exact, strand, ..entry });
-    }
-    is_first
-}
-
-/// Joins an entry to its like, or else puts it first: after the newest, unless it is one of those.
-pub(super) fn add(entries: &mut Vec<Entry>, new: Entry) {
-    let but_for_its_bytes = |it: &Entry| (it.strand, it.form, it.segment, Access { bytes: 0, ..it.access });
-    match entries.iter_mut().find(|old| but_for_its_bytes(old) == but_for_its_bytes(&new)) {
-        Some(old) => {
-            (old.access.bytes, old.flanks) = (old.access.bytes | new.access.bytes, old.flanks & new.flanks)
-        }
-        None => {
-            let is_before = |old: &&Entry| {
-                old.form == Form::Newest && (new.form != Form::Newest || old.access.site < new.access.site)
-            };
-            entries.insert(entries.iter().take_while(is_before).count(), new);
+/// Moves the cell's strand into the list, to make room for another.
+#[inline(always)]
+fn displace(history: &mut History, view: &mut View<'_>, is_shared: bool) {
+    let History { entries, summary, retired, .. } = history;
+    let Some(mut kept) = entries.iter().position(|it| it.form() == Form::Newest) else { return };
+    let (strand, is_first) = view.representative(&entries[kept]);
+    let may_retire = is_shared && !is_first && (view.segment().has_items || entries.len() > evict::LONG / 2);
+    for at in kept..entries.len() {
+        let entry = Entry { strand, ..entries[at].with_form(Form::Exact) };
+        if may_retire && entry.class() == Class::READ && entry.lockset().is_empty() {
+            retired.push(entry);
+        } else if !(is_first && entries[..kept].iter_mut().any(|old| old.absorb(&entry))) {
+            entries[kept] = entry;
+            kept += 1;
         }
     }
+    entries.truncate(kept);
+    summary.heat += u32::from(is_shared && !is_first && (summary.heat < evict::HOT || !retired.is_empty()));
+    summary.heat = summary.heat.min(evict::HOTTEST);
 }

@@ -16,9 +16,9 @@ use parking_lot::Mutex;
 use strandcheck_runtime::sp::Strand;
 
 use super::entry::Summary;
-use super::{Access, Cell, Class, Entry, Form, History};
-use crate::order::Lockset;
-use crate::site::{SCATTER, Site};
+use super::{Cell, Entry, Form, History};
+use crate::site::{SCATTER, Site, mix};
+use crate::versioned::Versioned;
 use crate::zeroed;
 
 /// How many nodes are allocated at once, and how many a pool takes at once.
@@ -30,6 +30,8 @@ const LEAST_BETWEEN: usize = 1 << 15;
 const CELLS_PER_NODE: usize = 16;
 /// How many of the nodes that it has made a pool remembers, so that equal lists are mostly the same one.
 const REMEMBERED: usize = 512;
+/// With more nodes than this in use, hot histories are blurred whatever a thread's budget is.
+const ROOM: usize = 1 << 19;
 
 type Packed = [u64; 4];
 
@@ -38,6 +40,7 @@ struct Node([AtomicU64; 4]);
 
 static CHUNKS: [AtomicPtr<[Node; CHUNK]>; MOST / CHUNK] = [const { AtomicPtr::new(std::ptr::null_mut()) }; _];
 static SPACE: Mutex<Space> = Mutex::new(Space { live: Vec::new(), next: 0, allowance: LEAST_BETWEEN });
+static IS_CROWDED: AtomicBool = AtomicBool::new(false);
 static IS_DUE: AtomicBool = AtomicBool::new(false);
 /// Held for a whole collection.
 static USERS: Mutex<Users> = Mutex::new(Users { threads: Vec::new(), memories: Vec::new() });
@@ -63,7 +66,7 @@ pub(crate) trait Roots: Send + Sync {
 
 /// A thread that makes lists.
 pub(crate) trait User: Roots {
-    fn pool(&self) -> &Mutex<Pool>;
+    fn pool(&self) -> &Versioned<Pool>;
 }
 
 pub(crate) fn add_thread(thread: Weak<dyn User>) {
@@ -92,96 +95,146 @@ fn read(number: u32) -> Packed {
     node(number).0.each_ref().map(|word| word.load(Relaxed))
 }
 
+/// Whether the last collection has found so few nodes in use that histories may grow.
 #[inline(always)]
-fn pack(entry: &Entry, summary: Summary, rest: u32) -> Packed {
-    let Entry { access, form, strand, segment, flanks } = *entry;
-    let small = [
-        access.bytes,
-        access.class.number() | (form as u8) << 4 | flanks << 6,
-        u8::from(access.is_inner) | u8::from(summary.has_lost_a_middle) << 1,
-        summary.heat,
-    ];
+pub(super) fn has_room() -> bool {
+    !IS_CROWDED.load(Relaxed)
+}
+
+/// A node for an entry, with `rest` as the list of older ones.
+#[inline(always)]
+fn pack(entry: &Entry, rest: u32) -> Packed {
     [
-        segment.0 | u64::from(access.site.0) << Cell::STRAND_BITS,
-        if form == Form::Newest { 0 } else { strand.0 },
-        u64::from(access.lockset.bits()) << 32 | u64::from(u32::from_le_bytes(small)),
-        u64::from(summary.state) << 32 | u64::from(rest),
+        entry.segment.0 | u64::from(entry.site.0) << Cell::STRAND_BITS,
+        if entry.form() == Form::Newest { 0 } else { entry.strand.0 },
+        entry.bits & !Entry::PASSING,
+        rest.into(),
+    ]
+}
+
+/// Where a list's first node has each part of its summary. In any other node those bits mean nothing.
+const SUMMARY: Packed = [0, u64::MAX << Cell::STRAND_BITS, Entry::PASSING, u64::MAX << u32::BITS];
+const HEAT: u32 = Entry::PASSING.trailing_zeros();
+
+#[inline(always)]
+fn with_summary([place, strand, bits, rest]: Packed, summary: Summary) -> Packed {
+    let heat = u64::from(summary.heat) << 1 | u64::from(summary.has_lost_a_middle);
+    [
+        place,
+        strand | u64::from(summary.archive) << Cell::STRAND_BITS,
+        bits | heat << HEAT,
+        rest | u64::from(summary.state) << u32::BITS,
     ]
 }
 
 #[inline(always)]
-fn unpack([place, strand, access, last]: Packed, newest: Strand) -> (Entry, Summary, u32) {
-    let [bytes, sort, flags, heat] = (access as u32).to_le_bytes();
-    let form = [Form::Newest, Form::Exact, Form::Blurred, Form::Crowd][usize::from(sort >> 4) % 4];
-    let entry = Entry {
-        access: Access {
+fn summary_of([_, strand, bits, rest]: Packed) -> Summary {
+    let heat = ((bits & Entry::PASSING) >> HEAT) as u32;
+    Summary {
+        state: (rest >> u32::BITS) as u32,
+        archive: Cell(strand).list(),
+        heat: heat >> 1,
+        has_lost_a_middle: heat & 1 != 0,
+    }
+}
+
+/// The entries of a list, the newest first.
+#[inline(always)]
+fn entries(cell: Cell) -> impl Iterator<Item = Entry> {
+    let mut next = cell.list();
+    std::iter::from_fn(move || {
+        let [place, strand, bits, rest] = read(Some(next).filter(|&it| it != 0)?);
+        let mut entry = Entry {
+            bits: bits & !Entry::PASSING,
             site: Site((place >> Cell::STRAND_BITS) as u32),
-            class: Class::numbered(sort),
-            is_inner: flags & 1 != 0,
-            lockset: Lockset::from_bits((access >> 32) as u32),
-            bytes,
-        },
-        form,
-        strand: if form == Form::Newest { newest } else { Strand(strand) },
-        segment: Cell(place).newest(),
-        flanks: sort >> 6,
-    };
-    (entry, Summary { state: (last >> 32) as u32, heat, has_lost_a_middle: flags & 2 != 0 }, last as u32)
+            node: std::mem::replace(&mut next, rest as u32),
+            strand: Cell(strand).newest(),
+            segment: Cell(place).newest(),
+        };
+        if entry.form() == Form::Newest {
+            entry.strand = cell.newest();
+        }
+        Some(entry)
+    })
+}
+
+impl History {
+    /// Moves the archive's entries to the start of the list. The pool that loaded it is still locked.
+    #[inline(never)]
+    pub(crate) fn open_archive(&mut self) {
+        let listed = self.entries.len();
+        self.entries.extend(entries(Cell::new(std::mem::take(&mut self.summary.archive), Strand(0))));
+        self.entries[listed..].reverse();
+        self.entries.rotate_left(listed);
+    }
 }
 
 /// One thread's access to the store.
-#[derive(Default)]
 pub(crate) struct Pool {
     /// The first number of a group of nodes, and a bit for each that is free.
     group: u32,
     free: u64,
-    remembered: Vec<u32>,
-    /// The nodes of the list that was loaded last.
-    loaded: Vec<u32>,
+    /// Each a part of a node's hash, and its number.
+    remembered: [(u32, u32); REMEMBERED],
     /// How many collections there have been. A list's number that no cell has is worthless after the next.
     pub collections: u64,
 }
 
+impl Default for Pool {
+    fn default() -> Self {
+        Self { group: 0, free: 0, remembered: [(0, 0); _], collections: 0 }
+    }
+}
+
 impl Pool {
-    #[inline]
-    pub(crate) fn load(&mut self, cell: Cell, history: &mut History) {
+    /// Leaves out the entries of segments below `since`.
+    #[inline(always)]
+    pub(crate) fn load(&self, cell: Cell, since: Strand, history: &mut History) {
         history.entries.clear();
-        self.loaded.clear();
-        history.summary = Summary::default();
-        let mut next = cell.list();
-        while next != 0 {
-            let (entry, summary, rest) = unpack(read(next), cell.newest());
-            if self.loaded.is_empty() {
-                history.summary = summary;
+        history.summary = if cell.list() == 0 { Summary::default() } else { summary_of(read(cell.list())) };
+        let mut is_stale = false;
+        for entry in entries(cell) {
+            match entry.segment < since {
+                true => is_stale = true,
+                false => history.entries.push(entry),
             }
-            history.entries.push(entry);
-            self.loaded.push(std::mem::replace(&mut next, rest));
+        }
+        match &mut history.entries[..] {
+            [] | [_] => {}
+            [first, last] | [first, _, last] => std::mem::swap(first, last),
+            more => more.reverse(),
+        }
+        if is_stale && entries(Cell::new(history.summary.archive, Strand(0))).take(1).all(|it| it.segment < since) {
+            history.summary.archive = 0;
         }
     }
 
-    /// The cell for a history that was made from the one that was loaded last. `None` if the store is full.
-    pub(crate) fn save(&mut self, history: &History) -> Option<Cell> {
-        let (mut list, mut newest) = (0, Strand(0));
-        for (at, entry) in history.entries.iter().enumerate().rev() {
-            // Only the first node's summary counts, so the others may keep one from when they were first.
-            let old = self.loaded.pop().filter(|_| at != 0);
-            let is_kept = |&old: &u32| {
-                let packed = read(old);
-                packed == pack(entry, unpack(packed, newest).1, list)
+    /// The cell for a history that this pool has loaded, and has been locked since. `None` if the store is full.
+    #[inline(always)]
+    pub(crate) fn save(&mut self, history: &mut History) -> Option<Cell> {
+        while let Some(entry) = history.retired.pop() {
+            history.summary.archive = self.make(pack(&entry, history.summary.archive))?;
+        }
+        let Some((first, older)) = history.entries.split_last() else { return Some(Cell::default()) };
+        let mut list = 0;
+        for entry in older {
+            let packed = pack(entry, list);
+            let is_unchanged = entry.node != 0 && {
+                let old = read(entry.node);
+                (0..packed.len()).all(|at| old[at] & !SUMMARY[at] == packed[at])
             };
-            let summary = if at == 0 { history.summary } else { Summary::default() };
-            list = old.filter(is_kept).or_else(|| self.make(pack(entry, summary, list)))?;
-            newest = if entry.form == Form::Newest { entry.strand } else { newest };
+            list = if is_unchanged { entry.node } else { self.make(packed)? };
         }
-        Some(Cell::new(list, newest))
+        let list = self.make(with_summary(pack(first, list), history.summary))?;
+        Some(Cell::new(list, if first.form() == Form::Newest { first.strand } else { Strand(0) }))
     }
 
-    #[inline]
-    fn make(&mut self, packed: Packed) -> Option<u32> {
-        let hash =
-            packed.iter().fold(0, |hash: u64, word| (hash.rotate_left(23) ^ word).wrapping_mul(SCATTER));
-        let at = (hash >> (u64::BITS - REMEMBERED.ilog2())) as usize;
-        if let Some(&known) = self.remembered.get(at).filter(|&&it| it != 0 && read(it) == packed) {
+    #[inline(always)]
+    fn make(&mut self, packed @ [a, b, c, d]: Packed) -> Option<u32> {
+        let hash = (mix(a ^ d.rotate_left(29)) ^ b ^ c.rotate_left(40)).wrapping_mul(SCATTER);
+        let (at, part) = ((hash >> (u64::BITS - REMEMBERED.ilog2())) as usize, (hash >> 23) as u32);
+        let (known_part, known) = self.remembered[at];
+        if known_part == part && known != 0 && read(known) == packed {
             return Some(known);
         }
         while self.free == 0 {
@@ -190,7 +243,7 @@ impl Pool {
         let number = self.group + self.free.trailing_zeros();
         self.free &= self.free - 1;
         node(number).0.iter().zip(packed).for_each(|(word, value)| word.store(value, Relaxed));
-        self.remembered[at] = number;
+        self.remembered[at] = (part, number);
         Some(number)
     }
 
@@ -209,7 +262,6 @@ impl Pool {
         if space.allowance == 0 {
             IS_DUE.store(true, Relaxed);
         }
-        self.remembered.resize(REMEMBERED, 0);
         Some(())
     }
 }
@@ -232,7 +284,7 @@ fn collect() {
     let mut pools: Vec<_> = threads.iter().map(|thread| thread.pool().lock()).collect();
     let space = &mut *SPACE.lock();
     let (mut live, mut count) = (vec![0u64; space.next.max(space.live.len())], 0);
-    let mut mark = |mut number: u32| {
+    let mut mark_chain = |mut number: u32| {
         while let Some(group) =
             live.get_mut(number as usize / GROUP).filter(|it| number != 0 && **it >> (number % 64) & 1 == 0)
         {
@@ -241,13 +293,20 @@ fn collect() {
             number = node(number).0[3].load(Relaxed) as u32;
         }
     };
+    let mut mark = |list: u32| {
+        if list != 0 {
+            mark_chain(list);
+            mark_chain(summary_of(self::read(list)).archive);
+        }
+    };
     let mut read: usize = threads.iter().map(|thread| thread.mark(&mut mark)).sum();
     read += users.memories.iter().filter_map(Weak::upgrade).map(|it| it.mark(&mut mark)).sum::<usize>();
     for pool in &mut pools {
         (pool.free, pool.collections) = (0, pool.collections + 1);
-        pool.remembered.fill(0);
+        pool.remembered.fill((0, 0));
     }
     let allowance = LEAST_BETWEEN.max(count / 2 + read / CELLS_PER_NODE);
     *space = Space { live, next: 0, allowance };
+    IS_CROWDED.store(count > ROOM, Relaxed);
     IS_DUE.store(false, Relaxed);
 }

@@ -37,7 +37,7 @@ pub(crate) struct Course {
     /// The last strand that made an access of the program's.
     pub last_access: Option<Strand>,
     /// That of its last access.
-    pub segment: Option<Segment>,
+    pub segment: Segment,
     /// While it runs a chunk, its walk's turns when the running item began.
     pub item_began: Option<u64>,
     /// The last block of numbers in which a strand was evicted, and the address of its notes. They last until the walk's next turn.
@@ -220,7 +220,7 @@ impl Course {
     /// Ends the running strand, and returns a node for it, for all that precedes it and for both of `others`.
     pub(crate) fn release(&mut self, others: [Node; 2], site: Option<Site>) -> Node {
         self.walk.end_strand();
-        self.segment.iter_mut().for_each(Segment::disturb);
+        self.segment.disturb();
         let releases = &mut **self.releases.get_or_insert_default();
         let (older, newest) = self.walk.past(&mut releases.sets);
         if !older.is_copy_of(&releases.added) {

@@ -20,6 +20,7 @@ const FIRST_BUDGET: u64 = 64 * KEPT;
 const BUDGET_PER_QUESTION: u64 = 64;
 /// How many it visits for a strand that is older than one which it could not tell about.
 const BUDGET_IF_TOO_OLD: u64 = 256;
+const NEARBY: usize = 48;
 const BUDGET_PER_NOTE: u64 = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +29,13 @@ pub(crate) enum Answer {
     No,
     /// The part of the graph that would tell is forgotten, or too costly to search.
     Unknown,
+}
+
+impl Answer {
+    /// This, or `otherwise` in place of [`Answer::Unknown`].
+    pub(crate) fn or(self, otherwise: Self) -> Self {
+        if self == Self::Unknown { otherwise } else { self }
+    }
 }
 
 /// A search that may go on.
@@ -155,6 +163,28 @@ impl Search {
             std::mem::swap(&mut self.kept, &mut self.fresh);
         }
         answer
+    }
+
+    /// [`Search::finds`], as far as a few nodes tell.
+    pub(crate) fn finds_nearby(&mut self, root: Node, stand_ins: &[(u64, Strand)]) -> Answer {
+        let (mut nodes, mut len, mut is_whole) = ([root; NEARBY], usize::from(!root.is_none()), true);
+        for at in 0..NEARBY {
+            if at == len {
+                break;
+            }
+            let Some(contents) = nodes[at].read() else { return Answer::Unknown };
+            if contents.stretch.is_some_and(|stretch| holds(stretch, stand_ins)) {
+                return Answer::Yes;
+            }
+            for older in contents.older.into_iter().filter(|it| !it.is_none()) {
+                match nodes[..len].contains(&older) {
+                    true => {}
+                    false if len == NEARBY => is_whole = false,
+                    false => (nodes[len], len) = (older, len + 1),
+                }
+            }
+        }
+        if is_whole { Answer::No } else { Answer::Unknown }
     }
 
     /// The first release after a strand, on a shortest way from it to `root`. That only makes a report clearer, so a

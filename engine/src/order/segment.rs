@@ -22,6 +22,7 @@ fn progress(first: Strand) -> &'static AtomicU64 {
     &PROGRESS[mix(first.0) as usize % PROGRESS.len()]
 }
 
+/// The default is none: it has no strands, and no task has its setting.
 #[derive(Clone, Copy)]
 pub(crate) struct Segment {
     pub first: Strand,
@@ -34,6 +35,12 @@ pub(crate) struct Segment {
     pub last: Strand,
     /// The first strand of the first item that was more than one strand or released something.
     quiet_end: u64,
+}
+
+impl Default for Segment {
+    fn default() -> Self {
+        Self::new(Strand(0), [u64::MAX; 3], false)
+    }
 }
 
 impl Segment {

@@ -273,7 +273,7 @@ impl Block {
 
     /// A lock or an atomic that is overwritten is a new one.
     #[inline(always)]
-    pub(super) fn forget_words(&self, addresses: &Range<usize>, cells: &mut Cells) {
+    pub(crate) fn forget_words(&self, addresses: &Range<usize>, cells: &mut Cells) {
         if let Some(words) = self.words_at(addresses) {
             words.lock().forget(&offsets(addresses), cells);
         }

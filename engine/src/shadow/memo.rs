@@ -9,12 +9,12 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use parking_lot::Mutex;
 use strandcheck_runtime::sp::Strand;
 
 use crate::history::store::{self, Pool, Roots, User};
 use crate::history::{Cell, Reach};
 use crate::site::SCATTER;
+use crate::versioned::Versioned;
 use crate::zeroed;
 
 const STEPS: usize = 1 << 12;
@@ -114,7 +114,7 @@ pub(crate) struct Tables {
 
 pub(crate) struct Memo {
     pub tables: Box<Tables>,
-    pub pool: Mutex<Pool>,
+    pub pool: Versioned<Pool>,
 }
 
 impl Memo {
@@ -122,7 +122,7 @@ impl Memo {
 
     pub(crate) fn new() -> Arc<Self> {
         // SAFETY: the tables are plain numbers.
-        let memo = Arc::new(Self { tables: unsafe { zeroed::boxed() }, pool: Mutex::default() });
+        let memo = Arc::new(Self { tables: unsafe { zeroed::boxed() }, pool: Versioned::default() });
         store::add_thread(Arc::<Self>::downgrade(&memo));
         memo
     }
@@ -215,7 +215,7 @@ impl Roots for Memo {
 }
 
 impl User for Memo {
-    fn pool(&self) -> &Mutex<Pool> {
+    fn pool(&self) -> &Versioned<Pool> {
         &self.pool
     }
 }

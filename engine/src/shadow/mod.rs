@@ -10,7 +10,6 @@ mod probe;
 mod reference;
 mod runs;
 mod table;
-mod version;
 mod words;
 
 use std::ops::Range;
@@ -18,7 +17,7 @@ use std::sync::Arc;
 
 pub use arrays::Cells;
 pub(crate) use block::{Block, bits};
-pub(crate) use memo::{Change, Key, Memo, Salts};
+pub(crate) use memo::{Change, Key, Memo, Salts, Tables};
 pub use probe::{Found, Look, Probe};
 pub(crate) use reference::Reference;
 pub use runs::Runs;
@@ -61,6 +60,11 @@ impl Shadow {
             cells.owed += bytes as isize;
             block
         })
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_block(&self, address: usize) -> bool {
+        self.blocks.get(address).is_some()
     }
 
     /// The atomic words around `address`, if there have ever been any.

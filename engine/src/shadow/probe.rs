@@ -112,8 +112,9 @@ impl Probe {
         self.wants_eviction.set(false);
     }
 
+    /// Whether a step has just failed only since the strand has yet to be [noted](crate::events::strands::note_evicted) as evicted.
     #[inline(always)]
-    pub(crate) fn take_wants_eviction(&self) -> bool {
+    pub fn take_wants_eviction(&self) -> bool {
         self.wants_eviction.take()
     }
 
@@ -221,8 +222,28 @@ impl Probe {
     }
 
     /// Checks any access by remembered steps. If it is a plain read or write, `writes` says which. Some of it may be done even if it fails.
-    #[inline(never)]
+    #[inline(always)]
     pub fn steps(&self, key: u64, addresses: Range<usize>, writes: Option<bool>) -> bool {
+        match addresses.end - addresses.start {
+            0 => true,
+            len if addresses.start % GRANULE + len <= GRANULE => self.step_in_full(key, addresses.start, len),
+            _ => self.wide_steps(key, addresses, writes),
+        }
+    }
+
+    #[inline(never)]
+    fn step_in_full(&self, key: u64, address: usize, len: usize) -> bool {
+        let Some((block, tables)) = self.block(address) else { return false };
+        let (old, salts) = (block.cell(address), self.salts());
+        let Some(change) = tables.find(old, salts, Key { site: key, bytes: bits(address, len) }) else { return false };
+        self.changes.set(self.changes.get() | change.bits());
+        let ends_a_word = || change.has(Change::OVERWRITES) && block.words().is_some_and(|it| it.may_have(address));
+        (!change.has(Change::EVICTS) || self.may_evict())
+            && (change.has(Change::IS_NONE) || (!ends_a_word() && block.exchange(address, old, change.apply(old, salts.strand))))
+    }
+
+    #[inline(never)]
+    fn wide_steps(&self, key: u64, addresses: Range<usize>, writes: Option<bool>) -> bool {
         for piece in pieces(addresses) {
             let Some((block, tables)) = self.block(piece.start) else { return false };
             if !self.change(block, tables, key, piece, writes) {

@@ -26,22 +26,21 @@ impl Reference {
     pub(crate) fn access(
         &self,
         addresses: Range<usize>,
-        mut new: Entry,
+        new: Entry,
         mut conflict: impl FnMut(Entry, usize),
     ) {
         let memory = &mut *self.0.lock();
         for (granule, bytes) in granules(addresses) {
             let entries = memory.entry(granule).or_default();
-            for mut entry in
-                entries.iter().copied().filter(|it| new.access.class.conflicts_with(it.access.class))
-            {
-                entry.access.bytes &= bytes;
-                if entry.access.bytes != 0 {
-                    conflict(entry, granule);
-                }
+            let mut new = new.with_bytes(bytes);
+            for entry in entries.iter().filter(|it| it.overlaps(&new) && new.class().conflicts_with(it.class())) {
+                conflict(entry.with_bytes(entry.bytes() & bytes), granule);
             }
-            new.access.bytes = bytes;
-            if new.access.class != Class::HIDDEN && entries.last() != Some(&new) {
+            let is_of_its_allocator = |it: &Entry| it.class() == Class::ALLOCATION && it.strand == new.strand;
+            if matches!(new.class(), Class::READ | Class::WRITE) && entries.iter().any(is_of_its_allocator) {
+                new = new.with_initial(true);
+            }
+            if new.class() != Class::HIDDEN && entries.last() != Some(&new) {
                 entries.push(new);
             }
         }
@@ -53,8 +52,8 @@ impl Reference {
             memory.range_mut(addresses.start - addresses.start % GRANULE..addresses.end)
         {
             let part = granule.max(addresses.start)..addresses.end.min(granule + GRANULE);
-            entries.iter_mut().for_each(|it| it.access.bytes &= !bits(part.start, part.len()));
-            entries.retain(|it| it.access.bytes != 0);
+            entries.iter_mut().for_each(|it| *it = it.with_bytes(it.bytes() & !bits(part.start, part.len())));
+            entries.retain(|it| it.bytes() != 0);
         }
     }
 }

@@ -1,17 +1,16 @@
 //! What has been released and handed over at the atomic words of one block.
 
-use std::cell::UnsafeCell;
 use std::ops::Range;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use strandcheck_runtime::sp::Stretch;
 
-use super::version::{Guard, Version};
 use super::{BLOCK, Cells};
 use crate::crowding;
 use crate::order::{Contest, LockId, Messages, Node, Owners, Parcel, StrandSet, era};
 use crate::site::Site;
-use std::sync::atomic::AtomicU64;
+use crate::versioned::{Guard, Versioned};
 
 /// One word that some task has released or taken as a lock.
 #[derive(Default)]
@@ -110,42 +109,38 @@ const WORD_BYTES: isize = 160;
 /// The words of one block. Every operation on one takes their lock, so they are kept off the block's cache line.
 #[derive(Default)]
 pub(crate) struct Words {
-    version: Version,
     /// A bit for each eight bytes in which a word is known.
     bits: AtomicU64,
     /// In the order of their offsets.
-    list: UnsafeCell<Vec<Word>>,
+    list: Versioned<Vec<Word>>,
 }
 
-// SAFETY: only the holder of the lock touches the list.
-unsafe impl Sync for Words {}
-
-pub(crate) struct LockedWords<'a>(&'a Words, Guard<'a>);
+pub(crate) struct LockedWords<'a>(&'a AtomicU64, Guard<'a, Vec<Word>>);
 
 impl Words {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lock(&self) -> LockedWords<'_> {
-        LockedWords(self, self.version.lock())
+        LockedWords(&self.bits, self.list.lock())
     }
 
     /// [`Words::lock`], to change the word at `address`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn lock_for(&self, address: usize) -> LockedWords<'_> {
-        let guard = self.version.lock_if_still(self.version()).unwrap_or_else(|| {
+        let guard = self.list.try_lock().unwrap_or_else(|| {
             crowding::note_wait(address);
-            self.version.lock()
+            self.list.lock()
         });
-        LockedWords(self, guard)
+        LockedWords(&self.bits, guard)
     }
 
     #[inline]
     pub(crate) fn version(&self) -> u32 {
-        self.version.get()
+        self.list.version()
     }
 
     #[inline]
     pub(crate) fn is_still(&self, version: u32) -> bool {
-        self.version.is_still(version)
+        self.list.is_still(version)
     }
 
     #[inline(always)]
@@ -166,41 +161,41 @@ impl Words {
     }
 }
 
-fn position(list: &[Word], offset: usize) -> Result<usize, usize> {
-    list.binary_search_by_key(&(offset as u16), |word| word.offset)
-}
-
 impl LockedWords<'_> {
-    #[inline]
-    fn list(&mut self) -> &mut Vec<Word> {
-        // SAFETY: the lock is held, and `self` stays borrowed for as long as the list.
-        unsafe { &mut *self.0.list.get() }
+    /// Where the word at `offset` is or belongs. Few granules have two words, so the bits below mostly count those before it.
+    #[inline(always)]
+    fn position(&self, offset: usize) -> Result<usize, usize> {
+        let least = (self.0.load(Relaxed) & !(u64::MAX << (offset / 8 % 64))).count_ones() as usize;
+        match self.1.get(least) {
+            Some(word) if usize::from(word.offset) == offset => Ok(least),
+            _ => self.1.binary_search_by_key(&(offset as u16), |word| word.offset),
+        }
     }
 
     /// Unlocks after a look that has changed nothing, and returns the version.
     #[inline]
     pub(crate) fn leave(self) -> u32 {
-        self.1.unlock(false)
+        self.1.leave()
     }
 
     /// The word at `address`, if anything is known of it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(&mut self, address: usize) -> Option<&mut Word> {
-        let list = self.list();
-        position(list, address % BLOCK).ok().map(|at| &mut list[at])
+        self.position(address % BLOCK).ok().map(|at| &mut self.1[at])
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get_or_new(&mut self, address: usize, cells: &mut Cells) -> &mut Word {
-        let (bits, offset) = (&self.0.bits, address % BLOCK);
-        let list = self.list();
-        let at = position(list, offset).unwrap_or_else(|at| {
-            cells.owed += WORD_BYTES;
-            bits.store(bits.load(Relaxed) | 1 << (offset / 8), Release);
-            list.insert(at, Word { offset: offset as u16, ..Word::default() });
-            at
-        });
-        &mut list[at]
+        let at = self.position(address % BLOCK).unwrap_or_else(|at| self.insert(at, address % BLOCK, cells));
+        &mut self.1[at]
+    }
+
+    #[inline(never)]
+    fn insert(&mut self, at: usize, offset: usize, cells: &mut Cells) -> usize {
+        cells.owed += WORD_BYTES;
+        self.0.store(self.0.load(Relaxed) | 1 << (offset / 8), Release);
+        self.1.insert(at, Word { offset: offset as u16, ..Word::default() });
+        at
     }
 
     pub(crate) fn forget_one(self, address: usize, cells: &mut Cells) {
@@ -209,14 +204,12 @@ impl LockedWords<'_> {
 
     #[inline(never)]
     pub(super) fn forget(mut self, bytes: &Range<usize>, cells: &mut Cells) {
-        let list = self.list();
-        let [start, end] =
-            [bytes.start, bytes.end].map(|offset| position(list, offset).unwrap_or_else(|at| at));
+        let [start, end] = [bytes.start, bytes.end].map(|offset| self.position(offset).unwrap_or_else(|at| at));
+        let list = &mut *self.1;
         cells.owed -= list.drain(start..end).len() as isize * WORD_BYTES;
         if list.is_empty() {
             list.shrink_to(4);
         }
-        let bits = list.iter().fold(0, |bits, word| bits | 1 << (word.offset / 8));
-        self.0.bits.store(bits, Release);
+        self.0.store(list.iter().fold(0, |bits, word| bits | 1 << (word.offset / 8)), Release);
     }
 }

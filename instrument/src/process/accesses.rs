@@ -3,14 +3,14 @@
 //! Each returns at once for the task's own frames, and for an access that the thread's probe knows to be redundant. Most others take
 //! a step that the thread remembers for their site, which is the instruction and its call stack. Only the rest enter the engine.
 
-use strandcheck_engine::events::{access, runs};
+use strandcheck_engine::events::{access, runs, strands};
 use strandcheck_engine::{AccessKind, Found, Look, Thread};
 
 use super::hangs::spins;
 use super::hot::{hot, quietly, uses_the_thread};
 use super::sites::{self, Tag};
 use super::stacks::At;
-use super::{image, steering};
+use super::{image, scheduling, steering};
 use crate::record::{Frame, Instruction, Record};
 use crate::roles::Treatment;
 
@@ -105,7 +105,9 @@ extern "C" fn wide<const WRITES: bool>(record: &Record, caller: &Frame, address:
 
 #[inline(never)]
 extern "C" fn steps<const WRITES: bool>(record: &Record, caller: &Frame, address: usize, len: usize) {
-    if !hot().probe.steps(At { record, caller }.key(), address..address.saturating_add(len), Some(WRITES)) {
+    let (probe, key) = (&hot().probe, At { record, caller }.key());
+    let attempt = || probe.steps(key, address..address.saturating_add(len), Some(WRITES));
+    if !(attempt() || (probe.take_wants_eviction() && !hot().busy.get() && quietly(strands::note_evicted) && attempt())) {
         return enter::<WRITES>(record, caller, address, len);
     }
     if WRITES {
@@ -176,14 +178,7 @@ pub fn log(at: At<'_>, address: usize, len: usize, writes: bool) {
 #[inline(never)]
 fn check(at: At<'_>, key: u64, kind: AccessKind, address: usize, len: usize) {
     let addresses = address..address.saturating_add(len);
-    if kind.writes() {
-        spins::note_work();
-    }
     let check = |thread: &mut Thread| {
-        let is_usual = thread.is_recording() && !hot().slots().contains(&address);
-        if is_usual && access::resume(thread, key, addresses.clone(), Some(kind.writes())) {
-            return kind.writes().then(|| hot().probe.note_write(address, len)).unwrap_or(());
-        }
         let Some(site) = sites::site(thread, at, kind) else { return };
         let tag = Tag::of(site);
         let is_in_a_slot = hot().slots().contains(&address);
@@ -209,4 +204,7 @@ fn check(at: At<'_>, key: u64, kind: AccessKind, address: usize, len: usize) {
         }
     };
     quietly(|| Thread::if_started(check));
+    if scheduling::is_on() {
+        spins::after_access(kind.writes());
+    }
 }

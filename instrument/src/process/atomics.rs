@@ -6,14 +6,14 @@ use std::sync::atomic::Ordering::{self, Acquire, Relaxed};
 
 use strandcheck_engine::events::locks::{self, BarrierStep};
 use strandcheck_engine::events::queues::{self, QueueStep};
-use strandcheck_engine::events::{atomics, deadlocks};
+use strandcheck_engine::events::{atomics, deadlocks, flags, strands};
 use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update, crowding};
 
 use super::hot::{hot, synchronising, synchronising_from_above, uses_the_thread, watching};
 use super::rmw::{compare_exchange_wide, outcome, perform, result};
 use super::sites::{self, Tag};
 use super::stacks::At;
-use super::{bits, hangs, meetings, scheduling, steering};
+use super::{CHECK, bits, hangs, meetings, scheduling, steering};
 use crate::record::{Frame, Record, Rmw};
 use crate::roles::Treatment;
 
@@ -108,15 +108,20 @@ unsafe fn access<const IS_LOAD: bool>(
     // SAFETY: the caller's promise.
     let carry_out = || unsafe { perform(rmw, address, len, operand, expected) };
     // A scheduled run needs to see each.
-    let may_be_mere = hot.looks_at(address) && !hot.slots().contains(&address) && !scheduling::is_on();
+    let may_be_mere = hot.looks_at(address)
+        && !hot.slots().contains(&address)
+        && !scheduling::is_on()
+        && (IS_LOAD || !is_a_first_pointer(len, operand));
     if may_be_mere
         && hot.mere.has(at.key())
         && !hot.busy.get()
         && hot.probe.may_step()
         && (IS_LOAD || hot.probe.may_update(address))
+        && !flags::are_in_use()
     {
         let old = carry_out();
         if hot.probe.has_met_no_release(address)
+            && !flags::are_in_use()
             && hot.probe.step(key(rmw == Rmw::CompareExchange && old != expected), address, len)
         {
             return old;
@@ -132,7 +137,9 @@ unsafe fn access<const IS_LOAD: bool>(
         if !(update.assigns_bits() || (is_inner && op.order == Relaxed)) {
             hot.mere.add(at.key());
         }
+        (!is_inner).then(|| flags::before(thread, op));
         let old = performed.unwrap_or_else(carry_out);
+        (!is_inner).then(|| flags::after(thread, op, site));
         performed = Some(old).filter(|_| !IS_LOAD);
         (!atomics::has_met_a_release(thread, op)).then_some(())?;
         let has_failed = rmw == Rmw::CompareExchange && old != expected;
@@ -143,6 +150,13 @@ unsafe fn access<const IS_LOAD: bool>(
     may_be_mere.then(|| watching(check)).flatten().flatten().unwrap_or_else(|| unsafe {
         in_full(&*at.record, at.caller, address..address + len, values, performed)
     })
+}
+
+/// Whether an operand may be an address, perhaps with a tag in its high bits, and the check has yet to hear of one.
+#[inline(always)]
+fn is_a_first_pointer(len: usize, operand: u64) -> bool {
+    const LOWEST: u64 = 1 << 16;
+    len >= size_of::<usize>() && operand >= LOWEST && !CHECK.has_loose_pointers() && CHECK.has_seen(operand as usize)
 }
 
 /// The site of an operation that is no more than an access.
@@ -258,6 +272,9 @@ fn checked(
             Treatment::Usual => {}
         }
         note_update(thread, site, update, word.clone(), operand as u64);
+        if update != Update::Load && !site.info().role.is_inner && is_a_first_pointer(word.len(), operand as u64) {
+            CHECK.note_loose_pointer();
+        }
         if hot().slots().contains(&word.start) {
             if !tag.keeps_own_slots() {
                 uses_the_thread(thread);
@@ -282,6 +299,7 @@ fn checked(
             meetings::closes(word.start);
         }
         hangs::note_atomic(site, word.start, has_changed(outcome));
+        strands::go_on(thread);
         Some(outcome)
     });
     let outcome = checked.flatten().unwrap_or_else(perform);

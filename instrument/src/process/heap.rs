@@ -5,7 +5,7 @@
 
 use std::ffi::{c_int, c_void};
 
-use strandcheck_engine::events::access;
+use strandcheck_engine::events::{access, memory};
 use strandcheck_engine::{AccessKind, Cells, Thread};
 
 use super::allocator::{__libc_calloc, __libc_free, __libc_malloc, __libc_memalign, __libc_realloc};
@@ -67,7 +67,7 @@ fn allocated(at: At<'_>, address: usize, size: usize) {
         if address == hot().last_block.get() { (address + size).next_multiple_of(8) } else { address + size };
     let noted = Thread::if_started(|thread| {
         let site = sites::site(thread, at, AccessKind::Call)?;
-        access::allocate(thread, &CHECK, address..end, site, sites::key(at, AccessKind::Call));
+        memory::allocate(thread, &CHECK, address..end, site, sites::key(at, AccessKind::Call));
         origins::insert(address, size, site);
         Some(())
     });

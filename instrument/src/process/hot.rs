@@ -13,7 +13,7 @@ use std::ops::Range;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicBool, Ordering, compiler_fence};
 
-use strandcheck_engine::events::{self, access, worker};
+use strandcheck_engine::events::{self, memory, worker};
 use strandcheck_engine::{Probe, Thread};
 use strandcheck_report::GapKind;
 
@@ -105,9 +105,9 @@ thread_local! {
             dirty: Cell::new(0),
             stack: Span(Cell::new(0), Cell::new(0)),
             errno: Cell::new(0),
-last_block: Cell::new(0),
-probe: Probe::new(),
-mere: Keys::new(),
+            last_block: Cell::new(0),
+            probe: Probe::new(),
+            mere: Keys::new(),
             ignored: Keys::new(),
         }
     };
@@ -427,7 +427,7 @@ impl Hot {
         self.base.set(base);
         self.follow(thread.is_recording());
         if self.dirty.get() < base && self.stack().contains(&base) {
-            quietly(|| access::forget(thread, &CHECK, self.dirty.replace(base) & !7..base & !7));
+            quietly(|| memory::forget(thread, &CHECK, self.dirty.replace(base) & !7..base & !7));
         }
     }
 }

@@ -224,8 +224,7 @@ fn may_search_or_initialise(call: usize) -> bool {
 }
 
 #[cold]
-fn describe(at: At<'_>, kind: AccessKind, most_calls: usize, beside: Option<Context>) -> Description {
-    let mut calls = at.calls();
+fn describe(at: At<'_>, mut calls: Vec<usize>, kind: AccessKind, most_calls: usize, beside: Option<Context>) -> Description {
     // To name the frames is most of what a short run costs, and an allocation's site only says where a block is from,
     // unless a search or a one-time initialisation has made it.
     let allocates = |it: &Record| it.instruction == Instruction::Known && usize::from(it.detail) < ALLOCATOR;
@@ -298,17 +297,25 @@ pub fn key(at: At<'_>, kind: AccessKind) -> u64 {
 
 #[inline(always)]
 pub fn site(thread: &mut Thread, at: At<'_>, kind: AccessKind) -> Option<Site> {
-    let (key, (most, calls)) = (key(at, kind), BUDGETS[0]);
-    let beside = thread.is_recording().then(|| thread.context());
-    thread.site(key, most, || describe(at, kind, calls, beside)).or_else(|| short_site(thread, key, at, kind))
+    thread.known_site(key(at, kind)).or_else(|| look_up(thread, at, kind))
 }
 
+/// A stack shows a call that recurs once, so many keys can have one site.
 #[cold]
-fn short_site(thread: &mut Thread, key: u64, at: At<'_>, kind: AccessKind) -> Option<Site> {
-    let site = BUDGETS[1..].iter().find_map(|&(most, calls)| {
-        let it = describe(at, kind, calls, thread.is_recording().then(|| thread.context()));
-        let all = (&it.origin, kind, it.role, it.tag, thread.context());
-        thread.site(hash(all), most, || it)
+fn look_up(thread: &mut Thread, at: At<'_>, kind: AccessKind) -> Option<Site> {
+    let (key, context) = (key(at, kind), thread.context());
+    let site = Site::of(key).or_else(|| {
+        let (calls, beside) = (at.calls(), thread.is_recording().then_some(context));
+        let describe = |most_calls: usize| describe(at, calls.clone(), kind, most_calls, beside);
+        let (most, most_calls) = BUDGETS[0];
+        let whole = thread.site(hash((&calls, kind, context)), most, || describe(most_calls));
+        let site = whole.or_else(|| {
+            BUDGETS[1..].iter().find_map(|&(most, most_calls)| {
+                let it = describe(most_calls);
+                thread.site(hash((&it.origin, kind, it.role, it.tag, context)), most, || it)
+            })
+        });
+        site.inspect(|site| site.alias(key))
     });
     match site {
         Some(site) => thread.remember_site(key, site),

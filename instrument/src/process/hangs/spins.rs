@@ -87,6 +87,16 @@ pub fn note_work() {
     }
 }
 
+/// An access has come to the engine. During a window, each has to.
+pub fn after_access(writes: bool) {
+    if writes {
+        note_work();
+    }
+    if is_sampling() {
+        hot().probe.close();
+    }
+}
+
 /// Whether the hooks are to go on looking at accesses, even if nothing is parallel with them.
 pub fn is_sampling() -> bool {
     scheduling::is_on() && SPIN.with(|spin| spin.try_borrow().is_ok_and(|spin| !spin.window.is_empty()))

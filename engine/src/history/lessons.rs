@@ -1,0 +1,79 @@
+//! What one thread carries from each step to the next.
+
+use rustc_hash::FxHashMap;
+use strandcheck_runtime::sp::Strand;
+
+use super::Entry;
+use crate::site::Site;
+
+/// How much a thread may spend on keeping every parallel access apart, in entries read: enough for a few hundred tasks on each of a few
+/// words, or a few each on many.
+const FIRST_BUDGET: i64 = 1 << 16;
+/// What it has at least when it comes to another family, as to the next test.
+const PER_FAMILY: i64 = 1 << 14;
+/// Only a hand-over can make a list's every entry matter, so each earns some. Accesses under a lock may not spend that: evicting those
+/// gives no gap.
+const PER_HAND_OVER: i64 = 24;
+const MOST_EARNED: i64 = 1 << 13;
+
+pub(crate) struct Lessons {
+    /// The id of the check that the pairs are about, and its count of retractions.
+    pub about: (u64, u64),
+    /// Pairs of sites that have clashed, each with how many more times the judge is to hear of it. At 0 the pair is *settled*.
+    pairs: FxHashMap<u64, u32>,
+    budget: i64,
+    /// Strands that were lately found to have been awaited, each after the strand that asked.
+    pub(super) awaited: [(Strand, Strand); 8],
+}
+
+impl Default for Lessons {
+    fn default() -> Self {
+        Self { about: (0, 0), pairs: FxHashMap::default(), budget: FIRST_BUDGET, awaited: [(Strand(0), Strand(0)); _] }
+    }
+}
+
+/// All that the judge's verdict on a clash depends on, but for the two strands and the address.
+#[inline(always)]
+fn pair(earlier: &Entry, later: &Entry, has_observed: bool) -> u64 {
+    let facts = (later.lockset().common(earlier.lockset()) as u64) << 2
+        | u64::from(earlier.is_initial()) << 1
+        | u64::from(has_observed);
+    (facts << Site::BITS | u64::from(earlier.site.0)) << Site::BITS | u64::from(later.site.0)
+}
+
+impl Lessons {
+    /// A clash has given nothing new. Its pair is settled after `times` of those. The later task `has_observed` any release, or none.
+    pub(crate) fn count(&mut self, earlier: &Entry, later: &Entry, has_observed: bool, times: u32) {
+        let left = self.pairs.entry(pair(earlier, later, has_observed)).or_insert(times);
+        *left = left.saturating_sub(1);
+    }
+
+    #[inline(always)]
+    pub(super) fn is_settled(&self, earlier: &Entry, later: &Entry, has_observed: bool) -> bool {
+        !self.pairs.is_empty() && self.pairs.get(&pair(earlier, later, has_observed)) == Some(&0)
+    }
+
+    /// No pair is settled any more.
+    pub(crate) fn turn_to(&mut self, about: (u64, u64)) {
+        (self.about, self.pairs) = (about, FxHashMap::default());
+    }
+
+    pub(crate) fn meet_a_family(&mut self) {
+        self.budget = self.budget.max(PER_FAMILY);
+    }
+
+    #[inline]
+    pub(crate) fn hand_over(&mut self) {
+        self.budget += if self.budget < MOST_EARNED - PER_HAND_OVER { PER_HAND_OVER } else { 0 };
+    }
+
+    #[inline(always)]
+    pub(super) fn spend(&mut self, entries: usize) {
+        self.budget = (self.budget - entries as i64).max(0);
+    }
+
+    #[inline(always)]
+    pub(super) fn may_spend_on(&self, access: &Entry) -> bool {
+        self.budget > if access.lockset().is_empty() { 0 } else { MOST_EARNED }
+    }
+}
