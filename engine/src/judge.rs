@@ -14,6 +14,14 @@ pub(crate) struct Side {
     pub role: Role,
 }
 
+impl Side {
+    /// Whether it is an allocation or the end of a frame. Both are writes, but a value is filled before it is passed on, and is dropped
+    /// before its frame ends. So those give the warnings, and these only a data race.
+    pub(crate) fn bounds_a_lifetime(&self) -> bool {
+        self.kind == AccessKind::Call || self.role.ends_a_frame
+    }
+}
+
 /// Whether the later access had to wait for the earlier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Wait {
@@ -47,6 +55,8 @@ pub(crate) enum Passed {
 /// What is known of how the two accesses stand to each other.
 pub(crate) trait Facts {
     fn wait(&mut self) -> Wait;
+    /// Whether two atomic operations are on words of different sizes, which makes them no more atomic than plain ones.
+    fn differ_in_size(&mut self) -> bool;
     fn common_lock(&mut self) -> CommonLock;
     /// Whether releases and acquires may have ordered them in this run.
     fn happened_before(&mut self) -> bool;
@@ -69,9 +79,11 @@ pub(crate) fn is_a_clean_up(role: &Role, is_a_free: bool) -> bool {
 /// The cause of the finding, if it is one.
 #[inline]
 pub(crate) fn judge(earlier: Side, later: Side, facts: &mut impl Facts) -> Option<Cause> {
-    // An allocation is a write, but nearly every block is filled before it is passed on, and that gives the warnings.
     let cause = judge_accesses(earlier, later, facts)?;
-    (earlier.kind != AccessKind::Call || (cause == Cause::Unordered && !later.role.is_inner)).then_some(cause)
+    let is_a_race = cause == Cause::Unordered
+        && !later.role.is_inner
+        && !(later.role.ends_a_frame && earlier.role.is_inner);
+    (is_a_race || !(earlier.bounds_a_lifetime() || later.bounds_a_lifetime())).then_some(cause)
 }
 
 #[inline]
@@ -83,7 +95,9 @@ fn judge_accesses(earlier: Side, later: Side, facts: &mut impl Facts) -> Option<
     let (both_inner, either_inner) =
         (earlier.role.is_inner && later.role.is_inner, earlier.role.is_inner || later.role.is_inner);
 
-    if let [Some(first), Some(second)] = updates {
+    if let [Some(first), Some(second)] = updates
+        && (either_inner || !facts.differ_in_size())
+    {
         let harmless = either_inner
             || first.commutes_with(second)
             || match facts.wait() {
@@ -112,7 +126,9 @@ fn judge_accesses(earlier: Side, later: Side, facts: &mut impl Facts) -> Option<
     }
     match facts.wait() {
         Wait::Yes => return None,
-        Wait::AsLastOwner | Wait::AsLastToCount if is_a_clean_up(&later.role, later.kind == AccessKind::Free) => {
+        Wait::AsLastOwner | Wait::AsLastToCount
+            if is_a_clean_up(&later.role, later.kind == AccessKind::Free) =>
+        {
             return None;
         }
         _ => {}
@@ -152,7 +168,7 @@ mod tests {
     use crate::operation::Update::{Add, Load, Or, Store};
 
     #[derive(Clone, Copy, Debug)]
-    struct Given(Wait, CommonLock, bool, bool, Passed, bool, bool);
+    struct Given(Wait, CommonLock, bool, bool, Passed, bool, bool, bool);
 
     impl Facts for Given {
         fn wait(&mut self) -> Wait {
@@ -163,6 +179,9 @@ mod tests {
         }
         fn happened_before(&mut self) -> bool {
             self.2
+        }
+        fn differ_in_size(&mut self) -> bool {
+            self.7
         }
         fn was_unpublished(&mut self) -> bool {
             self.6
@@ -184,10 +203,11 @@ mod tests {
         let inner = |kind| Side { kind, role: Role { is_inner: true, ..Role::default() } };
         let doubted = |kind| Side { kind, role: Role { is_checked_within: true, ..inner(kind).role } };
         let dropping = Side { kind: Write, role: Role { cleans_up: true, ..Role::default() } };
-        let nothing = Given(Wait::No, CommonLock::No, false, false, Passed::No, true, false);
-        let chain = Given(Wait::No, CommonLock::No, true, false, Passed::No, true, false);
-        let lock = |lock, ordered| Given(Wait::No, lock, ordered, false, Passed::No, true, false);
-        let wait = |wait| Given(wait, CommonLock::No, true, false, Passed::No, true, false);
+        let returning = Side { kind: Write, role: Role { ends_a_frame: true, ..Role::default() } };
+        let nothing = Given(Wait::No, CommonLock::No, false, false, Passed::No, true, false, false);
+        let chain = Given(Wait::No, CommonLock::No, true, false, Passed::No, true, false, false);
+        let lock = |lock, ordered| Given(Wait::No, lock, ordered, false, Passed::No, true, false, false);
+        let wait = |wait| Given(wait, CommonLock::No, true, false, Passed::No, true, false, false);
         let passed = |passed| Given { 4: passed, ..nothing };
         for (earlier, later, mut facts, cause) in [
             (user(Write), user(Read), nothing, Some(Cause::Unordered)),
@@ -208,6 +228,9 @@ mod tests {
             (user(Atomic(Add)), user(Atomic(Load)), wait(Wait::AsLastOwner), Some(Cause::Atomic)),
             (user(Atomic(Add)), user(Atomic(Load)), wait(Wait::AsLastToCount), None),
             (user(Atomic(Add)), user(Atomic(Add)), nothing, None),
+            (user(Atomic(Add)), user(Atomic(Add)), Given { 7: true, ..nothing }, Some(Cause::Unordered)),
+            (user(Read), returning, nothing, Some(Cause::Unordered)),
+            (user(Read), returning, chain, None),
             (user(Atomic(Add)), user(Atomic(Or)), nothing, Some(Cause::Atomic)),
             (user(Atomic(Store)), user(Atomic(Store)), chain, Some(Cause::Atomic)),
             (inner(Write), inner(Read), nothing, None),

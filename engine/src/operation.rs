@@ -171,6 +171,8 @@ pub struct Role {
     /// Its word is in memory that no code but the primitive's can reach, as the counts of an `Arc` are. So it can race
     /// only with a free that has come first.
     pub is_hidden: bool,
+    /// It is the return of a function, which ends the function's locals and so counts as a write.
+    pub ends_a_frame: bool,
     /// It is part of the dropping of a value.
     pub cleans_up: bool,
     /// It is part of the dropping of a shared value by its last owner.

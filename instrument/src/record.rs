@@ -26,6 +26,8 @@ pub enum Instruction {
     Foreign,
     /// Inline assembly that may touch memory.
     Assembly,
+    /// The return of a function that has given out addresses of its locals.
+    Return,
 }
 
 /// An atomic operation, in LLVM's words.

@@ -166,6 +166,18 @@ pub(crate) fn hook(
     }
 }
 
+/// Hooks the return of a function that has given out addresses of its locals.
+pub(crate) fn hook_frames_end(exit: Value, function: &mut Function<'_, '_>) {
+    let place = function.visit(exit);
+    if function.table.owner(place) != Code::Scheduler && !function.table.is_in_the_symboliser(place) {
+        let (record, end) = (
+            function.record(Instruction::Return, None),
+            function.builder.call(function.hooks.frame_end, &[]),
+        );
+        function.hook(function.hooks.returns, record, &[end]);
+    }
+}
+
 /// Each pointer and length. A lane that is not picked has the length 0.
 fn pieces(access: Access, function: &Function<'_, '_>) -> Vec<(Value, Value)> {
     let (builder, module) = (function.builder, function.builder.module);

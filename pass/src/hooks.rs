@@ -21,6 +21,9 @@ pub(crate) struct Hooks {
     pub before: Hook,
     pub after: Hook,
     pub indirect: Hook,
+    pub returns: Hook,
+    /// LLVM's intrinsic for the place of a function's return address, which is where its frame ends.
+    pub frame_end: Hook,
 }
 
 impl Hooks {
@@ -42,6 +45,8 @@ impl Hooks {
             fence: hook("fence", void, &[]),
             before: hook("before", void, &[pointer]),
             indirect: hook("indirect", void, &[pointer, word, word]),
+            returns: hook("return", void, &[pointer]),
+            frame_end: module.function("llvm.addressofreturnaddress.p0", pointer, &[]),
             after: hook("after", void, &[pointer, word]),
         }
     }

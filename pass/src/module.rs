@@ -89,6 +89,8 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
     let (mut privacy, mut exits, mut replaced) = (Privacy::default(), Vec::new(), Vec::new());
     let slow_path = calls::slow_path(function.function);
     let mut ends_in_a_call = false;
+    let lends_locals =
+        instructions.iter().any(|&it| it.opcode() == Some(Opcode::ALLOCA) && !privacy.is_private(it));
     let tails = tails::find(function.function, |call| {
         let place = function.visit(call);
         function.table.owner(place)
@@ -123,7 +125,10 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
             Opcode::RETURN if !std::mem::take(&mut ends_in_a_call) => {
                 slow_path.inspect(|&entry| calls::hook_return(instruction, entry, function));
                 match tails[..] {
-                    [] => exits.push(instruction),
+                    [] => {
+                        lends_locals.then(|| accesses::hook_frames_end(instruction, function));
+                        exits.push(instruction);
+                    }
                     _ => exits.extend(tails::before_exit(instruction, function.function, &tails)),
                 }
             }

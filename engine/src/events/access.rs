@@ -57,7 +57,10 @@ pub fn past_the_probe(thread: &mut Thread, addresses: Range<usize>, site: Site, 
 
 /// Stops the check, since a site could not be made.
 pub fn no_more_sites(thread: &Thread) {
-    thread.task.checks().for_each(|check| check.stop("the program has more than two million places of access"));
+    thread
+        .task
+        .checks()
+        .for_each(|check| check.stop("the program has more than two million places of access"));
 }
 
 #[inline(always)]

@@ -9,7 +9,7 @@ use crate::check::Check;
 use crate::history::Class;
 use crate::operation::{AtomicOp, Outcome, Purpose, Update, acquires, releases};
 use crate::order::{Held, Node, regions_running};
-use crate::shadow::Words;
+use crate::shadow::{Salts, Words};
 use crate::site::{Site, mix};
 use crate::thread::Thread;
 
@@ -61,11 +61,17 @@ pub fn check(thread: &mut Thread, op: AtomicOp, site: Site, key: u64, only_read:
     }
 }
 
-/// An operation as an access. Its key is inverted, to stay clear of the fronts' keys, which are hashes of addresses and small numbers.
+/// An operation as an access. That of a primitive takes the same steps whichever locks are held.
 #[inline(always)]
-pub(super) fn event(op: AtomicOp, site: Site, class: Class) -> Event {
-    let key = mix(!(u64::from(site.0) << 8 | u64::from(class.number())));
-    Event { addresses: op.address..op.address + op.len, site, class, key }
+pub(super) fn event(thread: &Thread, op: AtomicOp, site: Site, class: Class) -> Event {
+    let locks = if class.is_sync() { Salts::of_locks(thread.task.holds.lockset()) } else { 0 };
+    Event { addresses: op.address..op.address + op.len, site, class, key: key(site, class) ^ locks }
+}
+
+/// It is inverted, to stay clear of the fronts' keys, which are hashes of addresses and small numbers.
+#[inline(always)]
+fn key(site: Site, class: Class) -> u64 {
+    mix(!(u64::from(site.0) << 8 | u64::from(class.number())))
 }
 
 /// Carries out an atomic operation by calling `perform`, and checks it. A load may be made twice.
@@ -107,7 +113,7 @@ fn of_a_lock(
         (Purpose::Unlock, Ordering::Release) if is_usual(thread) => {
             // One access stands for the taking and the giving back.
             let taken = thread.task.holds.at(op.address)?.site;
-            access::check(thread, &event(op, taken, Class::atomic(taken, true, true)));
+            access::check(thread, &event(thread, op, taken, Class::atomic(taken, true, true)));
             locks::unlock(thread, op.address);
             Some(perform())
         }
@@ -123,13 +129,7 @@ fn in_general(thread: &mut Thread, op: AtomicOp, site: Site, perform: &dyn Fn() 
         performed = Some(outcome).filter(|_| op.update != Update::Load);
         if !has_met_a_release(thread, op) {
             let only_read = outcome.new.is_none();
-            check(
-                thread,
-                op,
-                site,
-                event(op, site, Class::atomic(site, false, !only_read)).key ^ 1,
-                only_read,
-            );
+            check(thread, op, site, key(site, Class::atomic(site, false, !only_read)) ^ 1, only_read);
             return outcome;
         }
     }

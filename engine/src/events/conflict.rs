@@ -133,6 +133,10 @@ impl Facts for Inquiry<'_, '_> {
         }))
     }
 
+    fn differ_in_size(&mut self) -> bool {
+        self.later.access.is_of_another_size(&self.clash.earlier)
+    }
+
     fn common_lock(&mut self) -> CommonLock {
         self.lock
     }
@@ -153,7 +157,10 @@ impl Facts for Inquiry<'_, '_> {
         }
         let (observed, stand_ins) = (self.later.knowledge.observed, self.stand_ins());
         // A long search could only turn a known suspect into an error, which a steered run does too.
-        let answer = match self.is_known_as(Cause::Unprotected) || self.was_unpublished() {
+        let answer = match self.is_known_as(Cause::Unprotected)
+            || self.was_unpublished()
+            || self.sites().iter().any(|it| it.info().role.ends_a_frame)
+        {
             true => self.tools.search.finds_nearby(observed, &stand_ins).or(Answer::Yes),
             false => self.tools.search.finds(observed, &stand_ins),
         };
@@ -241,8 +248,7 @@ fn wait_for_evicted(later: &mut Later<'_>, region: Option<u64>, tools: &mut Tool
 
 /// Joins the clashes with one earlier access that touch or overlap.
 fn join_neighbours(clashes: &mut Vec<Clash>) {
-    let earlier =
-        |it: &Clash| (it.earlier.strand, it.earlier.form(), it.earlier.site, it.earlier.class());
+    let earlier = |it: &Clash| (it.earlier.strand, it.earlier.form(), it.earlier.site, it.earlier.class());
     clashes.sort_by_key(|it| (earlier(it), it.addresses.start));
     clashes.dedup_by(|next, kept| {
         let goes_on = earlier(next) == earlier(kept) && next.addresses.start <= kept.addresses.end;
@@ -263,8 +269,10 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
             (later.access.lockset().common(earlier.lockset()), sides.iter().all(|it| it.role.is_inner));
         let region = later.course.walk.region_of(earlier.strand).filter(|_| earlier.form() != Form::Crowd);
         // A common lock gives a warning, and two atomic operations do, whether or not any evicted one was waited for.
-        let is_a_warning =
-            lock != CommonLock::No || !(earlier.class().is_plain() || later.access.class().is_plain());
+        let is_a_warning = lock != CommonLock::No
+            || !(earlier.class().is_plain()
+                || later.access.class().is_plain()
+                || earlier.is_of_another_size(&later.access));
         let evicted = (earlier.form() > Form::Exact).then(|| match is_a_warning || are_inner {
             true if later.knowledge.handed.is_empty()
                 && later.knowledge.inherited.is_empty()
@@ -291,15 +299,13 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
         if inquiry.ordered == Some(Answer::Unknown)
             && !is_by_worker
             && !are_inner
-            && earlier.class() != Class::ALLOCATION
+            && !sides.iter().any(Side::bounds_a_lifetime)
         {
             check.own_gap(GapKind::Limit, FORGOTTEN, Some(site), Context::default());
         }
         // Of evicted accesses, only those under a lock or to an atomic are sure to be in some order with this one.
-        let is_in_doubt = evicted.is_some()
-            && !is_by_worker
-            && earlier.lockset().is_empty()
-            && earlier.class().is_plain();
+        let is_in_doubt =
+            evicted.is_some() && !is_by_worker && earlier.lockset().is_empty() && earlier.class().is_plain();
         match verdict {
             Some(Cause::Unprotected) if is_in_doubt => {}
             Some(cause) => report(&mut inquiry, cause, sides.map(|side| side.kind)),
@@ -307,6 +313,7 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
         }
         let Inquiry { wait, rests_on_its_address, passed_on, .. } = inquiry;
         let may_hide_a_middle = clash.has_lost_a_middle
+            && !sides[1].bounds_a_lifetime()
             && later.course.has_released()
             && !is_a_warning
             && !is_by_worker
@@ -321,11 +328,13 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
         // A pair that was waited for, or depends on its memory, says nothing of the next.
         let times = match verdict {
             Some(Cause::WorkerOwned) => None,
-            Some(Cause::Synchronised) if lock == CommonLock::Yes => Some(JUDGED[0]),
+            Some(Cause::Synchronised) if lock == CommonLock::Yes => Some(JUDGED[1] / 2),
             Some(Cause::Atomic | Cause::SameKey) => Some(JUDGED[0]),
             Some(Cause::Unordered) => Some(ERRORS_COUNTED),
             Some(_) => Some(JUDGED[1]),
             None if rests_on_its_address => None,
+            // Under a lock its count is shared with other pairs.
+            None if lock == CommonLock::Yes && !earlier.is_inner() && !later.access.is_inner() => None,
             None => match wait {
                 None => Some(0),
                 Some(Wait::No) => Some(JUDGED[usize::from(lock != CommonLock::Yes)]),
@@ -333,9 +342,7 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
             },
         };
         let has_observed = !later.knowledge.observed.is_none();
-        times.inspect(|&times| {
-            tools.stepper.lessons.count(&earlier, &later.access, has_observed, times)
-        });
+        times.inspect(|&times| tools.stepper.lessons.count(&earlier, &later.access, has_observed, times));
         judgement.are_all_waited_for &= verdict.is_none() && !rests_on_its_address;
         judgement.passed_on.extend(passed_on.filter(|new| !judgement.passed_on.contains(new)));
     }

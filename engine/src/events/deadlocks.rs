@@ -69,9 +69,10 @@ impl Here<'_> {
             } else if is_alike && self.relation(old.job.sign(old.strand, Pausing::AtJoin)) == Relation::Bagged
             {
                 covering += 1;
+                (covering < enough).then_some(())?;
             }
         }
-        (covering < enough).then(|| outdone.unwrap_or(len.min(KEPT - 1)))
+        Some(outdone.unwrap_or(len.min(KEPT - 1)))
     }
 }
 

@@ -237,9 +237,9 @@ impl Operation {
     }
 
     /// The operation as an access.
-    fn event(&self, outcome: Outcome, is_lock: bool) -> access::Event {
+    fn event(&self, thread: &Thread, outcome: Outcome, is_lock: bool) -> access::Event {
         let class = Class::atomic(self.site, self.role.is_inner || is_lock, outcome.new.is_some());
-        atomics::event(self.op, self.site, class)
+        atomics::event(thread, self.op, self.site, class)
     }
 
     /// Tells the task.
@@ -356,7 +356,7 @@ impl Operation {
         let known = check.shadow.words(address).filter(|words| words.may_have(address));
         let (is_access, mut recorded) = (thread.is_recording() && !self.role.is_hidden, None);
         if thread.is_recording() && self.role.is_hidden {
-            access::check(thread, &atomics::event(self.op, self.site, Class::HIDDEN));
+            access::check(thread, &atomics::event(thread, self.op, self.site, Class::HIDDEN));
         }
         let (outcome, effect) = if let Some(words) = known.filter(|_| update == Update::Load) {
             self.load(thread, check, words, perform)
@@ -379,7 +379,7 @@ impl Operation {
             // Whoever has seen a release may be about to free its word, so it is recorded while that must wait.
             if recorded.is_some() {
                 self.apply(thread, outcome, &effect);
-                stepper::check(thread, &self.event(outcome, effect.is_lock), true);
+                stepper::check(thread, &self.event(thread, outcome, effect.is_lock), true);
             }
             (outcome, effect)
         } else {
@@ -413,7 +413,7 @@ impl Operation {
             self.apply(thread, outcome, &effect);
         }
         if is_access && recorded.is_none() {
-            access::check(thread, &self.event(outcome, effect.is_lock));
+            access::check(thread, &self.event(thread, outcome, effect.is_lock));
         }
         self.change_holds(thread, effect.takes, effect.gives_back || self.holds(outcome, 0).1);
         effect.sent_from.inspect(|&site| check.guard_was_sent(site));

@@ -19,7 +19,12 @@ const CREDIT: isize = 64 << 10;
 const LONGEST_ALLOCATION: usize = 1 << 28;
 
 /// Changes the histories of some addresses, which have bits in them as `change` is told.
-pub(super) fn rewrite(thread: &mut Thread, check: &Check, addresses: Range<usize>, change: impl Fn(&mut History, u8)) {
+pub(super) fn rewrite(
+    thread: &mut Thread,
+    check: &Check,
+    addresses: Range<usize>,
+    change: impl Fn(&mut History, u8),
+) {
     let Tools { stepper: Stepper { memo, work, .. }, cells, .. } = &mut thread.tools;
     let pool = &mut *memo.get_or_insert_with(Memo::new).pool.lock();
     let mut next = |old, bytes, _| {
@@ -27,7 +32,8 @@ pub(super) fn rewrite(thread: &mut Thread, check: &Check, addresses: Range<usize
         change(&mut work.history, bytes);
         pool.save(&mut work.history)
     };
-    pieces(addresses).for_each(|piece| _ = check.shadow.block(piece.start, cells).update(piece, Some(cells), &mut next));
+    pieces(addresses)
+        .for_each(|piece| _ = check.shadow.block(piece.start, cells).update(piece, Some(cells), &mut next));
 }
 
 /// Wipes the history of memory that is about to be used anew, in `check`.
@@ -63,7 +69,9 @@ pub fn allocate(thread: &mut Thread, check: &Check, block: Range<usize>, site: S
         && (block.start | block.end).is_multiple_of(GRANULE)
         && block.len() <= LONGEST_ALLOCATION;
     let (salts, memo) = (thread.probe().salts(), thread.tools.stepper.memo.as_ref().filter(|_| is_usual));
-    if let Some(change) = memo.and_then(|memo| memo.tables.find(Cell::default(), salts, Key { site: key, bytes: u8::MAX })) {
+    if let Some(change) =
+        memo.and_then(|memo| memo.tables.find(Cell::default(), salts, Key { site: key, bytes: u8::MAX }))
+    {
         check.shadow.renew(block, change.apply(Cell::default(), salts.strand), &mut thread.tools.cells);
         return pay(&mut thread.tools, check);
     }

@@ -41,7 +41,8 @@ impl Pending {
         let (Some(watch), Some(course)) = (&thread.task.watch, &mut thread.task.course) else { return false };
         let races = !addresses.is_empty()
             && kinds.iter().any(|kind| kind.writes())
-            && kinds.iter().any(|kind| !matches!(kind, AccessKind::Atomic(_)))
+            && (kinds.iter().any(|kind| !matches!(kind, AccessKind::Atomic(_)))
+                || self.addresses != held.addresses)
             && course.walk.relation(held.strand, &mut thread.tools.answers) != Relation::Precedes;
         if races {
             let (cause, fork) = (Cause::Unordered, conflict::fork_between(course, held.strand, sites));

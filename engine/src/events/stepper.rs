@@ -51,7 +51,8 @@ pub(super) fn check(thread: &mut Thread, event: &Event, has_words: bool) {
     let is_inner = event.site.info().role.is_inner;
     // Nothing that a lock held could say of a primitive's word is of any use.
     let lockset = if event.class.is_sync() { Lockset::EMPTY } else { thread.task.holds.lockset() };
-    let access = Entry::new(event.site, event.class, is_inner, lockset, strand);
+    let access = Entry::new(event.site, event.class, is_inner, lockset, strand)
+        .with_len(event.addresses.end - event.addresses.start);
     if !is_inner {
         thread.probe().note_access();
     }
@@ -121,8 +122,10 @@ struct Steps<'a> {
 
 #[inline(always)]
 fn by_steps(thread: &mut Thread, check: &Check, event: &Event, access: Entry, salts: Salts) {
-    let passes_state_on = thread.task.position.state != 0 && thread.chunk().is_some_and(|chunk| chunk.has_state);
-    let (probe, Task { course, knowledge, position, holds, .. }, Tools { answers, stepper, cells, .. }) = thread.parts();
+    let passes_state_on =
+        thread.task.position.state != 0 && thread.chunk().is_some_and(|chunk| chunk.has_state);
+    let (probe, Task { course, knowledge, position, holds, .. }, Tools { answers, stepper, cells, .. }) =
+        thread.parts();
     let (Some(course), Some(memo)) = (course.as_deref_mut(), &stepper.memo) else { return };
     let role = &event.site.info().role;
     // What an initialiser makes is for all who come to its cell.
@@ -144,8 +147,11 @@ fn by_steps(thread: &mut Thread, check: &Check, event: &Event, access: Entry, sa
             has_observed: stepper.has_observed,
             may_settle: check.is_unnested(),
             is_trusted: role.is_inner && role.presumption.is_none(),
+            is_checked_within: role.is_checked_within,
             state: position.state,
-            state_of_new_blocks: state.filter(|_| event.class == Class::ALLOCATION && makes_for_the_state()).map_or(0, State::id),
+            state_of_new_blocks: state
+                .filter(|_| event.class == Class::ALLOCATION && makes_for_the_state())
+                .map_or(0, State::id),
             reach: Reach::WHOLE,
         },
         key: event.key,
@@ -190,13 +196,16 @@ impl Steps<'_> {
 
     #[inline(always)]
     fn work_out(&mut self, old: Cell, key: Key, part: Range<usize>) -> Option<Change> {
-        let Self { view, access, tables, pool, work: Work { history, clashes, unjudged, collections }, .. } = self;
+        let Self {
+            view, access, tables, pool, work: Work { history, clashes, unjudged, collections }, ..
+        } = self;
         let met = clashes.len();
         pool.load(old, view.course.walk.region_start(), history);
         view.reach = Reach::WHOLE;
-        let outcome = history::step(history, access.with_bytes(key.bytes), view, |earlier, has_lost_a_middle| {
-            clashes.push(Clash { earlier, addresses: shared(earlier.bytes(), &part), has_lost_a_middle });
-        });
+        let outcome =
+            history::step(history, access.with_bytes(key.bytes), view, |earlier, has_lost_a_middle| {
+                clashes.push(Clash { earlier, addresses: shared(earlier.bytes(), &part), has_lost_a_middle });
+            });
         let new = if outcome.has_changed { pool.save(history)? } else { old };
         let flag = |flag: u64, is_set: bool| if is_set { flag } else { 0 };
         let flags = flag(Change::IS_THE_PROGRAMS, !access.is_inner())
@@ -210,11 +219,18 @@ impl Steps<'_> {
         }
         tables.remember(old, self.salts, key, view.reach, change);
         if new == old && self.may_filter {
-            let holds_for_all = !view.reach.is_particular && view.reach.below == u64::MAX && !outcome.rests_on_its_site;
+            let holds_for_all =
+                !view.reach.is_particular && view.reach.below == u64::MAX && !outcome.rests_on_its_site;
             // The filter does not tell the item's earlier strands from those of other items.
-            let is_of_this_item = view.course.segment.has_items && (self.salts.item..view.strand.0).contains(&old.newest().0);
+            let is_of_this_item =
+                view.course.segment.has_items && (self.salts.item..view.strand.0).contains(&old.newest().0);
             if holds_for_all && !is_of_this_item {
-                let salts = Salts::new(view.strand, self.salts.item, self.salts.steps, self.is_evicted || outcome.is_evicted);
+                let salts = Salts::new(
+                    view.strand,
+                    self.salts.item,
+                    self.salts.steps,
+                    self.is_evicted || outcome.is_evicted,
+                );
                 tables.note_redundant(old, salts, key.bytes, access.class().writes());
             }
         }
@@ -223,7 +239,13 @@ impl Steps<'_> {
 }
 
 #[inline(never)]
-fn judge(thread: &mut Thread, check: &Check, event: &Event, (access, salts): (Entry, Salts), has_words: bool) {
+fn judge(
+    thread: &mut Thread,
+    check: &Check,
+    event: &Event,
+    (access, salts): (Entry, Salts),
+    has_words: bool,
+) {
     let mut clashes = std::mem::take(&mut thread.tools.stepper.work.clashes);
     let (_, Task { course, knowledge, holds, position, .. }, tools) = thread.parts();
     let Some(course) = course.as_deref_mut() else { return };
@@ -245,7 +267,9 @@ fn judge(thread: &mut Thread, check: &Check, event: &Event, (access, salts): (En
         let pool = memo.pool.lock();
         if pool.collections == work.collections {
             let reach = Reach { is_particular: true, ..Reach::WHOLE };
-            work.unjudged.iter().for_each(|&(old, key, change)| memo.tables.remember(old, salts, key, reach, change));
+            work.unjudged
+                .iter()
+                .for_each(|&(old, key, change)| memo.tables.remember(old, salts, key, reach, change));
         }
     }
     work.unjudged.clear();

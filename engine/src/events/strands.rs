@@ -73,12 +73,16 @@ pub(super) fn set_probe(thread: &mut Thread, strand: Strand, is_evicted: bool) {
         turn_to(check, retractions, tools);
     }
     let has_observed = !task.knowledge.observed.is_none();
-    let flags = u64::from(segment.is_quiet()) | u64::from(task.position.uses_worker) << 1 | u64::from(has_observed) << 2;
-    let steps = mix(mix(segment.first.0 << 3 ^ flags ^ retractions << 44) ^ u64::from(task.holds.lockset().bits()));
+    let flags = u64::from(segment.is_quiet())
+        | u64::from(task.position.uses_worker) << 1
+        | u64::from(has_observed) << 2;
+    let steps = mix(segment.first.0 << 3 ^ flags ^ retractions << 44) ^ Salts::of_locks(task.holds.lockset());
     probe.set(Salts::new(strand, segment.item, steps, is_evicted), is_evicted);
     probe.has_fenced.set(!task.knowledge.fenced(true).is_none());
     tools.stepper.has_observed = has_observed;
-    if let Some(memo) = tools.stepper.memo.as_ref().filter(|_| check.outer().is_none() && check.reference.is_none()) {
+    if let Some(memo) =
+        tools.stepper.memo.as_ref().filter(|_| check.outer().is_none() && check.reference.is_none())
+    {
         // SAFETY: the task holds the check, and the probe is closed when its strand ends or its thread does.
         unsafe { probe.open(&check.shadow, &memo.tables) };
     }

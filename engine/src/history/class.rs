@@ -59,6 +59,10 @@ impl Class {
         self.0 < Self::SYNC_READ.0
     }
 
+    pub(crate) const fn is_the_programs_atomic(self) -> bool {
+        self.0 >= ATOMIC
+    }
+
     pub(crate) const fn is_sync(self) -> bool {
         !self.is_plain() && self.0 < ATOMIC
     }

@@ -63,7 +63,8 @@ pub(crate) struct Entry {
 const CLASS: u32 = 8;
 const FORM: u32 = 14;
 const FLANKS: u32 = 16;
-const STANDING: u32 = 18;
+const WIDTH: u32 = 18;
+const STANDING: u32 = 20;
 const LOCKSET: u32 = 32;
 const IS_INNER: u64 = 1 << 12;
 const IS_INITIAL: u64 = 1 << 13;
@@ -76,7 +77,8 @@ impl Entry {
     /// The newest access, to no bytes as yet. It `is_inner` if it is a primitive's use of its own memory.
     #[inline(always)]
     pub(crate) fn new(site: Site, class: Class, is_inner: bool, lockset: Lockset, strand: Strand) -> Self {
-        let marks = if is_inner { IS_INNER } else { 0 } | if class == Class::ALLOCATION { IS_INITIAL } else { 0 };
+        let marks =
+            if is_inner { IS_INNER } else { 0 } | if class == Class::ALLOCATION { IS_INITIAL } else { 0 };
         let bits = u64::from(class.number()) << CLASS | marks | u64::from(lockset.bits()) << LOCKSET;
         Self { bits, site, node: 0, strand, segment: strand }
     }
@@ -110,6 +112,37 @@ impl Entry {
     #[inline(always)]
     pub(crate) fn class(&self) -> Class {
         Class::numbered(self.field(CLASS, 4) as u8)
+    }
+
+    /// For one of the program's atomic operations, the logarithm of its word's size, up to 3; else 0.
+    #[inline(always)]
+    pub(crate) fn width(&self) -> u8 {
+        self.field(WIDTH, 2) as u8
+    }
+
+    /// The same access, if it is one of those, to a word of `len` bytes.
+    #[inline(always)]
+    pub(crate) fn with_len(self, len: usize) -> Self {
+        if self.class().is_the_programs_atomic() {
+            self.with(WIDTH, 2, len.trailing_zeros().min(3).into())
+        } else {
+            self
+        }
+    }
+
+    /// Whether both are atomic, but not to each other, since their words differ in size.
+    #[inline(always)]
+    pub(crate) fn is_of_another_size(&self, other: &Self) -> bool {
+        (self.bits ^ other.bits) & 3 << WIDTH != 0
+            && self.class().is_the_programs_atomic()
+            && other.class().is_the_programs_atomic()
+    }
+
+    /// Whether the judge may have something to say about it beside an `earlier` one that it overlaps.
+    #[inline(always)]
+    pub(crate) fn conflicts_with(&self, earlier: &Self) -> bool {
+        self.class().conflicts_with(earlier.class())
+            || (self.is_of_another_size(earlier) && self.class().writes())
     }
 
     #[inline(always)]
@@ -185,6 +218,7 @@ impl Entry {
     pub(super) fn stands_for(&self, other: &Self) -> bool {
         self.class().stands_for(other.class())
             && self.bits & !other.bits & (IS_INNER | IS_INITIAL) == 0
+            && !self.is_of_another_size(other)
             && self.lockset().is_within(other.lockset())
     }
 
@@ -225,7 +259,9 @@ impl History {
     #[inline(always)]
     pub(super) fn add(&mut self, new: Entry) {
         if !self.entries.iter_mut().any(|old| old.absorb(&new)) {
-            let is_after = |old: &Entry| old.form() == Form::Newest && (new.form() != Form::Newest || old.site > new.site);
+            let is_after = |old: &Entry| {
+                old.form() == Form::Newest && (new.form() != Form::Newest || old.site > new.site)
+            };
             let mut at = self.entries.len();
             self.entries.push(new);
             while at > 0 && is_after(&self.entries[at - 1]) {

@@ -9,7 +9,7 @@ use crate::judge::CommonLock;
 
 /// A history is hot once this many strands have been added to it beside each other. No budget pays for more than the second.
 pub(super) const HOT: u32 = 4;
-pub(super) const HOTTEST: u32 = 4096;
+pub(super) const HOTTEST: u32 = 2047;
 /// A list of more entries than this is long. It has no more blurred ones.
 pub(super) const LONG: usize = 12;
 
@@ -55,8 +55,10 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
     history.open_archive();
     let History { entries, summary, spare, .. } = history;
     // Bytes of one granule that one lock guards are taken to be used alike, so that few lists do for all.
-    let is_under_its_lock = |it: &Entry| is_guarded && access.lockset().common(it.lockset()) == CommonLock::Yes;
-    let bytes = entries.iter().filter(|it| is_under_its_lock(it)).fold(access.bytes(), |all, it| all | it.bytes());
+    let is_under_its_lock =
+        |it: &Entry| is_guarded && access.lockset().common(it.lockset()) == CommonLock::Yes;
+    let bytes =
+        entries.iter().filter(|it| is_under_its_lock(it)).fold(access.bytes(), |all, it| all | it.bytes());
     spare.clear();
     spare.push(blurred(&access.with_bytes(bytes)));
     let mut has_a_witness = entries.iter().any(|it| it.form() == Form::Newest && it.overlaps(access));
@@ -98,11 +100,20 @@ fn put_blurred(history: &mut History) {
     let (is_crowded, mut kept) = (blurred.len() > LONG, 0);
     for at in 0..blurred.len() {
         let entry = if is_crowded { blurred[at].with_form(Form::Crowd) } else { blurred[at] };
-        let sort = |it: &Entry| (it.form(), it.class(), it.is_inner(), (it.form() != Form::Crowd).then_some(it.strand));
+        let sort = |it: &Entry| {
+            (
+                it.form(),
+                it.class(),
+                it.is_inner(),
+                it.width(),
+                (it.form() != Form::Crowd).then_some(it.strand),
+            )
+        };
         // One entry has the locks that all of its accesses held (Savage and others, "Eraser").
         let shared = |old: &Entry| old.lockset().intersection(entry.lockset());
         let is_like = |old: &&mut Entry| {
-            sort(old) == sort(&entry) && (old.lockset() == entry.lockset() || !shared(old).is_empty() || kept >= LONG)
+            sort(old) == sort(&entry)
+                && (old.lockset() == entry.lockset() || !shared(old).is_empty() || kept >= LONG)
         };
         match blurred[..kept].iter_mut().find(is_like) {
             Some(old) => *old = old.with_bytes(old.bytes() | entry.bytes()).with_lockset(shared(old)),
@@ -124,7 +135,8 @@ fn put_blurred(history: &mut History) {
 pub(super) fn middles(history: &mut History, access: &mut Entry, view: &mut View<'_>) {
     #[inline(never)]
     fn evict(history: &mut History, access: &mut Entry, view: &mut View<'_>) {
-        let may_evict = !may_spend(history, access, view) || !view.course.has_released();
+        let may_evict = !may_spend(history, access, view)
+            || (!view.course.has_released() && history.entries.len() > 4 * LONG);
         let spans = |one: &Entry, other: &Entry| one.stands_for(other) && other.bytes() & !one.bytes() == 0;
         let summary = &mut history.summary;
         history.entries.retain_mut(|entry| {
@@ -158,7 +170,8 @@ pub(super) fn is_a_middle(history: &mut History, access: &Entry, view: &mut View
         return false;
     }
     let mut sides = [0u8; 2];
-    let stands_for_it = |it: &&mut Entry| it.form() <= Form::Exact && it.overlaps(access) && it.stands_for(access);
+    let stands_for_it =
+        |it: &&mut Entry| it.form() <= Form::Exact && it.overlaps(access) && it.stands_for(access);
     for entry in history.entries.iter_mut().filter(stands_for_it) {
         match view.standing(entry, history.summary.state) {
             Standing::Left => sides[0] |= entry.bytes(),

@@ -4,13 +4,12 @@ use rustc_hash::FxHashMap;
 use strandcheck_runtime::sp::Strand;
 
 use super::Entry;
+use crate::judge::CommonLock;
 use crate::site::Site;
 
-/// How much a thread may spend on keeping every parallel access apart, in entries read: enough for a few hundred tasks on each of a few
-/// words, or a few each on many.
-const FIRST_BUDGET: i64 = 1 << 16;
-/// What it has at least when it comes to another family, as to the next test.
-const PER_FAMILY: i64 = 1 << 14;
+/// How much a thread may spend in each family on keeping every parallel access apart, in entries read: enough for a few hundred tasks on
+/// each of a few words, or a few each on many.
+const PER_FAMILY: i64 = 1 << 16;
 /// Only a hand-over can make a list's every entry matter, so each earns some. Accesses under a lock may not spend that: evicting those
 /// gives no gap.
 const PER_HAND_OVER: i64 = 24;
@@ -28,17 +27,25 @@ pub(crate) struct Lessons {
 
 impl Default for Lessons {
     fn default() -> Self {
-        Self { about: (0, 0), pairs: FxHashMap::default(), budget: FIRST_BUDGET, awaited: [(Strand(0), Strand(0)); _] }
+        Self {
+            about: (0, 0),
+            pairs: FxHashMap::default(),
+            budget: PER_FAMILY,
+            awaited: [(Strand(0), Strand(0)); _],
+        }
     }
 }
 
 /// All that the judge's verdict on a clash depends on, but for the two strands and the address.
+///
+/// Under a common lock the earlier site is left out. The verdict is one warning for the object whichever that is, and a tree or a
+/// table behind a lock has tens of thousands of pairs.
 #[inline(always)]
 fn pair(earlier: &Entry, later: &Entry, has_observed: bool) -> u64 {
-    let facts = (later.lockset().common(earlier.lockset()) as u64) << 2
-        | u64::from(earlier.is_initial()) << 1
-        | u64::from(has_observed);
-    (facts << Site::BITS | u64::from(earlier.site.0)) << Site::BITS | u64::from(later.site.0)
+    let lock = later.lockset().common(earlier.lockset());
+    let facts = (lock as u64) << 2 | u64::from(earlier.is_initial()) << 1 | u64::from(has_observed);
+    let earlier = if lock == CommonLock::Yes { u32::from(earlier.is_inner()) } else { earlier.site.0 };
+    (facts << Site::BITS | u64::from(earlier)) << Site::BITS | u64::from(later.site.0)
 }
 
 impl Lessons {
@@ -59,7 +66,7 @@ impl Lessons {
     }
 
     pub(crate) fn meet_a_family(&mut self) {
-        self.budget = self.budget.max(PER_FAMILY);
+        self.budget = PER_FAMILY;
     }
 
     #[inline]
@@ -68,8 +75,8 @@ impl Lessons {
     }
 
     #[inline(always)]
-    pub(super) fn spend(&mut self, entries: usize) {
-        self.budget = (self.budget - entries as i64).max(0);
+    pub(super) fn spend_on(&mut self, access: &Entry, entries: usize) {
+        self.budget -= if self.may_spend_on(access) { entries as i64 } else { 0 };
     }
 
     #[inline(always)]

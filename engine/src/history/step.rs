@@ -42,9 +42,9 @@ pub(crate) fn step(
         is_initial |= entry.is_initial()
             && entry.strand == view.strand
             && view.standing(entry, summary.state) == Standing::Running;
-        if !access.class().conflicts_with(entry.class())
+        if !access.conflicts_with(entry)
             || view.is_own(entry)
-            || (access.is_inner() && entry.class() == Class::ALLOCATION)
+            || (access.is_inner() && view.is_its_own_business(entry, &access))
         {
             continue;
         }
@@ -52,7 +52,8 @@ pub(crate) fn step(
             let is_locked = access.lockset().common(entry.lockset()) == CommonLock::Yes;
             outcome.rests_on_its_site |= !is_locked;
             is_guarded = is_guarded
-                || (is_locked && (entry.form() > Form::Exact || view.standing(entry, summary.state).is_parallel()));
+                || (is_locked
+                    && (entry.form() > Form::Exact || view.standing(entry, summary.state).is_parallel()));
             continue;
         }
         let standing = view.standing(entry, summary.state);
@@ -109,7 +110,9 @@ fn is_covered(history: &mut History, access: &Entry, view: &mut View<'_>, outcom
             // A bare write has to replace what is blurred, or each later one would clash with that.
             (Form::Blurred | Form::Crowd, _) if access.is_a_bare_write() => false,
             (Form::Crowd, standing) if standing.is_parallel() => true,
-            (Form::Blurred, standing) => standing == Standing::Bagged || entry.segment == view.segment().first,
+            (Form::Blurred, standing) => {
+                standing == Standing::Bagged || entry.segment == view.segment().first
+            }
             // Whatever will be parallel with the running strand is parallel with a bagged one. A primitive's word is used by so many
             // tasks that one of them has to do.
             (_, Standing::Bagged) => access.class().is_sync() || !view.may_be_released(entry),
@@ -143,7 +146,8 @@ fn is_covered(history: &mut History, access: &Entry, view: &mut View<'_>, outcom
 #[inline(always)]
 fn record(history: &mut History, mut access: Entry, view: &mut View<'_>, is_guarded: bool) -> bool {
     let (state, len) = (history.summary.state, history.entries.len());
-    let (mut is_shared, mut is_overlapped, mut has_a_newer, mut kept) = (history.summary.archive != 0, false, false, 0);
+    let (mut is_shared, mut is_overlapped, mut has_a_newer, mut kept) =
+        (history.summary.archive != 0, false, false, 0);
     for at in 0..len {
         let entry = &mut history.entries[at];
         let is_dropped = entry.overlaps(&access) && {
@@ -184,7 +188,9 @@ fn record(history: &mut History, mut access: Entry, view: &mut View<'_>, is_guar
         _ => {}
     }
     if is_shared {
-        view.lessons.spend(len);
+        if history.summary.heat >= evict::HOT || len > evict::LONG / 3 {
+            view.lessons.spend_on(&access, len);
+        }
         if evict::blur(history, &access, view, is_guarded) {
             return true;
         }

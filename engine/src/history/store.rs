@@ -204,7 +204,9 @@ impl Pool {
             [first, last] | [first, _, last] => std::mem::swap(first, last),
             more => more.reverse(),
         }
-        if is_stale && entries(Cell::new(history.summary.archive, Strand(0))).take(1).all(|it| it.segment < since) {
+        if is_stale
+            && entries(Cell::new(history.summary.archive, Strand(0))).take(1).all(|it| it.segment < since)
+        {
             history.summary.archive = 0;
         }
     }
@@ -284,6 +286,8 @@ fn collect() {
     let mut pools: Vec<_> = threads.iter().map(|thread| thread.pool().lock()).collect();
     let space = &mut *SPACE.lock();
     let (mut live, mut count) = (vec![0u64; space.next.max(space.live.len())], 0);
+    // Only the first node of a list has its archive.
+    let mut rooted = live.clone();
     let mut mark_chain = |mut number: u32| {
         while let Some(group) =
             live.get_mut(number as usize / GROUP).filter(|it| number != 0 && **it >> (number % 64) & 1 == 0)
@@ -294,7 +298,9 @@ fn collect() {
         }
     };
     let mut mark = |list: u32| {
-        if list != 0 {
+        let (group, bit) = (list as usize / GROUP, 1 << (list % 64));
+        if let Some(group) = rooted.get_mut(group).filter(|it| list != 0 && **it & bit == 0) {
+            *group |= bit;
             mark_chain(list);
             mark_chain(summary_of(self::read(list)).archive);
         }

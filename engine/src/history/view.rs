@@ -2,7 +2,7 @@
 
 use strandcheck_runtime::sp::{Answers, Relation, Strand};
 
-use super::{Entry, Form, Lessons};
+use super::{Class, Entry, Form, Lessons};
 use crate::order::{Course, Segment, State, StrandSet};
 
 /// How an entry stands to the running strand. From `Bagged` on it is parallel, as the [`Relation`] of that name says.
@@ -60,6 +60,8 @@ pub(crate) struct View<'a> {
     pub may_settle: bool,
     /// Whether the access is that of a primitive which is known, and not only presumed, to keep its own in order.
     pub is_trusted: bool,
+    /// Whether the judge [looks](crate::Role::is_checked_within) for races inside that primitive.
+    pub is_checked_within: bool,
     /// The task's [`Position::state`](crate::task::Position::state), and the id that its new blocks get.
     pub state: usize,
     pub state_of_new_blocks: u32,
@@ -107,7 +109,9 @@ impl View<'_> {
     /// are looked at, so it costs no reach.
     #[inline(always)]
     pub(super) fn is_own(&self, entry: &Entry) -> bool {
-        entry.form() == Form::Newest && entry.segment == self.segment().first && entry.strand.0 >= self.segment().item
+        entry.form() == Form::Newest
+            && entry.segment == self.segment().first
+            && entry.strand.0 >= self.segment().item
     }
 
     /// `state` is that of the entry's history.
@@ -134,8 +138,14 @@ impl View<'_> {
         if form == Form::Newest && !is_a_finished_item {
             strand = self.representative(entry).0;
         }
-        let standing = match if is_a_finished_item { Relation::Bagged } else { self.course.walk.relation(strand, self.answers) } {
-            Relation::Precedes if form == Form::Crowd && self.course.walk.region_of(strand).is_some() => Standing::Foreign,
+        let standing = match if is_a_finished_item {
+            Relation::Bagged
+        } else {
+            self.course.walk.relation(strand, self.answers)
+        } {
+            Relation::Precedes if form == Form::Crowd && self.course.walk.region_of(strand).is_some() => {
+                Standing::Foreign
+            }
             Relation::Precedes => {
                 let is_running = strand == self.strand && form == Form::Exact;
                 let is_of_this_item = self.segment().has_items && strand.0 >= self.segment().item;
@@ -174,11 +184,20 @@ impl View<'_> {
             })
     }
 
+    /// Whether the judge lets a primitive's access off against this entry, however the two stand.
+    #[inline(always)]
+    pub(super) fn is_its_own_business(&self, entry: &Entry, access: &Entry) -> bool {
+        let is_unjudged =
+            access.class() == Class::FREE || (access.class().is_plain() && entry.class().is_plain());
+        entry.class() == Class::ALLOCATION || (entry.is_inner() && is_unjudged && !self.is_checked_within)
+    }
+
     /// Whether a parallel entry is among the [excused](View::excused).
     #[inline(always)]
     pub(super) fn is_excused(&mut self, entry: &Entry) -> bool {
-        let is_excused =
-            self.excused.is_some_and(|set| entry.form() <= Form::Exact && self.course.is_in(set, entry.strand));
+        let is_excused = self
+            .excused
+            .is_some_and(|set| entry.form() <= Form::Exact && self.course.is_in(set, entry.strand));
         self.reach.is_particular |= is_excused;
         is_excused
     }

@@ -13,7 +13,8 @@ use strandcheck_runtime::sp::Strand;
 
 use crate::history::store::{self, Pool, Roots, User};
 use crate::history::{Cell, Reach};
-use crate::site::SCATTER;
+use crate::order::Lockset;
+use crate::site::{SCATTER, mix};
 use crate::versioned::Versioned;
 use crate::zeroed;
 
@@ -34,8 +35,16 @@ pub(crate) struct Salts {
 }
 
 impl Salts {
+    /// A lockset's part in [`Salts::steps`]. A key that has the same part cancels it, and then has one step for all locksets. It lies above
+    /// the bits that choose a step's place.
+    #[inline(always)]
+    pub(crate) fn of_locks(lockset: Lockset) -> u64 {
+        u64::from(lockset.bits()) << 24
+    }
+
+    #[inline(always)]
     pub(crate) fn new(strand: Strand, item: u64, steps: u64, is_evicted: bool) -> Self {
-        let filter = (steps ^ if is_evicted { STIR } else { 0 }) << Memo::FILTER_SHIFT;
+        let filter = mix(steps ^ if is_evicted { STIR } else { 0 }) << Memo::FILTER_SHIFT;
         Self { strand: strand.0, item, steps, filter }
     }
 }

@@ -84,9 +84,23 @@ impl Probe {
         self.blocks.set(Some(shadow.blocks.root()));
     }
 
+    /// Makes the hooks come to the engine.
     #[inline(always)]
     pub fn close(&self) {
         self.blocks.set(None);
+    }
+
+    /// Closes it, and returns what [`Probe::reopen`] needs.
+    #[inline(always)]
+    pub fn suspend(&self) -> usize {
+        self.blocks.take().map_or(0, Root::address)
+    }
+
+    /// # Safety
+    /// `suspended` is from the last [`Probe::suspend`], and its strand has not ended since.
+    #[inline(always)]
+    pub unsafe fn reopen(&self, suspended: usize) {
+        self.blocks.set(Root::at(suspended));
     }
 
     #[inline(always)]
@@ -235,11 +249,15 @@ impl Probe {
     fn step_in_full(&self, key: u64, address: usize, len: usize) -> bool {
         let Some((block, tables)) = self.block(address) else { return false };
         let (old, salts) = (block.cell(address), self.salts());
-        let Some(change) = tables.find(old, salts, Key { site: key, bytes: bits(address, len) }) else { return false };
+        let Some(change) = tables.find(old, salts, Key { site: key, bytes: bits(address, len) }) else {
+            return false;
+        };
         self.changes.set(self.changes.get() | change.bits());
-        let ends_a_word = || change.has(Change::OVERWRITES) && block.words().is_some_and(|it| it.may_have(address));
+        let ends_a_word =
+            || change.has(Change::OVERWRITES) && block.words().is_some_and(|it| it.may_have(address));
         (!change.has(Change::EVICTS) || self.may_evict())
-            && (change.has(Change::IS_NONE) || (!ends_a_word() && block.exchange(address, old, change.apply(old, salts.strand))))
+            && (change.has(Change::IS_NONE)
+                || (!ends_a_word() && block.exchange(address, old, change.apply(old, salts.strand))))
     }
 
     #[inline(never)]

@@ -23,17 +23,12 @@ fn granules(addresses: Range<usize>) -> impl Iterator<Item = (usize, u8)> {
 impl Reference {
     /// Records `new` at these addresses. Calls `conflict` on each earlier access of a class that conflicts, cut down to the bytes that they
     /// share, with the address of its granule.
-    pub(crate) fn access(
-        &self,
-        addresses: Range<usize>,
-        new: Entry,
-        mut conflict: impl FnMut(Entry, usize),
-    ) {
+    pub(crate) fn access(&self, addresses: Range<usize>, new: Entry, mut conflict: impl FnMut(Entry, usize)) {
         let memory = &mut *self.0.lock();
         for (granule, bytes) in granules(addresses) {
             let entries = memory.entry(granule).or_default();
             let mut new = new.with_bytes(bytes);
-            for entry in entries.iter().filter(|it| it.overlaps(&new) && new.class().conflicts_with(it.class())) {
+            for entry in entries.iter().filter(|it| it.overlaps(&new) && new.conflicts_with(it)) {
                 conflict(entry.with_bytes(entry.bytes() & bytes), granule);
             }
             let is_of_its_allocator = |it: &Entry| it.class() == Class::ALLOCATION && it.strand == new.strand;

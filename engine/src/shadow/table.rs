@@ -35,6 +35,17 @@ impl<T> Clone for Root<T> {
 impl<T> Copy for Root<T> {}
 
 impl<T> Root<T> {
+    #[inline(always)]
+    pub(super) fn address(self) -> usize {
+        self.0.as_ptr().expose_provenance()
+    }
+
+    /// The one with that [address](Root::address); `None` for 0.
+    #[inline(always)]
+    pub(super) fn at(address: usize) -> Option<Self> {
+        NonNull::new(std::ptr::with_exposed_provenance_mut(address)).map(Self)
+    }
+
     /// # Safety
     /// The table lasts as long as the element is used.
     #[inline(always)]

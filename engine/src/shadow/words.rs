@@ -204,7 +204,8 @@ impl LockedWords<'_> {
 
     #[inline(never)]
     pub(super) fn forget(mut self, bytes: &Range<usize>, cells: &mut Cells) {
-        let [start, end] = [bytes.start, bytes.end].map(|offset| self.position(offset).unwrap_or_else(|at| at));
+        let [start, end] =
+            [bytes.start, bytes.end].map(|offset| self.position(offset).unwrap_or_else(|at| at));
         let list = &mut *self.1;
         cells.owed -= list.drain(start..end).len() as isize * WORD_BYTES;
         if list.is_empty() {

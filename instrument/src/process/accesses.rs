@@ -7,10 +7,10 @@ use strandcheck_engine::events::{access, runs, strands};
 use strandcheck_engine::{AccessKind, Found, Look, Thread};
 
 use super::hangs::spins;
-use super::hot::{hot, quietly, uses_the_thread};
+use super::hot::{hot, quietly, stack_pointer, uses_the_thread};
 use super::sites::{self, Tag};
 use super::stacks::At;
-use super::{image, scheduling, steering};
+use super::{heap, image, scheduling, steering};
 use crate::record::{Frame, Instruction, Record};
 use crate::roles::Treatment;
 
@@ -107,7 +107,9 @@ extern "C" fn wide<const WRITES: bool>(record: &Record, caller: &Frame, address:
 extern "C" fn steps<const WRITES: bool>(record: &Record, caller: &Frame, address: usize, len: usize) {
     let (probe, key) = (&hot().probe, At { record, caller }.key());
     let attempt = || probe.steps(key, address..address.saturating_add(len), Some(WRITES));
-    if !(attempt() || (probe.take_wants_eviction() && !hot().busy.get() && quietly(strands::note_evicted) && attempt())) {
+    if !(attempt()
+        || (probe.take_wants_eviction() && !hot().busy.get() && quietly(strands::note_evicted) && attempt()))
+    {
         return enter::<WRITES>(record, caller, address, len);
     }
     if WRITES {
@@ -132,8 +134,31 @@ extern "C" fn begin_run<const WRITES: bool>(record: &Record, caller: &Frame, add
 #[inline(never)]
 extern "C" fn enter<const WRITES: bool>(record: &Record, caller: &Frame, address: usize, len: usize) {
     let (hot, at) = (hot(), At { record, caller });
-    if !hot.busy.get() && !hot.ignored.has(at.key()) {
-        check(at, at.key(), if WRITES { AccessKind::Write } else { AccessKind::Read }, address, len);
+    let kind = if WRITES { AccessKind::Write } else { AccessKind::Read };
+    if !hot.busy.get() {
+        (!hot.ignored.has(at.key())).then(|| check(at, at.key(), kind, address, len));
+    } else if heap::is_checked_in_allocator(address) {
+        check(at, at.key(), kind, address, len);
+        hot.probe.close();
+    }
+}
+
+/// A function that has given out addresses of its locals is about to return. Its frame lies below `end`.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_return(record: &Record, caller: &Frame, end: usize) {
+    #[inline(never)]
+    extern "C" fn end_frame(record: &Record, caller: &Frame, start: usize, end: usize) {
+        let (hot, start) = (hot(), start.max(hot().base()));
+        let is_due = hot.stack().contains(&start) && start < end && !hot.busy.get();
+        if is_due && !hot.probe.is_redundant(start..end, true) {
+            let at = At { record, caller };
+            if !(hot.probe.may_step() && hot.probe.steps(at.key(), start..end, Some(true))) {
+                check(at, at.key(), AccessKind::Write, start, end - start);
+            }
+        }
+    }
+    if hot().looks_at(end - 1) {
+        end_frame(record, caller, stack_pointer(), end);
     }
 }
 

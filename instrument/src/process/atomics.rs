@@ -156,7 +156,10 @@ unsafe fn access<const IS_LOAD: bool>(
 #[inline(always)]
 fn is_a_first_pointer(len: usize, operand: u64) -> bool {
     const LOWEST: u64 = 1 << 16;
-    len >= size_of::<usize>() && operand >= LOWEST && !CHECK.has_loose_pointers() && CHECK.has_seen(operand as usize)
+    len >= size_of::<usize>()
+        && operand >= LOWEST
+        && !CHECK.has_loose_pointers()
+        && CHECK.has_seen(operand as usize)
 }
 
 /// The site of an operation that is no more than an access.
@@ -272,7 +275,10 @@ fn checked(
             Treatment::Usual => {}
         }
         note_update(thread, site, update, word.clone(), operand as u64);
-        if update != Update::Load && !site.info().role.is_inner && is_a_first_pointer(word.len(), operand as u64) {
+        if update != Update::Load
+            && !site.info().role.is_inner
+            && is_a_first_pointer(word.len(), operand as u64)
+        {
             CHECK.note_loose_pointer();
         }
         if hot().slots().contains(&word.start) {
@@ -302,6 +308,9 @@ fn checked(
         strands::go_on(thread);
         Some(outcome)
     });
+    if checked.is_none() && order != Relaxed {
+        hot().checks_allocator.set(false);
+    }
     let outcome = checked.flatten().unwrap_or_else(perform);
     if scheduling::is_on() {
         scheduling::note_outcome(has_changed(outcome));
@@ -355,6 +364,7 @@ fn in_barrier(
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_fence(record: &Record, caller: &Frame) {
     let order: Ordering = sites::orderings(record)[0];
+    hot().checks_allocator.set(false);
     synchronising(|thread| {
         let site = sites::site(thread, At { record, caller }, AccessKind::Call)?;
         // The last owner's fence is needed wherever the count is kept.

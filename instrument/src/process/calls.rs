@@ -26,7 +26,7 @@ unsafe extern "C" fn __strandcheck_before(record: &Record, caller: &Frame, words
         Instruction::Known if usize::from(record.detail) < calls::ALLOCATOR => {
             heap::before_allocator(at, KNOWN[usize::from(record.detail)].effect, words);
         }
-        _ if !hot().is_watching() => {}
+        _ if !hot().is_watching() => hot().checks_allocator.set(false),
         // SAFETY: these are the call's own arguments.
         Instruction::Known => unsafe { before(at, &KNOWN[usize::from(record.detail)], words) },
         Instruction::Assembly => unseen(at, || "inline assembly that may touch memory".to_owned()),

@@ -106,7 +106,8 @@ fn bare_place(context: Context) -> Option<Place> {
 fn access(site: Site, kind: AccessKind, fork: Context) -> Access {
     let (op, context) = (if kind.writes() { Op::Write } else { Op::Read }, site.info().context);
     let mut access = Access::new(op, place(&site_stack(site)).unwrap_or_default());
-    (access.atomic, access.free) = (matches!(kind, AccessKind::Atomic(_)), kind == AccessKind::Free);
+    (access.atomic, access.free) =
+        (matches!(kind, AccessKind::Atomic(_)), kind == AccessKind::Free || site.info().role.ends_a_frame);
     for fork in context.forks_below(fork).filter_map(|link| bare_place(link.context)) {
         if !access.forks.contains(&fork) {
             access.forks.push(fork);

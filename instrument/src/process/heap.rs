@@ -1,15 +1,21 @@
 //! Allocation. New memory starts with no history, and a free is a write.
 //!
 //! The pass hooks Rust's allocator calls, whatever the `#[global_allocator]` is, and C's `malloc` is replaced. While
-//! an allocator runs the hooks are off, so its own locks and lists order and report nothing.
+//! an allocator runs the hooks are off, so its own locks and lists order nothing: else any two tasks that allocate would be in order.
+//!
+//! What a `#[global_allocator]` does to statics is checked all the same, up to the first thing in each call that could order it: an
+//! atomic that is not relaxed, a thread-local, or a call that may lock. Nothing that goes unseen can have ordered those accesses.
 
 use std::ffi::{c_int, c_void};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use strandcheck_engine::events::{access, memory};
 use strandcheck_engine::{AccessKind, Cells, Thread};
 
 use super::allocator::{__libc_calloc, __libc_free, __libc_malloc, __libc_memalign, __libc_realloc};
 use super::hot::{hot, quietly};
+use super::image::IMAGE;
 use super::sites::{self, Tag};
 use super::stacks::At;
 use super::{CHECK, origins, steering};
@@ -19,6 +25,9 @@ use crate::roles::Treatment;
 
 /// A larger block is checked against its history only this far when it is freed.
 const LARGEST_FREE: usize = 1 << 32;
+
+/// Whether the program's allocator has its heap in a static. The headers of its blocks are then in order by its own locks.
+static SERVES_FROM_STATICS: AtomicBool = AtomicBool::new(false);
 
 /// Turns the hooks off for an allocator, which is given back `old`. Returns what [`leave`] needs, if they were on.
 #[inline(always)]
@@ -30,18 +39,20 @@ fn enter(at: At<'_>, old: Option<(usize, usize)>) -> Option<usize> {
             freeing(at, address, size);
         }
         hot.acts_for_the_program.set(true);
-        hot.shut()
+        hot.probe.suspend()
     })
 }
 
 /// The allocator has returned `size` bytes at `address`, or nothing.
 #[inline(always)]
-fn leave(at: At<'_>, window: usize, address: usize, size: usize) {
+fn leave(at: At<'_>, suspended: usize, address: usize, size: usize) {
     hot().acts_for_the_program.set(false);
+    hot().checks_allocator.set(false);
+    // SAFETY: no hook that could end the strand has been let through since `enter`.
+    unsafe { hot().probe.reopen(suspended) };
     if address != 0 && size != 0 {
         allocated(at, address, size);
     }
-    hot().reopen(window);
     hot().busy.set(false);
 }
 
@@ -76,6 +87,13 @@ fn allocated(at: At<'_>, address: usize, size: usize) {
     }
 }
 
+/// Whether an access that the program's allocator is about to make is to be checked.
+pub fn is_checked_in_allocator(address: usize) -> bool {
+    let hot = hot();
+    hot.checks_allocator.set(hot.checks_allocator.get() && !hot.slots().contains(&address));
+    hot.checks_allocator.get() && IMAGE.whole.contains(&address) && !SERVES_FROM_STATICS.load(Relaxed)
+}
+
 /// Wipes the history of memory that did not come from an allocator.
 pub fn forget(address: usize, size: usize) {
     quietly(|| CHECK.forget(address..address.saturating_add(size), &mut Cells::default()));
@@ -83,7 +101,7 @@ pub fn forget(address: usize, size: usize) {
 
 /// Where a call of Rust's allocator keeps what [`enter`] gave. It has at most four arguments.
 const WERE_ON: usize = CALL_WORDS - 2;
-const WINDOW: usize = CALL_WORDS - 1;
+const SUSPENDED: usize = CALL_WORDS - 1;
 
 #[inline(always)]
 pub fn before_allocator(at: At<'_>, effect: Effect, words: &mut [usize; CALL_WORDS]) {
@@ -91,9 +109,10 @@ pub fn before_allocator(at: At<'_>, effect: Effect, words: &mut [usize; CALL_WOR
     if hot().is_watching() {
         quietly(|| hot().start());
     }
-    let window =
+    let suspended =
         enter(at, matches!(effect, Effect::Reallocate | Effect::Deallocate).then(|| (words[0], words[1])));
-    (words[WERE_ON], words[WINDOW]) = (window.is_some().into(), window.unwrap_or(0));
+    (words[WERE_ON], words[SUSPENDED]) = (suspended.is_some().into(), suspended.unwrap_or(0));
+    hot().checks_allocator.set(suspended.is_some());
 }
 
 #[inline(always)]
@@ -104,7 +123,10 @@ pub fn after_allocator(at: At<'_>, effect: Effect, words: &[usize; CALL_WORDS], 
         _ => 0,
     };
     if words[WERE_ON] != 0 {
-        leave(at, words[WINDOW], block, size);
+        if IMAGE.whole.contains(&block) && size != 0 {
+            SERVES_FROM_STATICS.store(true, Relaxed);
+        }
+        leave(at, words[SUSPENDED], block, size);
     }
 }
 
@@ -127,10 +149,10 @@ unsafe fn watch(old: *mut c_void, real: impl FnOnce() -> *mut c_void) -> *mut c_
     }
     let at = At::newest_call();
     // A block that the C library made for the engine was never wiped.
-    let window =
+    let suspended =
         enter(at, (!old.is_null() && origins::is_start(old.addr())).then(|| (old.addr(), size(old))));
     let block = real();
-    window.inspect(|&window| leave(at, window, block.addr(), size(block)));
+    suspended.inspect(|&suspended| leave(at, suspended, block.addr(), size(block)));
     block
 }
 

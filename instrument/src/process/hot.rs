@@ -33,6 +33,8 @@ pub struct Hot {
     pub busy: Flag,
     /// Whether what runs with the hooks off is the program's own doing: its allocator, a handler, an atomic operation.
     pub acts_for_the_program: Flag,
+    /// Whether the program's allocator is running, and has done nothing so far that could order it.
+    pub checks_allocator: Cell<bool>,
     pub state: Cell<State>,
     /// Whether it is a pool's worker, and whether the threads that it starts are.
     pub is_worker: Cell<bool>,
@@ -97,6 +99,7 @@ thread_local! {
             slots: Span(Cell::new(0), Cell::new(0)),
             busy: Flag(AtomicBool::new(false)),
             acts_for_the_program: Flag(AtomicBool::new(false)),
+            checks_allocator: Cell::new(false),
             state: Cell::new(State::New),
             is_worker: Cell::new(false),
             starting_workers: Cell::new(false),
@@ -313,6 +316,12 @@ impl Hot {
     #[inline(always)]
     pub fn stack(&self) -> Range<usize> {
         self.stack.0.get()..self.stack.1.get()
+    }
+
+    /// The task's own frames are those below this.
+    #[inline(always)]
+    pub fn base(&self) -> usize {
+        self.base.get()
     }
 
     #[inline(always)]

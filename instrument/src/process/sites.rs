@@ -224,7 +224,13 @@ fn may_search_or_initialise(call: usize) -> bool {
 }
 
 #[cold]
-fn describe(at: At<'_>, mut calls: Vec<usize>, kind: AccessKind, most_calls: usize, beside: Option<Context>) -> Description {
+fn describe(
+    at: At<'_>,
+    mut calls: Vec<usize>,
+    kind: AccessKind,
+    most_calls: usize,
+    beside: Option<Context>,
+) -> Description {
     // To name the frames is most of what a short run costs, and an allocation's site only says where a block is from,
     // unless a search or a one-time initialisation has made it.
     let allocates = |it: &Record| it.instruction == Instruction::Known && usize::from(it.detail) < ALLOCATOR;
@@ -249,7 +255,8 @@ fn describe(at: At<'_>, mut calls: Vec<usize>, kind: AccessKind, most_calls: usi
         _ => Operation::Call,
     };
     let meanings = roles::meanings_of(operation, &stack);
-    let (role, treatment) = roles::classify(operation, &stack, &meanings);
+    let (mut role, treatment) = roles::classify(operation, &stack, &meanings);
+    role.ends_a_frame = at.record().is_some_and(|it| it.instruction == Instruction::Return);
     let mut tag = TREATMENTS.iter().position(|it| *it == treatment).unwrap_or_default() as u32;
     if !role.is_inner && kind != AccessKind::Call && steering::is_wanted_at(&stack, false) {
         tag |= Tag::STEERED;

@@ -124,6 +124,7 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning])
     let dropped = inside.iter().find(|call| call.is(&["drop_in_place", "drop_glue"]));
     let mut role = Role {
         is_inner: is_primitive(owner) || fills_output,
+        ends_a_frame: false,
         is_hidden: means(Meaning::HidesItsWord),
         cleans_up: stack.iter().any(|call| call.is(&["drop_in_place", "drop_glue", "drop_slow"])),
         is_in_last_drop: stack.iter().any(|call| call.is(&["drop_slow"])),

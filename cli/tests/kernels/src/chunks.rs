@@ -233,7 +233,7 @@ pub fn a_block_is_freed_after_a_relaxed_store_has_passed_it_on() {
     let shared = AtomicPtr::new(std::ptr::null_mut::<[u64; 64]>());
     together(2, &|worker| unsafe {
         if worker == 0 {
-            let block = Box::into_raw(Box::<[u64; 64]>::new_uninit());
+            let block = Box::into_raw(Box::<[u64; 64]>::new_uninit()); // <-
             shared.store(block.cast(), Relaxed);
             until(|| shared.load(Relaxed).is_null());
             drop(Box::from_raw(block)); // <-

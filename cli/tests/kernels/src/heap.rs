@@ -188,22 +188,22 @@ pub fn last_arc_runs_drop() {
     assert_eq!(handles.into_par_iter().map(|it| it.0[7]).sum::<u64>(), 100);
 }
 
-/// One item among many owners reads their value with no handle, and the history leaves that out.
+// expect: hidden-race
+pub fn the_last_owner_frees_what_one_task_has_read_and_not_owned() {
+    read_beside_the_owners(500);
+}
+
+/// One item among many owners reads their value with no handle.
 fn read_beside_the_owners(count: usize) {
     let (value, lock) = (Arc::new(vec![1u64; 8]), Mutex::new(()));
     let stray = Shared(value.as_ptr().cast_mut());
     let mut handles = vec![Some(value); count];
     handles[count * 2 / 5] = None;
     let read = |handle: Option<Arc<Vec<u64>>>| {
-        black_box(handle.as_ref().map_or_else(|| unsafe { *stray.at(3) }, |it| it[3]));
+        black_box(handle.as_ref().map_or_else(|| unsafe { *stray.at(3) }, |it| it[3])); // <-
         drop(lock.lock());
-    };
+    }; // <-
     one_busy_worker().install(|| handles.into_par_iter().for_each(read));
-}
-
-// expect: incomplete
-pub fn the_last_owner_frees_what_one_task_has_read_and_not_owned() {
-    read_beside_the_owners(500);
 }
 
 // expect: incomplete

@@ -347,7 +347,7 @@ pub fn a_new_block_is_written_again_after_its_lock() {
 pub fn a_block_that_was_given_away_is_not_under_the_next_lock() {
     let (lock, given) = (Mutex::new(()), AtomicPtr::new(std::ptr::null_mut::<u64>()));
     let give = || {
-        let own = cell();
+        let own = Shared(Box::into_raw(Box::new(0u64))); // <-
         given.store(own.0, Relaxed);
         unsafe { *own.at(0) = 1 }; // <-
         drop(lock.lock());
