@@ -114,7 +114,7 @@ impl Entry {
         Class::numbered(self.field(CLASS, 4) as u8)
     }
 
-    /// For one of the program's atomic operations, the logarithm of its word's size, up to 3; else 0.
+    /// For one of the program's atomic operations, the logarithm of its word's size, up to 3. A [filler](Entry::is_a_filler) has 1.
     #[inline(always)]
     pub(crate) fn width(&self) -> u8 {
         self.field(WIDTH, 2) as u8
@@ -128,6 +128,17 @@ impl Entry {
         } else {
             self
         }
+    }
+
+    /// Whether it is the first write after the allocation. That mostly stores a placeholder, so a report had better name the second.
+    #[inline(always)]
+    pub(super) fn is_a_filler(&self) -> bool {
+        self.class() == Class::WRITE && self.width() != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn with_width(self, width: u8) -> Self {
+        self.with(WIDTH, 2, width.into())
     }
 
     /// Whether both are atomic, but not to each other, since their words differ in size.

@@ -4,7 +4,7 @@
 //! has waited for every such strand.
 
 use super::view::Standing;
-use super::{Entry, Form, History, View, store};
+use super::{Class, Entry, Form, History, View, store};
 use crate::judge::CommonLock;
 
 /// A history is hot once this many strands have been added to it beside each other. No budget pays for more than the second.
@@ -49,18 +49,16 @@ pub(super) fn blur(history: &mut History, access: &Entry, view: &mut View<'_>, i
 fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_guarded: bool) {
     let blurred = |it: &Entry| {
         let entry = it.with_form(it.form().max(Form::Blurred)).with_flanks(0).with_initial(false);
+        let entry = if entry.is_a_filler() { entry.with_width(0) } else { entry };
         Entry { strand: it.segment, bits: entry.bits & !Entry::PASSING, ..entry }
     };
     let listed = history.entries.len();
     history.open_archive();
     let History { entries, summary, spare, .. } = history;
-    // Bytes of one granule that one lock guards are taken to be used alike, so that few lists do for all.
     let is_under_its_lock =
         |it: &Entry| is_guarded && access.lockset().common(it.lockset()) == CommonLock::Yes;
-    let bytes =
-        entries.iter().filter(|it| is_under_its_lock(it)).fold(access.bytes(), |all, it| all | it.bytes());
     spare.clear();
-    spare.push(blurred(&access.with_bytes(bytes)));
+    spare.push(blurred(access));
     let mut has_a_witness = entries.iter().any(|it| it.form() == Form::Newest && it.overlaps(access));
     let mut archived = entries.len() - listed;
     entries.retain_mut(|entry| {
@@ -90,6 +88,25 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
         !is_blurred
     });
     summary.heat = summary.heat.min(HOT);
+    if is_guarded {
+        make_alike(spare, access);
+    }
+}
+
+/// Bytes of one granule that one lock guards are taken to be used alike: as by their oldest write. So a few lists do for a whole tree
+/// or table behind the lock.
+fn make_alike(blurred: &mut [Entry], access: &Entry) {
+    let is_alike = |it: &Entry| {
+        it.lockset() == access.lockset() && it.is_inner() == access.is_inner() && matches!(it.class(), Class::READ | Class::WRITE)
+    };
+    let bytes = blurred.iter().filter(|it| is_alike(it)).fold(0, |all, it| all | it.bytes());
+    // The first is the running access.
+    let mut oldest_first = blurred.iter().skip(1).chain(blurred.first());
+    if let Some(write) = oldest_first.find(|it| is_alike(it) && it.class() == Class::WRITE).map(|it| it.with_bytes(bytes)) {
+        for entry in blurred.iter_mut().filter(|it| is_alike(it)) {
+            *entry = Entry { strand: entry.strand, segment: entry.segment, ..write.with_form(entry.form()) };
+        }
+    }
 }
 
 /// Puts the spare list's entries back, as few as will do.

@@ -37,11 +37,13 @@ pub(crate) fn step(
         history.open_archive();
     }
     let (summary, mut outcome) = (history.summary, Outcome::default());
-    let (mut is_guarded, mut is_initial) = (false, false);
+    let (mut is_guarded, mut is_initial, mut allocated, mut filled) = (false, false, 0, 0);
     for entry in history.entries.iter_mut().filter(|it| it.overlaps(&access)) {
-        is_initial |= entry.is_initial()
-            && entry.strand == view.strand
-            && view.standing(entry, summary.state) == Standing::Running;
+        if entry.is_initial() && entry.strand == view.strand && view.standing(entry, summary.state) == Standing::Running {
+            is_initial = true;
+            allocated |= if entry.class() == Class::ALLOCATION { entry.bytes() } else { 0 };
+            filled |= if entry.is_a_filler() { entry.bytes() } else { 0 };
+        }
         if !access.conflicts_with(entry)
             || view.is_own(entry)
             || (access.is_inner() && view.is_its_own_business(entry, &access))
@@ -65,9 +67,12 @@ pub(crate) fn step(
             clash(entry.with_bytes(entry.bytes() & access.bytes()), summary.has_lost_a_middle);
         }
     }
-    let access = match is_initial && matches!(access.class(), Class::READ | Class::WRITE) {
-        true => access.with_initial(true),
-        false => access,
+    let access = match access.class() {
+        // The allocation was this strand's write of the whole granule, so a real one may take all of that over.
+        Class::WRITE if allocated != 0 => access.with_initial(true).with_bytes(access.bytes() | allocated).with_width(1),
+        Class::WRITE if is_initial => access.with_initial(true).with_bytes(access.bytes() | filled),
+        Class::READ if is_initial => access.with_initial(true),
+        _ => access,
     };
     if access.class() != Class::HIDDEN && !is_covered(history, &access, view, &mut outcome) {
         if evict::is_a_middle(history, &access, view) {
@@ -95,7 +100,8 @@ fn is_covered(history: &mut History, access: &Entry, view: &mut View<'_>, outcom
         if entry.bytes() & left == 0 {
             continue;
         }
-        let stands_for_it = entry.stands_for(access) && access.class() != Class::FREE;
+        let makes_way = access.class() == Class::FREE || (entry.is_a_filler() && access.class() == Class::WRITE);
+        let stands_for_it = entry.stands_for(access) && !makes_way;
         // An entry that has kept a strand of its own was asked when it was the newest, and did not cover.
         let has_been_asked = entry.form() == Form::Exact && entry.strand != entry.segment;
         // To replace a primitive's last use of its word takes no look at that one's strand.

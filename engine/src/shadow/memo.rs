@@ -174,7 +174,7 @@ impl Tables {
         };
         // No product: the chain from a cell's load to its exchange is what a hook's time goes by.
         let access = key.site.wrapping_add(u64::from(key.bytes) * 72).wrapping_add(sort);
-        let at = (access >> 3).wrapping_add(sort << 9).wrapping_add(list * 9).wrapping_add(list << 6);
+        let at = ((access ^ salts.steps) >> 3).wrapping_add(sort << 9).wrapping_add(list * 9).wrapping_add(list << 6);
         (
             &self.steps[at as usize % STEPS],
             (key.site ^ salts.steps ^ u64::from(key.bytes) << 56).wrapping_add(sort),
