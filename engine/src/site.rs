@@ -78,6 +78,8 @@ pub struct SiteInfo {
 
 /// For each site, how often a task has ended without giving back what looked like a lock that it took there.
 static WRONG_GUESSES: [AtomicU8; 1 << Site::BITS] = [const { AtomicU8::new(0) }; 1 << Site::BITS];
+/// For each site, how many blocks it has allocated beside other tasks, up to 255.
+static ALLOCATIONS: [AtomicU8; 1 << Site::BITS] = [const { AtomicU8::new(0) }; 1 << Site::BITS];
 static INFOS: [AtomicPtr<SiteInfo>; 1 << Site::BITS] =
     [const { AtomicPtr::new(std::ptr::null_mut()) }; 1 << Site::BITS];
 static SITES: Lazy<RwLock<Sites>> = Lazy::new(RwLock::default);
@@ -148,6 +150,19 @@ impl Site {
     pub(crate) fn count_wrong_guess(self) {
         if self.may_lock() {
             WRONG_GUESSES[self.0 as usize].fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn allocates_often(self) -> bool {
+        ALLOCATIONS[self.0 as usize].load(Ordering::Relaxed) == u8::MAX
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_allocation(self) {
+        let count = &ALLOCATIONS[self.0 as usize];
+        if let Some(more) = count.load(Ordering::Relaxed).checked_add(1) {
+            count.store(more, Ordering::Relaxed);
         }
     }
 

@@ -34,7 +34,7 @@ pub(crate) struct Evictions {
 
 impl Default for Evictions {
     fn default() -> Self {
-        Self { answers: Vec::new(), budget: 1 << 20 }
+        Self { answers: Vec::new(), budget: 1 << 24 }
     }
 }
 
@@ -273,15 +273,16 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
             || !(earlier.class().is_plain()
                 || later.access.class().is_plain()
                 || earlier.is_of_another_size(&later.access));
-        let evicted = (earlier.form() > Form::Exact).then(|| match is_a_warning || are_inner {
-            true if later.knowledge.handed.is_empty()
-                && later.knowledge.inherited.is_empty()
-                && earlier.form() != Form::Crowd =>
-            {
-                Wait::No
-            }
-            _ => wait_for_evicted(&mut later, region, tools),
-        });
+        let Knowledge { handed, inherited, has_counted_last, .. } = later.knowledge;
+        let may_inherit =
+            *has_counted_last || judge::is_a_clean_up(&sides[1].role, sides[1].kind == AccessKind::Free);
+        let has_waited =
+            !handed.is_empty() || (may_inherit && !inherited.is_empty()) || earlier.form() == Form::Crowd;
+        let evicted =
+            (earlier.form() > Form::Exact).then(|| match (is_a_warning || are_inner) && !has_waited {
+                true => Wait::No,
+                false => wait_for_evicted(&mut later, region, tools),
+            });
         let mut inquiry = Inquiry {
             clash: &clash,
             later: &later,
@@ -333,8 +334,6 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
             Some(Cause::Unordered) => Some(ERRORS_COUNTED),
             Some(_) => Some(JUDGED[1]),
             None if rests_on_its_address => None,
-            // Under a lock its count is shared with other pairs.
-            None if lock == CommonLock::Yes && !earlier.is_inner() && !later.access.is_inner() => None,
             None => match wait {
                 None => Some(0),
                 Some(Wait::No) => Some(JUDGED[usize::from(lock != CommonLock::Yes)]),

@@ -16,8 +16,6 @@ use crate::thread::Thread;
 
 /// How many wants, pauses or nestings of one lock or pair of locks are kept.
 const KEPT: usize = 8;
-/// Of more locks than this that are held at once, only the oldest and the newest are nested with the next.
-const NESTED: usize = 32;
 /// How many locks a thread remembers that its items have wanted.
 const WANTS: usize = 1024;
 
@@ -228,8 +226,10 @@ pub(super) fn want_once(thread: &mut Thread, address: usize, site: Site) {
 }
 
 fn nest(thread: &mut Thread, wanted: LockId, want: Want) {
-    let (holds, past) = (thread.task.holds.all().to_vec(), past_of(&mut thread.task));
-    let Task { watch: Some(watch), course: Some(course), knowledge, .. } = &mut thread.task else { return };
+    let past = past_of(&mut thread.task);
+    let Task { watch: Some(watch), course: Some(course), knowledge, holds, .. } = &mut thread.task else {
+        return;
+    };
     let family = course.family().clone();
     let (heard, time) = (thread.tools.hearsay.heard, thread.tools.hearsay.now());
     let here = &mut Here {
@@ -238,8 +238,7 @@ fn nest(thread: &mut Thread, wanted: LockId, want: Want) {
         answers: &mut thread.tools.answers,
         search: &mut thread.tools.search,
     };
-    let left_out = NESTED / 2..holds.len().saturating_sub(NESTED / 2);
-    for (_, hold) in holds.iter().enumerate().filter(|(at, _)| !left_out.contains(at)) {
+    for (_, hold) in holds.in_sight() {
         let want = Want { before: hold.before, ..want };
         let (Some(held), Some(lock)) = (hold.held.mode(), hold.lock) else { continue };
         let nesting = Nesting { held, taken: hold.site, want, past: past.clone(), time, heard };

@@ -60,10 +60,21 @@ fn forget_bytes(thread: &mut Thread, check: &Check, addresses: Range<usize>) {
     });
 }
 
+/// Whether the blocks of a site are so many that the accesses which first fill them are not worth entries of their own. With loose
+/// pointers they are, since they may be suspects, and a steered run needs their lines.
+#[inline(always)]
+pub(super) fn is_routine(check: &Check, site: Site) -> bool {
+    site.allocates_often() && !check.has_loose_pointers()
+}
+
 /// The task has allocated `block` at `site`, in `check`. That wipes its history, and is a write.
 #[inline]
 pub fn allocate(thread: &mut Thread, check: &Check, block: Range<usize>, site: Site, key: u64) {
     let is_a_write = thread.is_recording() && strands::begin(thread).is_some();
+    if is_a_write {
+        site.count_allocation();
+    }
+    let key = key ^ u64::from(is_routine(check, site)) << 63;
     let is_usual = is_a_write
         && thread.probe().is_open()
         && (block.start | block.end).is_multiple_of(GRANULE)

@@ -53,12 +53,18 @@ pub(super) fn check(thread: &mut Thread, event: &Event, has_words: bool) {
     let lockset = if event.class.is_sync() { Lockset::EMPTY } else { thread.task.holds.lockset() };
     let access = Entry::new(event.site, event.class, is_inner, lockset, strand)
         .with_len(event.addresses.end - event.addresses.start);
+    // SAFETY: the task holds its checks, and nothing here changes its watch.
+    let innermost = unsafe { &*innermost };
+    let access = if event.class == Class::ALLOCATION {
+        access.with_width(memory::is_routine(innermost, event.site).into())
+    } else {
+        access
+    };
     if !is_inner {
         thread.probe().note_access();
     }
     thread.tools.accesses += 1;
-    // SAFETY: the task holds its checks, and nothing here changes its watch.
-    for check in unsafe { &*innermost }.chain().filter(|check| !check.is_stopped()) {
+    for check in innermost.chain().filter(|check| !check.is_stopped()) {
         let salts = match (thread.probe().salts(), std::ptr::eq(check, innermost)) {
             (salts, true) => salts,
             (salts, false) => Salts::new(strand, salts.item, mix(salts.steps ^ check.id), false),

@@ -114,7 +114,8 @@ impl Entry {
         Class::numbered(self.field(CLASS, 4) as u8)
     }
 
-    /// For one of the program's atomic operations, the logarithm of its word's size, up to 3. A [filler](Entry::is_a_filler) has 1.
+    /// For one of the program's atomic operations, the logarithm of its word's size, up to 3. A [filler](Entry::is_a_filler) has 1, and so has
+    /// an allocation that [covers its strand](Entry::covers_its_strand).
     #[inline(always)]
     pub(crate) fn width(&self) -> u8 {
         self.field(WIDTH, 2) as u8
@@ -136,8 +137,18 @@ impl Entry {
         self.class() == Class::WRITE && self.width() != 0
     }
 
+    /// Whether it is an allocation that is to stand for this access of its own strand. It is a write of the same bytes, so only the line
+    /// that a report would name is lost.
     #[inline(always)]
-    pub(super) fn with_width(self, width: u8) -> Self {
+    pub(super) fn covers_its_strand(&self, access: &Self) -> bool {
+        self.class() == Class::ALLOCATION
+            && self.width() != 0
+            && matches!(access.class(), Class::READ | Class::WRITE)
+            && access.bytes() & !self.bytes() == 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn with_width(self, width: u8) -> Self {
         self.with(WIDTH, 2, width.into())
     }
 
@@ -174,7 +185,12 @@ impl Entry {
 
     #[inline(always)]
     pub(crate) fn form(&self) -> Form {
-        match self.field(FORM, 2) {
+        Self::form_of(self.bits)
+    }
+
+    #[inline(always)]
+    pub(super) fn form_of(bits: u64) -> Form {
+        match bits >> FORM & 3 {
             0 => Form::Newest,
             1 => Form::Exact,
             2 => Form::Blurred,

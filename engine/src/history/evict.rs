@@ -49,7 +49,7 @@ pub(super) fn blur(history: &mut History, access: &Entry, view: &mut View<'_>, i
 fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_guarded: bool) {
     let blurred = |it: &Entry| {
         let entry = it.with_form(it.form().max(Form::Blurred)).with_flanks(0).with_initial(false);
-        let entry = if entry.is_a_filler() { entry.with_width(0) } else { entry };
+        let entry = if entry.class().is_plain() { entry.with_width(0) } else { entry };
         Entry { strand: it.segment, bits: entry.bits & !Entry::PASSING, ..entry }
     };
     let listed = history.entries.len();
@@ -97,12 +97,16 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
 /// or table behind the lock.
 fn make_alike(blurred: &mut [Entry], access: &Entry) {
     let is_alike = |it: &Entry| {
-        it.lockset() == access.lockset() && it.is_inner() == access.is_inner() && matches!(it.class(), Class::READ | Class::WRITE)
+        it.lockset() == access.lockset()
+            && it.is_inner() == access.is_inner()
+            && matches!(it.class(), Class::READ | Class::WRITE)
     };
     let bytes = blurred.iter().filter(|it| is_alike(it)).fold(0, |all, it| all | it.bytes());
     // The first is the running access.
     let mut oldest_first = blurred.iter().skip(1).chain(blurred.first());
-    if let Some(write) = oldest_first.find(|it| is_alike(it) && it.class() == Class::WRITE).map(|it| it.with_bytes(bytes)) {
+    if let Some(write) =
+        oldest_first.find(|it| is_alike(it) && it.class() == Class::WRITE).map(|it| it.with_bytes(bytes))
+    {
         for entry in blurred.iter_mut().filter(|it| is_alike(it)) {
             *entry = Entry { strand: entry.strand, segment: entry.segment, ..write.with_form(entry.form()) };
         }

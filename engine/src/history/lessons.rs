@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 use strandcheck_runtime::sp::Strand;
 
-use super::Entry;
+use super::{Class, Entry};
 use crate::judge::CommonLock;
 use crate::site::Site;
 
@@ -44,7 +44,11 @@ impl Default for Lessons {
 fn pair(earlier: &Entry, later: &Entry, has_observed: bool) -> u64 {
     let lock = later.lockset().common(earlier.lockset());
     let facts = (lock as u64) << 2 | u64::from(earlier.is_initial()) << 1 | u64::from(has_observed);
-    let earlier = if lock == CommonLock::Yes { u32::from(earlier.is_inner()) } else { earlier.site.0 };
+    let earlier = if lock == CommonLock::Yes {
+        u32::from(earlier.is_inner()) | u32::from(earlier.class() == Class::ALLOCATION) << 1
+    } else {
+        earlier.site.0
+    };
     (facts << Site::BITS | u64::from(earlier)) << Site::BITS | u64::from(later.site.0)
 }
 

@@ -39,7 +39,13 @@ pub(crate) fn step(
     let (summary, mut outcome) = (history.summary, Outcome::default());
     let (mut is_guarded, mut is_initial, mut allocated, mut filled) = (false, false, 0, 0);
     for entry in history.entries.iter_mut().filter(|it| it.overlaps(&access)) {
-        if entry.is_initial() && entry.strand == view.strand && view.standing(entry, summary.state) == Standing::Running {
+        if entry.is_initial()
+            && entry.strand == view.strand
+            && view.standing(entry, summary.state) == Standing::Running
+        {
+            if entry.covers_its_strand(&access) {
+                return outcome;
+            }
             is_initial = true;
             allocated |= if entry.class() == Class::ALLOCATION { entry.bytes() } else { 0 };
             filled |= if entry.is_a_filler() { entry.bytes() } else { 0 };
@@ -69,7 +75,9 @@ pub(crate) fn step(
     }
     let access = match access.class() {
         // The allocation was this strand's write of the whole granule, so a real one may take all of that over.
-        Class::WRITE if allocated != 0 => access.with_initial(true).with_bytes(access.bytes() | allocated).with_width(1),
+        Class::WRITE if allocated != 0 => {
+            access.with_initial(true).with_bytes(access.bytes() | allocated).with_width(1)
+        }
         Class::WRITE if is_initial => access.with_initial(true).with_bytes(access.bytes() | filled),
         Class::READ if is_initial => access.with_initial(true),
         _ => access,
@@ -100,7 +108,8 @@ fn is_covered(history: &mut History, access: &Entry, view: &mut View<'_>, outcom
         if entry.bytes() & left == 0 {
             continue;
         }
-        let makes_way = access.class() == Class::FREE || (entry.is_a_filler() && access.class() == Class::WRITE);
+        let makes_way =
+            access.class() == Class::FREE || (entry.is_a_filler() && access.class() == Class::WRITE);
         let stands_for_it = entry.stands_for(access) && !makes_way;
         // An entry that has kept a strand of its own was asked when it was the newest, and did not cover.
         let has_been_asked = entry.form() == Form::Exact && entry.strand != entry.segment;

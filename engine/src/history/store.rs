@@ -40,6 +40,8 @@ struct Node([AtomicU64; 4]);
 
 static CHUNKS: [AtomicPtr<[Node; CHUNK]>; MOST / CHUNK] = [const { AtomicPtr::new(std::ptr::null_mut()) }; _];
 static SPACE: Mutex<Space> = Mutex::new(Space { live: Vec::new(), next: 0, allowance: LEAST_BETWEEN });
+/// What [`Pool::remembered`] is to a thread, for blurred entries. Those last long, and each of their lists takes room in every filter.
+static COMMON: [AtomicU64; 1 << 13] = [const { AtomicU64::new(0) }; _];
 static IS_CROWDED: AtomicBool = AtomicBool::new(false);
 static IS_DUE: AtomicBool = AtomicBool::new(false);
 /// Held for a whole collection.
@@ -175,14 +177,14 @@ pub(crate) struct Pool {
     group: u32,
     free: u64,
     /// Each a part of a node's hash, and its number.
-    remembered: [(u32, u32); REMEMBERED],
+    remembered: [u64; REMEMBERED],
     /// How many collections there have been. A list's number that no cell has is worthless after the next.
     pub collections: u64,
 }
 
 impl Default for Pool {
     fn default() -> Self {
-        Self { group: 0, free: 0, remembered: [(0, 0); _], collections: 0 }
+        Self { group: 0, free: 0, remembered: [0; _], collections: 0 }
     }
 }
 
@@ -234,10 +236,15 @@ impl Pool {
     #[inline(always)]
     fn make(&mut self, packed @ [a, b, c, d]: Packed) -> Option<u32> {
         let hash = (mix(a ^ d.rotate_left(29)) ^ b ^ c.rotate_left(40)).wrapping_mul(SCATTER);
-        let (at, part) = ((hash >> (u64::BITS - REMEMBERED.ilog2())) as usize, (hash >> 23) as u32);
-        let (known_part, known) = self.remembered[at];
-        if known_part == part && known != 0 && read(known) == packed {
-            return Some(known);
+        let (at, part) = ((hash >> 48) as usize, hash >> 16 << u32::BITS);
+        let is_common = Entry::form_of(c) > Form::Exact;
+        let known = if is_common {
+            COMMON[at % COMMON.len()].load(Acquire)
+        } else {
+            self.remembered[at % REMEMBERED]
+        };
+        if (known ^ part) >> u32::BITS == 0 && known as u32 != 0 && read(known as u32) == packed {
+            return Some(known as u32);
         }
         while self.free == 0 {
             self.take_group()?;
@@ -245,7 +252,10 @@ impl Pool {
         let number = self.group + self.free.trailing_zeros();
         self.free &= self.free - 1;
         node(number).0.iter().zip(packed).for_each(|(word, value)| word.store(value, Relaxed));
-        self.remembered[at] = (part, number);
+        match is_common {
+            true => COMMON[at % COMMON.len()].store(part | u64::from(number), Release),
+            false => self.remembered[at % REMEMBERED] = part | u64::from(number),
+        }
         Some(number)
     }
 
@@ -307,10 +317,12 @@ fn collect() {
     };
     let mut read: usize = threads.iter().map(|thread| thread.mark(&mut mark)).sum();
     read += users.memories.iter().filter_map(Weak::upgrade).map(|it| it.mark(&mut mark)).sum::<usize>();
+    let is_dead = |known: u64| known != 0 && live[known as u32 as usize / GROUP] >> (known % 64) & 1 == 0;
     for pool in &mut pools {
         (pool.free, pool.collections) = (0, pool.collections + 1);
-        pool.remembered.fill((0, 0));
+        pool.remembered.iter_mut().filter(|it| is_dead(**it)).for_each(|it| *it = 0);
     }
+    COMMON.iter().filter(|it| is_dead(it.load(Relaxed))).for_each(|it| it.store(0, Relaxed));
     let allowance = LEAST_BETWEEN.max(count / 2 + read / CELLS_PER_NODE);
     *space = Space { live, next: 0, allowance };
     IS_CROWDED.store(count > ROOM, Relaxed);

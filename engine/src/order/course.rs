@@ -298,25 +298,24 @@ impl Course {
         answers: &mut Answers,
         budget: &mut u64,
     ) -> bool {
-        let (family, mut strands) = (self.family.clone(), Vec::new());
-        let count = family.evicted.lock().len();
+        let count = self.family.evicted.lock().len();
         (0..count).rev().any(|at| {
-            let block = family.evicted.lock()[at];
+            let block = self.family.evicted.lock()[at];
             let evicted = self
                 .walk
                 .notes::<Evicted>(block)
                 .filter(|_| region.is_none() || region == self.walk.region_of(block));
-            strands.clear();
-            strands.extend(evicted.into_iter().flat_map(|it| it.all(block)));
+            let mut strands = evicted.map(|it| it.all(block)).into_iter().flatten().peekable();
             // Whoever has joined a strand has joined all before it.
             let is_joined =
-                strands.first().is_some_and(|&it| awaited.iter().any(|set| self.has_joined(set, it)));
-            *budget = budget.saturating_sub(if is_joined { 1 } else { strands.len() as u64 / 16 + 1 });
-            let mut misses = |&it: &Strand| {
+                strands.peek().is_some_and(|&it| awaited.iter().any(|set| self.has_joined(set, it)));
+            *budget = budget.saturating_sub(1);
+            let misses = |it: Strand| {
+                *budget = budget.saturating_sub(1);
                 self.walk.relation(it, answers) != Relation::Precedes
                     && !awaited.iter().any(|set| self.is_in(set, it))
             };
-            *budget == 0 || (!is_joined && strands.iter().any(&mut misses))
+            (!is_joined && strands.any(misses)) || *budget == 0
         })
     }
 }

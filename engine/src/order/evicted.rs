@@ -19,14 +19,16 @@ impl Evicted {
     }
 
     /// Those of the block that holds `strand`, the newest first.
-    pub(super) fn all(&self, Strand(strand): Strand) -> impl Iterator<Item = Strand> {
-        self.bits.iter().enumerate().rev().flat_map(move |(at, bits)| {
-            let (first, mut bits) = (strand - strand % BLOCK + 64 * at as u64, bits.load(SeqCst));
-            std::iter::from_fn(move || {
-                let bit = bits.checked_ilog2()?;
-                bits ^= 1 << bit;
-                Some(Strand(first + u64::from(bit)))
-            })
-        })
+    pub(super) fn all(&self, Strand(strand): Strand) -> impl Iterator<Item = Strand> + use<> {
+        self.bits.each_ref().map(|bits| bits.load(SeqCst)).into_iter().enumerate().rev().flat_map(
+            move |(at, mut bits)| {
+                let first = strand - strand % BLOCK + 64 * at as u64;
+                std::iter::from_fn(move || {
+                    let bit = bits.checked_ilog2()?;
+                    bits ^= 1 << bit;
+                    Some(Strand(first + u64::from(bit)))
+                })
+            },
+        )
     }
 }

@@ -19,6 +19,8 @@ use crate::versioned::Versioned;
 use crate::zeroed;
 
 const STEPS: usize = 1 << 12;
+/// Steps for one cell and one strand are many and soon useless, so they have a table of their own.
+const PARTICULAR_STEPS: usize = 1 << 9;
 const FILTER: usize = 1 << 12;
 /// An odd number unlike [`SCATTER`].
 const STIR: u64 = 0xD6E8_FEB8_6659_FD93;
@@ -118,7 +120,7 @@ pub(crate) struct Tables {
     /// write would change nothing and find nothing, at whichever site. Each has a salted tag, and then a byte of bits for those writes
     /// that are not known to be so, and one for the reads.
     filter: [AtomicU64; FILTER],
-    steps: [Step; STEPS],
+    steps: [Step; STEPS + PARTICULAR_STEPS],
 }
 
 pub(crate) struct Memo {
@@ -174,9 +176,13 @@ impl Tables {
         };
         // No product: the chain from a cell's load to its exchange is what a hook's time goes by.
         let access = key.site.wrapping_add(u64::from(key.bytes) * 72).wrapping_add(sort);
-        let at = ((access ^ salts.steps) >> 3).wrapping_add(sort << 9).wrapping_add(list * 9).wrapping_add(list << 6);
+        let at = ((access ^ salts.steps) >> 3)
+            .wrapping_add(sort << 9)
+            .wrapping_add(list * 9)
+            .wrapping_add(list << 6);
         (
-            &self.steps[at as usize % STEPS],
+            &self.steps
+                [if is_particular { STEPS + at as usize % PARTICULAR_STEPS } else { at as usize % STEPS }],
             (key.site ^ salts.steps ^ u64::from(key.bytes) << 56).wrapping_add(sort),
         )
     }

@@ -12,7 +12,7 @@ use super::registry::Registry;
 
 /// How many stealable pieces a loop makes for each worker, and a thief of its own share. Each piece of a loop with a
 /// state has one of its own, so those are about as few as rayon's.
-const PIECES_PER_WORKER: usize = 16;
+const PIECES_PER_WORKER: usize = 4;
 const STATES_PER_WORKER: usize = 2;
 const FEWEST_STATES: usize = 4;
 /// Some producers split for ever. None that stops has a first piece this deep, unless it splits single items off.
