@@ -80,7 +80,7 @@ pub fn fresh<T: ?Sized>(start: *const T, bytes: usize) {
 
 #[inline]
 fn access(address: usize, len: usize, kind: AccessKind, at: At) {
-    if if_checking(|thread| log(thread, address, len, kind, at)).is_none()
+    if if_checking(|thread| check(thread, address, len, kind, at)).is_none()
         && len != 0
         && session::any_is_live()
     {
@@ -89,7 +89,7 @@ fn access(address: usize, len: usize, kind: AccessKind, at: At) {
 }
 
 #[inline]
-fn log(thread: &mut Thread, address: usize, len: usize, kind: AccessKind, at: At) {
+fn check(thread: &mut Thread, address: usize, len: usize, kind: AccessKind, at: At) {
     if len != 0 && thread.is_recording() {
         let key = sites::Key::new(thread, at, None, kind);
         let site = |thread: &mut Thread| key.site(thread, kind, Role::default(), Source { at, value: None });

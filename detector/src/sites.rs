@@ -84,7 +84,7 @@ impl Key {
         let number = |place: At| std::ptr::from_ref(place).addr() as u64;
         let value = created.map_or(0, number).wrapping_mul(0xD6E8_FEB8_6659_FD93);
         let context = u64::from(thread.context().number()) << 47;
-        // The log picks a line by the bits above the lowest three.
+        // A remembered step gets its place by the bits above the lowest three.
         Self { place: mix(number(at) ^ value ^ context) ^ (kind.number() << 3), path: path() }
     }
 
@@ -103,13 +103,8 @@ impl Key {
         source: Source,
     ) -> Option<Site> {
         static PATHS: LazyLock<Paths<u64>> = LazyLock::new(Paths::new);
-        let describe = |calls| Description {
-            kind,
-            role,
-            tag: 0,
-            origin: Origin { source: Some(source), calls },
-            likeness: None,
-        };
+        let describe =
+            |calls| Description { kind, role, tag: 0, origin: Origin { source: Some(source), calls } };
         // With no room for a new one, this only looks.
         thread.site(self.whole(), 0, || describe(Calls::default())).or_else(|| {
             let calls = PATHS.calls(self.place, self.path);

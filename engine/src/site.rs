@@ -55,8 +55,6 @@ pub struct Description {
     pub tag: u32,
     /// Where it is in its task.
     pub origin: Origin,
-    /// A hash of all that a report would tell of it, if other sites may have the same.
-    pub likeness: Option<u64>,
 }
 
 /// One kind of access at one place.
@@ -72,8 +70,6 @@ pub struct SiteInfo {
     pub origin: Origin,
     /// The forks above it.
     pub context: Context,
-    /// The same for sites that may stand for each other in a report.
-    pub likeness: u64,
 }
 
 /// For each site, how often a task has ended without giving back what looked like a lock that it took there.
@@ -267,33 +263,43 @@ impl Context {
     }
 }
 
-/// One thread's memory of recent look-ups, by 64-bit key.
-pub(crate) struct Recent<T, const N: usize>(Box<[(u64, T); N]>);
+/// One thread's memory of recent look-ups, by 64-bit key. It grows with its misses, up to `N` entries.
+pub(crate) struct Recent<T, const N: usize> {
+    entries: Box<[(u64, T)]>,
+    misses: usize,
+}
 
 impl<T: Copy + Default, const N: usize> Default for Recent<T, N> {
     fn default() -> Self {
-        Self(Box::new([(0, T::default()); N]))
+        Self { entries: vec![(0, T::default()); 32].into(), misses: 0 }
     }
 }
 
-impl<T: Copy, const N: usize> Recent<T, N> {
+impl<T: Copy + Default, const N: usize> Recent<T, N> {
+    #[inline(always)]
+    fn place(&self, key: u64) -> usize {
+        mix(key) as usize & (self.entries.len() - 1)
+    }
+
     #[inline(always)]
     pub(crate) fn known(&self, key: u64) -> Option<T> {
-        let (known, value) = self.0[mix(key) as usize % N];
-        (known == key && key != 0).then_some(value)
+        self.entries.get(self.place(key)).filter(|entry| entry.0 == key && key != 0).map(|entry| entry.1)
     }
 
     #[inline(always)]
     pub(crate) fn get(&mut self, key: u64, find: impl FnOnce() -> Option<T>) -> Option<T> {
-        #[cold]
-        #[inline(never)]
-        fn seldom<R>(work: impl FnOnce() -> R) -> R {
-            work()
+        self.known(key).or_else(|| self.add(key, find))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn add(&mut self, key: u64, find: impl FnOnce() -> Option<T>) -> Option<T> {
+        let value = find()?;
+        self.misses += 1;
+        if self.misses > 2 * self.entries.len() && self.entries.len() < N {
+            self.entries = vec![(0, T::default()); 4 * self.entries.len()].into();
         }
-        let entry = &mut self.0[mix(key) as usize % N];
-        if entry.0 != key || key == 0 {
-            *entry = (key, seldom(find)?);
-        }
-        Some(entry.1)
+        self.entries[self.place(key)] = (key, value);
+        Some(value)
     }
 }

@@ -29,8 +29,8 @@ pub struct Thread {
     own_probe: Option<Box<Probe>>,
     /// Whether the running item has done nothing but what its probe could check.
     pub(crate) is_item_plain: bool,
-    sites: Recent<Site, 1024>,
-    contexts: Recent<Context, 256>,
+    sites: Recent<Site, 8192>,
+    contexts: Recent<Context, 512>,
 }
 
 /// What checking an access needs, beside its task. All of it is scratch space or caches.
@@ -357,9 +357,8 @@ impl Thread {
     pub fn site(&mut self, key: u64, most: usize, describe: impl FnOnce() -> Description) -> Option<Site> {
         let context = self.context();
         let info = || {
-            let Description { kind, role, tag, origin, likeness } = describe();
-            let place = mix(context.number().into());
-            SiteInfo { kind, role, tag, origin, context, likeness: likeness.map_or(key, |it| it ^ place) }
+            let Description { kind, role, tag, origin } = describe();
+            SiteInfo { kind, role, tag, origin, context }
         };
         self.sites.get(key, || Site::intern(key, most, info))
     }

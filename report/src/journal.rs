@@ -33,6 +33,8 @@ pub const MEMORY_LIMIT: &str = "STRANDCHECK_MEMORY_LIMIT";
 pub const ROOT: &str = "STRANDCHECK_ROOT";
 /// Set if each stack of a finding matters, as it does to suppressions.
 pub const EVERY_STACK: &str = "STRANDCHECK_EVERY_STACK";
+/// Set if the process is to run on the reference engine, which keeps every access. Tests hold the real one against that.
+pub const REFERENCE: &str = "STRANDCHECK_REFERENCE";
 /// The [`Suspect`]s of a steered run, one a line.
 pub const STEER: &str = "STRANDCHECK_STEER";
 

@@ -137,13 +137,8 @@ fn key(event: usize, kind: AccessKind, purpose: Purpose) -> u64 {
 
 fn site(thread: &mut Thread, event: usize, kind: AccessKind, purpose: Purpose) -> Site {
     let role = Role { purpose, ..Role::default() };
-    let describe = || Description {
-        kind,
-        role,
-        tag: 0,
-        origin: Origin { source: None, calls: [event].into() },
-        likeness: None,
-    };
+    let describe =
+        || Description { kind, role, tag: 0, origin: Origin { source: None, calls: [event].into() } };
     thread.site(key(event, kind, purpose), usize::MAX, describe).unwrap()
 }
 

@@ -1,5 +1,5 @@
-//! Long loops whose items make short accesses all over one buffer, held against a list of each byte's users. Those go
-//! on sheets, through the sieve and past guards, which the generated programs are too small for.
+//! Long loops whose items make short accesses all over one buffer, held against a list of each byte's users. Those
+//! settle pairs of sites and blur histories, which most generated programs are too small for.
 
 use std::collections::{BTreeSet, HashMap};
 

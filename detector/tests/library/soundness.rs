@@ -3,8 +3,10 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
-use detector::{Algorithm, Cause, GapKind, Var, for_each, join, raw, task_scope};
+use detector::{Algorithm, Cause, GapKind, Var, for_each, task_scope};
 use strandcheck_engine::{Check, Conflict, Context, Front, Site, Thread, events};
 use strandcheck_runtime::Pool;
 
@@ -22,11 +24,17 @@ fn a_threads_state_is_never_lent_twice() {
     });
 }
 
-struct Panicking;
+/// It panics at the second fork.
+struct Panicking(AtomicBool);
 
 impl Front for Panicking {
+    fn path(&self) -> u64 {
+        assert!(!self.0.swap(true, Relaxed), "planted in the front");
+        0
+    }
+
     fn found(&self, _: &Conflict) -> bool {
-        panic!("planted in the front");
+        true
     }
 
     fn counted(&self, _: u64, _: u64) {}
@@ -40,15 +48,14 @@ impl Front for Panicking {
 #[test]
 fn a_panic_in_the_engine_never_leaves_a_scope_early() {
     let body = || {
-        let (byte, check) =
-            (0u8, Arc::new(Check::new(Arc::new(Panicking), Algorithm::SpHybrid, usize::MAX, None)));
-        // The second write is checked as its scope closes, with the spawn still to run.
-        let right = || {
-            let _ = catch_unwind(AssertUnwindSafe(|| task_scope(|s| (s.spawn(|_| ()), raw::write(&byte)))));
+        let check =
+            Arc::new(Check::new(Arc::new(Panicking(false.into())), Algorithm::SpHybrid, usize::MAX, None));
+        let spawn_two = || {
+            let _ = catch_unwind(AssertUnwindSafe(|| task_scope(|s| (s.spawn(|_| ()), s.spawn(|_| ())))));
             println!("the scope was left");
             std::process::exit(0)
         };
-        Pool::new(1).unwrap().install(|| events::checked(check, || join(|| raw::write(&byte), right)));
+        Pool::new(1).unwrap().install(|| events::checked(check, spawn_two))
     };
     let name = "soundness::a_panic_in_the_engine_never_leaves_a_scope_early";
     if let Some((passed, text)) = in_own_process(name, &[], body) {

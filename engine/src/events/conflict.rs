@@ -109,6 +109,18 @@ impl Inquiry<'_, '_> {
         (self.later.uses_worker || self.tools.worker.is_sole) && self.is_on_one_thread()
     }
 
+    /// Whether some evicted access is known to race with the later one. Which strand of its segment made it is not known, so that takes a
+    /// task which has neither a lock nor any order but that of forks and joins, and which cannot have made it itself.
+    fn is_surely_unordered(&self) -> bool {
+        let (Later { access, knowledge, course, .. }, earlier) = (self.later, &self.clash.earlier);
+        let is_anothers = earlier.segment != course.segment.first
+            || (course.segment.item == access.strand.0 && !earlier.lockset().is_empty());
+        earlier.form() == Form::Blurred
+            && is_anothers
+            && access.lockset().is_empty()
+            && knowledge.observed.is_none()
+    }
+
     fn stand_ins(&self) -> Vec<(u64, Strand)> {
         self.later.course.walk.stand_ins(self.clash.earlier.strand).collect()
     }
@@ -142,9 +154,8 @@ impl Facts for Inquiry<'_, '_> {
     }
 
     fn happened_before(&mut self) -> bool {
-        // Nothing is known of an evicted access that could make it an error.
         if self.evicted.is_some() {
-            return true;
+            return !self.is_surely_unordered();
         }
         // What a worker keeps can be very old, and a search for it long.
         if self.is_by_worker() && (self.tools.worker.is_sole || self.is_known_as(Cause::Unprotected)) {
@@ -262,6 +273,7 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
     let mut judgement = Judgement { are_all_waited_for: true, ..Judgement::default() };
     let (site, check) = (later.access.site, later.check);
     join_neighbours(clashes);
+    let mut has_counted = false;
     for clash in clashes.drain(..) {
         let earlier = clash.earlier;
         let sides = [side(&earlier), side(&later.access)];
@@ -305,8 +317,11 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
             check.own_gap(GapKind::Limit, FORGOTTEN, Some(site), Context::default());
         }
         // Of evicted accesses, only those under a lock or to an atomic are sure to be in some order with this one.
-        let is_in_doubt =
-            evicted.is_some() && !is_by_worker && earlier.lockset().is_empty() && earlier.class().is_plain();
+        let is_in_doubt = evicted.is_some()
+            && verdict != Some(Cause::Unordered)
+            && !is_by_worker
+            && earlier.lockset().is_empty()
+            && earlier.class().is_plain();
         match verdict {
             Some(Cause::Unprotected) if is_in_doubt => {}
             Some(cause) => report(&mut inquiry, cause, sides.map(|side| side.kind)),
@@ -329,7 +344,10 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
         // A pair that was waited for, or depends on its memory, says nothing of the next.
         let times = match verdict {
             Some(Cause::WorkerOwned) => None,
-            Some(Cause::Synchronised) if lock == CommonLock::Yes => Some(JUDGED[1] / 2),
+            // Those under a lock share one count for the later site, which is of its accesses.
+            Some(Cause::Synchronised) if lock == CommonLock::Yes => {
+                (!std::mem::replace(&mut has_counted, true)).then_some(JUDGED[0])
+            }
             Some(Cause::Atomic | Cause::SameKey) => Some(JUDGED[0]),
             Some(Cause::Unordered) => Some(ERRORS_COUNTED),
             Some(_) => Some(JUDGED[1]),

@@ -79,9 +79,9 @@ pub fn allocate(thread: &mut Thread, check: &Check, block: Range<usize>, site: S
         && thread.probe().is_open()
         && (block.start | block.end).is_multiple_of(GRANULE)
         && block.len() <= LONGEST_ALLOCATION;
-    let (salts, memo) = (thread.probe().salts(), thread.tools.stepper.memo.as_ref().filter(|_| is_usual));
+    let (salts, tables) = (thread.probe().salts(), thread.tools.stepper.tables().filter(|_| is_usual));
     if let Some(change) =
-        memo.and_then(|memo| memo.tables.find(Cell::default(), salts, Key { site: key, bytes: u8::MAX }))
+        tables.and_then(|tables| tables.find(Cell::default(), salts, Key { site: key, bytes: u8::MAX }))
     {
         check.shadow.renew(block, change.apply(Cell::default(), salts.strand), &mut thread.tools.cells);
         return pay(&mut thread.tools, check);

@@ -17,6 +17,9 @@ use crate::site::mix;
 use crate::task::Task;
 use crate::thread::{Thread, Tools};
 
+/// A thread remembers no steps until it has checked this many accesses.
+const UNREMEMBERED: u32 = 100;
+
 /// One thread's means to work steps out.
 #[derive(Default)]
 pub(crate) struct Stepper {
@@ -26,7 +29,16 @@ pub(crate) struct Stepper {
     pub(super) family: u64,
     /// What the probe's salts say of the task.
     pub(super) has_observed: bool,
+    /// How many accesses it has checked with no tables.
+    unremembered: u32,
     pub(super) work: Work,
+}
+
+impl Stepper {
+    #[inline(always)]
+    pub(super) fn tables(&self) -> Option<&Tables> {
+        self.memo.as_ref()?.tables.get().map(|it| &**it)
+    }
 }
 
 /// What the steps of one access use and leave.
@@ -117,7 +129,7 @@ struct Steps<'a> {
     access: Entry,
     key: u64,
     salts: Salts,
-    tables: &'a Tables,
+    tables: Option<&'a Tables>,
     pool: &'a mut Pool,
     work: &'a mut Work,
     /// Whether a step that changes nothing may go into the redundancy filter.
@@ -138,6 +150,10 @@ fn by_steps(thread: &mut Thread, check: &Check, event: &Event, access: Entry, sa
     let makes_for_the_state = || !holds.all().iter().any(|it| matches!(it.held, Held::Once { .. }));
     // SAFETY: it is the running task's own.
     let state = unsafe { State::chain(position.state) }.next();
+    let tables = memo.tables.get().map(|it| &**it).or_else(|| {
+        stepper.unremembered += 1;
+        (stepper.unremembered > UNREMEMBERED).then(|| &**memo.tables.get_or_init(Tables::new))
+    });
     store::collect_if_due();
     let mut pool = memo.pool.lock();
     let mut steps = Steps {
@@ -162,7 +178,7 @@ fn by_steps(thread: &mut Thread, check: &Check, event: &Event, access: Entry, sa
         },
         key: event.key,
         salts,
-        tables: &memo.tables,
+        tables,
         pool: &mut pool,
         work: &mut stepper.work,
         // A hook asks the filter before it knows its site, and so could not stop at one that a steered run waits for.
@@ -190,7 +206,7 @@ impl Steps<'_> {
     #[inline(never)]
     fn next(&mut self, old: Cell, bytes: u8, part: Range<usize>) -> Option<Cell> {
         let key = Key { site: self.key, bytes };
-        let change = match self.tables.find(old, self.salts, key) {
+        let change = match self.tables.and_then(|it| it.find(old, self.salts, key)) {
             Some(change) => change,
             None => self.work_out(old, key, part)?,
         };
@@ -223,6 +239,7 @@ impl Steps<'_> {
             *collections = pool.collections;
             return Some(change);
         }
+        let Some(tables) = tables else { return Some(change) };
         tables.remember(old, self.salts, key, view.reach, change);
         if new == old && self.may_filter {
             let holds_for_all =
@@ -268,14 +285,17 @@ fn judge(
     let judgement = conflict::judge_clashes(later, &mut clashes, tools);
     let Stepper { memo, work, .. } = &mut tools.stepper;
     work.clashes = clashes;
-    if let Some(memo) = memo.as_ref().filter(|_| judgement.are_all_waited_for) {
+    work.clashes.shrink_to(64);
+    if let Some((memo, tables)) =
+        memo.as_ref().and_then(|it| Some((it, it.tables.get()?))).filter(|_| judgement.are_all_waited_for)
+    {
         // The lists that those steps name may have been collected since.
         let pool = memo.pool.lock();
         if pool.collections == work.collections {
             let reach = Reach { is_particular: true, ..Reach::WHOLE };
             work.unjudged
                 .iter()
-                .for_each(|&(old, key, change)| memo.tables.remember(old, salts, key, reach, change));
+                .for_each(|&(old, key, change)| tables.remember(old, salts, key, reach, change));
         }
     }
     work.unjudged.clear();

@@ -80,11 +80,11 @@ pub(super) fn set_probe(thread: &mut Thread, strand: Strand, is_evicted: bool) {
     probe.set(Salts::new(strand, segment.item, steps, is_evicted), is_evicted);
     probe.has_fenced.set(!task.knowledge.fenced(true).is_none());
     tools.stepper.has_observed = has_observed;
-    if let Some(memo) =
-        tools.stepper.memo.as_ref().filter(|_| check.outer().is_none() && check.reference.is_none())
+    if let Some(tables) =
+        tools.stepper.tables().filter(|_| check.outer().is_none() && check.reference.is_none())
     {
         // SAFETY: the task holds the check, and the probe is closed when its strand ends or its thread does.
-        unsafe { probe.open(&check.shadow, &memo.tables) };
+        unsafe { probe.open(&check.shadow, tables) };
     }
 }
 

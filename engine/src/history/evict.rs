@@ -4,7 +4,7 @@
 //! has waited for every such strand.
 
 use super::view::Standing;
-use super::{Class, Entry, Form, History, View, store};
+use super::{Entry, Form, History, View, store};
 use crate::judge::CommonLock;
 
 /// A history is hot once this many strands have been added to it beside each other. No budget pays for more than the second.
@@ -19,8 +19,7 @@ const RIGHT: u8 = 2;
 #[inline(always)]
 fn may_spend(history: &History, access: &Entry, view: &View<'_>) -> bool {
     view.lessons.may_spend_on(access)
-        && history.entries.len().max(history.summary.heat as usize) < HOTTEST as usize
-        && store::has_room()
+        && history.entries.len().max(history.summary.heat as usize) < store::most_heat() as usize
 }
 
 /// Blurs the access and the parallel entries of a hot history, if the budget is spent. Returns whether it has.
@@ -88,29 +87,28 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
         !is_blurred
     });
     summary.heat = summary.heat.min(HOT);
-    if is_guarded {
-        make_alike(spare, access);
+    if is_guarded && spare.len() <= LONG {
+        make_alike(spare);
     }
 }
 
-/// Bytes of one granule that one lock guards are taken to be used alike: as by their oldest write. So a few lists do for a whole tree
-/// or table behind the lock.
-fn make_alike(blurred: &mut [Entry], access: &Entry) {
-    let is_alike = |it: &Entry| {
-        it.lockset() == access.lockset()
-            && it.is_inner() == access.is_inner()
-            && matches!(it.class(), Class::READ | Class::WRITE)
-    };
-    let bytes = blurred.iter().filter(|it| is_alike(it)).fold(0, |all, it| all | it.bytes());
+/// Gives all reads of one granule under one lock the site of the oldest, and so for the writes; and leaves out the reads that a write of
+/// their segment stands for. So a few lists do for a whole tree or table behind the lock.
+fn make_alike(blurred: &mut Vec<Entry>) {
     // The first is the running access.
-    let mut oldest_first = blurred.iter().skip(1).chain(blurred.first());
-    if let Some(write) =
-        oldest_first.find(|it| is_alike(it) && it.class() == Class::WRITE).map(|it| it.with_bytes(bytes))
-    {
-        for entry in blurred.iter_mut().filter(|it| is_alike(it)) {
-            *entry = Entry { strand: entry.strand, segment: entry.segment, ..write.with_form(entry.form()) };
-        }
+    blurred.rotate_left(1);
+    for at in 0..blurred.len() {
+        let entry = blurred[at];
+        let is_alike = |it: &&Entry| {
+            (it.class(), it.lockset(), it.is_inner()) == (entry.class(), entry.lockset(), entry.is_inner())
+        };
+        blurred[at].site = blurred.iter().find(is_alike).map_or(entry.site, |oldest| oldest.site);
+        let stands_for_it =
+            |it: &&Entry| it.class() != entry.class() && it.strand == entry.strand && it.stands_for(&entry);
+        let needless = blurred.iter().filter(stands_for_it).fold(0, |bytes, it| bytes | it.bytes());
+        blurred[at] = blurred[at].with_bytes(entry.bytes() & !needless);
     }
+    blurred.retain(|it| it.bytes() != 0);
 }
 
 /// Puts the spare list's entries back, as few as will do.

@@ -9,13 +9,14 @@
 //! A node is written before its number is stored in a cell with `Release`, and cells are loaded with `Acquire`.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64};
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 use strandcheck_runtime::sp::Strand;
 
 use super::entry::Summary;
+use super::evict::HOTTEST;
 use super::{Cell, Entry, Form, History};
 use crate::site::{SCATTER, Site, mix};
 use crate::versioned::Versioned;
@@ -30,8 +31,9 @@ const LEAST_BETWEEN: usize = 1 << 15;
 const CELLS_PER_NODE: usize = 16;
 /// How many of the nodes that it has made a pool remembers, so that equal lists are mostly the same one.
 const REMEMBERED: usize = 512;
-/// With more nodes than this in use, hot histories are blurred whatever a thread's budget is.
-const ROOM: usize = 1 << 19;
+/// With more nodes in use than each of these, a history is blurred from this heat on, whatever a thread's budget is. The hottest go
+/// first: they take the most room, and are the least likely to be freed while tasks run.
+const CROWDING: [(usize, u32); 3] = [(1 << 19, 0), (1 << 17, 48), (0, HOTTEST)];
 
 type Packed = [u64; 4];
 
@@ -42,7 +44,7 @@ static CHUNKS: [AtomicPtr<[Node; CHUNK]>; MOST / CHUNK] = [const { AtomicPtr::ne
 static SPACE: Mutex<Space> = Mutex::new(Space { live: Vec::new(), next: 0, allowance: LEAST_BETWEEN });
 /// What [`Pool::remembered`] is to a thread, for blurred entries. Those last long, and each of their lists takes room in every filter.
 static COMMON: [AtomicU64; 1 << 13] = [const { AtomicU64::new(0) }; _];
-static IS_CROWDED: AtomicBool = AtomicBool::new(false);
+static MOST_HEAT: AtomicU32 = AtomicU32::new(HOTTEST);
 static IS_DUE: AtomicBool = AtomicBool::new(false);
 /// Held for a whole collection.
 static USERS: Mutex<Users> = Mutex::new(Users { threads: Vec::new(), memories: Vec::new() });
@@ -97,10 +99,10 @@ fn read(number: u32) -> Packed {
     node(number).0.each_ref().map(|word| word.load(Relaxed))
 }
 
-/// Whether the last collection has found so few nodes in use that histories may grow.
+/// How hot a history may get and stay exact.
 #[inline(always)]
-pub(super) fn has_room() -> bool {
-    !IS_CROWDED.load(Relaxed)
+pub(super) fn most_heat() -> u32 {
+    MOST_HEAT.load(Relaxed)
 }
 
 /// A node for an entry, with `rest` as the list of older ones.
@@ -325,6 +327,6 @@ fn collect() {
     COMMON.iter().filter(|it| is_dead(it.load(Relaxed))).for_each(|it| it.store(0, Relaxed));
     let allowance = LEAST_BETWEEN.max(count / 2 + read / CELLS_PER_NODE);
     *space = Space { live, next: 0, allowance };
-    IS_CROWDED.store(count > ROOM, Relaxed);
+    MOST_HEAT.store(CROWDING.iter().find(|it| count >= it.0).map_or(0, |it| it.1), Relaxed);
     IS_DUE.store(false, Relaxed);
 }

@@ -5,9 +5,9 @@
 //!
 //! Only the owner writes entries, with its pool locked. They are atomic since the collector reads and clears them.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 
 use strandcheck_runtime::sp::Strand;
 
@@ -124,7 +124,8 @@ pub(crate) struct Tables {
 }
 
 pub(crate) struct Memo {
-    pub tables: Box<Tables>,
+    /// Made once the thread has worked out some steps, since most of a thousand threads do little.
+    pub tables: OnceLock<Box<Tables>>,
     pub pool: Versioned<Pool>,
 }
 
@@ -132,14 +133,18 @@ impl Memo {
     const FILTER_SHIFT: u32 = 16;
 
     pub(crate) fn new() -> Arc<Self> {
-        // SAFETY: the tables are plain numbers.
-        let memo = Arc::new(Self { tables: unsafe { zeroed::boxed() }, pool: Versioned::default() });
+        let memo = Arc::new(Self { tables: OnceLock::new(), pool: Versioned::default() });
         store::add_thread(Arc::<Self>::downgrade(&memo));
         memo
     }
 }
 
 impl Tables {
+    pub(crate) fn new() -> Box<Self> {
+        // SAFETY: the tables are plain numbers.
+        unsafe { zeroed::boxed() }
+    }
+
     #[inline(always)]
     fn filter_entry(&self, cell: Cell, strand: u64, salt: u64) -> (&AtomicU64, u64) {
         let tag =
@@ -221,9 +226,10 @@ impl Tables {
 
 impl Roots for Memo {
     fn mark(&self, mark: &mut dyn FnMut(u32)) -> usize {
+        let Some(tables) = self.tables.get() else { return 0 };
         // The owner may have looked a step up just now, and be about to take it.
-        self.tables.steps.iter().for_each(|step| mark(Cell(step.change.load(Relaxed)).list()));
-        let tags = self.tables.steps.iter().map(|step| &step.tag).chain(&self.tables.filter);
+        tables.steps.iter().for_each(|step| mark(Cell(step.change.load(Relaxed)).list()));
+        let tags = tables.steps.iter().map(|step| &step.tag).chain(&tables.filter);
         tags.filter(|tag| tag.load(Relaxed) != 0).for_each(|tag| tag.store(0, Relaxed));
         STEPS + FILTER
     }

@@ -193,7 +193,7 @@ extern "C" fn sweep(record: &Record, caller: &Frame, next: usize, len: usize, st
 }
 
 /// An access that a call makes out of sight.
-pub fn log(at: At<'_>, address: usize, len: usize, writes: bool) {
+pub fn unhooked(at: At<'_>, address: usize, len: usize, writes: bool) {
     if hot().looks_at(address) && len != 0 && !hot().busy.get() {
         let kind = if writes { AccessKind::Write } else { AccessKind::Read };
         check(at, sites::key(at, kind), kind, address, len);

@@ -11,7 +11,7 @@ pub struct Values<'a> {
     pub result: Option<isize>,
 }
 
-/// Whether the buffer is known before the call. A read is best logged then, since the call may pass it on.
+/// Whether the buffer is known before the call. A read is best checked then, since the call may pass it on.
 pub fn is_known_early(buffer: &Buffer) -> bool {
     !buffer.writes
         && matches!(

@@ -70,7 +70,7 @@ unsafe extern "C" fn __strandcheck_indirect(
     let is_hooked = is_mapped && unsafe { function.sub(1).read() } == HOOKED;
     // The `getrandom` crate, which seeds most generators, looks this one up.
     if function.addr() == (libc::getrandom as *const ()).addr() {
-        accesses::log(At { record, caller }, first, second, true);
+        accesses::unhooked(At { record, caller }, first, second, true);
     } else if !is_hooked && (record.detail != 0 || !quietly(|| image::is_in_the_c_library(function.addr()))) {
         unseen(At { record, caller }, || "a foreign function through a pointer".to_owned());
     }
@@ -129,7 +129,7 @@ fn lock(at: At<'_>, address: usize, mode: Mode) {
 
 /// # Safety
 /// As [`buffers::ranges`].
-unsafe fn log_buffers(at: At<'_>, known: &Known, values: Values<'_>) {
+unsafe fn check_buffers(at: At<'_>, known: &Known, values: Values<'_>) {
     let is_due = |buffer: &&calls::Buffer| buffers::is_known_early(buffer) == values.result.is_none();
     // A failed call may have been given a bad pointer.
     for buffer in
@@ -138,7 +138,7 @@ unsafe fn log_buffers(at: At<'_>, known: &Known, values: Values<'_>) {
         // SAFETY: the caller's promise.
         unsafe {
             buffers::ranges(buffer, values, |bytes| {
-                accesses::log(at, bytes.start, bytes.len(), buffer.writes)
+                accesses::unhooked(at, bytes.start, bytes.len(), buffer.writes)
             })
         };
     }
@@ -148,7 +148,7 @@ unsafe fn log_buffers(at: At<'_>, known: &Known, values: Values<'_>) {
 /// The program is about to call the function with these arguments.
 unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
     // SAFETY: the caller's promise.
-    unsafe { log_buffers(at, known, Values { arguments, result: None }) };
+    unsafe { check_buffers(at, known, Values { arguments, result: None }) };
     if scheduling::is_on() && !known.names.contains(&"sched_yield") {
         hangs::spins::note_work();
     }
@@ -330,5 +330,5 @@ unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
         _ => {}
     }
     // SAFETY: the caller's promise.
-    unsafe { log_buffers(at, known, Values { arguments, result: Some(result) }) };
+    unsafe { check_buffers(at, known, Values { arguments, result: Some(result) }) };
 }

@@ -1,5 +1,5 @@
 //! The end of the process, however it comes. Findings are in the journal already; what is left is to check the
-//! accesses that are still in the threads' logs.
+//! accesses that still wait in the threads' [runs](strandcheck_engine::Runs).
 
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
@@ -18,7 +18,7 @@ use super::{CHECK, children, faults, findings, journal, loops, meetings, schedul
 
 pub const FAULTS: [c_int; 4] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE];
 const ENDINGS: [c_int; 5] = [libc::SIGABRT, libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT];
-/// How long the other threads get to check their logs.
+/// How long the other threads get to check their runs.
 const PATIENCE: Duration = Duration::from_millis(500);
 /// How often the threads are asked to flush, or where they are. One that is inside a hook or the engine cannot answer.
 const ASKINGS: usize = 40;
@@ -115,11 +115,11 @@ fn write_end() {
     journal::write(&Event::End(stats));
 }
 
-fn flush_own(is_log_whole: bool) {
+fn flush_own(are_runs_whole: bool) {
     // If the engine was stopped in mid-step, its state cannot be trusted.
     if !hot().busy.get() {
         let settle = |thread: &mut Thread| {
-            if is_log_whole {
+            if are_runs_whole {
                 tasks::settle(thread);
             }
             deadlocks::seek_cycles(thread, true);
@@ -142,10 +142,10 @@ fn handle(signal: c_int, handler: usize) {
     }
 }
 
-/// This thread's own log is left alone unless it is whole, which it is outside a hook.
-fn flush_all(is_log_whole: bool) {
-    flush_own(is_log_whole);
-    // A thread checks its log before it hands the baton over.
+/// This thread's own runs are left alone unless they are whole, which they are outside a hook.
+fn flush_all(are_runs_whole: bool) {
+    flush_own(are_runs_whole);
+    // A thread checks its runs before it hands the baton over.
     if (scheduling::is_on() || !regions_running()) && !IS_INTERRUPTED.load(Ordering::Relaxed) {
         return;
     }
@@ -201,7 +201,7 @@ extern "C" fn last_words(signal: c_int, info: *mut libc::siginfo_t, context: *mu
             unsafe { libc::sigaction(signal, action, std::ptr::null_mut()) };
         }
     };
-    let is_log_whole = FAULTS.contains(&signal) || !stops::may_be_in_a_hook(context);
+    let are_runs_whole = FAULTS.contains(&signal) || !stops::may_be_in_a_hook(context);
     let may_be_ours = FAULTS.contains(&signal) || signal == libc::SIGABRT;
     // SAFETY: they are this handler's arguments.
     if may_be_ours && unsafe { faults::blame(signal, info, context) } {
@@ -209,12 +209,12 @@ extern "C" fn last_words(signal: c_int, info: *mut libc::siginfo_t, context: *mu
     } else if IS_INTERRUPTED.load(Ordering::Relaxed) {
         let start = Instant::now();
         for _ in (0..ASKINGS).take_while(|_| start.elapsed() < PATIENCE) {
-            flush_all(is_log_whole);
+            flush_all(are_runs_whole);
             std::thread::sleep(Duration::from_millis(2));
         }
     } else {
         restore();
-        flush_all(is_log_whole);
+        flush_all(are_runs_whole);
     }
     restore();
     // SAFETY: `info` is the system's.

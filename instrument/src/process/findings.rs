@@ -64,15 +64,6 @@ pub fn workspace_line(site: Site) -> Option<(String, u32)> {
     workspace_call(&site_stack(site)).map(|call| (relative(call.source.file), call.source.line))
 }
 
-/// The places in a stack that a report's text can show: all but those in the standard library, and in a rayon that is not
-/// the workspace's.
-pub fn telling_lines<'a>(stack: &[&'a Call<'a>]) -> Vec<(&'a str, u32, u32)> {
-    let tells = |call: &&&Call<'_>| {
-        !matches!(call.code, Code::Helper | Code::Rayon) || is_the_workspaces(call.source.file)
-    };
-    stack.iter().filter(tells).map(|call| (call.source.file, call.source.line, call.source.column)).collect()
-}
-
 fn place(stack: &[&Call<'_>]) -> Option<Place> {
     let frame = |call: &&Call<'_>| {
         let mut frame = Frame::default();

@@ -14,7 +14,7 @@ use strandcheck_engine::events::{access, memory};
 use strandcheck_engine::{AccessKind, Cells, Thread};
 
 use super::allocator::{__libc_calloc, __libc_free, __libc_malloc, __libc_memalign, __libc_realloc};
-use super::hot::{hot, quietly};
+use super::hot::{hot, quietly, stack_pointer};
 use super::image::IMAGE;
 use super::sites::{self, Tag};
 use super::stacks::At;
@@ -90,7 +90,10 @@ fn allocated(at: At<'_>, address: usize, size: usize) {
 /// Whether an access that the program's allocator is about to make is to be checked.
 pub fn is_checked_in_allocator(address: usize) -> bool {
     let hot = hot();
-    hot.checks_allocator.set(hot.checks_allocator.get() && !hot.slots().contains(&address));
+    // A handler for a fault in the allocator has a small stack of its own.
+    if hot.slots().contains(&address) || !hot.stack().contains(&stack_pointer()) {
+        hot.checks_allocator.set(false);
+    }
     hot.checks_allocator.get() && IMAGE.whole.contains(&address) && !SERVES_FROM_STATICS.load(Relaxed)
 }
 

@@ -184,7 +184,6 @@ unsafe extern "C" fn __strandcheck_draw_begins(draws: &mut Draws, address: usize
             role,
             tag: 0,
             origin: Origin { source: None, calls: at.calls().into() },
-            likeness: None,
         }
     };
     synchronising(|thread| {

@@ -83,7 +83,8 @@ use strandcheck_engine::Check;
 /// The one check of this process.
 static CHECK: LazyLock<Arc<Check>> = LazyLock::new(|| {
     let settings = &*settings::SETTINGS;
-    Arc::new(Check::new(Arc::new(findings::Reporter), settings.algorithm, settings.memory_limit, None))
+    let check = Check::new(Arc::new(findings::Reporter), settings.algorithm, settings.memory_limit, None);
+    Arc::new(if settings.uses_the_reference { check.by_the_reference() } else { check })
 });
 
 #[used]

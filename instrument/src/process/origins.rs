@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::LazyLock;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use std::sync::atomic::{AtomicPtr, AtomicU64};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::{Mutex, MutexGuard};
 use strandcheck_engine::{Site, Table};
@@ -35,23 +35,13 @@ impl Block {
 /// For each step: the site and the clock, the size, and how far into the step the block starts; or 0.
 type Starts = [AtomicU64; SPAN / STEP];
 
-// SAFETY: zeros are null pointers.
-static SMALL: LazyLock<Table<AtomicPtr<Starts>>> = LazyLock::new(|| unsafe { Table::new() });
+// SAFETY: zeros are no blocks.
+static SMALL: LazyLock<Table<Starts>> = LazyLock::new(|| unsafe { Table::new() });
 static LARGE_BLOCKS: Mutex<BTreeMap<usize, (usize, u64)>> = Mutex::new(BTreeMap::new());
 
 #[inline]
 fn start_at(address: usize) -> Option<&'static AtomicU64> {
-    // SAFETY: an array is leaked before it is published.
-    Some(&unsafe { SMALL.get(address)?.load(Acquire).as_ref() }?[address % SPAN / STEP])
-}
-
-#[cold]
-fn make_start(address: usize) -> &'static AtomicU64 {
-    let (link, bytes) = SMALL.get(address).map_or_else(|| SMALL.grow(address), |link| (link, 0));
-    CHECK.charge((bytes + size_of::<Starts>()) as isize);
-    // If another thread wins, one array is lost.
-    let _ = link.compare_exchange(std::ptr::null_mut(), Box::into_raw(Box::default()), AcqRel, Acquire);
-    start_at(address).expect("the array was just made")
+    Some(&SMALL.get(address)?[address % SPAN / STEP])
 }
 
 #[inline]
@@ -59,8 +49,8 @@ pub fn insert(address: usize, size: usize, site: Site) {
     let origin = u64::from(site.number()) << u16::BITS | u64::from(states::clock());
     if size >= LARGE {
         LARGE_BLOCKS.lock().insert(address, (size, origin));
-    } else if let Some(start) =
-        start_at(address).or_else(|| (!CHECK.is_stopped()).then(|| make_start(address)))
+    } else if let Some(start) = start_at(address)
+        .or_else(|| (!CHECK.is_stopped()).then(|| &SMALL.grow(address).0[address % SPAN / STEP]))
     {
         start.store(origin << u16::BITS | (size * STEP + address % STEP) as u64, Relaxed);
     }

@@ -29,6 +29,7 @@ pub struct Settings {
     /// What this run is to settle.
     pub suspects: Vec<Suspect>,
     pub wants_every_stack: bool,
+    pub uses_the_reference: bool,
     pub split_items: bool,
     pub schedule: Option<Schedule>,
     /// What a schedule's random bytes follow, and whether its clock jumps.
@@ -69,6 +70,7 @@ pub static SETTINGS: LazyLock<Settings> = LazyLock::new(|| {
         workers,
         algorithm: algorithm.filter(|it| *it != Algorithm::SpBags).unwrap_or_default(),
         wants_every_stack: variable(journal::EVERY_STACK).is_some(),
+        uses_the_reference: variable(journal::REFERENCE).is_some(),
         split_items: split != Some(0),
         checks_tests_together: schedule.is_some() && !runs_one_test_at_a_time(),
         schedule: schedule.or(is_serial.then_some(Schedule::English)),

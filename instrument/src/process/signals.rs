@@ -1,6 +1,6 @@
 //! The program's signal handlers.
 //!
-//! A signal may come while a hook has the log half changed, so each handler is reached through a relay. That lets it be
+//! A signal may come while a hook has its probe half changed, so each handler is reached through a relay. That lets it be
 //! checked only where no hook can be under way. Anywhere else it runs with the hooks off, and gives a gap.
 
 use std::ffi::{c_int, c_void};
@@ -113,7 +113,7 @@ unsafe extern "C" fn __strandcheck_c_sigaction(
     old: *mut libc::sigaction,
 ) -> c_int {
     for (address, writes) in [(new.addr(), false), (old.addr(), true)].into_iter().filter(|it| it.0 != 0) {
-        accesses::log(At::newest_call(), address, size_of::<libc::sigaction>(), writes);
+        accesses::unhooked(At::newest_call(), address, size_of::<libc::sigaction>(), writes);
     }
     // SAFETY: as above. Each pointer is null or to an action, and the call has filled `old` if it succeeds.
     unsafe {

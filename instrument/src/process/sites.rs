@@ -240,7 +240,7 @@ fn describe(
     {
         calls.truncate(most_calls);
         let origin = Origin { source: None, calls: calls.into() };
-        return Description { kind, role: Role::default(), tag: 0, origin, likeness: None };
+        return Description { kind, role: Role::default(), tag: 0, origin };
     }
     let stack = stacks::named(&calls);
     let operation = match at.record() {
@@ -288,8 +288,7 @@ fn describe(
         Depth::Inside => Tag::SERVES_A_SEARCH | Tag::IS_IN_A_SEARCH,
     };
     calls.truncate(most_calls);
-    let likeness = Some(hash((kind, role, tag, findings::telling_lines(&stack))));
-    Description { kind, role, tag, origin: Origin { source: None, calls: calls.into() }, likeness }
+    Description { kind, role, tag, origin: Origin { source: None, calls: calls.into() } }
 }
 
 fn hash(value: impl Hash) -> u64 {

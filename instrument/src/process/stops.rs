@@ -25,7 +25,7 @@ fn registers(context: *mut c_void) -> Option<impl Fn(c_int) -> usize> {
     })
 }
 
-/// Whether it is in a system call, such as that of `raise`. No hook makes one while it has the log.
+/// Whether it is in a system call, such as that of `raise`. No hook makes one while it changes its probe.
 pub fn is_in_a_system_call(context: *mut c_void) -> bool {
     const SYSCALL_LEN: usize = 2;
     // The instruction leaves its return address and the flags in two registers. A call that is to restart has been wound back.
@@ -35,7 +35,7 @@ pub fn is_in_a_system_call(context: *mut c_void) -> bool {
     })
 }
 
-/// Whether its log may be half changed. C code in the executable cannot be told from a hook.
+/// Whether its probe may be half changed. C code in the executable cannot be told from a hook.
 pub fn may_be_in_a_hook(context: *mut c_void) -> bool {
     let Some(next) = registers(context).map(|value| value(libc::REG_RIP)) else { return false };
     // SAFETY: the call only searches the unwind tables, and the bytes before a function are in the executable.

@@ -25,10 +25,14 @@ pub enum Relation {
     Follows,
 }
 
-const CACHED: usize = 1024;
+/// How many answers a thread keeps at first, and once it has had to ask as often as the second.
+const CACHED: [usize; 2] = [16, 1024];
 
 /// One thread's cache of answers about other walks' strands.
-pub struct Answers(Box<[Answer; CACHED]>);
+pub struct Answers {
+    cached: Box<[Answer]>,
+    asked: usize,
+}
 
 #[derive(Clone, Copy, Default)]
 struct Answer {
@@ -44,7 +48,7 @@ const ITSELF: u64 = u64::MAX;
 
 impl Default for Answers {
     fn default() -> Self {
-        Self(Box::new([Answer::default(); CACHED]))
+        Self { cached: vec![Answer::default(); CACHED[0]].into(), asked: 0 }
     }
 }
 
@@ -78,9 +82,15 @@ impl Walk {
         if (self.block..self.next).contains(&strand.0) {
             return self.in_bags(strand.0);
         }
-        let answer = &mut answers.0[(strand.0 / BLOCK) as usize % CACHED];
+        let place = |answers: &Answers| (strand.0 / BLOCK) as usize & (answers.cached.len() - 1);
+        let mut answer = answers.cached[place(answers)];
         if answer.stamp != self.stamp || strand.0.wrapping_sub(answer.start) >= u64::from(answer.len) {
-            *answer = self.ask(strand);
+            answers.asked += 1;
+            if answers.asked == CACHED[1] {
+                answers.cached = vec![Answer::default(); CACHED[1]].into();
+            }
+            answer = self.ask(strand);
+            answers.cached[place(answers)] = answer;
         }
         match answer.local {
             0 => answer.relation,

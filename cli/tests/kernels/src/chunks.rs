@@ -1,4 +1,4 @@
-//! Loops long enough for many items to share a chunk: with its log, and with its folder.
+//! Loops long enough for many items to share a chunk: with its runs, and with its folder.
 
 use std::collections::{BinaryHeap, HashMap};
 
@@ -336,7 +336,7 @@ pub fn words_of_a_text_with_cells_of_their_own() {
     assert_eq!(text.par_split(' ').map(str::len).sum::<usize>(), text.len() - LONG);
 }
 
-/// Enough reads of `table` for the loop to go on sheets.
+/// Enough reads of `table` for the redundancy filter to know them.
 fn scatter(table: &Shared<u32>, i: usize) -> u32 {
     (0..20).fold(0, |sum, k| sum ^ unsafe { *table.at((i * 31 + k * k * 7) % 1000 * 2) })
 }

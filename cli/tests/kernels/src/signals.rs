@@ -95,7 +95,7 @@ pub fn the_program_gets_its_own_handler_back() {
 
 // expect: no-data-race
 pub fn an_exit_that_interrupts_tasks_makes_no_race() {
-    // Each call that may end the process has the other threads check their logs, wherever they are.
+    // Each call that may end the process has the other threads check their runs, wherever they are.
     std::thread::spawn(|| {
         let arguments = [std::ptr::null()];
         while TICKS.fetch_add(1, Relaxed) < 200 {
