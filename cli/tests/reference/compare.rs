@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use strandcheck_report::journal::Event;
-use strandcheck_report::{Access, Cause};
+use strandcheck_report::{Access, Cause, SeparatorKind};
 
 /// The size of the block that a finding is about, which tells the fixture's buffers apart.
 type Object = Option<u64>;
@@ -28,9 +28,12 @@ impl Outcome {
                 Event::Found(found) => {
                     let mut lines = found.finding.accesses.each_ref().map(|it: &Access| it.place.line);
                     lines.sort_unstable();
+                    // Whether a chunk's state seems to point to a buffer depends on the addresses.
+                    let is_by_a_chunk =
+                        found.finding.kept_apart_by.is_some_and(|it| it.kind == SeparatorKind::Chunk);
                     let gravity = match found.finding.cause {
                         Cause::Unordered => ERROR,
-                        Cause::Unprotected if orders_differ => ERROR,
+                        Cause::Unprotected if orders_differ || is_by_a_chunk => ERROR,
                         Cause::Unprotected => SUSPECT,
                         _ => WARNING,
                     };
@@ -48,6 +51,10 @@ impl Outcome {
 
     fn gravest(&self, object: Object) -> u8 {
         self.findings.get(&object).into_iter().flatten().map(|it| it.1).max().unwrap_or(0)
+    }
+
+    pub fn pairs(&self) -> usize {
+        self.findings.values().map(BTreeSet::len).sum()
     }
 
     pub fn has_a_race(&self) -> bool {

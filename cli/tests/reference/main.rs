@@ -64,8 +64,8 @@ fn run(executable: &Path, seed: u64, (sort, workers): (&str, &str), is_reference
     let folder = tempfile::tempdir().unwrap();
     let mut command = without_our_variables("timeout");
     command.arg("120").arg(executable).args([&seed.to_string(), sort]);
-    command.env(journal::FOLDER, folder.path()).env(journal::WORKERS, workers).env(journal::EVERY_STACK, "");
-    command.env(journal::MEMORY_LIMIT, "2048").envs(is_reference.then_some((journal::REFERENCE, "")));
+    command.env(journal::FOLDER, folder.path()).env(journal::WORKERS, workers).env(journal::EVERY_STACK, "1");
+    command.env(journal::MEMORY_LIMIT, "2048").envs(is_reference.then_some((journal::REFERENCE, "1")));
     command.envs((sort == "scheduled").then(|| (journal::SCHEDULE, format!("seed:{seed}"))));
     let status = command.status().unwrap();
     assert!(status.success(), "seed {seed}, {sort}: {status}");
@@ -82,6 +82,7 @@ fn generated_programs_get_the_findings_of_the_reference_engine() {
     let (first, count) = (variable("REFERENCE_FIRST_SEED", 0), variable("REFERENCE_PROGRAMS", 600));
     let executables = [build("release"), build("dev")];
     let (next, failures, racy) = (AtomicU64::new(first), Mutex::new(Vec::new()), AtomicU64::new(0));
+    let richer = AtomicU64::new(0);
     let work = || {
         let seeds = std::iter::repeat_with(|| next.fetch_add(1, Relaxed));
         for seed in
@@ -92,6 +93,7 @@ fn generated_programs_get_the_findings_of_the_reference_engine() {
             let [real, reference] =
                 [false, true].map(|is_reference| run(executable, seed, sort, is_reference));
             racy.fetch_add(reference.has_a_race().into(), Relaxed);
+            richer.fetch_add((sort.0 == "serial" && reference.pairs() > real.pairs()).into(), Relaxed);
             let faults = compare::faults(&real, &reference);
             if !faults.is_empty() {
                 let command = format!("{} {seed} {} print", executable.display(), sort.0);
@@ -105,4 +107,8 @@ fn generated_programs_get_the_findings_of_the_reference_engine() {
     let (failures, racy) = (failures.into_inner().unwrap(), racy.into_inner());
     assert!(failures.is_empty(), "{}", failures.join("\n"));
     assert!(count < 100 || (count / 10..count * 3 / 4).contains(&racy), "{racy} of {count} have a race");
+    assert!(
+        count < 100 || richer.into_inner() > 0,
+        "the reference names every pair of lines, so it cannot have run"
+    );
 }

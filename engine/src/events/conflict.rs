@@ -168,12 +168,15 @@ impl Facts for Inquiry<'_, '_> {
         }
         let (observed, stand_ins) = (self.later.knowledge.observed, self.stand_ins());
         // A long search could only turn a known suspect into an error, which a steered run does too.
-        let answer = match self.is_known_as(Cause::Unprotected)
+        let is_optional = self.is_known_as(Cause::Unprotected)
             || self.was_unpublished()
-            || self.sites().iter().any(|it| it.info().role.ends_a_frame)
-        {
-            true => self.tools.search.finds_nearby(observed, &stand_ins).or(Answer::Yes),
-            false => self.tools.search.finds(observed, &stand_ins),
+            || self.sites().iter().any(|it| it.info().role.ends_a_frame);
+        let search = &mut self.tools.search;
+        let answer = match is_optional && self.later.check.reference.is_none() {
+            true if self.later.course.has_kept_to_itself(self.clash.earlier.strand) => Answer::No,
+            true if search.has_time() => search.finds(observed, &stand_ins).or(Answer::Yes),
+            true => search.finds_nearby(observed, &stand_ins).or(Answer::Yes),
+            false => search.finds(observed, &stand_ins),
         };
         *self.ordered.insert(answer) != Answer::No
     }

@@ -407,7 +407,11 @@ impl Operation {
             deadlocks::awaits_threads(thread, &effect.handed, self.site);
         }
         if matches!(self.role.purpose, Purpose::Give | Purpose::Exchange | Purpose::CountDown { .. }) {
-            thread.tools.stepper.lessons.hand_over();
+            thread
+                .task
+                .course
+                .iter()
+                .for_each(|course| thread.tools.stepper.lessons.hand_over(&course.segment));
         }
         if recorded.is_none() {
             self.apply(thread, outcome, &effect);

@@ -18,8 +18,8 @@ const RIGHT: u8 = 2;
 
 #[inline(always)]
 fn may_spend(history: &History, access: &Entry, view: &View<'_>) -> bool {
-    view.lessons.may_spend_on(access)
-        && history.entries.len().max(history.summary.heat as usize) < store::most_heat() as usize
+    let heat = history.entries.len().max(history.summary.heat as usize);
+    view.lessons.may_spend_on(access, heat) && heat < store::most_heat() as usize
 }
 
 /// Blurs the access and the parallel entries of a hot history, if the budget is spent. Returns whether it has.
@@ -30,7 +30,10 @@ fn may_spend(history: &History, access: &Entry, view: &View<'_>) -> bool {
 pub(super) fn blur(history: &mut History, access: &Entry, view: &mut View<'_>, is_guarded: bool) -> bool {
     // With no release, forks and joins decide alone, and `middles` is exact.
     let may_blur = view.course.has_released()
-        && (!view.segment().is_quiet() || history.entries.len() > LONG || is_guarded)
+        && (!view.segment().is_quiet()
+            || history.entries.len() > LONG
+            || history.summary.archive != 0
+            || is_guarded)
         && !access.is_a_bare_write();
     let is_due = may_blur
         && (is_guarded
@@ -57,7 +60,6 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
     let is_under_its_lock =
         |it: &Entry| is_guarded && access.lockset().common(it.lockset()) == CommonLock::Yes;
     spare.clear();
-    spare.push(blurred(access));
     let mut has_a_witness = entries.iter().any(|it| it.form() == Form::Newest && it.overlaps(access));
     let mut archived = entries.len() - listed;
     entries.retain_mut(|entry| {
@@ -86,17 +88,34 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
         }
         !is_blurred
     });
+    spare.push(blurred(access));
     summary.heat = summary.heat.min(HOT);
+    keep_outermost(spare, view);
     if is_guarded && spare.len() <= LONG {
         make_alike(spare);
+    }
+}
+
+/// Leaves out the entries that one in an outer P-bag stands for: whatever will be parallel with them is parallel with that.
+fn keep_outermost(blurred: &mut Vec<Entry>, view: &View<'_>) {
+    let bag_of = |it: &Entry| match it.segment == view.segment().first {
+        true => Some(it.segment),
+        false => view.course.walk.bag_of(it.segment),
+    };
+    let bagged = blurred.iter().filter(|it| it.form() == Form::Blurred && it.segment != view.segment().first);
+    if let Some((bag, &outermost)) = bagged.filter_map(|it| Some((bag_of(it)?, it))).min_by_key(|it| it.0) {
+        blurred.retain(|it| {
+            let is_needless = it.form() == Form::Blurred
+                && it.bytes() & !outermost.bytes() == 0
+                && outermost.stands_for(it);
+            *it == outermost || !is_needless || bag_of(it).is_none_or(|it| it < bag)
+        });
     }
 }
 
 /// Gives all reads of one granule under one lock the site of the oldest, and so for the writes; and leaves out the reads that a write of
 /// their segment stands for. So a few lists do for a whole tree or table behind the lock.
 fn make_alike(blurred: &mut Vec<Entry>) {
-    // The first is the running access.
-    blurred.rotate_left(1);
     for at in 0..blurred.len() {
         let entry = blurred[at];
         let is_alike = |it: &&Entry| {

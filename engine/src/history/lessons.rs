@@ -5,14 +5,17 @@ use strandcheck_runtime::sp::Strand;
 
 use super::{Class, Entry};
 use crate::judge::CommonLock;
+use crate::order::Segment;
 use crate::site::Site;
 
-/// How much a thread may spend in each family on keeping every parallel access apart, in entries read: enough for a few hundred tasks on
+/// How much a thread may spend in each family on keeping every parallel access apart, in steps: enough for a few hundred tasks on
 /// each of a few words, or a few each on many.
-const PER_FAMILY: i64 = 1 << 16;
+const PER_FAMILY: i64 = 1 << 15;
 /// Only a hand-over can make a list's every entry matter, so each earns some. Accesses under a lock may not spend that: evicting those
 /// gives no gap.
-const PER_HAND_OVER: i64 = 24;
+const PER_HAND_OVER: i64 = 12;
+/// What it has at least from the first hand-over of each chunk on. That lasts until the hottest histories stand out.
+const PER_CHUNK: i64 = 1 << 12;
 const MOST_EARNED: i64 = 1 << 13;
 
 pub(crate) struct Lessons {
@@ -21,6 +24,8 @@ pub(crate) struct Lessons {
     /// Pairs of sites that have clashed, each with how many more times the judge is to hear of it. At 0 the pair is *settled*.
     pairs: FxHashMap<u64, u32>,
     budget: i64,
+    /// The segment of the last hand-over by an item.
+    chunk: Strand,
     /// Strands that were lately found to have been awaited, each after the strand that asked.
     pub(super) awaited: [(Strand, Strand); 8],
 }
@@ -31,6 +36,7 @@ impl Default for Lessons {
             about: (0, 0),
             pairs: FxHashMap::default(),
             budget: PER_FAMILY,
+            chunk: Strand(0),
             awaited: [(Strand(0), Strand(0)); _],
         }
     }
@@ -74,17 +80,21 @@ impl Lessons {
     }
 
     #[inline]
-    pub(crate) fn hand_over(&mut self) {
+    pub(crate) fn hand_over(&mut self, segment: &Segment) {
+        if segment.has_items && std::mem::replace(&mut self.chunk, segment.first) != segment.first {
+            self.budget = self.budget.max(PER_CHUNK);
+        }
         self.budget += if self.budget < MOST_EARNED - PER_HAND_OVER { PER_HAND_OVER } else { 0 };
     }
 
     #[inline(always)]
-    pub(super) fn spend_on(&mut self, access: &Entry, entries: usize) {
-        self.budget -= if self.may_spend_on(access) { entries as i64 } else { 0 };
+    pub(super) fn spend_on(&mut self, access: &Entry, steps: usize) {
+        self.budget -= if self.may_spend_on(access, 0) { steps as i64 } else { 0 };
     }
 
+    /// As the budget runs low, the histories with the most `heat` are given up first, which leaves it to the others.
     #[inline(always)]
-    pub(super) fn may_spend_on(&self, access: &Entry) -> bool {
-        self.budget > if access.lockset().is_empty() { 0 } else { MOST_EARNED }
+    pub(super) fn may_spend_on(&self, access: &Entry, heat: usize) -> bool {
+        self.budget - 3 * heat as i64 > if access.lockset().is_empty() { 0 } else { MOST_EARNED }
     }
 }

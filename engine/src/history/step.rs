@@ -203,8 +203,8 @@ fn record(history: &mut History, mut access: Entry, view: &mut View<'_>, is_guar
         _ => {}
     }
     if is_shared {
-        if history.summary.heat >= evict::HOT || len > evict::LONG / 3 {
-            view.lessons.spend_on(&access, len);
+        if history.summary.heat >= evict::HOT || kept > evict::LONG / 3 {
+            view.lessons.spend_on(&access, 1 + kept / 4);
         }
         if evict::blur(history, &access, view, is_guarded) {
             return true;
@@ -217,11 +217,26 @@ fn record(history: &mut History, mut access: Entry, view: &mut View<'_>, is_guar
     if !view.segment().has_items && view.segment().is_quiet() {
         access = access.with_form(Form::Exact);
         history.summary.heat += u32::from(is_shared && history.summary.heat < evict::HOT);
+        if history.entries.len() > evict::LONG / 2 && view.course.has_released() {
+            retire_oldest(history);
+        }
     } else if has_a_newer {
         displace(history, view, is_shared);
     }
     history.add(access);
     false
+}
+
+fn may_retire(entry: &Entry) -> bool {
+    entry.form() == Form::Exact && entry.class() == Class::READ && entry.lockset().is_empty()
+}
+
+/// Moves one read to the archive.
+fn retire_oldest(history: &mut History) {
+    if let Some(at) = history.entries.iter().position(may_retire) {
+        history.retired.push(history.entries.remove(at));
+        history.summary.heat = (history.summary.heat + 1).min(evict::HOTTEST);
+    }
 }
 
 /// Moves the cell's strand into the list, to make room for another.
@@ -230,10 +245,10 @@ fn displace(history: &mut History, view: &mut View<'_>, is_shared: bool) {
     let History { entries, summary, retired, .. } = history;
     let Some(mut kept) = entries.iter().position(|it| it.form() == Form::Newest) else { return };
     let (strand, is_first) = view.representative(&entries[kept]);
-    let may_retire = is_shared && !is_first && (view.segment().has_items || entries.len() > evict::LONG / 2);
+    let is_crowded = is_shared && !is_first && (view.segment().has_items || entries.len() > evict::LONG / 2);
     for at in kept..entries.len() {
         let entry = Entry { strand, ..entries[at].with_form(Form::Exact) };
-        if may_retire && entry.class() == Class::READ && entry.lockset().is_empty() {
+        if is_crowded && may_retire(&entry) {
             retired.push(entry);
         } else if !(is_first && entries[..kept].iter_mut().any(|old| old.absorb(&entry))) {
             entries[kept] = entry;

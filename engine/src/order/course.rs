@@ -270,6 +270,11 @@ impl Course {
             })
     }
 
+    /// Whether a strand is in one of this walk's P-bags, and has not been released.
+    pub(crate) fn has_kept_to_itself(&self, strand: Strand) -> bool {
+        self.walk.bag_of(strand).is_some() && !self.may_be_released(strand)
+    }
+
     /// Whether any strand of its family has been released, or is about to be.
     #[inline]
     pub(crate) fn has_released(&self) -> bool {

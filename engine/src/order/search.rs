@@ -91,6 +91,7 @@ pub(crate) struct Search {
     kept: Progress,
     fresh: Progress,
     budget: u64,
+    visits: u64,
     /// A number above the strands that a whole search has proved too old to tell about.
     too_old: u64,
     budget_for_notes: u64,
@@ -102,6 +103,7 @@ impl Default for Search {
             kept: Progress::default(),
             fresh: Progress::default(),
             budget: FIRST_BUDGET,
+            visits: 0,
             too_old: 0,
             budget_for_notes: 4 * KEPT,
         }
@@ -147,7 +149,7 @@ impl Search {
                 self.too_old = self.too_old.max(horizon.unwrap_or(strand + 1));
                 break Answer::Unknown;
             };
-            self.budget -= 1;
+            (self.budget, self.visits) = (self.budget - 1, self.visits + 1);
             if progress.visit(node).is_some_and(|stretch| holds(stretch, stand_ins)) {
                 break Answer::Yes;
             }
@@ -163,6 +165,11 @@ impl Search {
             std::mem::swap(&mut self.kept, &mut self.fresh);
         }
         answer
+    }
+
+    /// Whether its searches so far have been few or short.
+    pub(crate) fn has_time(&self) -> bool {
+        self.visits < KEPT
     }
 
     /// [`Search::finds`], as far as a few nodes tell.

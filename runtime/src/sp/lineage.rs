@@ -33,6 +33,13 @@ impl Walk {
             .map_while(|strand| Some((directory.entry(strand)?.walk.load(Relaxed), strand)))
     }
 
+    /// The first strand of this walk's P-bag that holds `strand`, if one does. An outer fork's bag has a lower one.
+    pub fn bag_of(&self, strand: Strand) -> Option<Strand> {
+        let (walk, Strand(stand_in)) = self.stand_ins(strand).last()?;
+        let bag = super::bags::find(&self.bags, stand_in).ok();
+        bag.filter(|_| walk == self.home().first.load(Relaxed)).map(|bag| Strand(bag.start))
+    }
+
     /// The thread that ran `strand`, if [`Walk::stand_ins`] still knows it.
     pub fn thread_of(&self, strand: Strand) -> Option<u64> {
         Some(self.home().region().directory.entry(strand)?.thread.load(Relaxed))
