@@ -29,8 +29,11 @@ impl Outcome {
                     let mut lines = found.finding.accesses.each_ref().map(|it: &Access| it.place.line);
                     lines.sort_unstable();
                     // Whether a chunk's state seems to point to a buffer depends on the addresses.
-                    let is_by_a_chunk =
-                        found.finding.kept_apart_by.is_some_and(|it| it.kind == SeparatorKind::Chunk);
+                    let is_by_a_chunk = found
+                        .finding
+                        .kept_apart_by
+                        .as_ref()
+                        .is_some_and(|it| it.kind == SeparatorKind::Chunk);
                     let gravity = match found.finding.cause {
                         Cause::Unordered => ERROR,
                         Cause::Unprotected if orders_differ || is_by_a_chunk => ERROR,

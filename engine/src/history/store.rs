@@ -325,7 +325,10 @@ fn collect() {
         pool.remembered.iter_mut().filter(|it| is_dead(**it)).for_each(|it| *it = 0);
     }
     COMMON.iter().filter(|it| is_dead(it.load(Relaxed))).for_each(|it| it.store(0, Relaxed));
-    let allowance = LEAST_BETWEEN.max(count / 2 + read / CELLS_PER_NODE);
+    // While most nodes last, a collection is mostly in vain, and to put the next off wastes little room.
+    let made = space.next * GROUP;
+    let allowance =
+        LEAST_BETWEEN.max(if 4 * count > 3 * made { 2 * count } else { count / 2 } + read / CELLS_PER_NODE);
     *space = Space { live, next: 0, allowance };
     MOST_HEAT.store(CROWDING.iter().find(|it| count >= it.0).map_or(0, |it| it.1), Relaxed);
     IS_DUE.store(false, Relaxed);

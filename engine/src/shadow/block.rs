@@ -34,8 +34,14 @@ pub(crate) struct Block {
 
 #[inline(always)]
 fn array(whole: u64) -> Option<&'static Array> {
-    // SAFETY: `split` made the word from an array, and those are never freed.
-    (whole & SPLIT != 0).then(|| unsafe { &*std::ptr::with_exposed_provenance((whole % LOCKED) as usize) })
+    if whole & SPLIT == 0 {
+        return None;
+    }
+    // SAFETY: `split` made the word from an array, and those are never freed. To say that it is not null saves each hook a test.
+    unsafe {
+        std::hint::assert_unchecked(whole % LOCKED != 0);
+        Some(&*std::ptr::with_exposed_provenance((whole % LOCKED) as usize))
+    }
 }
 
 /// A bit for each of `len` bytes at `address`, which lie in one granule.

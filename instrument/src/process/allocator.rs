@@ -8,7 +8,11 @@ use std::sync::atomic::{AtomicBool, AtomicIsize};
 
 use super::CHECK;
 
+const PAGE: usize = 4096;
 const HUGE_PAGE: usize = 2 << 20;
+/// Blocks of this size are mapped apart from the program's heap. Between them the program's blocks would spread over many times the
+/// addresses, each of which has a shadow.
+const LARGE: usize = 64 << 10;
 /// How far a thread's use of memory may run ahead of the count.
 const CREDIT: isize = 16 << 10;
 
@@ -55,12 +59,37 @@ struct Unhooked;
 #[global_allocator]
 static UNHOOKED: Unhooked = Unhooked;
 
-// SAFETY: each method is glibc's, which aligns to 16 bytes unless it is asked for more.
+/// New zeroed pages; or null.
+#[cold]
+fn map(layout: Layout) -> *mut u8 {
+    let (size, spare) = (layout.size().next_multiple_of(PAGE), layout.align().saturating_sub(PAGE));
+    let (rights, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+    // SAFETY: the mapping is new, and only the parts of it around the block are given back.
+    unsafe {
+        let start = libc::mmap(std::ptr::null_mut(), size + spare, rights, flags, -1, 0);
+        if start == libc::MAP_FAILED {
+            return std::ptr::null_mut();
+        }
+        let before = start.addr().next_multiple_of(layout.align()) - start.addr();
+        for (at, len) in [(0, before), (before + size, spare - before)].into_iter().filter(|it| it.1 != 0) {
+            libc::munmap(start.byte_add(at), len);
+        }
+        if layout.align() == HUGE_PAGE {
+            libc::madvise(start.byte_add(before), size, libc::MADV_HUGEPAGE);
+        }
+        start.byte_add(before).cast()
+    }
+}
+
+// SAFETY: a large block is a mapping of its own. Any other is glibc's, which aligns to 16 bytes unless it is asked for more.
 unsafe impl GlobalAlloc for Unhooked {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         let (size, align) = (layout.size(), layout.align());
         count(size as isize);
+        if size >= LARGE {
+            return map(layout);
+        }
         // SAFETY: any size will do, and the alignment is a power of two.
         unsafe { if align <= 16 { __libc_malloc(size) } else { __libc_memalign(align, size) }.cast() }
     }
@@ -68,22 +97,20 @@ unsafe impl GlobalAlloc for Unhooked {
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         count(-(layout.size() as isize));
-        // SAFETY: the block is from this allocator.
-        unsafe { __libc_free(block.cast()) }
+        // SAFETY: the block is from this allocator, with this layout.
+        unsafe {
+            match layout.size() {
+                size @ LARGE.. => _ = libc::munmap(block.cast(), size),
+                _ => __libc_free(block.cast()),
+            }
+        }
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: `calloc` takes any size, and otherwise the block is new and has this size.
+        // SAFETY: the block is new, and has this size.
         unsafe {
-            if layout.align() <= 16 {
-                count(layout.size() as isize);
-                return __libc_calloc(1, layout.size()).cast();
-            }
             let block = self.alloc(layout);
-            if !block.is_null() {
-                if layout.align() == HUGE_PAGE {
-                    libc::madvise(block.cast(), layout.size(), libc::MADV_HUGEPAGE);
-                }
+            if layout.size() < LARGE && !block.is_null() {
                 block.write_bytes(0, layout.size());
             }
             block
