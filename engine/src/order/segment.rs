@@ -17,6 +17,7 @@ const SPAN_BITS: u32 = 26;
 const WHOLE: u64 = (1 << SPAN_BITS) - 1;
 /// Progress is told after each of the first so many items, and then after one in so many.
 const TOLD: u64 = 32;
+const CALM: u64 = 2048;
 
 fn progress(first: Strand) -> &'static AtomicU64 {
     &PROGRESS[mix(first.0) as usize % PROGRESS.len()]
@@ -35,6 +36,8 @@ pub(crate) struct Segment {
     pub last: Strand,
     /// The first strand of the first item that was more than one strand or released something.
     quiet_end: u64,
+    /// That of the last such item.
+    disturbed: u64,
 }
 
 impl Default for Segment {
@@ -45,7 +48,7 @@ impl Default for Segment {
 
 impl Segment {
     pub(crate) fn new(first: Strand, setting: [u64; 3], has_items: bool) -> Self {
-        Self { first, setting, has_items, item: first.0, last: first, quiet_end: u64::MAX }
+        Self { first, setting, has_items, item: first.0, last: first, quiet_end: u64::MAX, disturbed: 0 }
     }
 
     #[inline(always)]
@@ -76,10 +79,17 @@ impl Segment {
     /// The running item, or the segment's one strand, has forked or synchronised.
     #[inline]
     pub(crate) fn disturb(&mut self) {
+        self.disturbed = self.item;
         if self.is_quiet() {
             self.tell((self.item - self.first.0).min(WHOLE - 1));
             self.quiet_end = self.item;
         }
+    }
+
+    /// Whether so many items have been quiet since the last that was not, that the next had better begin a new segment.
+    #[inline(always)]
+    pub(crate) fn has_calmed_down(&self) -> bool {
+        !self.is_quiet() && self.item - self.disturbed > CALM
     }
 
     /// Another item begins, with no strand below `item`.

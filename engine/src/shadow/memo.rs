@@ -21,7 +21,7 @@ use crate::zeroed;
 const STEPS: usize = 1 << 12;
 /// Steps for one cell and one strand are many and soon useless, so they have a table of their own.
 const PARTICULAR_STEPS: usize = 1 << 9;
-const FILTER: usize = 1 << 12;
+const FILTER: usize = 1 << 14;
 /// An odd number unlike [`SCATTER`].
 const STIR: u64 = 0xD6E8_FEB8_6659_FD93;
 
