@@ -114,7 +114,8 @@ pub unsafe fn next(thread: &mut Thread) {
     bag_finished(chunk, course);
     let turns = course.walk.turns();
     // The item has forked, or what it did before its first access did.
-    let has_a_segment = course.segment.has_items && course.segment.setting[0] == turns && !course.segment.has_calmed_down();
+    let has_a_segment =
+        course.segment.has_items && course.segment.setting[0] == turns && !course.segment.has_calmed_down();
     match has_a_segment {
         true => course.segment.next_item(course.walk.next_strand().0),
         false => std::mem::take(&mut course.segment).disturb(),

@@ -29,8 +29,9 @@ const MOST: usize = 1 << Cell::LIST_BITS;
 /// How many nodes may be made between two collections, at the least; and one more for each so many cells that the last has read.
 const LEAST_BETWEEN: usize = 1 << 15;
 const CELLS_PER_NODE: usize = 16;
-/// How many of the nodes that it has made a pool remembers, so that equal lists are mostly the same one.
-const REMEMBERED: usize = 512;
+/// How many of the nodes that it has made a pool remembers, so that equal lists are mostly the same one: at first, and once it has made
+/// some hundreds.
+const REMEMBERED: [usize; 2] = [64, 1 << 13];
 /// With more nodes in use than each of these, a history is blurred from this heat on, whatever a thread's budget is. The hottest go
 /// first: they take the most room, and are the least likely to be freed while tasks run.
 const CROWDING: [(usize, u32); 3] = [(1 << 19, 0), (1 << 17, 48), (0, HOTTEST)];
@@ -179,14 +180,15 @@ pub(crate) struct Pool {
     group: u32,
     free: u64,
     /// Each a part of a node's hash, and its number.
-    remembered: [u64; REMEMBERED],
+    remembered: Vec<u64>,
+    groups_taken: usize,
     /// How many collections there have been. A list's number that no cell has is worthless after the next.
     pub collections: u64,
 }
 
 impl Default for Pool {
     fn default() -> Self {
-        Self { group: 0, free: 0, remembered: [0; _], collections: 0 }
+        Self { group: 0, free: 0, remembered: vec![0; REMEMBERED[0]], groups_taken: 0, collections: 0 }
     }
 }
 
@@ -243,7 +245,7 @@ impl Pool {
         let known = if is_common {
             COMMON[at % COMMON.len()].load(Acquire)
         } else {
-            self.remembered[at % REMEMBERED]
+            self.remembered[at & (self.remembered.len() - 1)]
         };
         if (known ^ part) >> u32::BITS == 0 && known as u32 != 0 && read(known as u32) == packed {
             return Some(known as u32);
@@ -256,13 +258,20 @@ impl Pool {
         node(number).0.iter().zip(packed).for_each(|(word, value)| word.store(value, Relaxed));
         match is_common {
             true => COMMON[at % COMMON.len()].store(part | u64::from(number), Release),
-            false => self.remembered[at % REMEMBERED] = part | u64::from(number),
+            false => {
+                let at = at & (self.remembered.len() - 1);
+                self.remembered[at] = part | u64::from(number);
+            }
         }
         Some(number)
     }
 
     #[cold]
     fn take_group(&mut self) -> Option<()> {
+        self.groups_taken += 1;
+        if self.groups_taken == 4 {
+            self.remembered = vec![0; REMEMBERED[1]];
+        }
         let space = &mut *SPACE.lock();
         let (first, chunk) = (space.next * GROUP, CHUNKS.get(space.next * GROUP / CHUNK)?);
         if chunk.load(Relaxed).is_null() {
