@@ -61,7 +61,8 @@ pub fn free<T: ?Sized>(start: *const T, bytes: usize) {
         let (key, source) = (sites::Key::new(thread, at, None, AccessKind::Free), Source { at, value: None });
         let site =
             thread.is_recording().then(|| key.site(thread, AccessKind::Free, Role::default(), source))??;
-        Some(access::at_site(thread, start.addr()..start.addr().saturating_add(bytes), site, key.whole()))
+        access::at_site(thread, start.addr()..start.addr().saturating_add(bytes), site, key.whole());
+        Some(())
     });
 }
 

@@ -10,10 +10,11 @@ use strandcheck_runtime::raw;
 use strandcheck_runtime::sp::{Answers, SerialFork, Strand};
 
 use crate::check::{Check, FindingKey};
+use crate::events::primitives::copies::WordCopy;
 use crate::events::stepper::Stepper;
 use crate::holdings::Holdings;
 use crate::operation::Mode;
-use crate::order::{Course, Knowledge, LockId, Node, Search, StrandSet};
+use crate::order::{Course, Knowledge, LockId, Search, StrandSet};
 use crate::shadow::{Cells, Probe};
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
 use crate::task::{Position, Task};
@@ -48,29 +49,13 @@ pub(crate) struct Tools {
     pub search: Search,
     /// How often it has met findings that its check has already, so that workers do not queue to count them.
     pub repeats: FxHashMap<FindingKey, u64>,
-    pub evictions: crate::events::conflict::Evictions,
-    /// Copies of words that it has loaded lately, so that workers do not queue to load a once-cell's.
+    pub evictions: crate::events::evicted::Evictions,
     pub words: Vec<WordCopy>,
     pub holdings: Arc<Holdings>,
     pub hearsay: crate::events::flags::Hearsay,
     pub worker: crate::events::worker::Worker,
     /// What its task had been handed before it took a channel for drained.
     pub before_drained: Option<StrandSet>,
-}
-
-/// What a load of a word takes over, for as long as its block has this version.
-#[derive(Default)]
-pub(crate) struct WordCopy {
-    /// The word's address, and the id of its check.
-    pub place: (usize, u64),
-    pub version: u32,
-    pub clock: Node,
-    pub handed: StrandSet,
-    pub sealed: StrandSet,
-    pub is_lock: bool,
-    pub is_contested: bool,
-    /// Whether `handed` has the owners that a count has lost.
-    pub is_whole: bool,
 }
 
 /// The forks that are open on a thread, beyond those in the frames of its stack.

@@ -12,7 +12,8 @@ use strandcheck_report::journal::{self, Event};
 
 use crate::tsan::{self, TARGET};
 
-const PROGRAMS: [(&str, &str); 4] = [
+const PROGRAMS: [(&str, &str); 5] = [
+    ("items", include_str!("programs/items.rs")),
     ("kernels", include_str!("programs/kernels.rs")),
     ("everyday", include_str!("programs/everyday.rs")),
     ("growth", include_str!("programs/growth.rs")),
@@ -69,7 +70,13 @@ impl Builds {
         // With one kit in the folder, it is plain which holds the programs.
         let _ = fs::remove_dir_all(root.join("checked"));
         let strandcheck = || tool(env!("CARGO_BIN_EXE_cargo-strandcheck"), "checked");
-        let calls = ["everyday -- --list", "kernels -- --list", "growth -- locks 2", "extremes -- locking"];
+        let calls = [
+            "everyday -- --list",
+            "kernels -- --list",
+            "growth -- locks 2",
+            "extremes -- locking",
+            "items -- mutex 8",
+        ];
         for call in &calls[..if profile == "dev" { 1 } else { calls.len() }] {
             succeed(
                 strandcheck()
@@ -92,6 +99,23 @@ impl Builds {
 }
 
 impl Build {
+    /// How many instructions the program `words[0]` takes on one worker, by callgrind.
+    pub fn instructions(&self, words: &[&str]) -> Result<u64> {
+        let folder = tempfile::tempdir()?;
+        let counts = folder.path().join("callgrind.out");
+        let mut command = Command::new("valgrind");
+        command.arg("--tool=callgrind").arg(format!("--callgrind-out-file={}", counts.display()));
+        command.arg(self.0.join(words[0])).args(&words[1..]).env(journal::FOLDER, folder.path());
+        succeed(command.envs(["RAYON_NUM_THREADS", journal::WORKERS].map(|name| (name, "1"))))
+            .context("this table needs valgrind")?;
+        let counts = fs::read_to_string(counts)?;
+        Ok(counts
+            .lines()
+            .find_map(|line| line.strip_prefix("summary: "))
+            .context("callgrind gave no total")?
+            .parse()?)
+    }
+
     /// Runs the program `words[0]`, with these settings.
     pub fn run(&self, words: &[&str], workers: usize, algorithm: &str) -> Result<Sample> {
         let journals = tempfile::tempdir()?;

@@ -40,8 +40,9 @@ const EVERYDAY: [&str; 20] = [
 const WORKERS: usize = 2;
 
 type Table = fn(&Builds) -> Result<()>;
-const TABLES: [(&str, Table); 7] = [
+const TABLES: [(&str, Table); 8] = [
     ("tsan", beside_tsan),
+    ("instructions", instructions),
     ("debug", in_debug),
     ("workers", workers),
     ("scale", scale),
@@ -134,6 +135,20 @@ fn beside_tsan(builds: &Builds) -> Result<()> {
     let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join("speed.svg");
     std::fs::write(&path, plot::svg(&bars))?;
     eprintln!("the plot is in {}", path.display());
+    Ok(())
+}
+
+/// The difference between two sizes leaves out what a run costs once.
+fn instructions(builds: &Builds) -> Result<()> {
+    const ITEMS: u64 = 40_000;
+    heading(&["item", "plain", "checked"]);
+    for program in ["mutex", "cache", "arc", "message"] {
+        let per_item = |build: &Build| -> Result<u64> {
+            let count = |items: u64| build.instructions(&["items", program, &items.to_string()]);
+            Ok(count(2 * ITEMS)?.saturating_sub(count(ITEMS)?) / ITEMS)
+        };
+        println!("| {program} | {} | {} |", per_item(&builds.plain)?, per_item(&builds.checked)?);
+    }
     Ok(())
 }
 

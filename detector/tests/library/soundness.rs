@@ -55,7 +55,7 @@ fn a_panic_in_the_engine_never_leaves_a_scope_early() {
             println!("the scope was left");
             std::process::exit(0)
         };
-        Pool::new(1).unwrap().install(|| events::checked(check, spawn_two))
+        Pool::new(1).unwrap().install(|| events::checked(check, spawn_two));
     };
     let name = "soundness::a_panic_in_the_engine_never_leaves_a_scope_early";
     if let Some((passed, text)) = in_own_process(name, &[], body) {

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use super::access::{self, Event};
-use super::effects::Operation;
+use super::primitives::Operation;
 use super::{flags, locks, tasks, words};
 use crate::check::Check;
 use crate::history::Class;

@@ -1,24 +1,27 @@
 //! What each event does. A front calls these, and the scheduler calls `observer`.
 //!
-//! An [`access`] is a step of its bytes' history. Each clash that it meets is put to the judge, and a finding goes to the check's
-//! front (`conflict`).
+//! An [`access`] is a step of its bytes' history, which the `stepper` works out unless the thread remembers it. Each clash that it meets
+//! gets an `inquiry` and is put to the judge, and a finding goes to the check's front (`conflict`). [`memory`] begins and ends histories.
 //!
-//! The other events change how earlier strands stand to the running one: [`locks`] and [`atomics`] by way of `words`, and [`tasks`],
-//! [`fork`], [`serial`], [`items`], [`roots`], [`draws`] and [`spawn`] by way of the task's course, and [`worker`] by a clock for each thread. [`deadlocks`] follows who wants and holds locks.
+//! The other events change how earlier strands stand to the running one: [`locks`], [`queues`] and the `primitives` of [`atomics`] by way
+//! of `words`; [`tasks`], [`fork`], [`serial`], [`items`], [`roots`], [`draws`] and [`spawn`] by way of the task's course; and [`worker`]
+//! by a clock for each thread. [`deadlocks`] follows who wants and holds locks.
 
 pub mod access;
 pub mod atomics;
 pub(crate) mod conflict;
 pub mod deadlocks;
 pub mod draws;
-mod effects;
+pub(crate) mod evicted;
 pub mod flags;
 pub mod fork;
+mod inquiry;
 pub mod items;
 pub mod locks;
 pub mod memory;
 mod observer;
 pub mod pending;
+pub(crate) mod primitives;
 pub mod queues;
 pub mod roots;
 pub mod runs;

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use strandcheck_runtime::sp::{Relation, Strand};
 
 use super::access::Event;
-use super::conflict::{self, Later};
-use super::{memory, strands};
+use super::inquiry::{self, Later};
+use super::{conflict, memory, strands};
 use crate::check::Check;
 use crate::history::store::{self, Pool};
 use crate::history::{self, Cell, Clash, Class, Entry, Form, History, Lessons, Reach, View};
@@ -165,7 +165,7 @@ fn by_steps(thread: &mut Thread, check: &Check, event: &Event, access: Entry, sa
             answers,
             lessons: &mut stepper.lessons,
             handed: &knowledge.handed,
-            excused: conflict::excused(knowledge, role, event.class),
+            excused: inquiry::excused(knowledge, role, event.class),
             has_observed: stepper.has_observed,
             may_settle: check.is_unnested(),
             is_trusted: role.is_inner && role.presumption.is_none(),

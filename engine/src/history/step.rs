@@ -243,10 +243,11 @@ fn retire_oldest(history: &mut History) {
 #[inline(always)]
 fn displace(history: &mut History, view: &mut View<'_>, is_shared: bool) {
     let History { entries, summary, retired, .. } = history;
-    let Some(mut kept) = entries.iter().position(|it| it.form() == Form::Newest) else { return };
-    let (strand, is_first) = view.representative(&entries[kept]);
+    let Some(newest) = entries.iter().position(|it| it.form() == Form::Newest) else { return };
+    let (strand, is_first) = view.representative(&entries[newest]);
     let is_crowded = is_shared && !is_first && (view.segment().has_items || entries.len() > evict::LONG / 2);
-    for at in kept..entries.len() {
+    let mut kept = newest;
+    for at in newest..entries.len() {
         let entry = Entry { strand, ..entries[at].with_form(Form::Exact) };
         if is_crowded && may_retire(&entry) {
             retired.push(entry);

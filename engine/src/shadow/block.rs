@@ -39,7 +39,7 @@ fn array(whole: u64) -> Option<&'static Array> {
     }
     // SAFETY: `split` made the word from an array, and those are never freed. To say that it is not null saves each hook a test.
     unsafe {
-        std::hint::assert_unchecked(whole % LOCKED != 0);
+        std::hint::assert_unchecked(!whole.is_multiple_of(LOCKED));
         Some(&*std::ptr::with_exposed_provenance((whole % LOCKED) as usize))
     }
 }

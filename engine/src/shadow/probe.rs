@@ -223,8 +223,7 @@ impl Probe {
     #[inline(always)]
     pub fn is_redundant(&self, addresses: Range<usize>, writes: bool) -> bool {
         let salts = self.salts();
-        let mut pieces = pieces(addresses);
-        while let Some(piece) = pieces.next() {
+        for piece in pieces(addresses) {
             let Some((block, tables)) = self.block(piece.start) else { return false };
             if !block
                 .all(piece, |old, bytes| tables.is_redundant(old, salts.strand, salts.filter, bytes, writes))

@@ -1,20 +1,26 @@
 //! What one atomic operation does to its word and its task: what it orders, hands over, takes and gives back.
 //!
 //! An operation on a word that anything is known of is carried out under the lock of its block's words, so its value
-//! and its clock go together. A load may instead use a copy of the word, and is made again if that has changed.
+//! and its clock go together. A load may instead use one of the thread's `copies`.
+//!
+//! Every operation acquires and releases by its memory ordering, here. What its [purpose](Purpose) adds is in the file of its primitive.
+
+pub(crate) mod copies;
+mod count;
+mod home_made_lock;
+mod message;
+mod once;
+mod presumed_lock;
 
 use super::{access, atomics, deadlocks, stepper, strands, words};
 use crate::check::Check;
 use crate::history::Class;
 use crate::operation::{AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update, acquires, releases};
 use crate::order::{Held, Hold, LockId, Node, StrandSet, era};
-use crate::shadow::{Word, Words};
-use crate::site::{Site, mix};
+use crate::shadow::Word;
+use crate::site::Site;
 use crate::task::Task;
-use crate::thread::{Thread, WordCopy};
-
-/// How many words a thread keeps copies of.
-const COPIES: usize = 64;
+use crate::thread::Thread;
 
 /// An operation, with what is known before it is carried out.
 #[derive(Clone, Copy)]
@@ -85,19 +91,12 @@ impl Operation {
         }
     }
 
-    fn may_take_a_lock(&self) -> bool {
-        self.role.purpose == Purpose::MaybeLock
-            && matches!(self.op.update, Update::Store | Update::Exchange | Update::Or)
-            && acquires(self.op.order)
-            && self.site.may_lock()
-    }
-
     /// Whether, if it writes, there is something to keep at its word.
     fn leaves_a_trace(&self, task: &Task) -> bool {
         self.op.update != Update::Load
             && (releases(self.op.order)
                 || !task.knowledge.fenced(self.role.is_inner).is_none()
-                || self.may_take_a_lock()
+                || home_made_lock::may_take(self)
                 || matches!(self.role.purpose, Purpose::Lock(_) | Purpose::LockIfZero | Purpose::Once { .. }))
     }
 
@@ -115,7 +114,7 @@ impl Operation {
         } else if self.role.purpose == Purpose::Unlock && outcome.new.is_some() {
             effect.sent_from = word.taken.take();
         }
-        self.follow_presumed_lock(word, takes, gives_back);
+        presumed_lock::follow(self, word, takes, gives_back);
         if self.role.orders_nothing {
             return effect;
         }
@@ -127,8 +126,19 @@ impl Operation {
         }
         if let Some(new) = outcome.new {
             self.write(word, task, outcome);
-            self.hand_over(word, task, outcome, &mut effect);
-            self.follow_home_made_lock(word, outcome.old, new, &mut effect);
+            match (self.role.purpose, self.hold.map(|hold| hold.held)) {
+                (Purpose::Give | Purpose::Exchange, _) if releases(self.op.order) => {
+                    message::give(self, word, task, outcome)
+                }
+                (Purpose::CountDown { keeps }, _) => {
+                    count::count_down(self, word, task, outcome, keeps, &mut effect)
+                }
+                (Purpose::Once { lazily }, Some(Held::Once { since })) if gives_back => {
+                    once::finish(word, task, since, lazily)
+                }
+                _ => {}
+            }
+            home_made_lock::follow(self, word, outcome.old, new, &mut effect);
         }
         effect.is_lock = word.home_made.is_proven;
         effect
@@ -144,95 +154,6 @@ impl Operation {
             words::release_to(word, task, self.hold.as_ref(), self.site);
         } else {
             word.clock = word.clock.or(task.knowledge.fenced(self.role.is_inner));
-        }
-    }
-
-    fn hand_over(&self, word: &mut Word, task: &mut Task, outcome: Outcome, effect: &mut Effect) {
-        let give = |task: &mut Task, set: &mut StrandSet, with_inherited: bool| {
-            words::hand_over(task, set);
-            if with_inherited {
-                task.knowledge.pass_on(set);
-            }
-        };
-        match (self.role.purpose, self.hold.map(|hold| hold.held)) {
-            (Purpose::Give | Purpose::Exchange, _) if releases(self.op.order) => {
-                if outcome.old.is_none() {
-                    word.more().handed = StrandSet::default();
-                }
-                give(task, &mut word.more().handed, self.role.cleans_up);
-            }
-            (Purpose::CountDown { keeps }, _) => {
-                // A count starts another drop. A flag is set later in the same one.
-                if !self.role.is_in_last_drop && self.op.update == Update::Add {
-                    task.knowledge.co_owners = StrandSet::default();
-                }
-                // Two owners may count with a flag: the second to set it is the last.
-                let is_last = if self.op.update != Update::Add {
-                    outcome.old != Some(0)
-                } else {
-                    outcome.new == Some(0)
-                };
-                match (is_last, word.more.as_mut()) {
-                    (false, _) => {
-                        let more = word.more();
-                        more.handed.add(&task.knowledge.handed);
-                        task.knowledge.pass_on(&mut more.handed);
-                        if let Some((older, newest)) = task.course.as_mut().map(|course| course.past()) {
-                            more.add_past(older);
-                            newest.into_iter().for_each(|strands| more.add_owner(strands));
-                        }
-                    }
-                    (true, Some(more)) if keeps => effect.handed = more.take_handed(),
-                    (true, Some(more)) => effect.inherited = more.take_handed(),
-                    (true, None) => {}
-                }
-            }
-            (Purpose::Once { lazily }, Some(Held::Once { since })) if effect.gives_back => {
-                let more = word.more();
-                give(task, &mut more.handed, false);
-                match task.course.as_mut().filter(|_| lazily) {
-                    Some(course) => {
-                        more.sealed.handed.add(&task.knowledge.handed);
-                        course.hand_over_since(since, &mut more.sealed.handed);
-                    }
-                    None => more.sealed.handed = more.handed.clone(),
-                }
-            }
-            _ => {}
-        }
-    }
-
-    /// A word is a lock's once a task has changed it by an acquiring exchange, and has itself changed it back.
-    /// A count that goes up and down is none, since it keeps nobody out.
-    fn follow_home_made_lock(&self, word: &mut Word, old: Option<u64>, new: u64, effect: &mut Effect) {
-        let state = word.home_made;
-        match (self.hold.map(|hold| hold.held), old) {
-            (Some(Held::HomeMade { bits, free, .. }), _)
-                if (new ^ free) & bits == 0 && self.op.update != Update::Add =>
-            {
-                (word.home_made.is_taken, word.home_made.is_proven) = (false, true);
-                (effect.gives_back, effect.proves_lock) = (true, !state.is_proven);
-            }
-            (Some(Held::HomeMade { .. }), _) => {}
-            (_, Some(free)) if free != new && !state.is_taken && self.may_take_a_lock() => {
-                let bit = if self.op.update == Update::Or { (free ^ new).trailing_zeros() as u8 } else { 0 };
-                if !state.is_proven || state.bit == bit {
-                    (word.home_made.is_taken, word.home_made.bit) = (true, bit);
-                    let held = Held::HomeMade { proven: state.is_proven, bits: free ^ new, free };
-                    effect.takes = Some((word.lock(), held));
-                }
-            }
-            _ => {}
-        }
-    }
-
-    /// What lets a second task in is not the exclusive lock that it was presumed to be.
-    fn follow_presumed_lock(&self, word: &mut Word, takes: Option<Held>, gives_back: bool) {
-        const EXCLUSIVE: Option<Held> = Some(Held::Presumed(Mode::Exclusive));
-        if takes == EXCLUSIVE && std::mem::replace(&mut word.is_presumed_taken, true) {
-            self.role.presumption.inspect(|presumption| presumption.refute());
-        } else if gives_back && self.hold.map(|hold| hold.held) == EXCLUSIVE {
-            word.is_presumed_taken = false;
         }
     }
 
@@ -281,71 +202,6 @@ impl Operation {
         }
     }
 
-    /// A load, by way of the thread's copy of the word.
-    fn load(
-        &self,
-        thread: &mut Thread,
-        check: &Check,
-        words: &Words,
-        perform: &impl Fn() -> Outcome,
-    ) -> (Outcome, Effect) {
-        let (address, copies) = (self.op.address, &mut thread.tools.words);
-        copies.resize_with(COPIES, WordCopy::default);
-        let (copy, place) = (&mut copies[mix(address as u64) as usize % COPIES], (address, check.id));
-        let version = words.version();
-        let mut outcome = perform();
-        if (copy.place, copy.version) != (place, version)
-            || (!copy.is_whole && self.takes(outcome).is_some())
-            || !words.is_still(version)
-        {
-            let mut locked = words.lock();
-            outcome = perform();
-            // All that an initialiser of another era did precedes this task, so later loads need not look.
-            if matches!(self.role.purpose, Purpose::Once { .. })
-                && locked.get(address).is_some_and(|it| it.is_long_past())
-            {
-                locked.forget_one(address, &mut thread.tools.cells);
-                return (outcome, Effect::default());
-            }
-            let mut word = locked.get(address);
-            let is_whole = self.takes(outcome).is_some();
-            if let Some(more) = word.as_mut().and_then(|word| word.more.as_mut()).filter(|_| is_whole) {
-                more.all_handed();
-            }
-            let word = word.map(|word| &*word);
-            let more = word.and_then(|word| word.more.as_ref());
-            let (handed, sealed) = more
-                .map(|it| (it.handed.private_copy(), it.sealed.handed.private_copy()))
-                .unwrap_or_default();
-            let clock = word.map_or(Node::NONE, |word| words::clock_of(word, false));
-            let is_lock = word.is_some_and(|word| word.home_made.is_proven);
-            *copy = WordCopy {
-                is_whole,
-                is_contested: word.is_some_and(Word::has_pauses),
-                place,
-                version: locked.leave(),
-                clock,
-                handed,
-                sealed,
-                is_lock,
-            };
-        }
-        let handed =
-            self.takes(outcome).map(|sealed| if sealed { &copy.sealed } else { &copy.handed }.clone());
-        let (clock, handed) =
-            if self.role.orders_nothing { Default::default() } else { (copy.clock, handed) };
-        (
-            outcome,
-            Effect {
-                clock,
-                handed: handed.unwrap_or_default(),
-                is_lock: copy.is_lock,
-                is_contested: copy.is_contested,
-                ..Effect::default()
-            },
-        )
-    }
-
     pub fn checked(&self, thread: &mut Thread, check: &Check, perform: &impl Fn() -> Outcome) -> Outcome {
         let AtomicOp { address, update, order, .. } = self.op;
         let passes_on = update != Update::Load
@@ -359,7 +215,7 @@ impl Operation {
             access::check(thread, &atomics::event(thread, self.op, self.site, Class::HIDDEN));
         }
         let (outcome, effect) = if let Some(words) = known.filter(|_| update == Update::Load) {
-            self.load(thread, check, words, perform)
+            copies::load(self, thread, check, words, perform)
         } else if known.is_some() || self.leaves_a_trace(&thread.task) {
             // The operation is part of the strand that a release ends.
             if is_access && passes_on && !self.role.orders_nothing {

@@ -15,9 +15,13 @@ pub(crate) struct Side {
 }
 
 impl Side {
+    pub(crate) fn is_atomic(&self) -> bool {
+        matches!(self.kind, AccessKind::Atomic(_))
+    }
+
     /// Whether it is an allocation or the end of a frame. Both are writes, but a value is filled before it is passed on, and is dropped
     /// before its frame ends. So those give the warnings, and these only a data race.
-    pub(crate) fn bounds_a_lifetime(&self) -> bool {
+    fn bounds_a_lifetime(&self) -> bool {
         self.kind == AccessKind::Call || self.role.ends_a_frame
     }
 }
@@ -52,6 +56,30 @@ pub(crate) enum Passed {
     Yes,
 }
 
+/// How well the earlier access and its order are remembered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Memory {
+    Exact,
+    /// It held no lock, and only its segment is known.
+    HasEvictedIt,
+    /// The releases that would tell whether it happened before are forgotten, so it was taken to have.
+    HasForgottenTheOrder,
+}
+
+/// Why a race can be neither shown nor ruled out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Doubt {
+    Evicted,
+    Forgotten,
+}
+
+/// A finding, a gap, both or neither.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Verdict {
+    pub cause: Option<Cause>,
+    pub doubt: Option<Doubt>,
+}
+
 /// What is known of how the two accesses stand to each other.
 pub(crate) trait Facts {
     fn wait(&mut self) -> Wait;
@@ -63,6 +91,12 @@ pub(crate) trait Facts {
     /// Whether the earlier access was made by the strand that allocated its block, and no task can come by such a block's address but
     /// through accesses that are checked.
     fn was_unpublished(&mut self) -> bool;
+    /// Whether a worker may be all that has ordered them.
+    fn is_by_worker(&self) -> bool;
+    /// As far as the other answers so far tell.
+    fn memory(&self) -> Memory;
+    /// Whether the history has evicted a parallel access beside the earlier one, which the later may not have waited for.
+    fn misses_a_middle(&mut self) -> bool;
     /// Whether one worker made both, in a thread-local of its own.
     fn is_a_workers_own(&mut self) -> bool;
     fn passed(&mut self) -> Passed;
@@ -76,9 +110,34 @@ pub(crate) fn is_a_clean_up(role: &Role, is_a_free: bool) -> bool {
     role.cleans_up || is_a_free
 }
 
+#[inline]
+pub(crate) fn judge(earlier: Side, later: Side, facts: &mut impl Facts) -> Verdict {
+    let cause = cause(earlier, later, facts);
+    let are_inner = earlier.role.is_inner && later.role.is_inner;
+    // A steered run tries every task at a worker's suspect, whichever of them the history has kept.
+    let is_sure =
+        cause == Some(Cause::Unordered) || (cause == Some(Cause::Unprotected) && facts.is_by_worker());
+    let is_at_most_a_warning = facts.common_lock() != CommonLock::No
+        || (earlier.is_atomic() && later.is_atomic() && !facts.differ_in_size());
+    let doubt = match facts.memory() {
+        _ if is_sure || later.bounds_a_lifetime() => None,
+        Memory::HasForgottenTheOrder if !are_inner && !earlier.bounds_a_lifetime() => Some(Doubt::Forgotten),
+        Memory::HasEvictedIt if cause.is_some() && !earlier.is_atomic() => {
+            // Nothing is known to have kept the two apart, so it is no suspect.
+            return Verdict {
+                cause: cause.filter(|&it| it != Cause::Unprotected),
+                doubt: Some(Doubt::Evicted),
+            };
+        }
+        _ => (!is_at_most_a_warning && !earlier.role.is_inner && facts.misses_a_middle())
+            .then_some(Doubt::Evicted),
+    };
+    Verdict { cause, doubt }
+}
+
 /// The cause of the finding, if it is one.
 #[inline]
-pub(crate) fn judge(earlier: Side, later: Side, facts: &mut impl Facts) -> Option<Cause> {
+fn cause(earlier: Side, later: Side, facts: &mut impl Facts) -> Option<Cause> {
     let cause = judge_accesses(earlier, later, facts)?;
     let is_a_race = cause == Cause::Unordered
         && !later.role.is_inner
@@ -144,7 +203,7 @@ fn judge_accesses(earlier: Side, later: Side, facts: &mut impl Facts) -> Option<
     let lock = facts.common_lock();
     let ordered = lock == CommonLock::Yes || facts.happened_before();
     // Making or moving a primitive, in order with its use, says nothing that its contents do not.
-    let uses_inner_word = |side: Side| side.role.is_inner && matches!(side.kind, AccessKind::Atomic(_));
+    let uses_inner_word = |side: Side| side.role.is_inner && side.is_atomic();
     if ordered && later.kind != AccessKind::Free && (uses_inner_word(earlier) || uses_inner_word(later)) {
         return None;
     }
@@ -161,91 +220,4 @@ fn judge_accesses(earlier: Side, later: Side, facts: &mut impl Facts) -> Option<
 }
 
 #[cfg(test)]
-mod tests {
-    use AccessKind::{Atomic, Free, Modify, Read, Write};
-
-    use super::*;
-    use crate::operation::Update::{Add, Load, Or, Store};
-
-    #[derive(Clone, Copy, Debug)]
-    struct Given(Wait, CommonLock, bool, bool, Passed, bool, bool, bool);
-
-    impl Facts for Given {
-        fn wait(&mut self) -> Wait {
-            self.0
-        }
-        fn common_lock(&mut self) -> CommonLock {
-            self.1
-        }
-        fn happened_before(&mut self) -> bool {
-            self.2
-        }
-        fn differ_in_size(&mut self) -> bool {
-            self.7
-        }
-        fn was_unpublished(&mut self) -> bool {
-            self.6
-        }
-        fn is_a_workers_own(&mut self) -> bool {
-            self.3
-        }
-        fn passed(&mut self) -> Passed {
-            self.4
-        }
-        fn bits_disagree(&mut self) -> bool {
-            self.5
-        }
-    }
-
-    #[test]
-    fn each_row_of_the_table_holds() {
-        let user = |kind| Side { kind, role: Role::default() };
-        let inner = |kind| Side { kind, role: Role { is_inner: true, ..Role::default() } };
-        let doubted = |kind| Side { kind, role: Role { is_checked_within: true, ..inner(kind).role } };
-        let dropping = Side { kind: Write, role: Role { cleans_up: true, ..Role::default() } };
-        let returning = Side { kind: Write, role: Role { ends_a_frame: true, ..Role::default() } };
-        let nothing = Given(Wait::No, CommonLock::No, false, false, Passed::No, true, false, false);
-        let chain = Given(Wait::No, CommonLock::No, true, false, Passed::No, true, false, false);
-        let lock = |lock, ordered| Given(Wait::No, lock, ordered, false, Passed::No, true, false, false);
-        let wait = |wait| Given(wait, CommonLock::No, true, false, Passed::No, true, false, false);
-        let passed = |passed| Given { 4: passed, ..nothing };
-        for (earlier, later, mut facts, cause) in [
-            (user(Write), user(Read), nothing, Some(Cause::Unordered)),
-            (user(Atomic(Add)), user(Read), nothing, Some(Cause::Unordered)),
-            (user(Write), user(Read), chain, Some(Cause::Unprotected)),
-            (user(Write), user(Read), Given { 6: true, ..chain }, None),
-            (user(Write), user(Read), Given { 6: true, ..nothing }, Some(Cause::Unordered)),
-            (user(Read), user(Free), chain, Some(Cause::Unprotected)),
-            (inner(Atomic(Store)), user(Free), chain, Some(Cause::Unprotected)),
-            (user(Write), user(Write), Given { 3: true, ..nothing }, Some(Cause::WorkerOwned)),
-            (user(Write), user(Write), lock(CommonLock::Yes, true), Some(Cause::Synchronised)),
-            (user(Write), user(Write), lock(CommonLock::HomeMade, true), Some(Cause::Synchronised)),
-            (user(Write), user(Write), lock(CommonLock::HomeMade, false), Some(Cause::Unordered)),
-            (user(Write), user(Read), wait(Wait::Yes), None),
-            (user(Read), user(Free), wait(Wait::AsLastOwner), None),
-            (user(Read), dropping, wait(Wait::AsLastOwner), None),
-            (user(Write), user(Read), wait(Wait::AsLastOwner), Some(Cause::Unprotected)),
-            (user(Atomic(Add)), user(Atomic(Load)), wait(Wait::AsLastOwner), Some(Cause::Atomic)),
-            (user(Atomic(Add)), user(Atomic(Load)), wait(Wait::AsLastToCount), None),
-            (user(Atomic(Add)), user(Atomic(Add)), nothing, None),
-            (user(Atomic(Add)), user(Atomic(Add)), Given { 7: true, ..nothing }, Some(Cause::Unordered)),
-            (user(Read), returning, nothing, Some(Cause::Unordered)),
-            (user(Read), returning, chain, None),
-            (user(Atomic(Add)), user(Atomic(Or)), nothing, Some(Cause::Atomic)),
-            (user(Atomic(Store)), user(Atomic(Store)), chain, Some(Cause::Atomic)),
-            (inner(Write), inner(Read), nothing, None),
-            (doubted(Write), doubted(Read), nothing, Some(Cause::Unordered)),
-            (doubted(Write), doubted(Read), chain, None),
-            (inner(Atomic(Load)), inner(Write), nothing, Some(Cause::Unordered)),
-            (user(Write), inner(Atomic(Store)), chain, None),
-            (user(Write), inner(Read), chain, Some(Cause::Unprotected)),
-            (user(Write), user(Read), passed(Passed::Yes), None),
-            (user(Write), user(Read), passed(Passed::Perhaps), Some(Cause::Unprotected)),
-            (user(Atomic(Store)), user(Atomic(Or)), Given { 5: false, ..nothing }, None),
-            (user(Atomic(Store)), user(Atomic(Load)), Given { 5: false, ..nothing }, Some(Cause::Atomic)),
-            (user(Modify), user(Modify), nothing, Some(Cause::SameKey)),
-        ] {
-            assert_eq!(judge(earlier, later, &mut facts), cause, "{earlier:?}, {later:?}, {facts:?}");
-        }
-    }
-}
+mod tests;

@@ -1,0 +1,49 @@
+//! Whether a task has had to wait for the strands whose accesses were [evicted](crate::history) from a history.
+
+use strandcheck_runtime::sp::Strand;
+
+use super::inquiry::{Later, as_last};
+use crate::judge::Wait;
+use crate::order::StrandSet;
+use crate::thread::Tools;
+
+/// The asker, the region asked about, and whether inherited strands were let off.
+type Question = (Strand, Option<u64>, bool);
+
+/// What one thread has found out about evicted strands.
+pub(crate) struct Evictions {
+    /// The last answers to whether any is missed.
+    answers: Vec<(Question, bool)>,
+    /// How much more it may spend on looking at them.
+    budget: u64,
+}
+
+impl Default for Evictions {
+    fn default() -> Self {
+        Self { answers: Vec::new(), budget: 1 << 24 }
+    }
+}
+
+/// Whether the task has had to wait for all the evicted strands of a `region`, or of its family.
+pub(super) fn wait(later: &mut Later<'_>, region: Option<u64>, tools: &mut Tools) -> Wait {
+    let Tools { evictions: Evictions { answers: known, budget }, answers, .. } = tools;
+    let (strand, knowledge) = (later.access.strand, later.knowledge);
+    known.retain(|((asker, ..), _)| *asker == strand);
+    let mut misses = |inherited: &StrandSet| {
+        let question = (strand, region, !inherited.is_empty());
+        // The task may have waited for more since it last missed one.
+        known.iter().all(|(asked, misses)| *asked != question || *misses) && {
+            let misses = later.course.misses_evicted(region, [&knowledge.handed, inherited], answers, budget);
+            known.extend((!misses).then_some((question, misses)));
+            misses
+        }
+    };
+    match () {
+        () if !knowledge.inherited.is_empty() && later.access.site.info().role.cleans_up => {
+            if misses(&knowledge.inherited) { Wait::No } else { as_last(knowledge) }
+        }
+        () if !misses(&StrandSet::default()) => Wait::Yes,
+        () if !knowledge.inherited.is_empty() && !misses(&knowledge.inherited) => as_last(knowledge),
+        () => Wait::No,
+    }
+}

@@ -1,0 +1,16 @@
+//! The lock of a crate that is only [like](crate::Presumption) one that the front knows.
+
+use super::Operation;
+use crate::operation::Mode;
+use crate::order::Held;
+use crate::shadow::Word;
+
+/// What lets a second task in is not the exclusive lock that it was presumed to be.
+pub(super) fn follow(operation: &Operation, word: &mut Word, takes: Option<Held>, gives_back: bool) {
+    const EXCLUSIVE: Option<Held> = Some(Held::Presumed(Mode::Exclusive));
+    if takes == EXCLUSIVE && std::mem::replace(&mut word.is_presumed_taken, true) {
+        operation.role.presumption.inspect(|presumption| presumption.refute());
+    } else if gives_back && operation.hold.map(|hold| hold.held) == EXCLUSIVE {
+        word.is_presumed_taken = false;
+    }
+}
