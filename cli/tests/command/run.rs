@@ -144,3 +144,35 @@ fn the_memory_limit_counts_what_is_kept_of_tasks_that_touch_no_memory() {
     spawns.call("run --workers 1 --memory-limit 8").exits(0).says("the memory limit of 8 MiB was reached");
     assert_eq!(spawns.call("run --workers 1").exits(0).report().verdict(), Verdict::Clean);
 }
+
+#[test]
+fn a_global_allocator_s_statistics_are_checked() {
+    let main = r#"use std::alloc::{GlobalAlloc, Layout, System};
+        use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+        static CALLS: AtomicUsize = AtomicUsize::new(0);
+        static mut LARGE_BLOCKS: usize = 0;
+        struct Statistics;
+        #[global_allocator]
+        static ALLOCATOR: Statistics = Statistics;
+        unsafe impl GlobalAlloc for Statistics {
+            unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+                CALLS.fetch_add(1, Relaxed);
+                if layout.size() == 77_777 {
+                    unsafe { LARGE_BLOCKS += 1 }; // <- large
+                }
+                unsafe { System.alloc(layout) }
+            }
+            unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+                unsafe { System.dealloc(block, layout) }
+            }
+        }
+        fn main() {
+            let size = std::env::args().nth(1).unwrap().parse().unwrap();
+            let allocate = || drop(std::hint::black_box(Vec::<u8>::with_capacity(size)));
+            rayon::join(allocate, allocate);
+        }"#;
+    let project = Crate::scratch("statistics", "rayon = '1'", main);
+    assert!(!project.call("run 100").exits(0).kinds().contains(&Kind::DataRace));
+    let (file, line) = project.marked("src/main.rs", "large")[0];
+    project.call("run 77777").exits(66).says("LARGE_BLOCKS").says(&format!("{file}:{line}"));
+}

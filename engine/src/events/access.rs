@@ -1,4 +1,4 @@
-//! An access arrives. It takes a remembered step if there is one, and else goes to the [stepper](super::stepper).
+//! An access arrives. It takes a remembered step if there is one, and else goes to the `stepper`.
 
 use std::ops::Range;
 

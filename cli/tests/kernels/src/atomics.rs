@@ -356,3 +356,21 @@ pub fn the_fence_of_an_arcs_last_owner_serves_no_other_atomic() {
         },
     );
 }
+
+// expect: data-race
+pub fn atomics_of_two_sizes_overlap() {
+    let p = cell();
+    join(
+        || unsafe { AtomicU64::from_ptr(p.at(0)).fetch_or(1, Relaxed) }, // <-
+        || unsafe { AtomicU16::from_ptr(p.at(0).cast()).fetch_or(2, Relaxed) }, // <-
+    );
+}
+
+// expect: clean
+pub fn atomics_of_two_sizes_only_load() {
+    let p = cell();
+    join(
+        || black_box(unsafe { AtomicU64::from_ptr(p.at(0)).load(Relaxed) }),
+        || black_box(unsafe { AtomicU16::from_ptr(p.at(0).cast()).load(Relaxed) }),
+    );
+}
