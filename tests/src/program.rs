@@ -125,8 +125,14 @@ impl Access {
     /// The bytes that both touch, if either writes and the two do not commute.
     pub fn clash(&self, other: &Self) -> Range<usize> {
         let shared = self.bytes.start.max(other.bytes.start)..self.bytes.end.min(other.bytes.end);
-        let commute = self.atomic == other.atomic && self.atomic.is_some_and(|kind| kind != Update::Store);
+        let commute =
+            self.is_atomic_with(other) && self.atomic == other.atomic && self.atomic != Some(Update::Store);
         if (self.writes || other.writes) && !commute { shared } else { 0..0 }
+    }
+
+    /// Whether both are atomic operations of one size.
+    pub fn is_atomic_with(&self, other: &Self) -> bool {
+        self.atomic.is_some() && other.atomic.is_some() && self.bytes.len() == other.bytes.len()
     }
 }
 

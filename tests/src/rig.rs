@@ -104,7 +104,7 @@ impl Run {
             [Edges::Waits, Edges::All].map(|edges| happens_before(program, &self.schedule, edges));
         let verdict = |[a, b]: [usize; 2]| match () {
             () if !waited.parallel(a, b) => None,
-            () if [a, b].iter().all(|&it| program.access(it).unwrap().atomic.is_some()) => {
+            () if program.access(a).unwrap().is_atomic_with(program.access(b).unwrap()) => {
                 Some(Cause::Atomic)
             }
             () if program.have_a_common_lock(a, b) => Some(Cause::Synchronised),

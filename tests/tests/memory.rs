@@ -49,7 +49,8 @@ fn growth(options: Options, rounds: usize, under_a_fork: bool) -> (usize, Stats)
     let _turn = TURN.lock();
     let data = TrackedVec::filled(64, 0);
     let measure = || {
-        let [_, early, _, late] = [100, 300, rounds, 300].map(|rounds| churn(&data, rounds));
+        // The store of histories grows until it is first collected.
+        let [_, early, _, late] = [rounds, 300, rounds, 300].map(|rounds| churn(&data, rounds));
         late.saturating_sub(early)
     };
     let checked = options.scope(|_| if under_a_fork { join(measure, || ()).0 } else { measure() });
@@ -60,7 +61,7 @@ fn growth(options: Options, rounds: usize, under_a_fork: bool) -> (usize, Stats)
 #[test]
 fn forks_leave_no_memory_behind() {
     for algorithm in [Algorithm::SpHybrid, Algorithm::SpBags] {
-        let (bytes, stats) = growth(Options::new().algorithm(algorithm).workers(1), 16_000, false);
+        let (bytes, stats) = growth(Options::new().algorithm(algorithm).workers(1), 30_000, false);
         assert!(stats.forks > 2_000_000 && bytes < 4096, "{bytes} bytes for {stats:?}");
     }
 }

@@ -71,7 +71,7 @@ fn atomic_accesses_conflict_unless_they_commute() {
             between_atomics += run.found.iter().filter(|found| found.cause == Cause::Atomic).count() as u64;
         }
     }
-    assert!(between_atomics > PROGRAMS);
+    assert!(between_atomics > PROGRAMS / 4, "{between_atomics}");
 }
 
 /// Through the public interface, where all reads share one line and all writes another.

@@ -105,10 +105,11 @@ pub fn numbers(send: impl Fn(usize) + Sync, mut receive: impl FnMut() -> usize +
 
 /// `first` has to wait for the lock that `held` guards. Once it has ended, `second` runs on a parallel thread.
 pub fn after_a_wait<G>(held: G, first: &(dyn Fn() + Sync), second: &(dyn Fn() + Sync)) {
-    let has_ended = AtomicBool::new(false);
+    // The checker would see a flag, and then only suspect the cycle.
+    let has_ended = std::env::temp_dir().join(format!("strandcheck-has-ended-{}", std::process::id()));
     scope(|s| {
-        s.spawn(|| (first(), has_ended.store(true, Relaxed)));
-        s.spawn(|| (poll(|| has_ended.load(Relaxed).then_some(())), second()));
+        s.spawn(|| (first(), std::fs::create_dir(&has_ended).unwrap()));
+        s.spawn(|| (poll(|| std::fs::remove_dir(&has_ended).ok()), second()));
         (0..4).for_each(|_| linger());
         drop(held);
     });

@@ -45,6 +45,11 @@ pub unsafe fn blame(signal: c_int, info: *const libc::siginfo_t, context: *const
     if !is_ours || is_from_outside || overflows {
         // The program's own handler runs next, and may abort.
         hot.acts_for_the_program.set(true);
+        if overflows {
+            // It has only a few KiB of stack, which the engine would use up.
+            hot.busy.set(true);
+            hot.checks_allocator.set(false);
+        }
         return false;
     }
     let instruction = context.uc_mcontext.gregs[libc::REG_RIP as usize] as usize;

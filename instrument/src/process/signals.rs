@@ -11,7 +11,7 @@ use strandcheck_engine::{Context, regions_running};
 use strandcheck_report::GapKind;
 
 use super::exit::FAULTS;
-use super::hot::{for_the_program, hot, quietly};
+use super::hot::{for_the_program, hot, quietly, stack_pointer};
 use super::stacks::{self, At};
 use super::{CHECK, accesses, scheduling, stops};
 
@@ -65,7 +65,9 @@ unsafe extern "C" fn relay<const SLOT: usize>(
 unsafe fn run(handler: Handler, signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
     // SAFETY: the caller's promise.
     let (hot, call) = (hot(), || unsafe { handler(signal, info, context) });
-    if !hot.busy.get() && (!hot.looks_at_any() || stops::is_in_a_system_call(context)) {
+    // An alternate stack has no room for the engine.
+    let has_room = hot.stack().is_empty() || hot.stack().contains(&stack_pointer());
+    if has_room && !hot.busy.get() && (!hot.looks_at_any() || stops::is_in_a_system_call(context)) {
         return call();
     }
     if regions_running() {

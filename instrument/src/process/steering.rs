@@ -25,6 +25,8 @@ use crate::roles::Call;
 const HOLDS: u64 = 20_000;
 /// The same once the other tasks have taken this many steps during holds that came to nothing.
 const STEPS_IN_VAIN: u64 = 2_000_000;
+/// A site's first holds outlast the others. Of the accesses on one line, the rare one is the likely fault.
+const FIRST_HOLDS: u64 = 4;
 /// After this many accesses, a suspect's lines are checked as any other.
 const MOST_ARRIVALS: u64 = 1 << 22;
 /// The baton's key for a hold is its number above this, where a program has no memory.
@@ -50,6 +52,8 @@ struct State {
     progress: HashMap<usize, Progress>,
     sides: HashMap<Site, &'static [(usize, usize)]>,
     holds: Vec<Hold>,
+    /// How many holds each site has had, and all together.
+    made_at: HashMap<Site, u64>,
     made: u64,
     steps_in_vain: u64,
 }
@@ -116,9 +120,9 @@ impl State {
     }
 }
 
-/// Holds this thread until it is woken at `key`, or no other can go on. The less likely hold is let go first.
-fn hold(key: Option<u64>, is_exact: bool) {
-    let until = Until::Alone { rank: 1 + u8::from(is_exact), outwaits_sleeps: true };
+/// Holds this thread until it is woken at `key`, or no other can go on. The hold with the least `promise` is let go first.
+fn hold(key: Option<u64>, promise: u8) {
+    let until = Until::Alone { rank: 1 + promise, outwaits_sleeps: true };
     let steps = |turn: &Turn| turn.baton().with(|scheduler| scheduler.steps());
     let in_vain = |turn: &Turn| {
         let before = steps(turn);
@@ -138,7 +142,7 @@ pub fn arrive_at_a_lock(site: Site) {
     if is_due
         && (Thread::with(|thread| thread.holds_any_lock()) || SETTINGS.suspects.iter().any(is_on_one_line))
     {
-        hold(None, Thread::with(|thread| thread.holds_any_lock()));
+        hold(None, Thread::with(|thread| thread.holds_any_lock()).into());
     }
 }
 
@@ -165,8 +169,9 @@ pub fn arrive(thread: &mut Thread, site: Site, addresses: Range<usize>) -> bool 
         state.made += 1;
         let key = KEYS + state.made;
         state.holds.push(Hold { key, suspect, site, access });
+        let made_here = *state.made_at.entry(site).and_modify(|made| *made += 1).or_insert(1);
         drop(state);
-        hold(Some(key), is_exact);
+        hold(Some(key), u8::from(is_exact) + u8::from(is_exact && made_here <= FIRST_HOLDS));
         STATE.lock().holds.retain(|held| held.key != key);
     }
     true

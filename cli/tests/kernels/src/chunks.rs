@@ -410,8 +410,8 @@ pub fn one_reduction_writes_what_later_items_read() {
         [i, i + 1]
     };
     let unite = |a: [usize; 2], b: [usize; 2]| {
-        // This follows the first quarter of the items, and is parallel with the rest.
-        if (a[0], b[1]) == (0, LONG / 4) && b[1] - b[0] > 1 {
+        // This follows the first half of the items, and is parallel with the rest.
+        if (a[0], b[1]) == (0, LONG / 2) && b[1] - b[0] > 1 {
             unsafe { *p.at(0) = 1 }; // <-
         }
         if a[0] == a[1] { b } else { [a[0], b[1]] }

@@ -203,12 +203,12 @@ fn read_beside_the_owners(count: usize) {
         black_box(handle.as_ref().map_or_else(|| unsafe { *stray.at(3) }, |it| it[3])); // <-
         drop(lock.lock());
     }; // <-
-    one_busy_worker().install(|| handles.into_par_iter().for_each(read));
+    handles.into_par_iter().for_each(read);
 }
 
 // expect: incomplete
 pub fn the_last_owner_of_very_many_does_so() {
-    read_beside_the_owners(40_000);
+    one_busy_worker().install(|| read_beside_the_owners(40_000));
 }
 
 // expect: clean
