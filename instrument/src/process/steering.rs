@@ -25,8 +25,8 @@ use crate::roles::Call;
 const HOLDS: u64 = 20_000;
 /// The same once the other tasks have taken this many steps during holds that came to nothing.
 const STEPS_IN_VAIN: u64 = 2_000_000;
-/// A site's first holds outlast the others. Of the accesses on one line, the rare one is the likely fault.
-const FIRST_HOLDS: u64 = 4;
+/// A hold at a site with no more accesses than this outlasts the others. Of the accesses on one line, the rare one is the likely fault.
+const RARE: u64 = 4;
 /// After this many accesses, a suspect's lines are checked as any other.
 const MOST_ARRIVALS: u64 = 1 << 22;
 /// The baton's key for a hold is its number above this, where a program has no memory.
@@ -52,8 +52,7 @@ struct State {
     progress: HashMap<usize, Progress>,
     sides: HashMap<Site, &'static [(usize, usize)]>,
     holds: Vec<Hold>,
-    /// How many holds each site has had, and all together.
-    made_at: HashMap<Site, u64>,
+    arrivals: HashMap<Site, u64>,
     made: u64,
     steps_in_vain: u64,
 }
@@ -133,6 +132,10 @@ fn hold(key: Option<u64>, promise: u8) {
     STATE.lock().steps_in_vain += in_vain;
 }
 
+fn let_go(key: u64) {
+    Turn::with(|turn| turn.map(|turn| turn.baton().with(|scheduler| scheduler.wake(key, 1))));
+}
+
 /// The task is about to take a lock on a suspect's line.
 #[cold]
 pub fn arrive_at_a_lock(site: Site) {
@@ -159,8 +162,9 @@ pub fn arrive(thread: &mut Thread, site: Site, addresses: Range<usize>) -> bool 
     if let Some(at) = state.holds.iter().position(|held| access.meets(&held.access, thread)) {
         let Hold { key, suspect, .. } = state.holds.remove(at);
         state.progress.entry(suspect).or_default().is_settled = true;
-        Turn::with(|turn| turn.map(|turn| turn.baton().with(|scheduler| scheduler.wake(key, 1))));
+        let_go(key);
     }
+    let is_rare = *state.arrivals.entry(site).and_modify(|count| *count += 1).or_insert(1) <= RARE;
     // A second task at the same access could only take a worker from the one that is waited for.
     let is_taken = state.holds.iter().any(|held| held.site == site && held.access.start() == addresses.start);
     if let Some((suspect, is_exact)) =
@@ -169,9 +173,12 @@ pub fn arrive(thread: &mut Thread, site: Site, addresses: Range<usize>) -> bool 
         state.made += 1;
         let key = KEYS + state.made;
         state.holds.push(Hold { key, suspect, site, access });
-        let made_here = *state.made_at.entry(site).and_modify(|made| *made += 1).or_insert(1);
+        let gives_way = |held: &&Hold| {
+            is_rare && held.access.start() == addresses.start && state.arrivals[&held.site] > RARE
+        };
+        state.holds.iter().filter(gives_way).for_each(|held| let_go(held.key));
         drop(state);
-        hold(Some(key), u8::from(is_exact) + u8::from(is_exact && made_here <= FIRST_HOLDS));
+        hold(Some(key), u8::from(is_exact) + u8::from(is_exact && is_rare));
         STATE.lock().holds.retain(|held| held.key != key);
     }
     true
