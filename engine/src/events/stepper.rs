@@ -11,6 +11,7 @@ use super::{conflict, memory, strands};
 use crate::check::Check;
 use crate::history::store::{self, Pool};
 use crate::history::{self, Cell, Clash, Class, Entry, Form, History, Lessons, Reach, View};
+use crate::operation::Purpose;
 use crate::order::{Held, Lockset, State};
 use crate::shadow::{BLOCK, Change, GRANULE, Key, Memo, Reference, Salts, Tables, pieces};
 use crate::site::mix;
@@ -168,7 +169,10 @@ fn by_steps(thread: &mut Thread, check: &Check, event: &Event, access: Entry, sa
             excused: inquiry::excused(knowledge, role, event.class),
             has_observed: stepper.has_observed,
             may_settle: check.is_unnested(),
-            is_trusted: role.is_inner && role.presumption.is_none(),
+            // Those who look at a filled cell are in no order with each other.
+            is_trusted: role.is_inner
+                && role.presumption.is_none()
+                && (event.class.writes() || !matches!(role.purpose, Purpose::Once { .. })),
             is_checked_within: role.is_checked_within,
             state: position.state,
             state_of_new_blocks: state

@@ -165,24 +165,26 @@ fn record(history: &mut History, mut access: Entry, view: &mut View<'_>, is_guar
         (history.summary.archive != 0, false, false, 0);
     for at in 0..len {
         let entry = &mut history.entries[at];
-        let is_dropped = entry.overlaps(&access) && {
-            let is_replaced = match entry.class() {
-                Class::ALLOCATION => access.class().writes(),
-                // A write to freed memory that no allocation has wiped.
-                Class::FREE => access.class() == Class::WRITE && access.is_a_bare_write(),
-                _ => access.stands_for(entry),
-            };
-            // If a bare write is parallel with the entry, the bytes have their finding. If it is a suspect, then an access that
-            // is in order with this one is in order with the entry too.
-            (is_replaced && (access.is_a_bare_write() || entry.class() == Class::ALLOCATION))
-                // A primitive keeps its own accesses in order, so the latest has to do for them all.
-                || (view.is_trusted && entry.is_inner())
+        let is_dropped = entry.overlaps(&access)
+            && {
+                let is_replaced = match entry.class() {
+                    Class::ALLOCATION => access.class().writes(),
+                    // A write to freed memory that no allocation has wiped.
+                    Class::FREE => access.class() == Class::WRITE && access.is_a_bare_write(),
+                    _ => access.stands_for(entry),
+                };
+                // If a bare write is parallel with the entry, the bytes have their finding. If it is a suspect, then an access that
+                // is in order with this one is in order with the entry too.
+                (is_replaced && (access.is_a_bare_write() || entry.class() == Class::ALLOCATION))
+                // A primitive keeps its own accesses in order, so the latest has to do for them all. A plain look at an
+                // atomic word is not one of those: it comes before the word is overwritten.
+                || (view.is_trusted && entry.is_inner() && !(access.class() == Class::READ && entry.class().is_sync()))
                 || (is_replaced || !is_shared) && {
                     let is_parallel = view.standing(entry, state).is_parallel();
                     is_shared |= is_parallel;
                     is_replaced && !is_parallel
                 }
-        };
+            };
         let entry = if is_dropped { entry.with_bytes(entry.bytes() & !access.bytes()) } else { *entry };
         if entry.bytes() != 0 {
             is_overlapped |= entry.overlaps(&access);

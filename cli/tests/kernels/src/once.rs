@@ -101,3 +101,19 @@ pub fn std_initialises_itself() {
         black_box((std::thread::current().id(), std::time::Instant::now(), rayon::current_num_threads()));
     });
 }
+
+// expect: data-race
+pub fn a_cell_is_emptied_beside_a_look() {
+    let cell = Shared(Box::into_raw(Box::new(OnceLock::from(1u8))));
+    join(
+        || black_box(unsafe { (*cell.at(0)).get().is_some() }), // <-
+        || black_box(unsafe { (*cell.at(0)).take() }),          // <-
+    );
+}
+
+// expect: data-race
+pub fn one_of_those_who_look_empties_the_cell() {
+    let cell = Shared(Box::into_raw(Box::new(OnceLock::from(1u8))));
+    let look = || black_box(unsafe { (*cell.at(0)).get().is_some() }); // <-
+    join(look, || look() && black_box(unsafe { (*cell.at(0)).take() }).is_some()); // <-
+}
