@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use strandcheck_report::Kind;
+use strandcheck_report::Cause;
 
 use crate::harness::Crate;
 
@@ -152,9 +152,15 @@ fn scattered_accesses_race_exactly_when_two_items_conflict_on_a_byte() {
     assert!((30..CASES - 30).contains(&expected.len()), "{expected:?}");
     for workers in [1, 2, 5] {
         let report = program.call(&format!("run --release --workers {workers}")).exits(66).report();
-        let races = report.findings.iter().filter(|it| it.kind == Kind::DataRace);
-        let lines = races.flat_map(|it| &it.accesses).map(|it| it.place.line as usize);
-        let found: BTreeSet<_> = lines.map(|line| line - PRELUDE.lines().count() - 1).collect();
-        assert_eq!(found, expected, "on {workers}: {:?}", found.symmetric_difference(&expected));
+        let cases_with = |cause: Cause| -> BTreeSet<usize> {
+            let accesses = report.findings.iter().filter(|it| it.cause == cause).flat_map(|it| &it.accesses);
+            accesses.map(|it| it.place.line as usize - PRELUDE.lines().count() - 1).collect()
+        };
+        let mut found = cases_with(Cause::Unordered);
+        // A race is a suspect if all its locked accesses came first, and were evicted from many chunks.
+        let suspects = &(&cases_with(Cause::Unprotected) & &expected) - &found;
+        assert!(suspects.len() <= if workers == 1 { 0 } else { 3 }, "on {workers}: {suspects:?}");
+        found.extend(suspects);
+        assert_eq!(found, expected, "on {workers}: {:?}", &found ^ &expected);
     }
 }

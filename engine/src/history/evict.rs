@@ -38,12 +38,22 @@ pub(super) fn blur(history: &mut History, access: &Entry, view: &mut View<'_>, i
     let is_due = may_blur
         && (is_guarded
             || (history.summary.heat >= HOT && !may_spend(history, access, view))
-            || history.entries.iter().any(|it| it.form() > Form::Exact && it.overlaps(access)));
+            || history.entries.iter().any(|it| it.form() > Form::Exact && it.overlaps(access)))
+        && !forgets_the_lock(history, access);
     if is_due {
         take_blurred(history, access, view, is_guarded);
         put_blurred(history);
     }
     is_due
+}
+
+/// Whether the access is the first of its class to hold no lock, where others have held one. That is the likely fault, so it stays exact.
+#[inline]
+fn forgets_the_lock(history: &History, access: &Entry) -> bool {
+    let others = || history.entries.iter().filter(|it| it.overlaps(access));
+    access.lockset().is_empty()
+        && others().any(|it| !it.lockset().is_empty() && access.conflicts_with(it))
+        && !others().any(|it| it.lockset().is_empty() && it.class() == access.class() && !it.is_initial())
 }
 
 /// Moves the access, and the entries that are to be blurred with it, to the history's spare list.
@@ -72,7 +82,9 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
             Form::Newest => false,
             // Whatever conflicts with the access is worth its room, unless a lock has let it be.
             Form::Exact => {
-                (entry.class().writes() == access.class().writes() || !entry.lockset().is_empty())
+                let is_alike =
+                    entry.class().writes() == access.class().writes() && access.lockset().is_empty();
+                (is_alike || !entry.lockset().is_empty())
                     && !entry.is_initial()
                     && view.standing(entry, summary.state).is_parallel()
                     && std::mem::replace(&mut has_a_witness, true)

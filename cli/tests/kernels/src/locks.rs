@@ -445,3 +445,18 @@ pub fn a_futex_wake_orders_its_sleeper() {
         }
     });
 }
+
+// expect: data-race
+pub fn one_of_very_many_forgets_the_lock_and_takes_another() {
+    let (p, lock, other) = (cell(), Mutex::new(()), Mutex::new(()));
+    each(20_000, &|i| {
+        if i % 15_000 == 0 {
+            drop(other.lock());
+        }
+        let _guard = (i != 15_000).then(|| lock.lock());
+        match i {
+            15_000 => _ = black_box(unsafe { *p.at(0) }), // <-
+            _ => unsafe { *p.at(0) = black_box(1) },      // <-
+        }
+    });
+}
