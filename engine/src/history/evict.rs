@@ -65,7 +65,10 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
         Entry { strand: it.segment, bits: entry.bits & !Entry::PASSING, ..entry }
     };
     let listed = history.entries.len();
-    history.open_archive();
+    // The archive's reads held no lock, so to evict them could give a gap. An access under a lock is no reason for that.
+    if access.lockset().is_empty() {
+        history.open_archive();
+    }
     let History { entries, summary, spare, .. } = history;
     let is_under_its_lock =
         |it: &Entry| is_guarded && access.lockset().common(it.lockset()) == CommonLock::Yes;
