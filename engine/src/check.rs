@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use rustc_hash::{FxHashMap, FxHashSet};
 use strandcheck_report::{Act, Cause, DeadlockKind, GapKind, Stats};
 use strandcheck_runtime::Algorithm;
+use strandcheck_runtime::sp::Strand;
 
 use crate::operation::AccessKind;
 use crate::presumption::Presumption;
@@ -140,6 +141,8 @@ pub struct Conflict {
     pub sites: [Site; 2],
     /// What they did. An exchange that failed is a load, whatever its site says.
     pub kinds: [AccessKind; 2],
+    /// The strand of the first, or an earlier one of its chunk that stands for it.
+    pub(crate) earlier: Strand,
     /// The bytes that they share.
     pub addresses: Range<usize>,
     /// Where their strands parted: the innermost fork of this chain.

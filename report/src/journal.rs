@@ -94,6 +94,8 @@ pub enum Event {
     Fact(Fact),
     /// A steered run has held a task at a suspect.
     Tried(Suspect),
+    /// It has let tasks pass there, and asks for this run to follow.
+    Next(Suspect),
     /// A thread has taken a step on another line than its last, or after another thread.
     Step {
         /// The scheduler's number for it.
@@ -215,13 +217,15 @@ pub enum Spot {
 }
 
 /// Two lines that a steered run is to bring two tasks to at once. It is written `FILE:LINE~FILE:LINE`, and then
-/// `@heap:SIZE+OFFSET`, `@static:ADDRESS` or `@stack` if the memory is known, or `@lock`.
+/// `@heap:SIZE+OFFSET`, `@static:ADDRESS` or `@stack` if the memory is known, or `@lock`; and then `#N` to hold a task at the Nth access alone.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Suspect {
     /// Each file, as reports name it, and line.
     pub lines: [(String, u32); 2],
     /// The memory at which they met.
     pub spot: Spot,
+    /// The one access on those lines at which a task is to be held, counted from 1. At 0 none is, and the run finds out which to ask for.
+    pub only: Option<usize>,
 }
 
 impl fmt::Display for Suspect {
@@ -234,7 +238,8 @@ impl fmt::Display for Suspect {
             Spot::Stack => f.write_str("@stack"),
             Spot::Lock => f.write_str("@lock"),
             Spot::Anywhere => Ok(()),
-        }
+        }?;
+        self.only.map_or(Ok(()), |number| write!(f, "#{number}"))
     }
 }
 
@@ -256,13 +261,16 @@ impl FromStr for Suspect {
                 text.rsplit_once(':').filter(|(file, _)| !file.is_empty() && !file.contains('\n'))?;
             Some((file.to_owned(), line.parse().ok()?))
         };
-        // A file's name may have either mark in it.
+        // A file's name may have any of the marks in it.
+        let numbered =
+            text.rsplit_once('#').and_then(|(rest, number)| Some((rest, Some(number.parse().ok()?))));
+        let (text, only) = numbered.unwrap_or((text, None));
         let with_spot = text.rsplit_once('@').and_then(|(lines, it)| Some((lines, spot(it)?)));
         let (lines, spot) = with_spot.unwrap_or((text, Spot::Anywhere));
         let split = |(at, _)| Some([line(&lines[..at])?, line(&lines[at + 1..])?]);
         let lines = lines.match_indices('~').find_map(split);
         lines
-            .map(|lines| Self { lines, spot })
+            .map(|lines| Self { lines, spot, only })
             .ok_or("expected FILE:LINE~FILE:LINE, as a report's command has it")
     }
 }

@@ -1,6 +1,6 @@
 //! Steered runs, which settle suspects. The checked process does the steering; this only says what to run.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -12,7 +12,7 @@ use super::errors::{has_race_at, is_unproved};
 use super::subject::{Stage, Subject};
 use super::{Explorer, Goal};
 use crate::cargo::Plan;
-use crate::gather;
+use crate::gather::{self, Ran};
 
 /// The most suspects that one run is given. They hold each other up.
 const AT_ONCE: usize = 64;
@@ -35,41 +35,46 @@ impl Explorer<'_> {
         let (locks, accesses): (Vec<_>, Vec<_>) =
             subject.suspects.drain(..).partition(|it| it.spot == Spot::Lock);
         for batch in accesses.chunks(AT_ONCE).chain(locks.chunks(AT_ONCE)) {
-            let mut reached = BTreeSet::new();
             // The task that is held has to come first, and either may be the one that can wait.
-            for schedule in [Schedule::English, Schedule::Hebrew] {
-                let plan = Plan {
-                    suspects: batch
-                        .iter()
-                        .filter(|it| !has_race_at(self.report, lines_of(it)))
-                        .cloned()
-                        .collect(),
-                    ..subject.plan(schedule)
-                };
-                let limit = if matches!(self.runner.goal, Goal::Results(_)) {
-                    subject.limit
-                } else {
-                    self.share(waiting)
-                };
-                if limit == Duration::ZERO || self.is_stopped() || subject.stage == Stage::CannotRun {
-                    return Ok(());
+            let mut runs =
+                VecDeque::from([Schedule::English, Schedule::Hebrew].map(|it| (it, batch.to_vec())));
+            let mut reached = BTreeSet::new();
+            while let Some((schedule, mut suspects)) = runs.front().cloned() {
+                suspects.retain(|it| !has_race_at(self.report, lines_of(it)));
+                if !suspects.is_empty() {
+                    let plan = Plan { suspects, ..subject.plan(schedule.clone()) };
+                    let Some(ran) = self.run_steered(subject, &plan, waiting)? else { break };
+                    reached.extend(ran.tried);
+                    // To hold one access changes the numbers of all after it, so each has a run of its own.
+                    let (to_count, to_hold): (Vec<_>, Vec<_>) =
+                        ran.next.into_iter().partition(|it| it.only == Some(0));
+                    let next = [to_count].into_iter().chain(to_hold.into_iter().map(|it| vec![it]));
+                    runs.extend(next.map(|suspects| (schedule.clone(), suspects)));
                 }
-                if plan.suspects.is_empty() {
-                    break;
-                }
-                self.console.progress("Steering", subject.name());
-                let trial = self.runner.run(subject, &plan, limit)?;
-                self.take_errors(subject, &plan, &trial)?;
-                if !trial.outcome.finished {
-                    // It would be no quicker under a seed.
-                    subject.move_to(Stage::OutOfTime);
-                    return Ok(());
-                }
-                reached.extend(trial.ran.into_iter().flat_map(|ran| ran.tried));
+                runs.pop_front();
             }
-            subject.tried_suspects.append(&mut reached);
+            let is_left =
+                |it: &Suspect| runs.iter().flat_map(|run| &run.1).any(|left| left.lines == it.lines);
+            subject.tried_suspects.extend(reached.into_iter().filter(|it| !is_left(it)));
         }
         Ok(())
+    }
+
+    /// `None` if the subject can have no more steered runs.
+    fn run_steered(&mut self, subject: &mut Subject<'_>, plan: &Plan, waiting: usize) -> Result<Option<Ran>> {
+        let limit =
+            if matches!(self.runner.goal, Goal::Results(_)) { subject.limit } else { self.share(waiting) };
+        if limit == Duration::ZERO || self.is_stopped() || subject.stage >= Stage::OutOfTime {
+            return Ok(None);
+        }
+        self.console.progress("Steering", subject.name());
+        let trial = self.runner.run(subject, plan, limit)?;
+        self.take_errors(subject, plan, &trial)?;
+        if !trial.outcome.finished {
+            // It would be no quicker under a seed.
+            subject.move_to(Stage::OutOfTime);
+        }
+        Ok(trial.ran.filter(|_| trial.outcome.finished))
     }
 
     /// Takes the suspects that have held out of the report, and says why any are left.

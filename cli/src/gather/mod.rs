@@ -205,6 +205,7 @@ impl Journal {
                 Event::Forks(mut test) => note(&mut test, false, Vec::new()),
                 Event::Meets(mut test) => note(&mut test, true, Vec::new()),
                 Event::Tried(suspect) => _ = ran.tried.insert(suspect),
+                Event::Next(suspect) => _ = ran.next.insert(suspect),
                 _ if is_a_child => {}
                 Event::Fact(fact) => _ = ran.facts.insert(fact),
                 Event::Survey(survey) => ran.survey = Some(survey),
@@ -269,7 +270,7 @@ impl Journal {
                 }
             }
             Event::SuspectedDeadlock(deadlock) => self.rest.suspected_deadlocks.push(deadlock),
-            Event::Forks(_) | Event::Meets(_) | Event::Fact(_) | Event::Tried(_) => {
+            Event::Forks(_) | Event::Meets(_) | Event::Fact(_) | Event::Tried(_) | Event::Next(_) => {
                 self.for_exploring.push(event)
             }
             Event::Step { .. } | Event::Switch(_) | Event::Survey(_) => self.for_exploring.push(event),

@@ -14,8 +14,9 @@ pub struct Ran {
     /// Those that have forked, by libtest's names. `None` stands for the program, or a test whose name is not known.
     pub tests: BTreeMap<Option<String>, Test>,
     pub facts: BTreeSet<Fact>,
-    /// The suspects whose lines a steered run has reached.
+    /// The suspects whose lines a steered run has reached, and those that it asks to have run next.
     pub tried: BTreeSet<Suspect>,
+    pub next: BTreeSet<Suspect>,
     pub survey: Option<Survey>,
     pub moments: Vec<Moment>,
 }
@@ -36,8 +37,8 @@ pub enum Moment {
 
 impl Ran {
     pub(super) fn new(program: Program) -> Self {
-        let (tests, facts, tried, survey, moments) = Default::default();
-        Self { program, tests, facts, tried, survey, moments }
+        let (tests, facts, tried, next, survey, moments) = Default::default();
+        Self { program, tests, facts, tried, next, survey, moments }
     }
 }
 
@@ -49,6 +50,7 @@ pub fn lock_suspects(deadlock: &Deadlock) -> Vec<Suspect> {
     let pair = |pair: &[(String, u32)]| Suspect {
         lines: [pair[0].clone(), pair[pair.len() - 1].clone()],
         spot: Spot::Lock,
+        only: None,
     };
     lines.windows(lines.len().clamp(1, 2)).map(pair).collect()
 }

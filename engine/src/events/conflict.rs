@@ -118,6 +118,7 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause) {
             cause,
             sites,
             kinds: inquiry.sides.map(|side| side.kind),
+            earlier,
             addresses: addresses.clone(),
             fork: fork_between(inquiry.later.course, earlier, sites),
             is_by_release,

@@ -31,6 +31,23 @@ impl Pending {
         self.addresses.start
     }
 
+    /// Where it is.
+    pub fn site(&self) -> Site {
+        self.site
+    }
+
+    /// Which of these accesses, which are in the order that they were made in, is the earlier one of `conflict`.
+    pub fn find(made: &[Self], conflict: &Conflict) -> Option<usize> {
+        let fits = |(_, it): &(usize, &Self)| {
+            it.site == conflict.sites[0]
+                && it.strand >= conflict.earlier
+                && it.addresses.start < conflict.addresses.end
+                && conflict.addresses.start < it.addresses.end
+        };
+        // A strand may have used an address before it was freed and given out again, so its last access counts.
+        made.iter().enumerate().rev().filter(fits).min_by_key(|(_, it)| it.strand).map(|(at, _)| at)
+    }
+
     /// This thread's task has come to this access while another is at `held`. If the two conflict, nothing can
     /// order them: that is a data race, and the result is true.
     pub fn meets(&self, held: &Self, thread: &mut Thread) -> bool {
@@ -52,6 +69,7 @@ impl Pending {
                 cause,
                 sites,
                 kinds,
+                earlier: held.strand,
                 addresses,
                 fork,
                 is_by_release: false,

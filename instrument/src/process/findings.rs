@@ -15,7 +15,7 @@ use super::origins::Blocks;
 use super::settings::SETTINGS;
 use super::stacks::{self, At};
 use super::states::{self, State};
-use super::{bits, groups, journal, meetings, repeats, threads};
+use super::{bits, groups, journal, meetings, repeats, steering, threads};
 use crate::roles::{Call, Code};
 
 type Stack = Vec<&'static Call<'static>>;
@@ -210,6 +210,7 @@ impl Front for Reporter {
         if one != other && conflict.cause != Cause::Unordered {
             return false;
         }
+        steering::note_conflict(conflict);
         if let Some(like) = repeats::earlier_like(conflict) {
             journal::write(&Event::Again { id: conflict.id, like });
             return false;
@@ -224,7 +225,7 @@ impl Front for Reporter {
         finding.kept_apart_by = (conflict.cause == Cause::Unprotected).then(|| separator(conflict));
         finding.group = Some(groups::group(conflict, &finding));
         finding.dependency = groups::dependency(conflict, spot);
-        let suspect = conflict.is_unsettled.then_some(Suspect { lines, spot });
+        let suspect = conflict.is_unsettled.then_some(Suspect { lines, spot, only: None });
         if finding.kind != report::Kind::DataRace {
             meetings::meets(&site_stack(conflict.sites[1]), Context::default());
         }

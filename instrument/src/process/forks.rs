@@ -8,7 +8,7 @@ use strandcheck_engine::events::fork::{self, Second};
 use strandcheck_engine::events::tasks;
 use strandcheck_engine::{Context, Thread};
 use strandcheck_runtime::Scope;
-use strandcheck_runtime::raw::{Placement, Registry, scope_in};
+use strandcheck_runtime::raw::{Placement, Registry, Worker, scope_in};
 
 use super::abi::{self, Call};
 use super::hot::{api, call_program, hot, private_api, quietly, uses_the_thread, watching};
@@ -44,7 +44,8 @@ extern "C" fn __strandcheck_join(pool: &Registry, sides: &[Call; 2], base: usize
         let mut stayed = [false; 2];
         pool.install(|| {
             let ([a, b], [left, right]) = (&mut stayed, *sides);
-            let (first, second, how) = if SETTINGS.right_first() {
+            let is_above_jobs = || Worker::with(|worker| worker.is_some_and(Worker::has_own_jobs));
+            let (first, second, how) = if SETTINGS.right_first() && !is_above_jobs() {
                 (right, left, Second::IsOvertaken)
             } else {
                 (left, right, Second::Waits)

@@ -4,6 +4,9 @@
 //! false one (Sen, "Race Directed Random Testing of Concurrent Programs"). Holding changes only the schedule. A task
 //! is let go when no other can go on, since then none can come. For a suspected deadlock, tasks are held before they take their
 //! second locks, and then hang when they are let go.
+//!
+//! A first run holds tasks at as many accesses as it can afford, for many suspects at once. If it lets any pass, it asks for a second, which holds
+//! none and *counts*: it finds the number of the very access that clashes. A schedule repeats exactly, so a third run can hold that one alone.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -11,7 +14,7 @@ use std::sync::LazyLock;
 
 use parking_lot::Mutex;
 use strandcheck_engine::events::pending::Pending;
-use strandcheck_engine::{Site, Thread};
+use strandcheck_engine::{Conflict, Site, Thread};
 use strandcheck_report::journal::{Event, Spot, Suspect};
 use strandcheck_runtime::raw::Turn;
 use strandcheck_schedule::{Until, Wait};
@@ -25,8 +28,6 @@ use crate::roles::Call;
 const HOLDS: u64 = 20_000;
 /// The same once the other tasks have taken this many steps during holds that came to nothing.
 const STEPS_IN_VAIN: u64 = 2_000_000;
-/// A hold at a site with no more accesses than this outlasts the others. Of the accesses on one line, the rare one is the likely fault.
-const RARE: u64 = 4;
 /// After this many accesses, a suspect's lines are checked as any other.
 const MOST_ARRIVALS: u64 = 1 << 22;
 /// The baton's key for a hold is its number above this, where a program has no memory.
@@ -36,6 +37,7 @@ const KEYS: u64 = 1 << 62;
 struct Progress {
     is_settled: bool,
     is_tried: bool,
+    has_asked_for_a_run: bool,
     /// For each side, how many accesses there have been: to the suspect's own bytes, and to others like them.
     arrivals: [[u64; 2]; 2],
 }
@@ -43,7 +45,6 @@ struct Progress {
 struct Hold {
     key: u64,
     suspect: usize,
-    site: Site,
     access: Pending,
 }
 
@@ -52,7 +53,8 @@ struct State {
     progress: HashMap<usize, Progress>,
     sides: HashMap<Site, &'static [(usize, usize)]>,
     holds: Vec<Hold>,
-    arrivals: HashMap<Site, u64>,
+    /// In a run that counts, the accesses so far.
+    counted: Vec<Pending>,
     made: u64,
     steps_in_vain: u64,
 }
@@ -86,17 +88,25 @@ impl State {
         })
     }
 
-    /// Counts an access. If its task is to be held there, says whether it is to the suspect's own bytes.
-    fn should_hold(&mut self, (suspect, side): (usize, usize), spot: Spot) -> Option<bool> {
+    fn ask_for_a_run(&mut self, suspect: usize, only: usize) {
+        if !std::mem::replace(&mut self.progress.entry(suspect).or_default().has_asked_for_a_run, true) {
+            journal::write(&Event::Next(Suspect { only: Some(only), ..SETTINGS.suspects[suspect].clone() }));
+        }
+    }
+
+    /// Counts an access. If its task is to be held there, says whether it is to the suspect's own bytes. It `is_taken` if another task
+    /// is held at the same access: a second could only take a worker from the one that is waited for.
+    fn should_hold(&mut self, (suspect, side): (usize, usize), spot: Spot, is_taken: bool) -> Option<bool> {
         let wanted = &SETTINGS.suspects[suspect];
         let is_exact = match (wanted.spot, spot) {
             (wanted, found) if wanted == found => true,
             (Spot::Lock, _) | (_, Spot::Lock) => return None,
             (Spot::Anywhere, _) => true,
+            _ if wanted.only.is_some() => true,
             (Spot::Heap { .. }, Spot::Heap { .. }) | (Spot::Static(_), Spot::Static(_)) => false,
             _ => return None,
         };
-        let Progress { is_settled, is_tried, arrivals } = self.progress.entry(suspect).or_default();
+        let Progress { is_settled, is_tried, arrivals, .. } = self.progress.entry(suspect).or_default();
         arrivals[side][usize::from(is_exact)] += 1;
         let [one, other] = arrivals.map(|[like, exact]| like + exact);
         // Holding a task at one access may be just what keeps the others from theirs.
@@ -104,19 +114,54 @@ impl State {
         if is_reached && !std::mem::replace(is_tried, true) {
             journal::write(&Event::Tried(wanted.clone()));
         }
-        let number = arrivals[side][usize::from(is_exact)];
-        let is_due =
+        let (number, is_settled) = (arrivals[side][usize::from(is_exact)], *is_settled);
+        let is_affordable =
             number.is_power_of_two() || (is_exact && number <= HOLDS && self.steps_in_vain < STEPS_IN_VAIN);
-        (is_due && !*is_settled).then_some(is_exact)
+        let is_due = wanted.only.map_or(is_affordable && !is_taken, |only| only as u64 == one + other);
+        if !is_due && wanted.only.is_none() && spot != Spot::Lock {
+            self.ask_for_a_run(suspect, 0);
+        }
+        (is_due && !is_settled).then_some(is_exact)
     }
 
     /// The first suspect for which a task is to be held at `site`.
-    fn first_due(&mut self, site: Site, spot: Spot) -> Option<(usize, bool)> {
+    fn first_due(&mut self, site: Site, spot: Spot, is_taken: bool) -> Option<(usize, bool)> {
         let sides = self.sides_of(site, spot == Spot::Lock);
-        let due: Vec<_> =
-            sides.iter().filter_map(|&side| Some((side.0, self.should_hold(side, spot)?))).collect();
+        let due: Vec<_> = sides
+            .iter()
+            .filter_map(|&side| Some((side.0, self.should_hold(side, spot, is_taken)?)))
+            .collect();
         due.into_iter().max_by_key(|&(_, is_exact)| is_exact)
     }
+
+    fn is_of(&mut self, suspect: usize, site: Site) -> bool {
+        self.sides_of(site, false).iter().any(|it| it.0 == suspect)
+    }
+}
+
+fn is_counting(suspect: usize) -> bool {
+    SETTINGS.suspects[suspect].only == Some(0)
+}
+
+/// In a run that counts, asks for one that holds the earlier access of this conflict.
+pub fn note_conflict(conflict: &Conflict) {
+    if !conflict.is_unsettled || SETTINGS.suspects.is_empty() {
+        return;
+    }
+    let state = &mut *STATE.lock();
+    let counted = std::mem::take(&mut state.counted);
+    if let Some(at) = Pending::find(&counted, conflict) {
+        let [first, second] =
+            conflict.sites.map(|site| line_of(&stacks::named(&site.info().origin.calls), false));
+        let pairs = [[first.clone(), second.clone()], [second, first]];
+        let is_it =
+            |&suspect: &usize| is_counting(suspect) && pairs.contains(&SETTINGS.suspects[suspect].lines);
+        for suspect in (0..SETTINGS.suspects.len()).filter(is_it) {
+            let number = counted[..=at].iter().filter(|it| state.is_of(suspect, it.site())).count();
+            state.ask_for_a_run(suspect, number);
+        }
+    }
+    state.counted = counted;
 }
 
 /// Holds this thread until it is woken at `key`, or no other can go on. The hold with the least `promise` is let go first.
@@ -139,7 +184,7 @@ fn let_go(key: u64) {
 /// The task is about to take a lock on a suspect's line.
 #[cold]
 pub fn arrive_at_a_lock(site: Site) {
-    let is_due = STATE.lock().first_due(site, Spot::Lock).is_some();
+    let is_due = STATE.lock().first_due(site, Spot::Lock, false).is_some();
     // One line may take a side's first lock too, and holding there would keep the sides in step.
     let is_on_one_line = |it: &Suspect| it.spot == Spot::Lock && it.lines[0] == it.lines[1];
     if is_due
@@ -164,21 +209,17 @@ pub fn arrive(thread: &mut Thread, site: Site, addresses: Range<usize>) -> bool 
         state.progress.entry(suspect).or_default().is_settled = true;
         let_go(key);
     }
-    let is_rare = *state.arrivals.entry(site).and_modify(|count| *count += 1).or_insert(1) <= RARE;
-    // A second task at the same access could only take a worker from the one that is waited for.
-    let is_taken = state.holds.iter().any(|held| held.site == site && held.access.start() == addresses.start);
-    if let Some((suspect, is_exact)) =
-        state.first_due(site, findings::spot(addresses.start)).filter(|_| !is_taken)
-    {
+    if sides.iter().any(|it| is_counting(it.0)) && (state.counted.len() as u64) < MOST_ARRIVALS {
+        state.counted.push(access.clone());
+    }
+    let is_taken =
+        state.holds.iter().any(|held| (held.access.site(), held.access.start()) == (site, addresses.start));
+    if let Some((suspect, is_exact)) = state.first_due(site, findings::spot(addresses.start), is_taken) {
         state.made += 1;
         let key = KEYS + state.made;
-        state.holds.push(Hold { key, suspect, site, access });
-        let gives_way = |held: &&Hold| {
-            is_rare && held.access.start() == addresses.start && state.arrivals[&held.site] > RARE
-        };
-        state.holds.iter().filter(gives_way).for_each(|held| let_go(held.key));
+        state.holds.push(Hold { key, suspect, access });
         drop(state);
-        hold(Some(key), u8::from(is_exact) + u8::from(is_exact && is_rare));
+        hold(Some(key), is_exact.into());
         STATE.lock().holds.retain(|held| held.key != key);
     }
     true

@@ -67,7 +67,7 @@ pub fn join_unobserved<RA: Send, RB: Send>(
 }
 
 /// [`join_unobserved`], where the program wrote `overtaken` first. In a serial pool it waits apart from the deque,
-/// so that it is the first to run if `ahead` blocks.
+/// so that it is the first to run if `ahead` blocks. The worker has no jobs of its own: a real thief would take those first.
 pub fn join_overtaking(ahead: impl FnOnce() + Send, overtaken: impl FnOnce(bool) + Send) {
     Worker::with(|worker| {
         let Some((worker, turns)) = worker.and_then(|it| Some((it, it.registry().turns.as_ref()?))) else {
@@ -83,8 +83,7 @@ pub fn join_overtaking(ahead: impl FnOnce() + Send, overtaken: impl FnOnce(bool)
             // SAFETY: the job was just taken back.
             caught(|| unsafe { job.run_here() })
         } else {
-            let is_done = || job.done.is_set();
-            finish(worker, &mut || worker.spare_own_jobs(&is_done), &is_done);
+            finish(worker, &mut || (), &|| job.done.is_set());
             // SAFETY: `finish` returns when the job is done.
             unsafe { job.result() }
         };

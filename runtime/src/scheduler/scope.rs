@@ -13,6 +13,7 @@ use super::latch::Latch;
 use super::observer::{Observer, Site, Token, observer, suspended};
 use super::pool::in_current_pool;
 use super::registry::{Fifo, Placement, Registry, Waiter, run_task};
+use super::worker::Worker;
 
 /// Spawns tasks that may borrow whatever outlives `'scope`.
 ///
@@ -32,6 +33,8 @@ pub struct Scope<'scope> {
     pending: AtomicUsize,
     panic: Mutex<Option<Box<dyn Any + Send>>>,
     fifo: Fifo,
+    /// Whether its worker had jobs when it was opened. Then no task may go [ahead](super::turns) of those.
+    is_above_jobs: bool,
     observed: Option<(&'static dyn Observer, Token)>,
     invariant: PhantomData<fn(&'scope ()) -> &'scope ()>,
 }
@@ -68,6 +71,7 @@ fn run_scope<'scope, R>(
         pending: AtomicUsize::new(1),
         panic: Mutex::new(None),
         fifo: Fifo::default(),
+        is_above_jobs: Worker::with(|worker| worker.is_some_and(Worker::has_own_jobs)),
         // SAFETY: the scope is closed below, and nothing before that unwinds.
         observed: observer().map(|observer| (observer, unsafe { observer.open_scope() })),
         invariant: PhantomData,
@@ -115,6 +119,11 @@ impl<'scope> Scope<'scope> {
                     Latch::set(&raw const (*this).done);
                 }
             }
+        };
+        let placement = if matches!(placement, Placement::Ahead) && self.is_above_jobs {
+            Placement::Lifo
+        } else {
+            placement
         };
         // SAFETY: `'scope` and the queue outlive the scope's wait, and `run` catches panics.
         unsafe { self.registry.place(Job::boxed(job), placement, &self.fifo) };

@@ -3,6 +3,9 @@
 //! A schedule may run a fork's right side first, as a thief of a larger pool could. If that blocks, it may be waiting for the
 //! left side, which a real pool would have been running all along. So a fork is reordered only while every other worker is
 //! idle, and those take the overtaken jobs before any other, in English order.
+//!
+//! Nor is it reordered above older jobs on its worker's deque. Real thieves take those first, so a real worker never starts one while it
+//! waits at a newer fork. To start one there could hang where no real pool does.
 
 use std::collections::VecDeque;
 use std::sync::atomic::AtomicUsize;

@@ -4,7 +4,6 @@ use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 
 use crossbeam_deque::Steal;
-use strandcheck_schedule::Until;
 
 use super::job::Job;
 use super::latch::Latch;
@@ -171,16 +170,6 @@ impl Worker {
             .filter(|stealer| !stealer.is_empty())
             .find_map(|stealer| settle(|| stealer.steal()))
             .or_else(|| settle(|| registry.injected.steal()))
-    }
-
-    /// Waits for an overtaken job that another worker has taken, for as long as any other thread can go on.
-    ///
-    /// A real thief would have taken all older jobs first. To run one here, above the task that forked, could hang where no real pool does.
-    pub(super) fn spare_own_jobs(&self, done: &dyn Fn() -> bool) {
-        // The first wait may end by a wake-up that is left over.
-        for _ in (0..2).take_while(|_| self.has_own_jobs() && !done()) {
-            self.seat.parker.park_in_turn(Until::Alone { rank: 0, outwaits_sleeps: true });
-        }
     }
 
     /// Runs jobs until `done`. Whoever makes that true wakes this worker. The caller has set its task aside.

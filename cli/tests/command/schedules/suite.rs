@@ -276,16 +276,34 @@ mod held {
 }
 
 mod sound {
+    use super::*;
+
     #[test]
     fn one_side_of_a_join_waits_for_a_loop_in_the_other() {
-        use rayon::prelude::*;
-        let (count, (done, wait)) = (std::sync::atomic::AtomicU32::new(0), std::sync::mpsc::channel());
-        let work = || (0..4).into_par_iter().for_each(|_| _ = count.fetch_add(1, std::sync::atomic::Ordering::SeqCst));
+        let (count, (done, wait)) = (AtomicU32::new(0), mpsc::channel());
+        let work = || (0..4).into_par_iter().for_each(|_| _ = count.fetch_add(1, SeqCst));
         let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap();
         pool.join(|| done.send(work()).unwrap(), move || wait.recv().unwrap());
     }
 
-    use super::*;
+    /// `fork` is given a task that waits for the outer join's right side, and one that does not.
+    fn under_a_lock_that_an_older_job_wants(fork: fn(Box<dyn FnOnce() + Send + '_>, &(dyn Fn() + Sync))) {
+        let (lock, count, (done, wait)) = (Mutex::new(()), AtomicU32::new(0), mpsc::channel());
+        let (lock, pause) = (&lock, &|| (0..4).for_each(|_| (count.fetch_add(1, SeqCst), thread::yield_now()).1));
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap();
+        let hold = move || drop((lock.lock().unwrap(), fork(Box::new(move || wait.recv().unwrap()), pause)));
+        pool.join(hold, move || drop((done.send(()), lock.lock())));
+    }
+
+    #[test]
+    fn a_left_side_waits_for_an_older_job() {
+        under_a_lock_that_an_older_job_wants(|wait, pause| _ = rayon::join(wait, pause));
+    }
+
+    #[test]
+    fn a_spawned_task_waits_for_an_older_job() {
+        under_a_lock_that_an_older_job_wants(|wait, pause| rayon::scope(|s| (s.spawn(|_| wait()), pause()).1));
+    }
 
     #[test]
     fn a_queue_is_waited_for_in_a_loop() {

@@ -200,7 +200,7 @@ fn read_beside_the_owners(count: usize) {
     let mut handles = vec![Some(value); count];
     handles[count * 2 / 5] = None;
     let read = |handle: Option<Arc<Vec<u64>>>| {
-        black_box(handle.as_ref().map_or_else(|| unsafe { stray.at(3).read_volatile() }, |it| it[3])); // <-
+        black_box(handle.as_ref().map_or_else(|| unsafe { *stray.at(3) }, |it| it[3])); // <-
         drop(lock.lock());
     }; // <-
     handles.into_par_iter().for_each(read);
