@@ -65,6 +65,11 @@ pub trait Front: Send + Sync {
         Keeping::Not
     }
 
+    /// Where the live heap block that holds `address` starts.
+    fn block_start(&self, _address: usize) -> Option<usize> {
+        None
+    }
+
     /// Whether the memory at `address` was made under any such state.
     fn was_made_for_a_state(&self, _address: usize) -> bool {
         false

@@ -50,6 +50,7 @@ pub fn at_site(thread: &mut Thread, addresses: Range<usize>, site: Site, key: u6
 /// [`at_site`], once the probe has failed.
 #[inline(always)]
 pub fn past_the_probe(thread: &mut Thread, addresses: Range<usize>, site: Site, key: u64) {
+    thread.probe().runs.hurry(key);
     if strands::begin(thread).is_some() {
         stepper::check(thread, &Event { addresses, site, class: Class::plain(site.info().kind), key }, false);
     }

@@ -3,11 +3,12 @@
 use std::ops::Range;
 
 use strandcheck_report::{Cause, GapKind};
-use strandcheck_runtime::sp::Strand;
+use strandcheck_runtime::sp::{Relation, Strand};
 
 use super::inquiry::{Inquiry, Later, key};
+use super::memory;
 use crate::check::{Check, Conflict};
-use crate::history::Clash;
+use crate::history::{Birth, Clash, Entry};
 use crate::judge::{CommonLock, Doubt, Facts, Verdict, Wait, judge};
 use crate::order::{Answer, Course};
 use crate::site::{Context, ForkKind, Site};
@@ -68,7 +69,20 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
     let (access, check, has_observed) = (later.access, later.check, !later.knowledge.observed.is_none());
     let mut has_met_its_lock = false;
     join_neighbours(clashes);
-    for clash in clashes.drain(..) {
+    for mut clash in clashes.drain(..) {
+        if clash.earlier.birth() == Some(Birth::Promoted) {
+            judgement.are_all_waited_for = false;
+            // As for any allocation that cannot have been passed on unseen.
+            if !check.has_loose_pointers() {
+                tools.stepper.lessons.count(&clash.earlier, &access, has_observed, SUSPECTS_JUDGED);
+            }
+            let real = memory::true_allocation(check, clash.addresses.start, tools);
+            let is_parallel = |it: &Entry| {
+                it.segment >= later.course.walk.region_start() && later.course.walk.relation(it.strand, &mut tools.answers) != Relation::Precedes
+            };
+            let Some(real) = real.filter(is_parallel) else { continue };
+            clash.earlier = real.with_bytes(clash.earlier.bytes());
+        }
         let mut inquiry = Inquiry::new(&clash, &mut later, tools);
         let Verdict { cause, doubt } = judge(inquiry.sides[0], inquiry.sides[1], &mut inquiry);
         cause.inspect(|&cause| report(&mut inquiry, cause));

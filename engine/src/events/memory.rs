@@ -8,7 +8,7 @@ use super::access::Event;
 use super::stepper::{self, Stepper};
 use super::strands;
 use crate::check::Check;
-use crate::history::{Cell, Class, History};
+use crate::history::{Birth, Cell, Class, Entry, History};
 use crate::shadow::{GRANULE, Key, Memo, pieces};
 use crate::site::Site;
 use crate::thread::{Thread, Tools};
@@ -60,21 +60,22 @@ fn forget_bytes(thread: &mut Thread, check: &Check, addresses: Range<usize>) {
     });
 }
 
-/// Whether the blocks of a site are so many that the accesses which first fill them are not worth entries of their own. With loose
-/// pointers they are, since they may be suspects, and a steered run needs their lines.
-#[inline(always)]
-pub(super) fn is_routine(check: &Check, site: Site) -> bool {
-    site.allocates_often() && !check.has_loose_pointers()
-}
-
-/// The task has allocated `block` at `site`, in `check`. That wipes its history, and is a write.
+/// The task has allocated `block` at `site`, in `check`. That wipes its history, and is a write. It `has_a_header` if the granule before it
+/// is the allocator's for as long as it lives.
 #[inline]
-pub fn allocate(thread: &mut Thread, check: &Check, block: Range<usize>, site: Site, key: u64) {
+pub fn allocate(thread: &mut Thread, check: &Check, mut block: Range<usize>, has_a_header: bool, site: Site, key: u64) {
     let is_a_write = thread.is_recording() && strands::begin(thread).is_some();
     if is_a_write {
         site.count_allocation();
     }
-    let key = key ^ u64::from(is_routine(check, site)) << 63;
+    // With loose pointers, the accesses that fill a block may be suspects, and a steered run needs their lines.
+    let birth = match site.allocates_often() && !check.has_loose_pointers() {
+        false => Birth::Rare,
+        true if has_a_header && is_a_write => Birth::Recorded,
+        true => Birth::Routine,
+    };
+    block.start -= if birth == Birth::Recorded { GRANULE } else { 0 };
+    let key = key ^ (birth as u64) << 62;
     let is_usual = is_a_write
         && thread.probe().is_open()
         && (block.start | block.end).is_multiple_of(GRANULE)
@@ -88,9 +89,18 @@ pub fn allocate(thread: &mut Thread, check: &Check, block: Range<usize>, site: S
     }
     forget(thread, check, block.clone());
     if is_a_write {
+        thread.tools.stepper.birth = birth;
         let addresses = block.start..block.end.min(block.start + LONGEST_ALLOCATION);
         stepper::check(thread, &Event { addresses, site, class: Class::ALLOCATION, key }, false);
     }
+}
+
+/// The allocation that a [promoted](Birth::Promoted) entry at `address` stands for, unless its block has been freed meanwhile.
+pub(super) fn true_allocation(check: &Check, address: usize, Tools { stepper, cells, .. }: &mut Tools) -> Option<Entry> {
+    let header = check.front.block_start(address)? - GRANULE;
+    let (pool, history) = (stepper.memo.as_ref()?.pool.lock(), &mut stepper.work.history);
+    pool.load(check.shadow.block(header, cells).cell(header), Strand(0), history);
+    history.entries.pop().filter(|it| it.birth() == Some(Birth::Recorded))
 }
 
 #[inline(always)]

@@ -10,7 +10,7 @@ use super::inquiry::{self, Later};
 use super::{conflict, memory, strands};
 use crate::check::Check;
 use crate::history::store::{self, Pool};
-use crate::history::{self, Cell, Clash, Class, Entry, Form, History, Lessons, Reach, View};
+use crate::history::{self, Birth, Cell, Clash, Class, Entry, Form, History, Lessons, Reach, View};
 use crate::operation::Purpose;
 use crate::order::{Held, Lockset, State};
 use crate::shadow::{BLOCK, Change, GRANULE, Key, Memo, Reference, Salts, Tables, pieces};
@@ -32,6 +32,8 @@ pub(crate) struct Stepper {
     pub(super) has_observed: bool,
     /// How many accesses it has checked with no tables.
     unremembered: u32,
+    /// That of the allocation that is being checked.
+    pub(super) birth: Birth,
     pub(super) work: Work,
 }
 
@@ -68,11 +70,7 @@ pub(super) fn check(thread: &mut Thread, event: &Event, has_words: bool) {
         .with_len(event.addresses.end - event.addresses.start);
     // SAFETY: the task holds its checks, and nothing here changes its watch.
     let innermost = unsafe { &*innermost };
-    let access = if event.class == Class::ALLOCATION {
-        access.with_width(memory::is_routine(innermost, event.site).into())
-    } else {
-        access
-    };
+    let access = if event.class == Class::ALLOCATION { access.with_width(thread.tools.stepper.birth as u8) } else { access };
     if !is_inner {
         thread.probe().note_access();
     }
@@ -106,7 +104,7 @@ fn by_the_reference(thread: &mut Thread, check: &Check, reference: &Reference, e
     if overwrites(&access) {
         check.shadow.forget_words(event.addresses.clone(), cells);
     }
-    reference.access(event.addresses.clone(), access.with_form(Form::Exact), |earlier, granule| {
+    reference.access(event.addresses.clone(), access.with_form(Form::Exact).as_recorded(), |earlier, granule| {
         if course.walk.relation(earlier.strand, answers) != Relation::Precedes {
             let addresses = shared(earlier.bytes(), &(granule..granule + GRANULE));
             stepper.work.clashes.push(Clash { earlier, addresses, has_lost_a_middle: false });

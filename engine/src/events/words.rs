@@ -62,7 +62,7 @@ pub(super) fn parcel(thread: &mut Thread) -> Parcel {
     parcel
 }
 
-/// The task has taken something, having observed `before` until then. A strand has one lockset, so this ends it.
+/// The task has taken something, having observed `before` until then.
 #[inline]
 pub(super) fn take_hold(
     thread: &mut Thread,
@@ -84,7 +84,8 @@ pub(super) fn take_hold(
     });
     let hold = Hold::new(address, lock, held, site, before, task.position.job.id());
     task.holds.take(hold).inspect(|&abandoned| tools.holdings.remove(abandoned));
-    end_strand(task);
+    // Nobody learns anything of the task by this, so its strand may go on. An initialiser's own strands are handed over apart.
+    if matches!(held, Held::Lock(_)) { thread.probe().close() } else { end_strand(task) }
 }
 
 /// The same for what it gives back.

@@ -46,6 +46,21 @@ pub(crate) enum Form {
     Crowd,
 }
 
+/// What an allocation's entry stands for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Birth {
+    /// The allocation alone.
+    #[default]
+    Rare,
+    /// Also the accesses with which its strand first fills the block, since its site allocates often.
+    Routine,
+    /// The same, and the granule before the block keeps a copy of the entry for good. So it may be promoted.
+    Recorded,
+    /// It has been given the strand of a later access, which it happened before. So lists need not differ by who has allocated their blocks. Whoever
+    /// follows that strand follows the allocation, and for any other task the judge is given the copy.
+    Promoted,
+}
+
 /// An access to some of eight bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Entry {
@@ -114,8 +129,8 @@ impl Entry {
         Class::numbered(self.field(CLASS, 4) as u8)
     }
 
-    /// For one of the program's atomic operations, the logarithm of its word's size, up to 3. A [filler](Entry::is_a_filler) has 1, and so has
-    /// an allocation that [covers its strand](Entry::covers_its_strand).
+    /// For one of the program's atomic operations, the logarithm of its word's size, up to 3. A [filler](Entry::is_a_filler) has 1, and an
+    /// allocation its [`Birth`].
     #[inline(always)]
     pub(crate) fn width(&self) -> u8 {
         self.field(WIDTH, 2) as u8
@@ -137,12 +152,22 @@ impl Entry {
         self.class() == Class::WRITE && self.width() != 0
     }
 
+    #[inline(always)]
+    pub(crate) fn birth(&self) -> Option<Birth> {
+        const ALL: [Birth; 4] = [Birth::Rare, Birth::Routine, Birth::Recorded, Birth::Promoted];
+        (self.class() == Class::ALLOCATION).then(|| ALL[usize::from(self.width())])
+    }
+
+    #[inline(always)]
+    pub(super) fn may_be_promoted(&self) -> bool {
+        matches!(self.birth(), Some(Birth::Recorded | Birth::Promoted)) && self.form() == Form::Newest
+    }
+
     /// Whether it is an allocation that is to stand for this access of its own strand. It is a write of the same bytes, so only the line
     /// that a report would name is lost.
     #[inline(always)]
     pub(super) fn covers_its_strand(&self, access: &Self) -> bool {
-        self.class() == Class::ALLOCATION
-            && self.width() != 0
+        matches!(self.birth(), Some(Birth::Routine | Birth::Recorded))
             && matches!(access.class(), Class::READ | Class::WRITE)
             && access.bytes() & !self.bytes() == 0
     }
@@ -233,6 +258,12 @@ impl Entry {
     #[inline(always)]
     pub(super) fn with_lockset(self, lockset: Lockset) -> Self {
         self.with(LOCKSET, u32::BITS, lockset.bits().into())
+    }
+
+    /// No lock makes it right to use memory after its free, so a free is recorded with none.
+    #[inline(always)]
+    pub(crate) fn as_recorded(self) -> Self {
+        if self.class() == Class::FREE { self.with_lockset(Lockset::EMPTY) } else { self }
     }
 
     #[inline(always)]

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 use strandcheck_runtime::sp::Strand;
 
-use super::{Class, Entry};
+use super::{Birth, Class, Entry};
 use crate::judge::CommonLock;
 use crate::order::Segment;
 use crate::site::Site;
@@ -49,7 +49,8 @@ impl Default for Lessons {
 #[inline(always)]
 fn pair(earlier: &Entry, later: &Entry, has_observed: bool) -> u64 {
     let lock = later.lockset().common(earlier.lockset());
-    let facts = (lock as u64) << 2 | u64::from(earlier.is_initial()) << 1 | u64::from(has_observed);
+    let is_promoted = earlier.birth() == Some(Birth::Promoted);
+    let facts = u64::from(is_promoted) << 4 | (lock as u64) << 2 | u64::from(earlier.is_initial()) << 1 | u64::from(has_observed);
     let earlier = if lock == CommonLock::Yes {
         u32::from(earlier.is_inner()) | u32::from(earlier.class() == Class::ALLOCATION) << 1
     } else {

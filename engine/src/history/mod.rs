@@ -21,7 +21,7 @@ pub(crate) mod store;
 mod view;
 
 pub(crate) use class::Class;
-pub(crate) use entry::{Cell, Entry, Form, History};
+pub(crate) use entry::{Birth, Cell, Entry, Form, History};
 pub(crate) use lessons::Lessons;
 pub(crate) use step::{Clash, step};
 pub(crate) use view::{Reach, View};

@@ -1,7 +1,7 @@
 //! What one access does to one history.
 
 use super::view::Standing;
-use super::{Class, Entry, Form, History, View, evict};
+use super::{Birth, Class, Entry, Form, History, View, evict};
 use crate::judge::CommonLock;
 
 /// An earlier access that is parallel with the running one, and conflicts with it.
@@ -41,6 +41,7 @@ pub(crate) fn step(
     for entry in history.entries.iter_mut().filter(|it| it.overlaps(&access)) {
         if entry.is_initial()
             && entry.strand == view.strand
+            && entry.birth() != Some(Birth::Promoted)
             && view.standing(entry, summary.state) == Standing::Running
         {
             if entry.covers_its_strand(&access) {
@@ -80,7 +81,7 @@ pub(crate) fn step(
         }
         Class::WRITE if is_initial => access.with_initial(true).with_bytes(access.bytes() | filled),
         Class::READ if is_initial => access.with_initial(true),
-        _ => access,
+        _ => access.as_recorded(),
     };
     if access.class() != Class::HIDDEN && !is_covered(history, &access, view, &mut outcome) {
         if evict::is_a_middle(history, &access, view) {
@@ -179,7 +180,7 @@ fn record(history: &mut History, mut access: Entry, view: &mut View<'_>, is_guar
                 // A primitive keeps its own accesses in order, so the latest has to do for them all. A plain look at an
                 // atomic word is not one of those: it comes before the word is overwritten.
                 || (view.is_trusted && entry.is_inner() && !(access.class() == Class::READ && entry.class().is_sync()))
-                || (is_replaced || !is_shared) && {
+                || (is_replaced || !is_shared) && !entry.may_be_promoted() && {
                     let is_parallel = view.standing(entry, state).is_parallel();
                     is_shared |= is_parallel;
                     is_replaced && !is_parallel
@@ -223,7 +224,13 @@ fn record(history: &mut History, mut access: Entry, view: &mut View<'_>, is_guar
             retire_oldest(history);
         }
     } else if has_a_newer {
+        let may_promote = |it: &Entry| it.may_be_promoted() && (!view.segment().is_quiet() || it.birth() == Some(Birth::Promoted));
+        let allocation = history.entries.iter().position(may_promote).map(|at| history.entries.remove(at));
         displace(history, view, is_shared);
+        if let Some(allocation) = allocation {
+            let promoted = allocation.with_width(Birth::Promoted as u8).in_segment(access.segment);
+            history.add(Entry { strand: access.strand, ..promoted });
+        }
     }
     history.add(access);
     false

@@ -66,7 +66,7 @@ fn first_part(bytes: &Range<usize>) -> (u8, usize) {
 impl Block {
     /// The history of the granule at `address`.
     #[inline(always)]
-    pub(super) fn cell(&self, address: usize) -> Cell {
+    pub(crate) fn cell(&self, address: usize) -> Cell {
         let whole = self.whole.load(Acquire);
         Cell(array(whole).map_or(whole, |cells| cells[address % BLOCK / GRANULE].load(Acquire)))
     }

@@ -138,6 +138,12 @@ impl Runs {
         may
     }
 
+    /// An access of this site has had to be worked out. So may the next, and then even a short run pays.
+    #[inline(always)]
+    pub(crate) fn hurry(&self, key: u64) {
+        self.line(key).streak.set(STREAKS[0] as i32);
+    }
+
     /// Gives up on a site's streak for a while.
     pub(crate) fn put_off(&self, key: u64) {
         self.line(key).streak.set(STREAKS[0] as i32 - STREAKS[1] as i32);

@@ -268,6 +268,10 @@ impl Front for Reporter {
         unsafe { &*std::ptr::with_exposed_provenance::<State>(state) }.keeping(address)
     }
 
+    fn block_start(&self, address: usize) -> Option<usize> {
+        Blocks::lock().find(address).map(|block| block.bytes.start)
+    }
+
     fn was_made_for_a_state(&self, address: usize) -> bool {
         states::was_made_for_one(address)
     }

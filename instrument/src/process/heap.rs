@@ -73,12 +73,13 @@ fn freeing(at: At<'_>, address: usize, size: usize) {
 
 #[inline]
 fn allocated(at: At<'_>, address: usize, size: usize) {
-    // No other block shares a word with one of the C library's.
+    // No other block shares a word with one of the C library's, and the word before it has its size.
+    let is_the_c_librarys = address == hot().last_block.get();
     let end =
-        if address == hot().last_block.get() { (address + size).next_multiple_of(8) } else { address + size };
+        if is_the_c_librarys { (address + size).next_multiple_of(8) } else { address + size };
     let noted = Thread::if_started(|thread| {
         let site = sites::site(thread, at, AccessKind::Call)?;
-        memory::allocate(thread, &CHECK, address..end, site, sites::key(at, AccessKind::Call));
+        memory::allocate(thread, &CHECK, address..end, is_the_c_librarys, site, sites::key(at, AccessKind::Call));
         origins::insert(address, size, site);
         Some(())
     });
