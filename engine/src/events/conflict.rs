@@ -22,7 +22,7 @@ const EVICTED: &str = "more tasks used this memory than its history keeps, and o
 const COUNTED_ALONE: u64 = 1024;
 /// How many clashes of two sites a thread judges before it takes the pair for settled: if they give a warning, if they could yet turn out a
 /// data race, and if they are one. The last is so that a small count is exact.
-const WARNINGS_JUDGED: u32 = 64;
+const WARNINGS_JUDGED: u32 = 16;
 const SUSPECTS_JUDGED: u32 = 256;
 const ERRORS_JUDGED: u32 = 1024;
 

@@ -4,11 +4,10 @@
 use strandcheck_report::{Act, DeadlockKind, GapKind};
 use strandcheck_runtime::sp::{Answers, Relation, Strand};
 
-use super::words;
 use crate::check::{Deadlock, Step};
 use crate::operation::{Blocking, Mode};
 use crate::order::{
-    Answer, Contest, Course, Held, Hold, LockId, Nesting, Pause, Pausing, Pool, Search, StrandSet, Want,
+    Answer, Contest, Course, Held, Hold, LockId, Nesting, Past, Pause, Pausing, Pool, Search, StrandSet, Want,
 };
 use crate::site::{Context, Site};
 use crate::task::Task;
@@ -98,10 +97,10 @@ fn want_of(task: &mut Task, mode: Mode, site: Site) -> Option<Want> {
     })
 }
 
-fn past_of(task: &mut Task) -> StrandSet {
-    let mut past = StrandSet::default();
-    words::hand_over(task, &mut past);
-    past
+fn past_of(task: &mut Task) -> Past {
+    let mut own = StrandSet::default();
+    task.course.iter_mut().for_each(|course| course.hand_over(&mut own));
+    Past([task.knowledge.handed.clone(), own])
 }
 
 /// It is no suspect: no run could be made to bear it out, and a waiter's slow path would make it seem ordered.
@@ -168,7 +167,7 @@ fn blocked_by(contest: &mut Contest, want: &Want, is_once: bool, here: &mut Here
         relation != Relation::Precedes
             && pause.may_block(want, relation == Relation::Foreign)
             && (matches!(pausing, Pausing::ToReadAgain(_))
-                || !here.course.is_in(&pause.past, want.job.sign(want.strand, pausing))
+                || !pause.past.has(here.course, want.job.sign(want.strand, pausing))
                 // Either task may be the one that comes first and initialises.
                 || (is_once && !here.follows(holder.job.sign(holder.strand, pausing))))
     };
@@ -243,7 +242,7 @@ fn nest(thread: &mut Thread, wanted: LockId, want: Want) {
         let (Some(held), Some(lock)) = (hold.held.mode(), hold.lock) else { continue };
         let nesting = Nesting { held, taken: hold.site, want, past: past.clone(), time, heard };
         let mut graph = family.nestings.get_or_init(Default::default).lock();
-        let precedes = |a: &Nesting, b: &Nesting| here.course.is_in(&b.past, a.want.strand);
+        let precedes = |a: &Nesting, b: &Nesting| b.past.has(here.course, a.want.strand);
         let opposite = graph.opposite((lock, wanted), &nesting, &precedes);
         let found = opposite.map(|old| in_a_cycle(&[old, &nesting], here.course, here.search));
         let kept = graph.edge((lock, wanted));
@@ -316,7 +315,7 @@ fn note_pause(thread: &mut Thread, hold: Hold, pausing: Pausing, fork: Context) 
 pub fn seek_cycles(thread: &mut Thread, is_last: bool) {
     let (Some(course), Some(check)) = (&thread.task.course, thread.task.check()) else { return };
     let Some(graph) = course.family().nestings.get() else { return };
-    let cycles = graph.lock().cycles(is_last, &|a, b| course.is_in(&b.past, a.want.strand));
+    let cycles = graph.lock().cycles(is_last, &|a, b| b.past.has(course, a.want.strand));
     for cycle in &cycles.found {
         check.deadlock(&in_a_cycle(&Vec::from_iter(cycle), course, &mut thread.tools.search));
     }

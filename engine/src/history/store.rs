@@ -16,7 +16,6 @@ use parking_lot::Mutex;
 use strandcheck_runtime::sp::Strand;
 
 use super::entry::Summary;
-use super::evict::HOTTEST;
 use super::{Cell, Entry, Form, History};
 use crate::site::{SCATTER, Site, mix};
 use crate::versioned::Versioned;
@@ -34,7 +33,7 @@ const CELLS_PER_NODE: usize = 16;
 const REMEMBERED: [usize; 2] = [64, 1 << 13];
 /// With more nodes in use than each of these, a history is blurred from this heat on, whatever a thread's budget is. The hottest go
 /// first: they take the most room, and are the least likely to be freed while tasks run.
-const CROWDING: [(usize, u32); 3] = [(1 << 19, 0), (1 << 17, 48), (0, HOTTEST)];
+const CROWDING: [(usize, u32); 3] = [(1 << 19, 0), (1 << 17, 48), (0, u32::MAX)];
 
 type Packed = [u64; 4];
 
@@ -45,7 +44,7 @@ static CHUNKS: [AtomicPtr<[Node; CHUNK]>; MOST / CHUNK] = [const { AtomicPtr::ne
 static SPACE: Mutex<Space> = Mutex::new(Space { live: Vec::new(), next: 0, allowance: LEAST_BETWEEN });
 /// What [`Pool::remembered`] is to a thread, for blurred entries. Those last long, and each of their lists takes room in every filter.
 static COMMON: [AtomicU64; 1 << 13] = [const { AtomicU64::new(0) }; _];
-static MOST_HEAT: AtomicU32 = AtomicU32::new(HOTTEST);
+static MOST_HEAT: AtomicU32 = AtomicU32::new(u32::MAX);
 static IS_DUE: AtomicBool = AtomicBool::new(false);
 /// Held for a whole collection.
 static USERS: Mutex<Users> = Mutex::new(Users { threads: Vec::new(), memories: Vec::new() });
@@ -65,13 +64,26 @@ struct Users {
 
 /// Whatever holds lists' numbers.
 pub(crate) trait Roots: Send + Sync {
-    /// Calls `mark` on each, and returns how many places it has read. Whatever else it knows of lists, it must forget.
+    /// Calls `mark` on each, and returns how many places it has read.
     fn mark(&self, mark: &mut dyn FnMut(u32)) -> usize;
 }
 
 /// A thread that makes lists.
 pub(crate) trait User: Roots {
     fn pool(&self) -> &Versioned<Pool>;
+
+    /// Forgets what it knows of the lists that have been collected.
+    fn forget(&self, live: &Live);
+}
+
+/// A bit for each list that a collection has found in use.
+pub(crate) struct Live(Vec<u64>);
+
+impl Live {
+    #[inline]
+    pub(crate) fn has_lost(&self, list: u32) -> bool {
+        list != 0 && self.0[list as usize / GROUP] >> (list % 64) & 1 == 0
+    }
 }
 
 pub(crate) fn add_thread(thread: Weak<dyn User>) {
@@ -328,6 +340,8 @@ fn collect() {
     };
     let mut read: usize = threads.iter().map(|thread| thread.mark(&mut mark)).sum();
     read += users.memories.iter().filter_map(Weak::upgrade).map(|it| it.mark(&mut mark)).sum::<usize>();
+    let rooted = Live(rooted);
+    threads.iter().for_each(|thread| thread.forget(&rooted));
     let is_dead = |known: u64| known != 0 && live[known as u32 as usize / GROUP] >> (known % 64) & 1 == 0;
     for pool in &mut pools {
         (pool.free, pool.collections) = (0, pool.collections + 1);

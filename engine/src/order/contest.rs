@@ -9,7 +9,7 @@
 use strandcheck_runtime::raw::Worker;
 use strandcheck_runtime::sp::Strand;
 
-use super::Node;
+use super::{Course, Node};
 use super::lockset::Lockset;
 use super::strands::StrandSet;
 use crate::judge::CommonLock;
@@ -92,13 +92,23 @@ pub(crate) struct Want {
     pub before: Node,
 }
 
+/// What a task had been handed, and what precedes it. To unite the two would take memory for each pair of nested locks.
+#[derive(Clone)]
+pub(crate) struct Past(pub [StrandSet; 2]);
+
+impl Past {
+    pub(crate) fn has(&self, course: &Course, strand: Strand) -> bool {
+        self.0.iter().any(|set| course.is_in(set, strand))
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct Pause {
     /// The holder, as it would want the lock itself. Its strand and lockset are those at the pause.
     pub holder: Want,
     pub pausing: Pausing,
     pub fork: Context,
-    pub past: StrandSet,
+    pub past: Past,
 }
 
 impl Pause {

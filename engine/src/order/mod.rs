@@ -26,7 +26,7 @@ mod segment;
 mod state;
 mod strands;
 
-pub(crate) use contest::{Contest, Job, Pause, Pausing, Pool, Want};
+pub(crate) use contest::{Contest, Job, Past, Pause, Pausing, Pool, Want};
 pub(crate) use course::Course;
 pub(crate) use family::{Family, Membership};
 pub use family::{era, forks_are_open, regions_running};

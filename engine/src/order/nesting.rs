@@ -6,9 +6,8 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::contest::Want;
+use super::contest::{Past, Want};
 use super::lockset::LockId;
-use super::strands::StrandSet;
 use crate::judge::CommonLock;
 use crate::operation::Mode;
 use crate::site::Site;
@@ -27,7 +26,7 @@ pub(crate) struct Nesting {
     pub held: Mode,
     pub taken: Site,
     pub want: Want,
-    pub past: StrandSet,
+    pub past: Past,
     /// When it was made, and the latest time that its thread had [heard](crate::events::flags) of.
     pub time: u64,
     pub heard: u64,

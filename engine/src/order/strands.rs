@@ -1,7 +1,7 @@
 //! An exact set of strands that is cheap to copy and to unite with a near copy of itself.
 //!
 //! It is a Patricia tree over (walk, strand), whose copies share what they have not changed (Okasaki and Gill,
-//! "Fast Mergeable Integer Maps"). A leaf is 64 strands, or a whole aligned range. The newest stretch waits outside
+//! "Fast Mergeable Integer Maps"). A leaf is 512 strands, or a whole aligned range. The newest stretch waits outside
 //! the tree, since the next one mostly extends it.
 
 use std::sync::Arc;
@@ -13,7 +13,9 @@ type Key = u128;
 /// A comparison of more nodes than this is slow.
 const SLOW: usize = if cfg!(test) { 8 } else { 128 };
 
-const LEAF: u32 = u64::BITS.ilog2();
+/// The level of a leaf, and how many words its bits take.
+const LEAF: u32 = if cfg!(test) { 7 } else { 9 };
+const WORDS: usize = (1 << LEAF) / 64;
 
 fn key(walk: u64, strand: u64) -> Key {
     Key::from(walk) << Strand::BITS | Key::from(strand)
@@ -30,7 +32,7 @@ struct Tree {
 #[derive(Clone)]
 enum Body {
     /// At the level of a leaf, and only there.
-    Bits(u64),
+    Bits([u64; WORDS]),
     Full,
     /// One tree within each half.
     Halves([Arc<Tree>; 2]),
@@ -48,7 +50,7 @@ impl Tree {
     fn has(mut self: &Self, key: Key) -> bool {
         while (self.first ^ key) >> self.level == 0 {
             match &self.body {
-                Body::Bits(bits) => return bits >> (key % 64) & 1 != 0,
+                Body::Bits(bits) => return bits[key as usize / 64 % WORDS] >> (key % 64) & 1 != 0,
                 Body::Full => return true,
                 Body::Halves(halves) => self = &halves[self.half_of(key)],
             }
@@ -67,7 +69,7 @@ impl Tree {
             || (self.spans(other)
                 && match (&self.body, &other.body) {
                     (Body::Full, _) => true,
-                    (Body::Bits(ours), Body::Bits(theirs)) => theirs & !ours == 0,
+                    (Body::Bits(ours), Body::Bits(theirs)) => ours.iter().zip(theirs).fold(0, |news, (ours, theirs)| news | theirs & !ours) == 0,
                     (Body::Halves(ours), _) if self.level > other.level => {
                         ours[self.half_of(other.first)].includes_counting(other, visits)
                     }
@@ -88,10 +90,21 @@ impl Tree {
                 start += 1 << level;
                 return Some(Self { first, level, body: Body::Full });
             }
-            start = end.min((first | 63) + 1);
-            let bits = u64::MAX >> (64 - (start - first)) << (first % 64);
-            Some(Self { first: first & !63, level: LEAF, body: Body::Bits(bits) })
+            let mut leaf = Self::leaf(first, 0);
+            while let Body::Bits(bits) = &mut leaf.body && start < end && (start ^ first) >> LEAF == 0 {
+                let from = start;
+                start = end.min((from | 63) + 1);
+                bits[from as usize / 64 % WORDS] = u64::MAX >> (64 - (start - from)) << (from % 64);
+            }
+            Some(leaf)
         })
+    }
+
+    /// The leaf that has these of the 64 keys around `key`.
+    fn leaf(key: Key, word: u64) -> Self {
+        let mut bits = [0; WORDS];
+        bits[key as usize / 64 % WORDS] = word;
+        Self { first: key >> LEAF << LEAF, level: LEAF, body: Body::Bits(bits) }
     }
 }
 
@@ -103,7 +116,7 @@ fn unite(into: &mut Arc<Tree>, other: &Tree, shared: &dyn Fn() -> Arc<Tree>) {
         let side = into.half_of(other.first);
         let is_below = into.level > other.level;
         match (&mut Arc::make_mut(into).body, &other.body) {
-            (Body::Bits(ours), Body::Bits(theirs)) => *ours |= theirs,
+            (Body::Bits(ours), Body::Bits(theirs)) => ours.iter_mut().zip(theirs).for_each(|(ours, theirs)| *ours |= theirs),
             (Body::Halves(ours), _) if is_below => unite(&mut ours[side], other, shared),
             (Body::Halves(ours), Body::Halves(theirs)) => {
                 ours.iter_mut().zip(theirs).for_each(|(ours, theirs)| unite_shared(ours, theirs));
@@ -255,11 +268,11 @@ impl Summary for StrandSet {
     }
 }
 
-/// A set to which one walk adds many short stretches, in order. They go into the tree a leaf at a time.
+/// A set to which one walk adds many short stretches, in order. They go into the tree a word at a time.
 #[derive(Default)]
 pub(crate) struct GrowingSet {
     set: StrandSet,
-    /// The walk and the first strand of the leaf that waits, and its bits.
+    /// The walk and the first strand of the word that waits, and its bits.
     leaf: (u64, u64),
     bits: u64,
 }
@@ -286,7 +299,7 @@ impl GrowingSet {
     pub(crate) fn whole(&mut self) -> &mut StrandSet {
         let (first, bits) = (key(self.leaf.0, self.leaf.1), std::mem::take(&mut self.bits));
         if bits != 0 {
-            self.set.plant_leaf(Tree { first, level: LEAF, body: Body::Bits(bits) });
+            self.set.plant_leaf(Tree::leaf(first, bits));
         }
         &mut self.set
     }

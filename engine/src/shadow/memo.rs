@@ -5,13 +5,13 @@
 //!
 //! Only the owner writes entries, with its pool locked. They are atomic since the collector reads and clears them.
 
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use strandcheck_runtime::sp::Strand;
 
-use crate::history::store::{self, Pool, Roots, User};
+use crate::history::store::{self, Live, Pool, Roots, User};
 use crate::history::{Cell, Reach};
 use crate::order::Lockset;
 use crate::site::{SCATTER, mix};
@@ -121,6 +121,8 @@ pub(crate) struct Tables {
     /// that are not known to be so, and one for the reads.
     filter: [AtomicU64; FILTER],
     steps: [Step; STEPS + PARTICULAR_STEPS],
+    /// The list of each entry of the filter, for the collector.
+    filtered: [AtomicU32; FILTER],
 }
 
 pub(crate) struct Memo {
@@ -161,6 +163,7 @@ impl Tables {
 
     pub(crate) fn note_redundant(&self, cell: Cell, salts: Salts, bytes: u8, writes: bool) {
         let (entry, tag) = self.filter_entry(cell, salts.strand, salts.filter);
+        self.filtered[(tag >> Memo::FILTER_SHIFT) as usize % FILTER].store(cell.list(), Relaxed);
         let old = Some(entry.load(Relaxed)).filter(|old| (old ^ tag) >> Memo::FILTER_SHIFT == 0);
         entry.store(
             old.unwrap_or(tag | u64::from(u16::MAX)) & !(u64::from(bytes) << (8 * u32::from(writes))),
@@ -229,8 +232,6 @@ impl Roots for Memo {
         let Some(tables) = self.tables.get() else { return 0 };
         // The owner may have looked a step up just now, and be about to take it.
         tables.steps.iter().for_each(|step| mark(Cell(step.change.load(Relaxed)).list()));
-        let tags = tables.steps.iter().map(|step| &step.tag).chain(&tables.filter);
-        tags.filter(|tag| tag.load(Relaxed) != 0).for_each(|tag| tag.store(0, Relaxed));
         STEPS + FILTER
     }
 }
@@ -238,5 +239,16 @@ impl Roots for Memo {
 impl User for Memo {
     fn pool(&self) -> &Versioned<Pool> {
         &self.pool
+    }
+
+    fn forget(&self, live: &Live) {
+        let Some(tables) = self.tables.get() else { return };
+        for step in tables.steps.iter().filter(|it| live.has_lost(Cell(it.from.load(Relaxed)).list())) {
+            [&step.tag, &step.from].iter().for_each(|word| word.store(0, Relaxed));
+        }
+        for (entry, list) in tables.filter.iter().zip(&tables.filtered).filter(|it| live.has_lost(it.1.load(Relaxed))) {
+            entry.store(0, Relaxed);
+            list.store(0, Relaxed);
+        }
     }
 }
