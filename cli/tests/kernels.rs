@@ -6,6 +6,8 @@
 
 #![cfg(all(target_os = "linux", target_arch = "x86_64"))]
 
+mod support;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -148,7 +150,6 @@ impl Fixture {
         let from = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/kernels");
         let mut fixture =
             Self { root: Path::new(env!("CARGO_TARGET_TMPDIR")).join("kernels"), kernels: Vec::new() };
-        fs::create_dir_all(fixture.root.join("src")).unwrap();
         fixture.write("Cargo.toml", &fs::read_to_string(from.join("Cargo.toml.in")).unwrap());
 
         let mut paths: Vec<_> =
@@ -170,12 +171,8 @@ impl Fixture {
         fixture
     }
 
-    /// Leaves a file that already has these contents alone, so that cargo does not rebuild.
     fn write(&self, file: &str, contents: &str) {
-        let path = self.root.join(file);
-        if fs::read_to_string(&path).ok().as_deref() != Some(contents) {
-            fs::write(path, contents).unwrap();
-        }
+        support::write(&self.root.join(file), contents);
     }
 
     fn kernels_of(&self, program: &Program) -> impl Iterator<Item = &Kernel> {
@@ -217,11 +214,7 @@ impl Configuration<'_> {
         command.args(["--workers", self.workers, "--json"]).arg(&json);
         command.args((self.command == "witness").then_some("--seeds=0"));
         command.arg("--").args(kernels.iter().map(|kernel| &kernel.name));
-        for name in std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
-            if name.starts_with("STRANDCHECK_") || name.ends_with("RUSTFLAGS") || name == "RUSTC_WRAPPER" {
-                command.env_remove(name);
-            }
-        }
+        support::remove_our_variables(&mut command);
         command.env("CARGO_TARGET_DIR", FIXTURE.root.join("target")).env("RUST_BACKTRACE", "0");
         let output = command.current_dir(&FIXTURE.root).stdin(Stdio::null()).output().unwrap();
         let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
@@ -231,7 +224,12 @@ impl Configuration<'_> {
 
     /// What is wrong with one call on kernels that all expect the same.
     fn faults(&self, kernels: &[&Kernel]) -> Vec<String> {
-        let (status, report, stderr) = self.call(kernels);
+        let (status, mut report, stderr) = self.call(kernels);
+        // The allocator's own lists are beyond the check, which says so.
+        if self.program.only_module.is_some() {
+            let gaps = report["unchecked"].as_array_mut().unwrap();
+            gaps.retain(|gap| !gap["message"].as_str().unwrap().contains("the global allocator"));
+        }
         let (expect, findings) = (kernels[0].expect, list(&report["findings"]));
         let is_race = |finding: &Value| finding["kind"] == "data-race";
 
@@ -262,9 +260,10 @@ impl Configuration<'_> {
             }));
         }
         let verdict = &report["verdict"];
-        if (expect == Expect::Clean && verdict != "clean")
-            || (expect == Expect::OnlyLocked && !list(&report["unchecked"]).is_empty())
-            || (expect == Expect::Incomplete && verdict != "incomplete")
+        let has_gaps = !list(&report["unchecked"]).is_empty();
+        if (expect == Expect::Clean && verdict != "clean" && self.program.only_module.is_none())
+            || (matches!(expect, Expect::Clean | Expect::OnlyLocked) && has_gaps)
+            || (expect == Expect::Incomplete && (verdict != "incomplete" || !has_gaps))
         {
             faults.push(format!("the verdict is {verdict}, with the gaps {}", report["unchecked"]));
         }

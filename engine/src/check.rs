@@ -65,6 +65,11 @@ pub trait Front: Send + Sync {
         Keeping::Not
     }
 
+    /// Whether something may have ordered two tasks that the engine has not been told of.
+    fn may_be_ordered_unseen(&self) -> bool {
+        false
+    }
+
     /// Where the live heap block that holds `address` starts.
     fn block_start(&self, _address: usize) -> Option<usize> {
         None

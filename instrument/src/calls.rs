@@ -70,7 +70,10 @@ pub enum Effect {
     AwaitEvents,
     /// It opens a file. The number is the position of its flags.
     Open(usize),
-    /// It changes something outside the process.
+    /// It makes, removes or renames the files whose paths it reads; or else only looks for them.
+    ChangeFiles,
+    FindFiles,
+    /// It changes something else outside the process.
     Outside,
     ReadClock,
     CountCores,
@@ -87,6 +90,10 @@ pub enum Effect {
     Wait,
     /// It takes or gives back the lock of the file of its first argument.
     LockFile,
+    /// It does so if its second argument is a command for that.
+    Control,
+    SendSignal,
+    AwaitSignal,
     /// What it returns tells threads apart.
     AskForThread,
     Post,
@@ -214,14 +221,21 @@ pub const KNOWN: &[Known] = {
         known(&["fwrite"], &[reads(0, Product(1, 2))], NONE),
         known(&["getrandom"], &[writes(0, Returned(1))], NONE),
         known(&["readlink"], &[reads(0, Text), writes(1, Returned(2))], NONE),
-        known(&["access", "chdir", "opendir", "getenv"], &[reads(0, Text)], NONE),
+        known(&["chdir", "getenv"], &[reads(0, Text)], NONE),
+        known(&["access", "opendir"], &[reads(0, Text)], Effect::FindFiles),
+        known(&["statx"], &[reads(1, Text), writes(4, Fixed(256))], Effect::FindFiles),
         known(&["open", "open64"], &[reads(0, Text)], Effect::Open(1)),
         known(&["openat", "openat64"], &[reads(1, Text)], Effect::Open(2)),
-        known(&["creat", "unlink", "mkdir", "rmdir", "chmod"], &[reads(0, Text)], Effect::Outside),
-        known(&["unlinkat", "mkdirat", "posix_spawn", "posix_spawnp"], &[reads(1, Text)], Effect::Outside),
-        known(&["rename"], &[reads(0, Text), reads(1, Text)], Effect::Outside),
+        known(&["creat", "unlink", "mkdir", "rmdir", "chmod"], &[reads(0, Text)], Effect::ChangeFiles),
+        known(&["unlinkat", "mkdirat"], &[reads(1, Text)], Effect::ChangeFiles),
+        known(&["posix_spawn", "posix_spawnp"], &[reads(1, Text)], Effect::Outside),
+        known(&["rename", "link", "symlink"], &[reads(0, Text), reads(1, Text)], Effect::ChangeFiles),
         known(&["fork"], &[], Effect::Outside),
-        known(&["stat", "stat64", "lstat", "lstat64"], &[reads(0, Text), writes(1, Fixed(144))], NONE),
+        known(
+            &["stat", "stat64", "lstat", "lstat64"],
+            &[reads(0, Text), writes(1, Fixed(144))],
+            Effect::FindFiles,
+        ),
         known(&["fstat", "fstat64", "getrusage"], &[writes(1, Fixed(144))], NONE),
         known(&["clock_gettime"], &[writes(1, Fixed(16))], Effect::ReadClock),
         known(&["getrlimit", "getrlimit64"], &[writes(1, Fixed(16))], NONE),
@@ -251,6 +265,9 @@ pub const KNOWN: &[Known] = {
         known(&["waitpid"], &[writes(1, Fixed(4))], Effect::Block),
         known(&["ppoll", "select", "waitid", "wait4", "usleep", "sleep"], &[], Effect::Block),
         known(&["flock", "lockf", "lockf64"], &[], Effect::LockFile),
+        known(&["fcntl", "fcntl64"], &[], Effect::Control),
+        known(&["kill", "killpg", "pthread_kill", "raise", "sigqueue"], &[], Effect::SendSignal),
+        known(&["sigwait", "sigwaitinfo", "sigtimedwait", "sigsuspend", "pause"], &[], Effect::AwaitSignal),
         known(&["pthread_self", "gettid", "pthread_getspecific"], &[], Effect::AskForThread),
         known(&["poll"], &[], Effect::Poll),
         known(&["epoll_wait"], &[], Effect::AwaitEvents),
@@ -314,7 +331,9 @@ pub fn of_system_call(number: u64) -> Option<&'static Known> {
         53 => "socketpair",
         73 => "flock",
         186 => "gettid",
+        234 => "kill",
         318 => "getrandom",
+        332 => "statx",
         _ => return None,
     };
     find(name).map(|at| &KNOWN[at])

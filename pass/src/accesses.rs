@@ -153,20 +153,104 @@ pub(crate) fn hook(
         }
         let entry = Entry::from(if writes { Instruction::Write } else { Instruction::Read });
         let record = function.record(entry, None);
+        let source = if writes && matches!(access, Access::Range { .. }) {
+            source_of(instruction, function)
+        } else {
+            Source::Numbers
+        };
         for (pointer, len) in pieces(access, function) {
             if !(matches!(access, Access::Range { .. })
+                && !source.looks_like_a_local()
                 && sweeps::hook(instruction, record, (pointer, len), function))
             {
-                match function.hooks.sized(function.builder.module, len, writes) {
-                    Some(hook) => function.hook(hook, record, &[pointer]),
-                    None => function.hook(function.hooks.access, record, &[pointer, len]),
-                };
+                hook_piece(record, (pointer, len), writes, source, function);
             }
         }
     }
 }
 
-/// Hooks the return of a function that has given out addresses of its locals.
+/// Where the bytes of a write come from, as far as they could be the address of a local.
+#[derive(Clone, Copy)]
+enum Source {
+    Numbers,
+    /// One word, or a vector of pointers.
+    Words(Value),
+    Memory(Value),
+}
+
+impl Source {
+    /// Whether its every round has to be heard of, even in a loop.
+    fn looks_like_a_local(self) -> bool {
+        match self {
+            Self::Numbers => false,
+            Self::Words(it) => {
+                it.ty().integer_bits().is_none() || it.opcode() == Some(Opcode::POINTER_TO_INTEGER)
+            }
+            Self::Memory(pointer) => uses::base_of(pointer).opcode() == Some(Opcode::ALLOCA),
+        }
+    }
+}
+
+fn source_of(write: Value, function: &Function<'_, '_>) -> Source {
+    if write.opcode() != Some(Opcode::STORE) {
+        let is_a_copy =
+            ["llvm.memcpy", "llvm.memmove"].iter().any(|it| write.callee().name().starts_with(it));
+        return if is_a_copy && write.operand(1).ty().is_pointer() {
+            Source::Memory(write.operand(1))
+        } else {
+            Source::Numbers
+        };
+    }
+    let (value, of) = (write.operand(0), write.operand(0).ty());
+    let element = of.lanes().map_or(of, |(_, element)| element);
+    let is_loaded = value.opcode() == Some(Opcode::LOAD) && value.operand(0).ty().is_pointer();
+    match () {
+        () if element.is_pointer() || of.integer_bits() == Some(64) => Source::Words(value),
+        () if is_loaded && function.builder.module.size_of(of) > 8 && element.integer_bits().is_some() => {
+            Source::Memory(value.operand(0))
+        }
+        () => Source::Numbers,
+    }
+}
+
+fn hook_piece(
+    record: Value,
+    (pointer, len): (Value, Value),
+    writes: bool,
+    source: Source,
+    function: &mut Function<'_, '_>,
+) {
+    let (builder, hooks) = (function.builder, function.hooks);
+    match (source, hooks.sized(builder.module, len, writes)) {
+        (Source::Words(value), _) => {
+            let lanes = value
+                .ty()
+                .lanes()
+                .map(|(count, _)| (0..count).map(|lane| builder.lane(value, lane)).collect());
+            for (at, word) in lanes.unwrap_or_else(|| vec![value]).into_iter().enumerate() {
+                function.hook(
+                    hooks.store,
+                    record,
+                    &[builder.field(pointer, 8 * at), builder.integer(word, 64, false)],
+                );
+            }
+        }
+        (Source::Memory(from), _) => _ = function.hook(hooks.copy, record, &[pointer, len, from]),
+        (Source::Numbers, Some(hook)) => _ = function.hook(hook, record, &[pointer]),
+        (Source::Numbers, None) => _ = function.hook(hooks.access, record, &[pointer, len]),
+    }
+}
+
+/// Hooks a landing pad, if it catches a panic.
+pub(crate) fn hook_catch(pad: Value, function: &mut Function<'_, '_>) {
+    if pad.operands().any(|clause| clause.ty().is_pointer()) {
+        let record = function.record(Instruction::Return, None);
+        function.pass_on();
+        function.hook(function.hooks.caught, record, &[]);
+    }
+}
+
+/// Hooks the return of a function that has given out addresses of its locals, or where it unwinds further.
 pub(crate) fn hook_frames_end(exit: Value, function: &mut Function<'_, '_>) {
     let place = function.visit(exit);
     if function.table.owner(place) != Code::Scheduler && !function.table.is_in_the_symboliser(place) {

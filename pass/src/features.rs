@@ -7,9 +7,9 @@ use object::{Object, ObjectSection, ObjectSymbol, RelocationTarget};
 /// Each function of the linked source `features.rs`, and the hooks that it is to call, among others or, if none is
 /// listed, at all.
 const EXPECTED: [(&str, &[&str]); 13] = [
-    ("loads_and_stores", &["read4", "write8"]),
+    ("loads_and_stores", &["read4", "store"]),
     ("sweeps", &["sweep"]),
-    ("copies", &["access"]),
+    ("copies", &["access", "copy"]),
     ("constants", &[]),
     ("atomic_loads", &["atomic"]),
     ("atomic_updates", &["atomic"]),

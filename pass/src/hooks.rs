@@ -12,6 +12,9 @@ pub(crate) struct Hooks {
     pub access: Hook,
     /// The same for a read and for a write of each of [`LENGTHS`].
     sized: [[Hook; LENGTHS.len()]; 2],
+    /// And for a write that may put the address of a local somewhere: with its one word, or with where it is copied from.
+    pub store: Hook,
+    pub copy: Hook,
     pub sweep: Hook,
     /// Defined by [`sweeps::STEP`](crate::sweeps::STEP).
     pub step: Hook,
@@ -22,6 +25,7 @@ pub(crate) struct Hooks {
     pub after: Hook,
     pub indirect: Hook,
     pub returns: Hook,
+    pub caught: Hook,
     /// LLVM's intrinsic for the place of a function's return address, which is where its frame ends.
     pub frame_end: Hook,
 }
@@ -38,6 +42,8 @@ impl Hooks {
             access: hook("access", void, &[pointer, word]),
             sized: ["read", "write"]
                 .map(|kind| LENGTHS.map(|len| hook(&format!("{kind}{len}"), void, &[pointer]))),
+            store: hook("store", void, &[pointer, word]),
+            copy: hook("copy", void, &[pointer, word, pointer]),
             sweep: hook("sweep", void, &[word; 4]),
             step: hook("step", void, &[word, word, pointer, pointer, pointer]),
             atomic: hook("atomic", word, &[pointer, word, word, word]),
@@ -46,6 +52,7 @@ impl Hooks {
             before: hook("before", void, &[pointer]),
             indirect: hook("indirect", void, &[pointer, word, word]),
             returns: hook("return", void, &[pointer]),
+            caught: hook("caught", void, &[]),
             frame_end: module.function("llvm.addressofreturnaddress.p0", pointer, &[]),
             after: hook("after", void, &[pointer, word]),
         }

@@ -121,7 +121,11 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
                 ends_in_a_call = true;
                 exits.push(instruction);
             }
-            Opcode::LANDING_PAD => function.land(instruction),
+            Opcode::LANDING_PAD => {
+                function.land(instruction);
+                accesses::hook_catch(instruction, function);
+            }
+            Opcode::RESUME if lends_locals => accesses::hook_frames_end(instruction, function),
             Opcode::RETURN if !std::mem::take(&mut ends_in_a_call) => {
                 slow_path.inspect(|&entry| calls::hook_return(instruction, entry, function));
                 match tails[..] {

@@ -41,14 +41,20 @@ pub(crate) struct Privacy(FxHashMap<Value, bool>);
 
 impl Privacy {
     /// Whether no other task can write what `pointer` points to.
-    pub(crate) fn is_private(&mut self, mut pointer: Value) -> bool {
-        while pointer.opcode() == Some(Opcode::OFFSET) {
-            pointer = pointer.operand(0);
-        }
+    pub(crate) fn is_private(&mut self, pointer: Value) -> bool {
+        let pointer = base_of(pointer);
         pointer.is_constant_global()
             || (pointer.opcode() == Some(Opcode::ALLOCA)
                 && *self.0.entry(pointer).or_insert_with(|| !escapes(pointer)))
     }
+}
+
+/// The pointer that this one is an offset from.
+pub(crate) fn base_of(mut pointer: Value) -> Value {
+    while pointer.opcode() == Some(Opcode::OFFSET) {
+        pointer = pointer.operand(0);
+    }
+    pointer
 }
 
 fn escapes(pointer: Value) -> bool {

@@ -94,7 +94,7 @@ pub enum Event {
     Fact(Fact),
     /// A steered run has held a task at a suspect.
     Tried(Suspect),
-    /// It has let tasks pass there, and asks for this run to follow.
+    /// A run asks for this one to be steered next: it has let tasks pass there, or the suspect is between two tests.
     Next(Suspect),
     /// A thread has taken a step on another line than its last, or after another thread.
     Step {

@@ -110,6 +110,7 @@ impl<'a> Explorer<'a> {
         let [subject] = &mut subjects;
         subject.begin(first, time, ran, &self.runner);
         subject.end_if(self.report.deadlocks.iter().any(|it| it.kind == DeadlockKind::Hang));
+        subject.end_if(self.report.unchecked.iter().any(|it| it.kind == GapKind::CheckerFault));
         if !subject.is_over() && !self.is_stopped() {
             self.learn_noise(subject, 1)?;
         }
@@ -151,7 +152,8 @@ impl<'a> Explorer<'a> {
         self.take_errors(subject, &plan, &trial)?;
         match &trial.ran {
             Some(ran) if trial.outcome.finished => {
-                subject.begin(trial.outcome.clone(), trial.time, ran, &self.runner)
+                subject.begin(trial.outcome.clone(), trial.time, ran, &self.runner);
+                ran.next.iter().for_each(|between_tests| subject.suspect(between_tests));
             }
             _ => subject.move_to(Stage::OutOfTime),
         }
@@ -224,5 +226,6 @@ fn is_telling(trial: &Trial) -> bool {
     let hangs = trial.report.deadlocks.iter().any(|it| it.kind == DeadlockKind::Hang);
     let is_overrun =
         trial.has(Fact::Lingers) && trial.report.unchecked.iter().any(|it| it.kind == GapKind::ProcessDied);
-    trial.outcome.finished && trial.ran.is_some() && !hangs && !is_overrun
+    let is_our_fault = trial.report.unchecked.iter().any(|it| it.kind == GapKind::CheckerFault);
+    trial.outcome.finished && trial.ran.is_some() && !hangs && !is_overrun && !is_our_fault
 }

@@ -160,6 +160,9 @@ fn a_global_allocator_s_statistics_are_checked() {
                 if layout.size() == 77_777 {
                     unsafe { LARGE_BLOCKS += 1 }; // <- large
                 }
+                if layout.size() == 88_888 && CALLS.fetch_add(1, std::sync::atomic::Ordering::SeqCst) > 0 {
+                    unsafe { LARGE_BLOCKS += 2 };
+                }
                 unsafe { System.alloc(layout) }
             }
             unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
@@ -172,7 +175,8 @@ fn a_global_allocator_s_statistics_are_checked() {
             rayon::join(allocate, allocate);
         }"#;
     let project = Crate::scratch("statistics", "rayon = '1'", main);
-    assert!(!project.call("run 100").exits(0).kinds().contains(&Kind::DataRace));
+    assert!(project.call("run 100").exits(0).report().unchecked.is_empty());
+    project.call("run 88888").exits(0).says("incomplete").says("the global allocator has written");
     let (file, line) = project.marked("src/main.rs", "large")[0];
     project.call("run 77777").exits(66).says("LARGE_BLOCKS").says(&format!("{file}:{line}"));
 }

@@ -8,15 +8,14 @@ use std::{env, fs};
 use serde_json::Value;
 
 use crate::shape::Job;
-use crate::sites;
 use crate::wire::Wire;
+use crate::{sites, support};
 
 /// Starting a process costs more than most programs do, but the threads of their pools pile up in it.
 const JOBS_PER_PROCESS: usize = 25;
 
 static FIXTURE: LazyLock<PathBuf> = LazyLock::new(|| {
     let root = Path::new(env!("CARGO_TARGET_TMPDIR")).join("generated");
-    fs::create_dir_all(root.join("src")).unwrap();
     for (file, contents) in [
         ("Cargo.toml", include_str!("fixture/Cargo.toml.in")),
         ("src/main.rs", include_str!("fixture/main.rs")),
@@ -25,10 +24,7 @@ static FIXTURE: LazyLock<PathBuf> = LazyLock::new(|| {
         ("src/wire.rs", include_str!("wire.rs")),
         (sites::FILE, &sites::source()),
     ] {
-        // A file that is left alone does not make cargo rebuild.
-        if fs::read_to_string(root.join(file)).ok().as_deref() != Some(contents) {
-            fs::write(root.join(file), contents).unwrap();
-        }
+        support::write(&root.join(file), contents);
     }
     let fetched = Command::new(env!("CARGO")).arg("fetch").current_dir(&root).output().unwrap();
     assert!(fetched.status.success(), "{}", String::from_utf8_lossy(&fetched.stderr));
@@ -62,11 +58,7 @@ pub fn run(jobs: &[Job], setting: Setting) -> Outcome {
         fs::write(&file, bytes).unwrap();
         command.arg(file);
     }
-    for name in env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
-        if name.starts_with("STRANDCHECK_") || name.ends_with("RUSTFLAGS") || name == "RUSTC_WRAPPER" {
-            command.env_remove(name);
-        }
-    }
+    support::remove_our_variables(&mut command);
     command.env("CARGO_TARGET_DIR", FIXTURE.join("target")).env("RUST_BACKTRACE", "0");
     let output = command.current_dir(&*FIXTURE).stdin(Stdio::null()).output().unwrap();
     let [deaths, stderr] =

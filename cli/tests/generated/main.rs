@@ -22,6 +22,8 @@ mod oracle;
 mod program;
 mod shape;
 mod sites;
+#[path = "../support/mod.rs"]
+mod support;
 mod wire;
 
 use std::collections::BTreeMap;

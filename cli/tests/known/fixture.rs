@@ -7,6 +7,7 @@ use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
+use crate::support::{self, write};
 use crate::verdict;
 
 /// A crate, and the programs that call it by its package's name.
@@ -39,14 +40,6 @@ fn read(file: &Path) -> String {
     fs::read_to_string(file).unwrap_or_else(|error| panic!("cannot read {}: {error}", file.display()))
 }
 
-/// Leaves a file that already has these contents alone, so that cargo does not rebuild.
-fn write(file: &Path, contents: &str) {
-    if fs::read_to_string(file).ok().as_deref() != Some(contents) {
-        fs::create_dir_all(file.parent().unwrap()).unwrap();
-        fs::write(file, contents).unwrap();
-    }
-}
-
 /// Copies the text files below `from`, as `change` leaves them. That is given each file's path below `from`.
 fn copy(from: &Path, to: &Path, change: impl Fn(&Path, String) -> String) {
     let mut paths = vec![from.to_owned()];
@@ -55,7 +48,7 @@ fn copy(from: &Path, to: &Path, change: impl Fn(&Path, String) -> String) {
             paths.extend(fs::read_dir(path).unwrap().map(|it| it.unwrap().path()));
         } else if let Ok(text) = fs::read_to_string(&path) {
             let below = path.strip_prefix(from).unwrap();
-            write(&to.join(below), &change(below, text));
+            write(&to.join(below), change(below, text));
         }
     }
 }
@@ -79,7 +72,7 @@ impl Fixture {
              [profile.dev]\ndebug = false\nincremental = false\n[dependencies]\nrayon = '~1.12'\n"
         );
         let (mut main, mut rows, mut cases) = ("mod common;\n".to_owned(), String::new(), Vec::new());
-        write(&root.join("src/common.rs"), &read(&source_of("common.rs")));
+        write(&root.join("src/common.rs"), read(&source_of("common.rs")));
 
         for (at, Dependency { package, version, programs, path }) in dependencies.iter().enumerate() {
             let (library, mut features) = (package.replace('-', "_"), Vec::new());
@@ -107,7 +100,7 @@ impl Fixture {
                 format!("package = '{package}', version = '={version}', features = {features:?}{place}");
             writeln!(manifest, "dependency{at} = {{ {fields} }}").unwrap();
         }
-        write(&root.join("src/main.rs"), &format!("{main}fn main() {{ common::drive(&[\n{rows}]) }}\n"));
+        write(&root.join("src/main.rs"), format!("{main}fn main() {{ common::drive(&[\n{rows}]) }}\n"));
         write(&root.join("Cargo.toml"), &manifest);
         // An earlier run's lock file would keep a series at what was then its newest version.
         _ = fs::remove_file(root.join("Cargo.lock"));
@@ -141,11 +134,7 @@ impl Fixture {
         command
             .args(["strandcheck", "run", "--quiet", "--workers=1", "--memory-limit=1G", "--json"])
             .arg(&json);
-        for name in std::env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
-            if name.starts_with("STRANDCHECK_") || name.ends_with("RUSTFLAGS") || name == "RUSTC_WRAPPER" {
-                command.env_remove(name);
-            }
-        }
+        support::remove_our_variables(&mut command);
         // The fixtures share what they all depend on.
         command.env("CARGO_TARGET_DIR", self.root.with_file_name("target")).env("RUST_BACKTRACE", "0");
         command.env("RUSTFLAGS", "--cap-lints=allow");

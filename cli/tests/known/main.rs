@@ -8,6 +8,8 @@
 #![cfg(all(target_os = "linux", target_arch = "x86_64"))]
 
 mod fixture;
+#[path = "../support/mod.rs"]
+mod support;
 mod verdict;
 
 use std::fs;

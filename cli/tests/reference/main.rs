@@ -9,6 +9,8 @@
 #![cfg(all(target_os = "linux", target_arch = "x86_64"))]
 
 mod compare;
+#[path = "../support/mod.rs"]
+mod support;
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -27,11 +29,7 @@ const MOST_FAILURES: usize = 20;
 
 fn without_our_variables(program: impl AsRef<Path>) -> Command {
     let mut command = Command::new(program.as_ref());
-    for name in env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
-        if name.starts_with("STRANDCHECK_") || name.ends_with("RUSTFLAGS") || name == "RUSTC_WRAPPER" {
-            command.env_remove(name);
-        }
-    }
+    support::remove_our_variables(&mut command);
     command.stdin(Stdio::null());
     command
 }
@@ -39,17 +37,13 @@ fn without_our_variables(program: impl AsRef<Path>) -> Command {
 /// The checked executable of the fixture.
 fn build(profile: &str) -> PathBuf {
     let root = Path::new(env!("CARGO_TARGET_TMPDIR")).join("reference");
-    fs::create_dir_all(root.join("src")).unwrap();
     for (file, contents) in [
         ("Cargo.toml", include_str!("fixture/Cargo.toml.in")),
         ("src/main.rs", include_str!("fixture/main.rs")),
         ("src/generator.rs", include_str!("fixture/generator.rs")),
         ("src/interpreter.rs", include_str!("fixture/interpreter.rs")),
     ] {
-        // A file that is left alone does not make cargo rebuild.
-        if fs::read_to_string(root.join(file)).ok().as_deref() != Some(contents) {
-            fs::write(root.join(file), contents).unwrap();
-        }
+        support::write(&root.join(file), contents);
     }
     let mut command = without_our_variables(env!("CARGO_BIN_EXE_cargo-strandcheck"));
     command

@@ -78,7 +78,8 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
             }
             let real = memory::true_allocation(check, clash.addresses.start, tools);
             let is_parallel = |it: &Entry| {
-                it.segment >= later.course.walk.region_start() && later.course.walk.relation(it.strand, &mut tools.answers) != Relation::Precedes
+                it.segment >= later.course.walk.region_start()
+                    && later.course.walk.relation(it.strand, &mut tools.answers) != Relation::Precedes
             };
             let Some(real) = real.filter(is_parallel) else { continue };
             clash.earlier = real.with_bytes(clash.earlier.bytes());

@@ -166,7 +166,9 @@ impl Facts for Inquiry<'_, '_> {
             return !self.is_surely_unordered();
         }
         // What a worker keeps can be very old, and a search for it long.
-        if self.is_by_worker() && (self.tools.worker.is_sole || self.is_known_as(Cause::Unprotected)) {
+        let is_by_worker =
+            self.is_by_worker() && (self.tools.worker.is_sole || self.is_known_as(Cause::Unprotected));
+        if is_by_worker || self.later.check.front.may_be_ordered_unseen() {
             self.ordered = Some(Answer::Yes);
             return true;
         }
@@ -220,9 +222,11 @@ impl Facts for Inquiry<'_, '_> {
             unsafe { State::chain(state) }.find(|it| it.has(self.clash.earlier.strand, &course.walk));
         let Some(shared) = shared else {
             // An item has sent on what earlier ones left in the state.
-            let is_sent = !knowledge.handed.is_empty()
-                && check.front.was_made_for_a_state(address)
-                && self.happened_before();
+            let is_before_a_sender = |(walk, it)| knowledge.handed.has_after(walk, it);
+            let is_sent =
+                course.walk.stand_ins(self.clash.earlier.strand).next().is_some_and(is_before_a_sender)
+                    && check.front.was_made_for_a_state(address)
+                    && self.happened_before();
             let is_passed = is_sent && self.lock == CommonLock::No;
             self.rests_on_its_address |= is_passed;
             return if is_passed { Passed::Yes } else { Passed::No };

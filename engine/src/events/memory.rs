@@ -63,7 +63,14 @@ fn forget_bytes(thread: &mut Thread, check: &Check, addresses: Range<usize>) {
 /// The task has allocated `block` at `site`, in `check`. That wipes its history, and is a write. It `has_a_header` if the granule before it
 /// is the allocator's for as long as it lives.
 #[inline]
-pub fn allocate(thread: &mut Thread, check: &Check, mut block: Range<usize>, has_a_header: bool, site: Site, key: u64) {
+pub fn allocate(
+    thread: &mut Thread,
+    check: &Check,
+    mut block: Range<usize>,
+    has_a_header: bool,
+    site: Site,
+    key: u64,
+) {
     let is_a_write = thread.is_recording() && strands::begin(thread).is_some();
     if is_a_write {
         site.count_allocation();
@@ -96,7 +103,11 @@ pub fn allocate(thread: &mut Thread, check: &Check, mut block: Range<usize>, has
 }
 
 /// The allocation that a [promoted](Birth::Promoted) entry at `address` stands for, unless its block has been freed meanwhile.
-pub(super) fn true_allocation(check: &Check, address: usize, Tools { stepper, cells, .. }: &mut Tools) -> Option<Entry> {
+pub(super) fn true_allocation(
+    check: &Check,
+    address: usize,
+    Tools { stepper, cells, .. }: &mut Tools,
+) -> Option<Entry> {
     let header = check.front.block_start(address)? - GRANULE;
     let (pool, history) = (stepper.memo.as_ref()?.pool.lock(), &mut stepper.work.history);
     pool.load(check.shadow.block(header, cells).cell(header), Strand(0), history);

@@ -60,28 +60,15 @@ pub(super) fn start_under(
     })
 }
 
-/// Roots that are checked against each other alone, and that nobody need wait for.
-pub struct Crew(Membership);
-
-impl Default for Crew {
-    fn default() -> Self {
-        Self(Membership::of_a_new_family())
-    }
-}
-
-impl Crew {
-    /// One more, for a thread that is being checked and has nothing running in parallel. It began at the innermost fork of `context`.
-    pub fn root(&self, thread: &Thread, context: Context) -> Option<Root> {
-        let watch = thread.task.watch.clone().filter(|_| thread.task.course.is_none())?;
-        let count = Count(watch, context.as_kind(ForkKind::Thread), 0);
-        Some(Root {
-            count,
-            membership: self.0.another(),
-            parcel: Parcel::default(),
-            job: Job::default(),
-            is_muted: false,
-        })
-    }
+/// [`start`], for what a worker runs before its first job or after its last. Nobody need wait for that. It follows all who have used the
+/// pool, if the running task is the pool's last owner.
+pub fn start_for_a_worker(thread: &mut Thread, context: Context) -> Option<Root> {
+    let mut root = start(thread, ForkKind::Thread, context)?;
+    let Count(watch, context, count) = &mut root.count;
+    watch.check.count_root(*context, -std::mem::take(count));
+    thread.counts.spawns -= 1;
+    root.parcel.handed.add(&thread.task.knowledge.inherited);
+    Some(root)
 }
 
 /// Runs `root` on this thread from now on.

@@ -33,9 +33,6 @@ fn may_conflict(a: &Run, b: &Run) -> bool {
 
 fn check_part(thread: &mut Thread, run: &Run, addresses: Range<usize>) {
     if !addresses.is_empty() {
-        if run.site.info().kind.writes() {
-            thread.probe().note_write(addresses.start, addresses.len());
-        }
         access::at_site(thread, addresses, run.site, run.key);
     }
 }

@@ -19,7 +19,7 @@ use strandcheck_runtime::sp::{Fork, Mark};
 
 use super::fork::{self, Opening};
 use super::roots::{self, Ending, Root};
-use super::{deadlocks, tasks};
+use super::{deadlocks, tasks, worker};
 use crate::order::{Course, Family, Job, Knowledge, Pausing};
 use crate::site::{Context, ForkKind};
 use crate::task::{Position, Task, Watch};
@@ -174,9 +174,7 @@ pub(super) unsafe fn run(token: Token, stolen: bool, body: Body<'_>) {
         (Spawned::Root(root), _) => {
             let join = |Ending(parcel)| match scope {
                 Some(scope) => scope.knowledge.lock().receive(&parcel),
-                None => {
-                    Thread::with(|it| it.tools.worker.detached.iter_mut().for_each(|all| all.add(&parcel)))
-                }
+                None => Thread::with(|thread| worker::after_detached(thread, &parcel)),
             };
             roots::run(root, join, body);
         }

@@ -70,7 +70,11 @@ pub(super) fn check(thread: &mut Thread, event: &Event, has_words: bool) {
         .with_len(event.addresses.end - event.addresses.start);
     // SAFETY: the task holds its checks, and nothing here changes its watch.
     let innermost = unsafe { &*innermost };
-    let access = if event.class == Class::ALLOCATION { access.with_width(thread.tools.stepper.birth as u8) } else { access };
+    let access = if event.class == Class::ALLOCATION {
+        access.with_width(thread.tools.stepper.birth as u8)
+    } else {
+        access
+    };
     if !is_inner {
         thread.probe().note_access();
     }
@@ -104,12 +108,16 @@ fn by_the_reference(thread: &mut Thread, check: &Check, reference: &Reference, e
     if overwrites(&access) {
         check.shadow.forget_words(event.addresses.clone(), cells);
     }
-    reference.access(event.addresses.clone(), access.with_form(Form::Exact).as_recorded(), |earlier, granule| {
-        if course.walk.relation(earlier.strand, answers) != Relation::Precedes {
-            let addresses = shared(earlier.bytes(), &(granule..granule + GRANULE));
-            stepper.work.clashes.push(Clash { earlier, addresses, has_lost_a_middle: false });
-        }
-    });
+    reference.access(
+        event.addresses.clone(),
+        access.with_form(Form::Exact).as_recorded(),
+        |earlier, granule| {
+            if course.walk.relation(earlier.strand, answers) != Relation::Precedes {
+                let addresses = shared(earlier.bytes(), &(granule..granule + GRANULE));
+                stepper.work.clashes.push(Clash { earlier, addresses, has_lost_a_middle: false });
+            }
+        },
+    );
 }
 
 /// The first stretch of addresses that have these bits, in the granules of `part`.

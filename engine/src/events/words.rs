@@ -85,7 +85,11 @@ pub(super) fn take_hold(
     let hold = Hold::new(address, lock, held, site, before, task.position.job.id());
     task.holds.take(hold).inspect(|&abandoned| tools.holdings.remove(abandoned));
     // Nobody learns anything of the task by this, so its strand may go on. An initialiser's own strands are handed over apart.
-    if matches!(held, Held::Lock(_)) { thread.probe().close() } else { end_strand(task) }
+    if !matches!(held, Held::Lock(_)) {
+        return end_strand(task);
+    }
+    task.course.iter_mut().for_each(|course| course.segment.disturb());
+    thread.probe().close();
 }
 
 /// The same for what it gives back.

@@ -4,6 +4,11 @@
 //! memory that earlier users of that worker had. So it acquires the worker's clock, and releases to it when it stops running. That
 //! is this run's order alone: a conflict that it orders is a suspect, which a steered run on two workers settles.
 
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::roots::Ending;
 use super::words;
 use crate::order::{Node, Parcel, State};
 use crate::task::Task;
@@ -15,30 +20,55 @@ pub(crate) struct Worker {
     clock: Node,
     /// Whether the program has given its pool no other thread.
     pub is_sole: bool,
-    /// All that its detached tasks did, if the program can wait for its end.
-    pub detached: Option<Parcel>,
+    /// All that it has done before its first job.
+    start: Parcel,
+    detached: Arc<Detached>,
+    /// Whether anything can come to depend on the end of its detached tasks, even if it has no thread-locals.
+    has_an_end: bool,
 }
 
-/// The thread becomes a worker.
-pub fn begin(thread: &mut Thread, is_sole: bool, may_be_joined: bool) {
-    thread.tools.worker.is_sole = is_sole;
-    thread.tools.worker.detached = may_be_joined.then(Parcel::default);
+/// All that the detached tasks of one pool did. No worker ends before they have.
+#[derive(Default)]
+pub struct Detached(Mutex<Parcel>);
+
+/// The thread becomes a worker. It `has_an_end` if the program can wait for that, or runs code there.
+pub fn begin(thread: &mut Thread, is_sole: bool, has_an_end: bool, detached: Arc<Detached>) {
+    thread.tools.worker =
+        Worker { is_sole, has_an_end, detached, ..std::mem::take(&mut thread.tools.worker) };
 }
 
-/// The thread has run its last job. Whoever waits for it from now on has waited for its detached tasks.
+/// Its jobs follow this.
+pub fn has_started(thread: &mut Thread, start: Ending) {
+    thread.tools.worker.start = start.0;
+}
+
+/// A detached task has ended on this thread.
+pub(super) fn after_detached(thread: &mut Thread, ending: &Parcel) {
+    if thread.tools.worker.has_an_end || has_been_used(thread) {
+        thread.tools.worker.detached.0.lock().add(ending);
+    }
+}
+
+/// The thread has run its last job. What it does from now on follows its start, and the pool's detached tasks.
 pub fn end(thread: &mut Thread) {
-    thread.tools.worker.is_sole = false;
-    thread.tools.worker.detached.take().inspect(|parcel| thread.task.knowledge.receive(parcel));
+    let clock = thread.tools.worker.clock;
+    let Worker { start, detached, .. } =
+        std::mem::replace(&mut thread.tools.worker, Worker { clock, ..Worker::default() });
+    thread.task.knowledge.receive(&start);
+    thread.task.knowledge.receive(&detached.0.lock());
 }
 
 /// Whether it may have thread-locals that parallel tasks have left there.
-pub fn has_been_used(thread: &Thread) -> bool {
+fn has_been_used(thread: &Thread) -> bool {
     !thread.tools.worker.clock.is_none()
 }
 
 /// A task begins a job. All jobs of a pool of one thread are in its order.
 #[inline]
 pub fn begin_job(thread: &mut Thread) {
+    if !thread.tools.worker.start.observed.is_none() && thread.task.has_rivals() {
+        thread.task.knowledge.receive(&thread.tools.worker.start);
+    }
     if thread.tools.worker.is_sole && thread.task.has_rivals() {
         is_used(thread);
     }

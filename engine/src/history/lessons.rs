@@ -11,7 +11,7 @@ use crate::site::Site;
 /// How much a thread may spend in each family on keeping every parallel access apart, in steps: enough for a few hundred tasks on
 /// each of a few words, or a few each on many.
 const PER_FAMILY: i64 = 1 << 15;
-/// Only a hand-over can make a list's every entry matter, so each earns some. Accesses under a lock may not spend that: evicting those
+/// Only a hand-over can make a list's every entry matter, so each earns some. Atomic accesses and those under a lock may not spend that: evicting those
 /// gives no gap.
 const PER_HAND_OVER: i64 = 12;
 /// What it has at least from the first hand-over of each chunk on. That lasts until the hottest histories stand out.
@@ -50,7 +50,10 @@ impl Default for Lessons {
 fn pair(earlier: &Entry, later: &Entry, has_observed: bool) -> u64 {
     let lock = later.lockset().common(earlier.lockset());
     let is_promoted = earlier.birth() == Some(Birth::Promoted);
-    let facts = u64::from(is_promoted) << 4 | (lock as u64) << 2 | u64::from(earlier.is_initial()) << 1 | u64::from(has_observed);
+    let facts = u64::from(is_promoted) << 4
+        | (lock as u64) << 2
+        | u64::from(earlier.is_initial()) << 1
+        | u64::from(has_observed);
     let earlier = if lock == CommonLock::Yes {
         u32::from(earlier.is_inner()) | u32::from(earlier.class() == Class::ALLOCATION) << 1
     } else {
@@ -96,6 +99,7 @@ impl Lessons {
     /// As the budget runs low, the histories with the most `heat` are given up first, which leaves it to the others.
     #[inline(always)]
     pub(super) fn may_spend_on(&self, access: &Entry, heat: usize) -> bool {
-        self.budget - 3 * heat as i64 > if access.lockset().is_empty() { 0 } else { MOST_EARNED }
+        self.budget - 3 * heat as i64
+            > if access.lockset().is_empty() && access.class().is_plain() { 0 } else { MOST_EARNED }
     }
 }

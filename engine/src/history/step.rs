@@ -224,7 +224,9 @@ fn record(history: &mut History, mut access: Entry, view: &mut View<'_>, is_guar
             retire_oldest(history);
         }
     } else if has_a_newer {
-        let may_promote = |it: &Entry| it.may_be_promoted() && (!view.segment().is_quiet() || it.birth() == Some(Birth::Promoted));
+        let may_promote = |it: &Entry| {
+            it.may_be_promoted() && (!view.segment().is_quiet() || it.birth() == Some(Birth::Promoted))
+        };
         let allocation = history.entries.iter().position(may_promote).map(|at| history.entries.remove(at));
         displace(history, view, is_shared);
         if let Some(allocation) = allocation {
@@ -254,7 +256,10 @@ fn displace(history: &mut History, view: &mut View<'_>, is_shared: bool) {
     let History { entries, summary, retired, .. } = history;
     let Some(newest) = entries.iter().position(|it| it.form() == Form::Newest) else { return };
     let (strand, is_first) = view.representative(&entries[newest]);
-    let is_crowded = is_shared && !is_first && (view.segment().has_items || entries.len() > evict::LONG / 2);
+    // An entry for a chunk's quiet items may cover later ones, but not those of a chunk that synchronises.
+    let is_long = entries.len() > evict::LONG / 2;
+    let is_crowded = is_shared
+        && if is_first { is_long && !view.segment().is_quiet() } else { is_long || view.segment().has_items };
     let mut kept = newest;
     for at in newest..entries.len() {
         let entry = Entry { strand, ..entries[at].with_form(Form::Exact) };

@@ -16,6 +16,7 @@ use parking_lot::Mutex;
 use strandcheck_runtime::sp::Strand;
 
 use super::entry::Summary;
+use super::evict::HOTTEST;
 use super::{Cell, Entry, Form, History};
 use crate::site::{SCATTER, Site, mix};
 use crate::versioned::Versioned;
@@ -33,7 +34,7 @@ const CELLS_PER_NODE: usize = 16;
 const REMEMBERED: [usize; 2] = [64, 1 << 13];
 /// With more nodes in use than each of these, a history is blurred from this heat on, whatever a thread's budget is. The hottest go
 /// first: they take the most room, and are the least likely to be freed while tasks run.
-const CROWDING: [(usize, u32); 3] = [(1 << 19, 0), (1 << 17, 48), (0, u32::MAX)];
+const CROWDING: [(usize, u32); 4] = [(1 << 19, 0), (1 << 18, 48), (1 << 17, HOTTEST), (0, u32::MAX)];
 
 type Packed = [u64; 4];
 

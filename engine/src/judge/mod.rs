@@ -121,6 +121,8 @@ pub(crate) fn judge(earlier: Side, later: Side, facts: &mut impl Facts) -> Verdi
         || (earlier.is_atomic() && later.is_atomic() && !facts.differ_in_size());
     let doubt = match facts.memory() {
         _ if is_sure || later.bounds_a_lifetime() => None,
+        // A steered run settles it whatever the order was.
+        Memory::HasForgottenTheOrder if cause == Some(Cause::Unprotected) => None,
         Memory::HasForgottenTheOrder if !are_inner && !earlier.bounds_a_lifetime() => Some(Doubt::Forgotten),
         Memory::HasEvictedIt if cause.is_some() && !earlier.is_atomic() => {
             // Nothing is known to have kept the two apart, so it is no suspect.

@@ -146,9 +146,10 @@ fn what_is_not_remembered_gives_a_gap_unless_the_verdict_is_sure() {
         (Given { wait: Wait::Yes, ..evicted }, None, None),
         (Given { happened_before: false, ..evicted }, Some(Cause::Unordered), None),
         (Given { is_by_worker: true, ..evicted }, Some(Cause::Unprotected), None),
+        (Given { memory: Memory::HasForgottenTheOrder, ..CHAIN }, Some(Cause::Unprotected), None),
         (
-            Given { memory: Memory::HasForgottenTheOrder, ..CHAIN },
-            Some(Cause::Unprotected),
+            Given { memory: Memory::HasForgottenTheOrder, was_unpublished: true, ..CHAIN },
+            None,
             Some(Doubt::Forgotten),
         ),
         (Given { misses_a_middle: true, ..waited }, None, Some(Doubt::Evicted)),

@@ -9,9 +9,9 @@
 use strandcheck_runtime::raw::Worker;
 use strandcheck_runtime::sp::Strand;
 
-use super::{Course, Node};
 use super::lockset::Lockset;
 use super::strands::StrandSet;
+use super::{Course, Node};
 use crate::judge::CommonLock;
 use crate::operation::Mode;
 use crate::site::{Context, Site};

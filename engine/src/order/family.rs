@@ -119,17 +119,6 @@ impl Family {
     }
 }
 
-impl Membership {
-    /// The place of a root that never runs, in a family that has no first one.
-    pub(crate) fn of_a_new_family() -> Self {
-        Arc::<Family>::default().admit(Kin::default())
-    }
-
-    pub(crate) fn another(&self) -> Self {
-        self.family.admit(self.kin.clone())
-    }
-}
-
 impl Drop for Membership {
     fn drop(&mut self) {
         let mut company = self.family.company.lock();

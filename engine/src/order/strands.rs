@@ -4,6 +4,7 @@
 //! "Fast Mergeable Integer Maps"). A leaf is 512 strands, or a whole aligned range. The newest stretch waits outside
 //! the tree, since the next one mostly extends it.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use strandcheck_runtime::sp::{Strand, Stretch, Summary};
@@ -58,6 +59,14 @@ impl Tree {
         false
     }
 
+    fn has_any(&self, keys: &Range<Key>) -> bool {
+        let (first, end) = (self.first.max(keys.start), keys.end.min(self.first + (1 << self.level)));
+        match &self.body {
+            Body::Halves(halves) => first < end && halves.iter().any(|half| half.has_any(keys)),
+            Body::Bits(_) | Body::Full => (first..end).any(|key| self.has(key)),
+        }
+    }
+
     /// May say no for a full range that this has in parts, which only costs some sharing.
     fn includes(&self, other: &Self) -> bool {
         self.includes_counting(other, &mut 0)
@@ -69,7 +78,9 @@ impl Tree {
             || (self.spans(other)
                 && match (&self.body, &other.body) {
                     (Body::Full, _) => true,
-                    (Body::Bits(ours), Body::Bits(theirs)) => ours.iter().zip(theirs).fold(0, |news, (ours, theirs)| news | theirs & !ours) == 0,
+                    (Body::Bits(ours), Body::Bits(theirs)) => {
+                        ours.iter().zip(theirs).fold(0, |news, (ours, theirs)| news | theirs & !ours) == 0
+                    }
                     (Body::Halves(ours), _) if self.level > other.level => {
                         ours[self.half_of(other.first)].includes_counting(other, visits)
                     }
@@ -91,7 +102,10 @@ impl Tree {
                 return Some(Self { first, level, body: Body::Full });
             }
             let mut leaf = Self::leaf(first, 0);
-            while let Body::Bits(bits) = &mut leaf.body && start < end && (start ^ first) >> LEAF == 0 {
+            while let Body::Bits(bits) = &mut leaf.body
+                && start < end
+                && (start ^ first) >> LEAF == 0
+            {
                 let from = start;
                 start = end.min((from | 63) + 1);
                 bits[from as usize / 64 % WORDS] = u64::MAX >> (64 - (start - from)) << (from % 64);
@@ -116,7 +130,9 @@ fn unite(into: &mut Arc<Tree>, other: &Tree, shared: &dyn Fn() -> Arc<Tree>) {
         let side = into.half_of(other.first);
         let is_below = into.level > other.level;
         match (&mut Arc::make_mut(into).body, &other.body) {
-            (Body::Bits(ours), Body::Bits(theirs)) => ours.iter_mut().zip(theirs).for_each(|(ours, theirs)| *ours |= theirs),
+            (Body::Bits(ours), Body::Bits(theirs)) => {
+                ours.iter_mut().zip(theirs).for_each(|(ours, theirs)| *ours |= theirs)
+            }
             (Body::Halves(ours), _) if is_below => unite(&mut ours[side], other, shared),
             (Body::Halves(ours), Body::Halves(theirs)) => {
                 ours.iter_mut().zip(theirs).for_each(|(ours, theirs)| unite_shared(ours, theirs));
@@ -187,6 +203,12 @@ impl StrandSet {
     pub(crate) fn has(&self, walk: u64, Strand(strand): Strand) -> bool {
         self.newest.is_some_and(|it| it.walk == walk && (it.start..it.end).contains(&strand))
             || self.tree.as_ref().is_some_and(|tree| tree.has(key(walk, strand)))
+    }
+
+    /// Whether it has any later strand of the walk.
+    pub(crate) fn has_after(&self, walk: u64, Strand(strand): Strand) -> bool {
+        self.newest.is_some_and(|it| it.walk == walk && it.end > strand + 1)
+            || self.tree.as_ref().is_some_and(|tree| tree.has_any(&(key(walk, strand + 1)..key(walk + 1, 0))))
     }
 
     /// Whether one is an unchanged copy of the other.
@@ -262,8 +284,9 @@ impl Summary for StrandSet {
     const PLACE: usize = 0;
 
     fn and(&self, stretch: Stretch) -> Self {
+        // Each hand-over adds a newest stretch to a copy of this, and should find that place free.
         let mut set = self.clone();
-        set.insert(stretch);
+        set.plant(stretch);
         set
     }
 }
@@ -360,6 +383,13 @@ mod tests {
             for (set, plain) in &sets {
                 let has = |at: usize| set.has((at / STRANDS) as u64, Strand((at % STRANDS) as u64));
                 assert!((0..plain.len()).all(|at| has(at) == plain[at]), "seed {seed}");
+                let at = random.usize(..plain.len());
+                let is_later = plain[at + 1..(at / STRANDS + 1) * STRANDS].contains(&true);
+                assert_eq!(
+                    set.has_after((at / STRANDS) as u64, Strand((at % STRANDS) as u64)),
+                    is_later,
+                    "seed {seed}"
+                );
             }
         }
     }

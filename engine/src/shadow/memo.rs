@@ -5,8 +5,8 @@
 //!
 //! Only the owner writes entries, with its pool locked. They are atomic since the collector reads and clears them.
 
-use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 use std::sync::{Arc, OnceLock};
 
 use strandcheck_runtime::sp::Strand;
@@ -246,7 +246,9 @@ impl User for Memo {
         for step in tables.steps.iter().filter(|it| live.has_lost(Cell(it.from.load(Relaxed)).list())) {
             [&step.tag, &step.from].iter().for_each(|word| word.store(0, Relaxed));
         }
-        for (entry, list) in tables.filter.iter().zip(&tables.filtered).filter(|it| live.has_lost(it.1.load(Relaxed))) {
+        for (entry, list) in
+            tables.filter.iter().zip(&tables.filtered).filter(|it| live.has_lost(it.1.load(Relaxed)))
+        {
             entry.store(0, Relaxed);
             list.store(0, Relaxed);
         }

@@ -10,9 +10,6 @@ use super::table::Root;
 use super::{Block, Change, GRANULE, Key, Runs, Salts, Shadow, bits, pieces};
 use crate::history::Cell;
 
-/// How many of its newest writes a thread knows.
-const WRITES: usize = 16;
-
 /// It is *open* while the engine has set it up for the running strand. All zeros is a closed one.
 #[repr(C)]
 pub struct Probe {
@@ -28,8 +25,6 @@ pub struct Probe {
     /// The flags of all the changes that the strand has made, and the last strand before it whose were the program's.
     changes: Var<u64>,
     last_access: Var<u64>,
-    writes: [Var<(usize, usize)>; WRITES],
-    write_count: Var<usize>,
     /// The accesses that wait to be checked.
     pub runs: Runs,
 }
@@ -70,8 +65,6 @@ impl Probe {
             has_fenced: Var::new(false),
             changes: Var::new(0),
             last_access: Var::new(0),
-            writes: [const { Var::new((0, 0)) }; WRITES],
-            write_count: Var::new(0),
             runs: Runs::new(),
         }
     }
@@ -311,30 +304,5 @@ impl Probe {
     pub fn has_met_no_release(&self, address: usize) -> bool {
         self.block(address)
             .is_some_and(|(block, _)| !block.words().is_some_and(|words| words.may_have_released(address)))
-    }
-
-    /// Notes a write that may have put a pointer where another task is about to get at it.
-    #[inline(always)]
-    pub fn note_write(&self, address: usize, len: usize) {
-        let count = self.write_count.get();
-        self.writes[count % WRITES].set((address, len));
-        self.write_count.set(count + 1);
-    }
-
-    /// Takes the last few of those.
-    pub fn take_writes(&self) -> impl Iterator<Item = Range<usize>> {
-        self.writes
-            .iter()
-            .take(self.write_count.take())
-            .map(Var::get)
-            .map(|(address, len)| address..address + len)
-    }
-
-    /// The memory is about to go.
-    #[inline]
-    pub fn forget_writes(&self, addresses: Range<usize>) {
-        let within =
-            self.writes.iter().take(self.write_count.get()).filter(|it| addresses.contains(&it.get().0));
-        within.for_each(|it| it.set((0, 0)));
     }
 }

@@ -48,7 +48,7 @@ unsafe extern "C" {
     pub(super) fn __strandcheck_seat_adopt(seat: Handle);
     pub(super) fn __strandcheck_seat_drop(seat: Handle);
     pub(super) safe fn __strandcheck_starting_workers(starting: bool) -> bool;
-    pub(super) safe fn __strandcheck_building_begins(has_own_code: bool);
+    pub(super) fn __strandcheck_building_begins(pool: Handle, has_own_code: bool);
     pub(super) safe fn __strandcheck_building_ends();
     pub(super) safe fn __strandcheck_has_own_jobs() -> bool;
     pub(super) safe fn __strandcheck_yield(steal: bool) -> bool;

@@ -75,7 +75,9 @@ impl Registry {
             |(index, seat)| ThreadBuilder { name: None, stack_size, registry: registry.clone(), index, seat };
         let builders: Vec<_> = seats.into_iter().enumerate().map(seat).collect();
 
-        engine::__strandcheck_building_begins(registry.may_be_joined || registry.on_start.is_some());
+        let has_own_code = registry.may_be_joined || registry.on_start.is_some();
+        // SAFETY: the handle is alive.
+        unsafe { engine::__strandcheck_building_begins(registry.handle, has_own_code) };
         let mut starting = Starting(Some(&registry), engine::__strandcheck_starting_workers(true));
         for mut builder in builders {
             builder.name = options.name.as_mut().map(|name| name(builder.index));

@@ -49,6 +49,30 @@ sized_hooks! {
     16: __strandcheck_read16 __strandcheck_write16,
 }
 
+/// A write of one word, which may be the address of a local.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_store(record: &Record, caller: &Frame, address: usize, value: usize) {
+    if hot().owns(value) && !hot().owns(address) {
+        hot().expose(value);
+    }
+    access::<true, 8>(record, caller, address, 8);
+}
+
+/// A write of `len` bytes that are copied from `source`.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_copy(record: &Record, caller: &Frame, address: usize, len: usize, source: usize) {
+    #[inline(never)]
+    extern "C" fn copy_out(record: &Record, caller: &Frame, address: usize, len: usize, source: usize) {
+        hot().expose_behind(source..source + len);
+        access::<true, 0>(record, caller, address, len);
+    }
+    match len {
+        0 => {}
+        8.. if hot().owns(source) && !hot().owns(address) => copy_out(record, caller, address, len, source),
+        _ => access::<true, 0>(record, caller, address, len),
+    }
+}
+
 /// `LEN` is `len`, or 0 if that varies. Each later stage is a function that this ends in a jump to, so that it need save no register.
 #[inline(always)]
 fn access<const WRITES: bool, const LEN: usize>(record: &Record, caller: &Frame, address: usize, len: usize) {
@@ -82,10 +106,7 @@ extern "C" fn step<const WRITES: bool, const LEN: usize>(
         return begin_run::<WRITES>(record, caller, address, len);
     }
     if !hot.probe.step_from(found, key, address, len) {
-        return steps::<WRITES>(record, caller, address, len);
-    }
-    if WRITES && len == size_of::<usize>() {
-        hot.probe.note_write(address, len);
+        steps::<WRITES>(record, caller, address, len);
     }
 }
 
@@ -110,10 +131,7 @@ extern "C" fn steps<const WRITES: bool>(record: &Record, caller: &Frame, address
     if !(attempt()
         || (probe.take_wants_eviction() && !hot().busy.get() && quietly(strands::note_evicted) && attempt()))
     {
-        return enter::<WRITES>(record, caller, address, len);
-    }
-    if WRITES {
-        hot().probe.note_write(address, len);
+        enter::<WRITES>(record, caller, address, len);
     }
 }
 
@@ -140,25 +158,36 @@ extern "C" fn enter<const WRITES: bool>(record: &Record, caller: &Frame, address
     } else if heap::is_checked_in_allocator(address) {
         check(at, at.key(), kind, address, len);
         hot.probe.close();
+    } else if WRITES {
+        heap::skips_a_write(address);
     }
 }
 
-/// A function that has given out addresses of its locals is about to return. Its frame lies below `end`.
-#[unsafe(no_mangle)]
-extern "C" fn __strandcheck_return(record: &Record, caller: &Frame, end: usize) {
-    #[inline(never)]
-    extern "C" fn end_frame(record: &Record, caller: &Frame, start: usize, end: usize) {
-        let (hot, start) = (hot(), start.max(hot().base()));
-        let is_due = hot.stack().contains(&start) && start < end && !hot.busy.get();
-        if is_due && !hot.probe.is_redundant(start..end, true) {
-            let at = At { record, caller };
-            if !(hot.probe.may_step() && hot.probe.steps(at.key(), start..end, Some(true))) {
-                check(at, at.key(), AccessKind::Write, start, end - start);
-            }
+#[inline(never)]
+extern "C" fn end_frames(record: &Record, caller: &Frame, start: usize, end: usize) {
+    let (hot, start) = (hot(), start.max(hot().base()));
+    let is_due = hot.stack().contains(&start) && start < end && !hot.busy.get();
+    if is_due && !hot.probe.is_redundant(start..end, true) {
+        let at = At { record, caller };
+        if !(hot.probe.may_step() && hot.probe.steps(at.key(), start..end, Some(true))) {
+            check(at, at.key(), AccessKind::Write, start, end - start);
         }
     }
+}
+
+/// A function that has given out addresses of its locals is about to return, or to unwind further. Its frame lies below `end`.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_return(record: &Record, caller: &Frame, end: usize) {
     if hot().looks_at(end - 1) {
-        end_frame(record, caller, stack_pointer(), end);
+        end_frames(record, caller, stack_pointer(), end);
+    }
+}
+
+/// A function has caught a panic. That has ended the frames below, even those that had nothing to drop.
+#[unsafe(no_mangle)]
+extern "C" fn __strandcheck_caught(record: &Record, caller: &Frame) {
+    if hot().looks_at(stack_pointer()) {
+        end_frames(record, caller, 0, stack_pointer());
     }
 }
 
@@ -194,6 +223,9 @@ extern "C" fn sweep(record: &Record, caller: &Frame, next: usize, len: usize, st
 
 /// An access that a call makes out of sight.
 pub fn unhooked(at: At<'_>, address: usize, len: usize, writes: bool) {
+    if !writes && hot().owns(address) {
+        hot().expose_behind(address..address.saturating_add(len));
+    }
     if hot().looks_at(address) && len != 0 && !hot().busy.get() {
         let kind = if writes { AccessKind::Write } else { AccessKind::Read };
         check(at, sites::key(at, kind), kind, address, len);
@@ -222,9 +254,6 @@ fn check(at: At<'_>, key: u64, kind: AccessKind, address: usize, len: usize) {
             _ => {
                 let is_awaited = tag.is_steered() && steering::arrive(thread, site, addresses.clone());
                 access::past_the_probe(thread, addresses, site, if is_awaited { key ^ STEERED } else { key });
-                if kind.writes() {
-                    hot().probe.note_write(address, len);
-                }
             }
         }
     };

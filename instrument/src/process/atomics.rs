@@ -8,8 +8,9 @@ use strandcheck_engine::events::locks::{self, BarrierStep};
 use strandcheck_engine::events::queues::{self, QueueStep};
 use strandcheck_engine::events::{atomics, deadlocks, flags, strands};
 use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update, crowding};
+use strandcheck_report::GapKind;
 
-use super::hot::{hot, synchronising, synchronising_from_above, uses_the_thread, watching};
+use super::hot::{hot, stack_pointer, synchronising, synchronising_from_above, uses_the_thread, watching};
 use super::rmw::{compare_exchange_wide, outcome, perform, result};
 use super::sites::{self, Tag};
 use super::stacks::At;
@@ -111,7 +112,7 @@ unsafe fn access<const IS_LOAD: bool>(
     let may_be_mere = hot.looks_at(address)
         && !hot.slots().contains(&address)
         && !scheduling::is_on()
-        && (IS_LOAD || !is_a_first_pointer(len, operand));
+        && (IS_LOAD || !(is_a_first_pointer(len, operand) || hot.owns(operand as usize)));
     if may_be_mere
         && hot.mere.has(at.key())
         && !hot.busy.get()
@@ -291,8 +292,8 @@ fn checked(
         if tag.is_steered() {
             steering::arrive(thread, site, word.clone());
         }
-        if update != Update::Load && order != Relaxed && thread.is_recording() {
-            lend_frames(operand);
+        if update != Update::Load && thread.is_recording() {
+            lend_frames(thread, site, order, operand);
         }
         let outcome = atomics::atomic(thread, op, site, perform);
         if let (Treatment::Queue(QueueStep::Claim), Some(count)) = (tag.treatment(), outcome.new) {
@@ -324,12 +325,21 @@ fn has_changed(outcome: Outcome) -> bool {
     outcome.new.is_some() && outcome.new != outcome.old
 }
 
-/// The task may be about to release a pointer to one of its locals: as `operand`, or in what it has just written.
-pub fn lend_frames(operand: usize) {
-    let hot = hot();
-    hot.lend_frames(operand);
-    // SAFETY: a free takes its memory off the list before that goes.
-    hot.probe.take_writes().for_each(|memory| unsafe { hot.lend_frames_behind(memory) });
+/// An operation that writes `operand` may pass on a pointer to one of the task's locals: that, or one which it has stored before.
+#[inline(always)]
+fn lend_frames(thread: &Thread, site: Site, order: Ordering, operand: usize) {
+    const WHY: &str =
+        "a relaxed operation has passed on the address of a local, whose earlier accesses were not checked";
+    let is_a_local = hot().owns(operand);
+    if is_a_local {
+        hot().expose(operand);
+    }
+    if is_a_local && order == Relaxed && operand >= stack_pointer() && !site.info().role.is_inner {
+        CHECK.gap(GapKind::Uninstrumented, WHY, Some(site), thread.context());
+    }
+    if is_a_local || order != Relaxed {
+        hot().lend_frames();
+    }
 }
 
 /// A barrier's own lock would order the tasks of one phase. So the engine hears only of the steps, which that lock
@@ -355,7 +365,7 @@ fn in_barrier(
     };
     if has_lock {
         BARRIER.set(address);
-        lend_frames(0);
+        hot().lend_frames();
         locks::barrier(thread, address, step, site);
     }
     outcome
@@ -367,6 +377,7 @@ extern "C" fn __strandcheck_fence(record: &Record, caller: &Frame) {
     hot().checks_allocator.set(false);
     synchronising(|thread| {
         let site = sites::site(thread, At { record, caller }, AccessKind::Call)?;
+        hot().lend_frames();
         // The last owner's fence is needed wherever the count is kept.
         (order == Acquire || Tag::of(site).treatment() != Treatment::Ignored)
             .then(|| atomics::fence(thread, order, site))

@@ -12,7 +12,7 @@ use super::hot::{hot, quietly, synchronising, uses_the_thread, watching};
 use super::scheduling::{self, clock, waits};
 use super::sites::{self, Tag};
 use super::stacks::{self, At};
-use super::{CHECK, accesses, atomics, cores, exit, hangs, heap, image, meetings, pipes, threads};
+use super::{CHECK, accesses, cores, exit, hangs, heap, image, meetings, pipes, signals, threads};
 use crate::calls::{self, Effect, KNOWN, Known, Patience};
 use crate::record::{CALL_WORDS, Frame, HOOKED, Instruction, Record};
 use crate::roles::{Code, Treatment};
@@ -102,7 +102,7 @@ fn at_site(at: At<'_>, with: impl FnOnce(&mut Thread, Site)) {
 
 fn release(at: At<'_>, address: usize) {
     at_site(at, |thread, site| {
-        atomics::lend_frames(0);
+        hot().lend_frames();
         locks::release(thread, address, site);
     });
 }
@@ -112,12 +112,14 @@ fn acquire(address: usize) {
 }
 
 fn receive(file: i32) {
-    pipes::word_of(file, false).inspect(|&word| acquire(word));
+    pipes::word_of(file).inspect(|&word| acquire(word));
+    // It may be a `signalfd`.
+    signals::have_been_sent().then(|| acquire(pipes::SIGNALS));
 }
 
 fn unlock(address: usize) {
     synchronising(|thread| {
-        atomics::lend_frames(0);
+        hot().lend_frames();
         locks::unlock(thread, address);
     });
     waits::wake(address, usize::MAX);
@@ -156,25 +158,28 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
     // To the scheduler all files are one word.
     let is_on_a_file = match known.effect {
         Effect::Send(_) => file > libc::STDERR_FILENO,
-        effect => matches!(effect, Effect::Open(_) | Effect::Outside),
+        effect => matches!(effect, Effect::Open(_) | Effect::ChangeFiles | Effect::Outside),
     };
     if is_on_a_file && scheduling::is_on() {
         scheduling::step(at, AccessKind::Call, 0);
     }
     match known.effect {
-        Effect::Remap | Effect::Unmap => {
-            watching(|_| hot().probe.forget_writes(arguments[0]..arguments[0].saturating_add(arguments[1])));
-        }
         Effect::Send(_) | Effect::Close => {
             if let Effect::Send(at) = known.effect {
                 waits::before_transfer(file, libc::POLLOUT, flags(at));
             }
-            pipes::word_of(file, known.effect == Effect::Close).inspect(|&word| release(at, word));
+            let word =
+                if known.effect == Effect::Close { pipes::word_at_close(file) } else { pipes::word_of(file) };
+            word.inspect(|&word| release(at, word));
         }
         Effect::Receive(at) => waits::before_transfer(file, libc::POLLIN, flags(at)),
         Effect::Accept => waits::before_transfer(file, libc::POLLIN, 0),
         Effect::Open(at) if flags(Some(at)) & libc::O_ACCMODE == libc::O_RDONLY => {}
-        Effect::Open(_) | Effect::Outside => {
+        Effect::Open(_) | Effect::ChangeFiles | Effect::Outside => {
+            if known.effect != Effect::Outside {
+                // SAFETY: the caller's promise.
+                unsafe { pipes::words_of_names(known, arguments) }.for_each(|word| release(at, word));
+            }
             // Its site says that tasks may meet there.
             watching(|thread| sites::site(thread, at, AccessKind::Call));
             scheduling::meets_the_outside();
@@ -193,11 +198,16 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
             }
         }
         Effect::AskForThread => _ = watching(uses_the_thread),
-        Effect::LockFile => {
+        Effect::SendSignal => {
+            signals::note_sending();
+            release(at, pipes::SIGNALS);
+        }
+        Effect::Control if !pipes::is_a_lock(flags(Some(1))) => {}
+        Effect::LockFile | Effect::Control => {
             pipes::word_of_a_lock(file).inspect(|&word| release(at, word));
             waits::step_out();
         }
-        Effect::Block | Effect::Await => waits::step_out(),
+        Effect::Block | Effect::Await | Effect::AwaitSignal => waits::step_out(),
         Effect::JoinThread => {
             hangs::before_join(at, arguments[0] as libc::pthread_t);
             threads::await_end(arguments[0] as libc::pthread_t);
@@ -320,7 +330,15 @@ unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
         }
         Effect::Wait => lock(at, arguments[1], Mode::Exclusive),
         Effect::Await if result == 0 => acquire(arguments[0]),
-        Effect::LockFile if result == 0 => _ = pipes::word_of_a_lock(arguments[0] as i32).map(acquire),
+        Effect::Open(_) | Effect::ChangeFiles | Effect::FindFiles => {
+            // SAFETY: the caller's promise.
+            unsafe { pipes::words_of_names(known, arguments) }.for_each(acquire);
+        }
+        Effect::AwaitSignal => acquire(pipes::SIGNALS),
+        Effect::Control if !pipes::is_a_lock(arguments[1] as i32) => {}
+        Effect::LockFile | Effect::Control if result == 0 => {
+            _ = pipes::word_of_a_lock(arguments[0] as i32).map(acquire)
+        }
         Effect::JoinThread if result == 0 => threads::joined(at, arguments[0] as libc::pthread_t),
         Effect::SystemCall => {
             // SAFETY: the caller's promise.

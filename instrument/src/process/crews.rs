@@ -1,93 +1,85 @@
 //! What a pool's threads run of the program's outside any job: wrappers and handlers, and the destructors of thread-locals.
 //!
-//! What they run before their first job is checked as one [`Crew`], and what they run after their last as another.
+//! What a worker runs before its first job is a root that the pool's builder starts. What it runs after its last is one that the pool's last owner
+//! starts. A root keeps its starter's accesses checked, so there are none unless the program may have such code.
 
 use std::cell::Cell;
-use std::mem::ManuallyDrop;
-use std::sync::{Arc, OnceLock};
+use std::collections::HashMap;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, LazyLock};
 
-use strandcheck_engine::events::roots::Crew;
-use strandcheck_engine::events::worker;
-use strandcheck_engine::{Context, Origin, Thread};
+use parking_lot::Mutex;
+use strandcheck_engine::events::roots::{self, Root};
+use strandcheck_engine::events::worker::Detached;
+use strandcheck_engine::{Context, Origin, Thread, regions_running};
+use strandcheck_runtime::raw::Registry;
 
-use super::hot::{private_api, quietly};
+use super::hot::{WORKERS_ARE_USED, private_api};
 use super::stacks::At;
-use super::threads;
 
-#[derive(Clone)]
-pub struct Crews {
+/// The workers of one pool.
+#[derive(Default)]
+pub struct Crew {
     /// Where the pool was built.
     context: Context,
     /// Whether the program has given it a wrapper or a handler.
     has_own_code: bool,
-    start: Option<Arc<Crew>>,
-    end: Arc<OnceLock<Crew>>,
+    pub detached: Arc<Detached>,
+    ends: Mutex<Vec<Root>>,
 }
 
-/// It has no destructor, since it is needed until the thread's last moment.
-type Slot = Cell<ManuallyDrop<Option<Crews>>>;
+/// By the addresses of their pools.
+static CREWS: LazyLock<Mutex<HashMap<usize, Arc<Crew>>>> = LazyLock::new(Mutex::default);
 
 thread_local! {
-    /// Those of the pool that this thread is building, and of the one that it works for.
-    static BUILDING: Slot = const { Cell::new(ManuallyDrop::new(None)) };
-    static OWN: Slot = const { Cell::new(ManuallyDrop::new(None)) };
+    /// That of the pool which this thread is building.
+    static BUILDING: Cell<usize> = const { Cell::new(0) };
 }
 
-fn with<R>(slot: &'static std::thread::LocalKey<Slot>, change: impl FnOnce(&mut Option<Crews>) -> R) -> R {
-    quietly(|| {
-        let mut crews = slot.replace(ManuallyDrop::new(None));
-        let result = change(&mut crews);
-        slot.set(crews);
-        result
-    })
+pub fn of(pool: &Registry) -> Arc<Crew> {
+    CREWS.lock().get(&std::ptr::from_ref(pool).addr()).cloned().unwrap_or_default()
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn __strandcheck_building_begins(has_own_code: bool) {
+extern "C" fn __strandcheck_building_begins(pool: &Registry, has_own_code: bool) {
+    let at = At::newest_call();
+    let origin = || Origin { source: None, calls: at.calls().into() };
+    BUILDING.set(std::ptr::from_ref(pool).addr());
     private_api(|| {
-        let at = At::newest_call();
-        let (context, start) = (
-            Thread::with(|thread| {
-                thread.context_below(at.key(), || Origin { source: None, calls: at.calls().into() })
-            }),
-            has_own_code.then(Arc::default),
-        );
-        with(&BUILDING, |it| *it = Some(Crews { context, has_own_code, start, end: Arc::default() }));
+        let context = Thread::with(|thread| thread.context_below(at.key(), origin));
+        CREWS.lock().insert(BUILDING.get(), Arc::new(Crew { context, has_own_code, ..Crew::default() }));
     });
 }
 
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_building_ends() {
-    with(&BUILDING, |it| *it = None);
+    BUILDING.set(0);
 }
 
-/// Those of a thread that this one is about to start.
-pub fn of_a_new_thread() -> Option<Crews> {
-    with(&BUILDING, |it| it.clone())
+/// The first root of a worker that this thread is about to start.
+pub fn start(thread: &mut Thread) -> Option<Root> {
+    let context = CREWS.lock().get(&BUILDING.get()).filter(|crew| crew.has_own_code)?.context;
+    roots::start_for_a_worker(thread, context)
 }
 
-pub fn thread_begins(thread: &mut Thread, crews: Crews) {
-    if let Some(root) = crews.start.as_ref().and_then(|crew| crew.root(thread, crews.context)) {
-        threads::enter(thread, root);
-    }
-    with(&OWN, |it| *it = Some(crews));
-}
-
-pub fn jobs_begin(thread: &mut Thread) {
-    if with(&OWN, |it| it.as_mut()?.start.take()).is_some() {
-        threads::leave(thread);
+/// The task is about to let the pool's workers go.
+pub fn release(thread: &mut Thread, pool: &Registry) {
+    let crew = of(pool);
+    // A detached task may be the first to use a thread-local.
+    if crew.has_own_code || WORKERS_ARE_USED.load(Relaxed) || regions_running() {
+        let ends = (0..pool.workers()).filter_map(|_| roots::start_for_a_worker(thread, crew.context));
+        *crew.ends.lock() = ends.collect();
     }
 }
 
-pub fn jobs_end(thread: &mut Thread) {
-    with(&OWN, |crews| {
-        let crews = crews.as_ref().filter(|it| it.has_own_code || worker::has_been_used(thread))?;
-        let root = crews.end.get_or_init(Crew::default).root(thread, crews.context)?;
-        threads::enter(thread, root);
-        Some(())
-    });
+pub fn forget(pool: *const Registry) {
+    let crew = CREWS.lock().remove(&pool.addr());
+    drop(crew);
 }
 
-pub fn thread_ends() {
-    with(&OWN, |it| *it = None);
+impl Crew {
+    /// The last root of this thread, which has run its last job.
+    pub fn end(&self) -> Option<Root> {
+        self.ends.lock().pop()
+    }
 }

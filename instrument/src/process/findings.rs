@@ -15,7 +15,7 @@ use super::origins::Blocks;
 use super::settings::SETTINGS;
 use super::stacks::{self, At};
 use super::states::{self, State};
-use super::{bits, groups, journal, meetings, repeats, steering, threads};
+use super::{bits, groups, journal, meetings, repeats, signals, steering, threads};
 use crate::roles::{Call, Code};
 
 type Stack = Vec<&'static Call<'static>>;
@@ -204,13 +204,17 @@ pub struct Reporter;
 
 impl Front for Reporter {
     fn found(&self, conflict: &Conflict) -> bool {
-        // Which of two tests comes first is no concern of either's.
+        steering::note_conflict(conflict);
+        // Which of two tests comes first is no concern of either's. But it may be all that has kept them from a race.
         let [one, other] =
             conflict.sites.map(|site| SETTINGS.checks_tests_together.then(|| test_of(&site_stack(site))));
         if one != other && conflict.cause != Cause::Unordered {
+            if conflict.is_unsettled && SETTINGS.suspects.is_empty() {
+                let (lines, spot) = (conflict.sites.map(steering::line_at), spot(conflict.addresses.start));
+                journal::write(&Event::Next(Suspect { lines, spot, only: None }));
+            }
             return false;
         }
-        steering::note_conflict(conflict);
         if let Some(like) = repeats::earlier_like(conflict) {
             journal::write(&Event::Again { id: conflict.id, like });
             return false;
@@ -266,6 +270,10 @@ impl Front for Reporter {
     fn keeping(&self, state: usize, address: usize) -> Keeping {
         // SAFETY: the token is from `__strandcheck_state_begins`, and the engine asks only until the state ends.
         unsafe { &*std::ptr::with_exposed_provenance::<State>(state) }.keeping(address)
+    }
+
+    fn may_be_ordered_unseen(&self) -> bool {
+        signals::may_order_unseen()
     }
 
     fn block_start(&self, address: usize) -> Option<usize> {

@@ -87,9 +87,9 @@ extern "C" fn __strandcheck_scope(pool: &Registry, in_place: bool, body: Call) {
 /// There are `len` bytes at `from`.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __strandcheck_stash(from: *const MaybeUninit<u8>, len: usize) -> *mut MaybeUninit<u8> {
+    hot().expose_behind(from.addr()..from.addr() + len);
+    hot().lend_frames();
     // SAFETY: the caller's promise.
-    unsafe { hot().lend_frames_behind(from.addr()..from.addr() + len) };
-    // SAFETY: as above.
     quietly(|| Box::into_raw(Box::<[_]>::from(unsafe { std::slice::from_raw_parts(from, len) })).cast())
 }
 

@@ -4,14 +4,17 @@
 //! an allocator runs the hooks are off, so its own locks and lists order nothing: else any two tasks that allocate would be in order.
 //!
 //! What a `#[global_allocator]` does to statics is checked all the same, up to the first thing in each call that could order it: an
-//! atomic that is not relaxed, a thread-local, or a call that may lock. Nothing that goes unseen can have ordered those accesses.
+//! atomic that is not relaxed, a thread-local, or a call that may lock. Nothing that goes unseen can have ordered those accesses. Any other
+//! write of its gives a gap, unless it is to the block that the call is about.
 
 use std::ffi::{c_int, c_void};
+use std::sync::Once;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use strandcheck_engine::events::{access, memory};
-use strandcheck_engine::{AccessKind, Cells, Thread};
+use strandcheck_engine::{AccessKind, Cells, Context, Thread};
+use strandcheck_report::GapKind;
 
 use super::allocator::{__libc_calloc, __libc_free, __libc_malloc, __libc_memalign, __libc_realloc};
 use super::hot::{hot, quietly, stack_pointer};
@@ -67,7 +70,6 @@ fn freeing(at: At<'_>, address: usize, size: usize) {
         (Tag::of(site).treatment() != Treatment::Ignored)
             .then(|| access::at_site(thread, block.clone(), site, sites::key(at, AccessKind::Free)))
     });
-    hot().probe.forget_writes(block);
     origins::remove(address, size);
 }
 
@@ -75,11 +77,17 @@ fn freeing(at: At<'_>, address: usize, size: usize) {
 fn allocated(at: At<'_>, address: usize, size: usize) {
     // No other block shares a word with one of the C library's, and the word before it has its size.
     let is_the_c_librarys = address == hot().last_block.get();
-    let end =
-        if is_the_c_librarys { (address + size).next_multiple_of(8) } else { address + size };
+    let end = if is_the_c_librarys { (address + size).next_multiple_of(8) } else { address + size };
     let noted = Thread::if_started(|thread| {
         let site = sites::site(thread, at, AccessKind::Call)?;
-        memory::allocate(thread, &CHECK, address..end, is_the_c_librarys, site, sites::key(at, AccessKind::Call));
+        memory::allocate(
+            thread,
+            &CHECK,
+            address..end,
+            is_the_c_librarys,
+            site,
+            sites::key(at, AccessKind::Call),
+        );
         origins::insert(address, size, site);
         Some(())
     });
@@ -98,6 +106,23 @@ pub fn is_checked_in_allocator(address: usize) -> bool {
     hot.checks_allocator.get() && IMAGE.whole.contains(&address) && !SERVES_FROM_STATICS.load(Relaxed)
 }
 
+/// A write is about to be made with the hooks off.
+pub fn skips_a_write(address: usize) {
+    /// How far into a block of the C library's a wrapper may keep a header.
+    const HEADER: usize = 4096;
+    const WHY: &str = "the global allocator has written memory that tasks share, under its own synchronisation; that was not checked";
+    let (hot, (start, len)) = (hot(), hot().allocators_block.get());
+    let is_private = address.wrapping_sub(start) < len
+        || address.wrapping_sub(hot.last_block.get()) < HEADER
+        || hot.slots().contains(&address)
+        || hot.stack().contains(&address);
+    // A handler for a fault in the allocator has a small stack of its own.
+    if len != 0 && !is_private && hot.stack().contains(&stack_pointer()) {
+        static TOLD: Once = Once::new();
+        TOLD.call_once(|| CHECK.gap(GapKind::Uninstrumented, WHY, None, Context::default()));
+    }
+}
+
 /// Wipes the history of memory that did not come from an allocator.
 pub fn forget(address: usize, size: usize) {
     quietly(|| CHECK.forget(address..address.saturating_add(size), &mut Cells::default()));
@@ -113,8 +138,11 @@ pub fn before_allocator(at: At<'_>, effect: Effect, words: &mut [usize; CALL_WOR
     if hot().is_watching() {
         quietly(|| hot().start());
     }
-    let suspended =
-        enter(at, matches!(effect, Effect::Reallocate | Effect::Deallocate).then(|| (words[0], words[1])));
+    let old = matches!(effect, Effect::Reallocate | Effect::Deallocate).then(|| (words[0], words[1]));
+    let suspended = enter(at, old);
+    if suspended.is_some() {
+        hot().allocators_block.set(old.unwrap_or((0, 1)));
+    }
     (words[WERE_ON], words[SUSPENDED]) = (suspended.is_some().into(), suspended.unwrap_or(0));
     hot().checks_allocator.set(suspended.is_some());
 }
@@ -127,6 +155,7 @@ pub fn after_allocator(at: At<'_>, effect: Effect, words: &[usize; CALL_WORDS], 
         _ => 0,
     };
     if words[WERE_ON] != 0 {
+        hot().allocators_block.set((0, 0));
         if IMAGE.whole.contains(&block) && size != 0 {
             SERVES_FROM_STATICS.store(true, Relaxed);
         }

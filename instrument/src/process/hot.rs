@@ -6,7 +6,8 @@
 //! descendants. The task's own accesses to them are in series with all of those, so they are not checked.
 //! Descendants' accesses are, and their history is wiped when the next task starts over the same frames.
 //!
-//! That ends when the task *lends* them: when it starts a thread, or passes a pointer into them to a parallel task.
+//! That ends when the task *lends* them: when it starts a thread, or passes a pointer into them to a parallel task. To pass one on,
+//! it must first *expose* it, by storing it outside its own frames, and then release or spawn.
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -35,6 +36,8 @@ pub struct Hot {
     pub acts_for_the_program: Flag,
     /// Whether the program's allocator is running, and has done nothing so far that could order it.
     pub checks_allocator: Cell<bool>,
+    /// While it runs, the address and the size of the block that it was given back, or else a byte at 0. At any other time the size is 0.
+    pub allocators_block: Cell<(usize, usize)>,
     pub state: Cell<State>,
     /// Whether it is a pool's worker, and whether the threads that it starts are.
     pub is_worker: Cell<bool>,
@@ -42,6 +45,8 @@ pub struct Hot {
     /// The task's own frames are those below `base`, which is below `task_base` if it has lent some.
     base: Cell<usize>,
     task_base: Cell<usize>,
+    /// The lowest and the highest address in its own frames that it has exposed and not yet lent; or 0.
+    exposed: Span,
     /// Frames at this address and above may have a history.
     dirty: Cell<usize>,
     stack: Span,
@@ -100,11 +105,13 @@ thread_local! {
             busy: Flag(AtomicBool::new(false)),
             acts_for_the_program: Flag(AtomicBool::new(false)),
             checks_allocator: Cell::new(false),
+            allocators_block: Cell::new((0, 0)),
             state: Cell::new(State::New),
             is_worker: Cell::new(false),
             starting_workers: Cell::new(false),
             base: Cell::new(0),
             task_base: Cell::new(0),
+            exposed: Span(Cell::new(0), Cell::new(0)),
             dirty: Cell::new(0),
             stack: Span(Cell::new(0), Cell::new(0)),
             errno: Cell::new(0),
@@ -116,6 +123,8 @@ thread_local! {
     };
 }
 
+/// Whether any task has [used its worker](uses_the_thread).
+pub static WORKERS_ARE_USED: AtomicBool = AtomicBool::new(false);
 static STARTED: AtomicBool = AtomicBool::new(false);
 
 /// Until this is called, the C library is still starting, and nothing is watched.
@@ -182,6 +191,9 @@ pub fn watching<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
 #[inline]
 pub fn uses_the_thread(thread: &mut Thread) {
     if hot().is_worker.get() {
+        if !WORKERS_ARE_USED.load(Ordering::Relaxed) {
+            WORKERS_ARE_USED.store(true, Ordering::Relaxed);
+        }
         worker::is_used(thread);
     }
 }
@@ -395,31 +407,68 @@ impl Hot {
         self.dirty.set(self.dirty.get().min(stack_pointer()).max(self.stack().start));
     }
 
-    /// If `address` is in the task's own frames, they are checked from there up, and so are those that the value there points into.
-    /// [`Hot::follow`] must come next.
+    /// Whether `address` is in the task's own frames, or in the unused stack below them.
+    #[inline(always)]
+    pub fn owns(&self, address: usize) -> bool {
+        (self.stack.0.get()..self.base.get()).contains(&address)
+    }
+
+    /// The task has stored this address, which it owns, where another task could come by it.
+    #[inline(always)]
+    pub fn expose(&self, address: usize) {
+        let Span(lowest, highest) = &self.exposed;
+        lowest.set(if highest.get() == 0 { address } else { address.min(lowest.get()) });
+        highest.set(address.max(highest.get()));
+    }
+
+    /// The same for each such address in these bytes of the task's live frames.
     #[inline]
-    pub fn lend_frames(&self, address: usize) {
-        if (stack_pointer().max(self.stack().start)..self.base.get()).contains(&address) {
-            self.base.set(address);
-            self.soil_frames();
-            // SAFETY: it is a live part of this thread's stack.
-            unsafe { self.lend_frames_behind(address..self.stack().end) };
+    pub fn expose_behind(&self, bytes: Range<usize>) {
+        const WORD: usize = size_of::<usize>();
+        let (live, end) = (stack_pointer()..self.base.get(), bytes.end.min(self.stack().end));
+        for address in (bytes.start.max(self.stack().start).next_multiple_of(WORD)
+            ..end.saturating_sub(WORD - 1))
+            .step_by(WORD)
+        {
+            // SAFETY: it is a part of this thread's stack that the program uses. The read is volatile since another thread may be writing.
+            let value = unsafe { (address as *const usize).read_volatile() };
+            if live.contains(&value) {
+                self.expose(value);
+            }
         }
     }
 
-    /// Lends the frames that any of `memory` points into.
-    ///
-    /// # Safety
-    /// The memory is mapped.
-    #[inline]
-    pub unsafe fn lend_frames_behind(&self, memory: Range<usize>) {
-        const WORD: usize = size_of::<usize>();
-        const LONGEST: usize = 32 * WORD;
-        let end = memory.end.min(memory.start + LONGEST).saturating_sub(WORD - 1);
-        for address in (memory.start.next_multiple_of(WORD)..end).step_by(WORD) {
-            // SAFETY: the caller's promise. The read is volatile since another thread may be writing.
-            self.lend_frames(unsafe { (address as *const usize).read_volatile() });
+    /// The task is about to release or to spawn. Its frames are checked from the lowest exposed address up. [`Hot::follow`] must come next.
+    #[inline(always)]
+    pub fn lend_frames(&self) {
+        if self.exposed.1.get() != 0 {
+            self.lend_exposed();
         }
+    }
+
+    #[inline(never)]
+    fn lend_exposed(&self) {
+        /// To look for pointers in more bytes than this is not worth it.
+        const SEARCHED: usize = 4096;
+        let (Span(lowest, highest), before) = (&self.exposed, self.base.get());
+        // Addresses from `before` up are those of a task that has forked this one.
+        let (top, here) = (highest.get(), stack_pointer().max(self.stack().start));
+        while highest.replace(0) >= here && lowest.get() < self.base.get() {
+            let lent = lowest.get().max(here)..self.base.get();
+            self.base.set(if lent.len() > SEARCHED { here } else { lent.start });
+            self.soil_frames();
+            // What is lent may point further down.
+            self.expose_behind(if lent.len() > SEARCHED { 0..0 } else { lent });
+        }
+        if top >= before {
+            [before, top].into_iter().for_each(|address| self.expose(address));
+        }
+    }
+
+    /// The task starts something that may have borrowed any of its locals.
+    pub fn lend_all_frames(&self) {
+        self.expose(stack_pointer() + 256);
+        self.lend_frames();
     }
 
     /// One task is over and the next begins: all the frames below its base are its own, and have no history.

@@ -15,7 +15,7 @@ use super::abi::{self, Names};
 use super::hot::{hot, private_api, quietly, synchronising, watching};
 use super::stacks::At;
 use super::states::{self, State};
-use super::{CHECK, atomics, findings, scheduling, sites};
+use super::{CHECK, findings, scheduling, sites};
 use crate::shapes::Shape;
 
 const _: () = assert!(
@@ -201,7 +201,7 @@ unsafe extern "C" fn __strandcheck_draw_ends(draws: &mut Draws, address: usize, 
     private_api(|| {
         Thread::with(|thread| {
             hot().soil_frames();
-            atomics::lend_frames(0);
+            hot().lend_frames();
             // SAFETY: the caller's promise.
             unsafe { draws.end_turn(thread, address) };
             if is_unwinding {

@@ -1,18 +1,24 @@
-//! What the kernel orders. A read of a pipe, a socket or an eventfd acquires what was released by the writes to that one, and to no
-//! other. The same goes for a file's lock, and for a futex's wake.
+//! What the kernel orders. A read of a file, a pipe, a socket or an eventfd acquires what was released by the writes to that one, and to no
+//! other. The same goes for a file's lock, for a look at a file's name, for a signal, and for a futex's wake.
 
 use std::collections::HashMap;
-use std::ffi::c_int;
+use std::ffi::{CStr, c_int};
+use std::hash::BuildHasher;
 use std::mem::MaybeUninit;
 use std::sync::LazyLock;
 
 use parking_lot::Mutex;
-use strandcheck_engine::regions_running;
+use rustc_hash::FxBuildHasher;
+use strandcheck_engine::{mix, regions_running};
 
 use super::hot::quietly;
+use crate::calls::Known;
 
 /// Each is known to the engine by a word from here on, where a program has no memory.
 const WORDS: usize = 1 << 47;
+/// All signals are one word. Those of the files' names lie below it.
+pub const SIGNALS: usize = WORDS - 8;
+const NAMES: u64 = 1 << 16;
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 enum Channel {
@@ -75,8 +81,38 @@ pub fn word_of_a_lock(file: c_int) -> Option<usize> {
     quietly(|| Some(WORDS + 8 * number(Channel::Lock(status(file)?.1))))
 }
 
-/// The engine's word for a file, if that can carry a message; or if it `is_closed`, and so may give a lock back.
-pub fn word_of(file: c_int, is_closed: bool) -> Option<usize> {
+/// Whether this command of `fcntl` takes or gives back a lock.
+pub fn is_a_lock(command: c_int) -> bool {
+    matches!(command, libc::F_SETLK | libc::F_SETLKW | libc::F_OFD_SETLK | libc::F_OFD_SETLKW)
+}
+
+/// The words of the paths that a call reads. One file has many paths, so only their last parts count.
+///
+/// # Safety
+/// These are the call's own arguments.
+pub unsafe fn words_of_names(known: &Known, arguments: &[usize]) -> impl Iterator<Item = usize> {
+    let paths =
+        known.buffers.iter().filter(|it| !it.writes && regions_running()).map(|it| arguments[it.argument]);
+    paths.filter(|&path| path != 0).map(|path| {
+        // SAFETY: the caller's promise.
+        let name = unsafe { CStr::from_ptr(path as *const _) }
+            .to_bytes()
+            .rsplit(|&it| it == b'/')
+            .find(|it| !it.is_empty());
+        SIGNALS - 8 * (1 + mix(FxBuildHasher.hash_one(name)) % NAMES) as usize
+    })
+}
+
+/// The word that a file's closing releases at. That ends a stream, or may give a lock back.
+pub fn word_at_close(file: c_int) -> Option<usize> {
+    match status(file).filter(|_| regions_running())? {
+        (libc::S_IFIFO | libc::S_IFSOCK | 0, _) => word_of(file),
+        (_, inode) => quietly(|| NUMBERS.lock().get(&Channel::Lock(inode)).map(|number| WORDS + 8 * number)),
+    }
+}
+
+/// The engine's word for a file, if that can carry a message.
+pub fn word_of(file: c_int) -> Option<usize> {
     let channel = || match status(file)? {
         (libc::S_IFIFO, inode) => Some(Channel::Inode(inode)),
         (libc::S_IFSOCK, inode) if NUMBERS.lock().contains_key(&Channel::Inode(inode)) => {
@@ -89,7 +125,8 @@ pub fn word_of(file: c_int, is_closed: bool) -> Option<usize> {
             Some(Channel::Inode(inode))
         }
         (0, _) => Some(Channel::Descriptor(file)),
-        (_, inode) => Some(Channel::Lock(inode)).filter(|it| is_closed && NUMBERS.lock().contains_key(it)),
+        (libc::S_IFREG, inode) => Some(Channel::Inode(inode)),
+        _ => None,
     };
     (file > libc::STDERR_FILENO && regions_running())
         .then(|| quietly(|| Some(WORDS + 8 * number(channel()?))))?

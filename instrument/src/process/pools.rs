@@ -11,7 +11,7 @@ use super::abi::{Call, Plan};
 use super::hot::{api, call_program, hot, quietly, synchronising};
 use super::settings::SETTINGS;
 use super::stacks::At;
-use super::{crews, forks, scheduling, sites};
+use super::{crews, forks, scheduling, sites, threads};
 
 /// The size of a pool that names none; 0 for rayon's own choice.
 #[unsafe(no_mangle)]
@@ -61,6 +61,10 @@ unsafe extern "C" fn __strandcheck_pool_new(
 
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_pool_release(pool: &Registry) {
+    synchronising(|thread| {
+        hot().lend_frames();
+        crews::release(thread, pool);
+    });
     quietly(|| pool.release());
 }
 
@@ -68,6 +72,7 @@ extern "C" fn __strandcheck_pool_release(pool: &Registry) {
 /// This is the handle's last use.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __strandcheck_pool_drop(pool: *const Registry) {
+    quietly(|| crews::forget(pool));
     // SAFETY: the caller's promise.
     quietly(|| drop(unsafe { Arc::from_raw(pool) }));
 }
@@ -80,14 +85,23 @@ extern "C" fn __strandcheck_seat_work(
     may_be_joined: bool,
 ) {
     hot().is_worker.set(true);
+    let crew = || Worker::with(|worker| worker.map(|it| crews::of(it.registry()))).unwrap_or_default();
+    // Any other thread has a root of its own, which goes on.
+    let was_started_for_it = threads::kind().is_worker;
     let start = || {
-        Thread::with(|thread| worker::begin(thread, is_sole, may_be_joined));
+        Thread::with(|thread| worker::begin(thread, is_sole, may_be_joined, crew().detached.clone()));
         call_program(*start, 0, None);
-        Thread::with(crews::jobs_begin);
+        Thread::with(|thread| {
+            let start = was_started_for_it.then(|| threads::leave(thread)).flatten();
+            start.into_iter().for_each(|start| worker::has_started(thread, start));
+        });
     };
     let exit = || {
-        Thread::with(crews::jobs_end);
-        Thread::with(worker::end);
+        Thread::with(|thread| {
+            let end = crew().end().filter(|_| was_started_for_it);
+            end.into_iter().for_each(|root| threads::enter(thread, root));
+            worker::end(thread);
+        });
         call_program(*exit, 0, None);
     };
     api(|| seat.work(start, exit));

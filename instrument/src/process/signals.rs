@@ -7,13 +7,14 @@ use std::ffi::{c_int, c_void};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
+use strandcheck_engine::events::locks;
 use strandcheck_engine::{Context, regions_running};
 use strandcheck_report::GapKind;
 
 use super::exit::FAULTS;
-use super::hot::{for_the_program, hot, quietly, stack_pointer};
+use super::hot::{for_the_program, hot, quietly, stack_pointer, watching};
 use super::stacks::{self, At};
-use super::{CHECK, accesses, scheduling, stops};
+use super::{CHECK, accesses, pipes, scheduling, stops};
 
 /// A handler that takes only the signal can be called so too. The kernel passes all three to either sort.
 type Handler = unsafe extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
@@ -31,6 +32,22 @@ static HANDLERS: [AtomicUsize; MOST] = [const { AtomicUsize::new(0) }; MOST];
 /// A handler may take no lock, so the gaps wait for the end.
 static HAS_SKIPPED: AtomicBool = AtomicBool::new(false);
 static HAS_RUN_OUT: AtomicBool = AtomicBool::new(false);
+
+static HAS_SENT: AtomicBool = AtomicBool::new(false);
+
+/// The program is about to send a signal, perhaps to itself.
+pub fn note_sending() {
+    HAS_SENT.store(true, Relaxed);
+}
+
+pub fn have_been_sent() -> bool {
+    HAS_SENT.load(Relaxed)
+}
+
+/// Whether a handler that was not checked may have passed on what the signal's sender had done.
+pub fn may_order_unseen() -> bool {
+    have_been_sent() && HAS_SKIPPED.load(Relaxed)
+}
 
 /// Whether the program has ever had a handler for a signal from outside.
 pub fn has_handlers() -> bool {
@@ -68,6 +85,9 @@ unsafe fn run(handler: Handler, signal: c_int, info: *mut libc::siginfo_t, conte
     // An alternate stack has no room for the engine.
     let has_room = hot.stack().is_empty() || hot.stack().contains(&stack_pointer());
     if has_room && !hot.busy.get() && (!hot.looks_at_any() || stops::is_in_a_system_call(context)) {
+        if have_been_sent() && hot.looks_at_any() {
+            watching(|thread| locks::acquire(thread, pipes::SIGNALS));
+        }
         return call();
     }
     if regions_running() {

@@ -176,9 +176,17 @@ fn schedule_tag(
         at.record().filter(|it| it.instruction == Instruction::Known && matches!(operation, Operation::Call));
     let (meeting, weight) = match (operation, known.map(|it| KNOWN[usize::from(it.detail)].effect)) {
         (Operation::Atomic(..), _) => (meeting(operation, stack), weight(operation, stack, role)),
-        (_, Some(Effect::Lock(..) | Effect::Post | Effect::Send(_) | Effect::Open(_) | Effect::Outside)) => {
-            (Some(Meeting::Sure), Weight::Major)
-        }
+        (
+            _,
+            Some(
+                Effect::Lock(..)
+                | Effect::Post
+                | Effect::Send(_)
+                | Effect::Open(_)
+                | Effect::ChangeFiles
+                | Effect::Outside,
+            ),
+        ) => (Some(Meeting::Sure), Weight::Major),
         _ => return 0,
     };
     if let Some(context) = beside.filter(|&context| {

@@ -6,6 +6,12 @@
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
 
+use strandcheck_engine::Context;
+use strandcheck_report::GapKind;
+
+use super::CHECK;
+use super::hot::watching;
+
 const FACTOR: usize = 16;
 const FOR_THE_HOOKS: usize = 1 << 20;
 /// No stack grows by more than this.
@@ -35,10 +41,23 @@ type Create =
     unsafe extern "C" fn(*mut libc::pthread_t, *const libc::pthread_attr_t, Routine, *mut c_void) -> c_int;
 
 replace! {
-    "pthread_create" => create_thread,
+    "pthread_create" => create_foreign_thread,
 }
 
-/// `pthread_create`, for foreign code too.
+/// Checked code's own calls do not come this way.
+unsafe extern "C" fn create_foreign_thread(
+    id: *mut libc::pthread_t,
+    attributes: *const libc::pthread_attr_t,
+    routine: Routine,
+    argument: *mut c_void,
+) -> c_int {
+    const WHY: &str = "foreign code started a thread, which was not checked against the other threads";
+    watching(|_| CHECK.gap(GapKind::UnknownThread, WHY, None, Context::default()));
+    // SAFETY: this is the foreign code's call.
+    unsafe { create_thread(id, attributes, routine, argument) }
+}
+
+/// `pthread_create`, with more stack.
 ///
 /// # Safety
 /// As for that function.

@@ -66,6 +66,11 @@ fn line_of(stack: &[&Call<'_>], is_a_lock: bool) -> (String, u32) {
     call.map(|call| (findings::relative(call.source.file), call.source.line)).unwrap_or_default()
 }
 
+/// The line by which a suspect names an access.
+pub fn line_at(site: Site) -> (String, u32) {
+    line_of(&stacks::named(&site.info().origin.calls), false)
+}
+
 /// Whether an access with this stack, or else the taking of a lock, is on a line of any suspect.
 pub fn is_wanted_at(stack: &[&Call<'_>], is_a_lock: bool) -> bool {
     !SETTINGS.suspects.is_empty() && {
@@ -151,8 +156,7 @@ pub fn note_conflict(conflict: &Conflict) {
     let state = &mut *STATE.lock();
     let counted = std::mem::take(&mut state.counted);
     if let Some(at) = Pending::find(&counted, conflict) {
-        let [first, second] =
-            conflict.sites.map(|site| line_of(&stacks::named(&site.info().origin.calls), false));
+        let [first, second] = conflict.sites.map(line_at);
         let pairs = [[first.clone(), second.clone()], [second, first]];
         let is_it =
             |&suspect: &usize| is_counting(suspect) && pairs.contains(&SETTINGS.suspects[suspect].lines);

@@ -21,7 +21,7 @@ use strandcheck_report::journal::Fact;
 use strandcheck_runtime::raw::{Ticket, Turn};
 use strandcheck_schedule::Actor;
 
-use super::hot::{State, hot, quietly, stack_pointer, synchronising, watching};
+use super::hot::{State, hot, quietly, synchronising, watching};
 use super::settings::SETTINGS;
 use super::stack_sizes::{self, Routine};
 use super::stacks::{self, At};
@@ -55,6 +55,10 @@ pub struct Kind {
     pub is_test: bool,
     /// The word that counts the threads of its scope, or 0.
     pub scope: usize,
+}
+
+pub fn kind() -> Kind {
+    KIND.get().unwrap_or_default()
 }
 
 pub fn is_harness() -> bool {
@@ -125,7 +129,7 @@ pub fn register() -> (Range<usize>, Range<usize>) {
         STARTED.fetch_add(1, Ordering::Relaxed);
         scheduling::meets_the_outside();
     }
-    hangs::thread_begins(KIND.get().unwrap_or_default());
+    hangs::thread_begins(kind());
     call_in_round(1);
     (stack, image::thread_locals())
 }
@@ -186,7 +190,6 @@ fn end() {
             }
             None => Thread::with(tasks::finish),
         }
-        crews::thread_ends();
         THREADS.lock().remove(&this());
         hangs::thread_ends();
         // SAFETY: as above.
@@ -228,7 +231,6 @@ struct Start {
     routine: Routine,
     argument: *mut c_void,
     root: Option<Root>,
-    crews: Option<crews::Crews>,
     kind: Kind,
     ticket: Ticket,
 }
@@ -252,8 +254,7 @@ fn begin_test() {
 
 extern "C" fn run(start: *mut c_void) -> *mut c_void {
     // SAFETY: the pointer is the box that `__strandcheck_c_pthread_create` made.
-    let Start { routine, argument, root, crews, kind, ticket } =
-        *unsafe { Box::from_raw(start.cast::<Start>()) };
+    let Start { routine, argument, root, kind, ticket } = *unsafe { Box::from_raw(start.cast::<Start>()) };
     quietly(|| ticket.enter());
     KIND.set(Some(kind));
     hot().is_worker.set(kind.is_worker);
@@ -261,7 +262,6 @@ extern "C" fn run(start: *mut c_void) -> *mut c_void {
     synchronising(|thread| {
         ENDINGS.lock().remove(&this());
         root.into_iter().for_each(|root| enter(thread, root));
-        crews.into_iter().for_each(|crews| crews::thread_begins(thread, crews));
         stacks::begin_thread(thread.context());
     });
     routine(argument)
@@ -291,17 +291,18 @@ unsafe extern "C" fn __strandcheck_c_pthread_create(
         {
             kind.scope = hangs::take_scope();
         }
-        (!kind.is_worker && (!kind.is_test || SETTINGS.checks_tests_together)).then(|| {
-            // The thread may have borrowed any local.
-            hot().lend_frames(stack_pointer() + 256);
+        if kind.is_worker {
+            return crews::start(thread).inspect(|_| hot().lend_all_frames());
+        }
+        (!kind.is_test || SETTINGS.checks_tests_together).then(|| {
+            hot().lend_all_frames();
             let context = sites::context(thread, at);
             roots::start(thread, ForkKind::Thread, context)
         })?
     });
     let ticket = scheduling::in_turn(|_| Ticket::take()).unwrap_or_default();
-    let (actor, crews) = (ticket.actor(), crews::of_a_new_thread());
-    let start =
-        Box::into_raw(Box::new(Start { routine, argument, root: root.flatten(), crews, kind, ticket }));
+    let actor = ticket.actor();
+    let start = Box::into_raw(Box::new(Start { routine, argument, root: root.flatten(), kind, ticket }));
     // SAFETY: this is the program's call, with its routine inside ours. If it fails, the box is still ours.
     unsafe {
         let status = stack_sizes::create_thread(id, attributes, run, start.cast());

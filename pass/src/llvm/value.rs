@@ -44,6 +44,7 @@ impl Opcode {
     pub const FENCE: Self = Self(55);
     pub const COMPARE_EXCHANGE: Self = Self(56);
     pub const ATOMIC_UPDATE: Self = Self(57);
+    pub const RESUME: Self = Self(58);
     pub const LANDING_PAD: Self = Self(59);
 
     /// From release 23 on, LLVM has one number for a plain branch and one for a conditional branch.

@@ -132,6 +132,9 @@ fn tests_that_run_at_once_are_parallel() {
         #[test] fn racy_b() { unsafe { *std::hint::black_box(&raw mut CACHE) += 1 } }
         #[test] fn locked_a() { *LOG.lock().unwrap() += 1 }
         #[test] fn locked_b() { *LOG.lock().unwrap() *= 2 }
+        fn note() { drop(LOG.lock()) }
+        #[test] fn lucky_a() { unsafe { *std::hint::black_box(&raw mut CACHE) += 1 }; note() }
+        #[test] fn lucky_b() { std::thread::sleep(std::time::Duration::from_millis(50)); note(); unsafe { *std::hint::black_box(&raw mut CACHE) += 1 } }
         static LOCKS: [std::sync::Mutex<()>; 2] = [const { std::sync::Mutex::new(()) }; 2];
         #[test] fn cycle_a() { drop((LOCKS[0].lock(), LOCKS[1].lock())) }
         #[test] fn cycle_b() { drop((LOCKS[1].lock(), LOCKS[0].lock())) }
@@ -141,6 +144,7 @@ fn tests_that_run_at_once_are_parallel() {
     project.call("test --lib racy -- --test-threads=1").exits(0);
     let race = project.call("test --lib racy -- --test-threads=2").exits(66).report().findings.remove(0);
     repeat(&project, &race.command.unwrap()).exits(66);
+    project.call("test --lib lucky -- --test-threads=2").exits(66).says("error[data-race]");
     project.call("test --lib cycle -- --test-threads=2").exits(66).says("error[deadlock]");
     assert!(project.call("test --lib locked -- --test-threads=2").exits(0).report().is_clean());
     assert_eq!(project.call("test --lib mode -- --test-threads=2").report().witnesses, []);

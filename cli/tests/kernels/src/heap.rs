@@ -208,7 +208,7 @@ fn read_beside_the_owners(count: usize) {
 
 // expect: incomplete
 pub fn the_last_owner_of_very_many_does_so() {
-    one_busy_worker().install(|| read_beside_the_owners(40_000));
+    one_busy_worker().install(|| read_beside_the_owners(400_000));
 }
 
 // expect: clean
@@ -267,4 +267,10 @@ pub fn the_last_owner_of_one_value_frees_another() {
         drop(shared);
         drop(other); // <-
     });
+}
+
+// expect: clean
+pub fn each_of_several_values_has_thousands_of_owners() {
+    let handles: Vec<_> = (0..4).flat_map(|_| vec![Arc::new(vec![1u64; 8]); 5000]).collect();
+    assert_eq!(handles.into_par_iter().map(|it| it[7]).sum::<u64>(), 20_000);
 }

@@ -106,3 +106,25 @@ pub fn an_exit_that_interrupts_tasks_makes_no_race() {
         scatter_in_own_rows();
     }
 }
+
+// expect: no-data-race
+pub fn a_signal_hands_data_over() {
+    let (data, mut set) = (cell(), unsafe { std::mem::zeroed::<libc::sigset_t>() });
+    unsafe { (libc::sigaddset(&mut set, libc::SIGUSR1), libc::pthread_sigmask(libc::SIG_BLOCK, &set, std::ptr::null_mut())) };
+    let main = unsafe { libc::pthread_self() };
+    std::thread::scope(|s| {
+        s.spawn(|| unsafe { (*data.at(0) = 1, libc::pthread_kill(main, libc::SIGUSR1)) });
+        assert_eq!(unsafe { (libc::sigwait(&set, &mut 0), *data.at(0)) }, (0, 1));
+    });
+}
+
+// expect: no-data-race
+pub fn a_handler_that_interrupts_a_spin_hands_data_over() {
+    let (data, main) = (cell(), unsafe { libc::pthread_self() });
+    set_action(libc::SIGUSR1, tick as *const () as usize, 0);
+    std::thread::scope(|s| {
+        s.spawn(|| unsafe { (*data.at(0) = 1, linger(), libc::pthread_kill(main, libc::SIGUSR1)) });
+        while TICKS.load(SeqCst) == 0 {}
+        assert_eq!(unsafe { *data.at(0) }, 1);
+    });
+}

@@ -241,3 +241,51 @@ pub fn a_send_that_fails_follows_the_receivers_end() {
         assert_eq!(unsafe { *p.at(0) }, 100);
     });
 }
+
+/// One thread writes, and then calls `tell` on a new path. Another reads once it `has_heard` there.
+fn through_a_file(tell: fn(&std::path::Path), has_heard: fn(&std::path::Path) -> bool) {
+    let (data, path) = (cell(), std::env::temp_dir().join(format!("strandcheck-kernel-{}", std::process::id())));
+    std::thread::scope(|s| {
+        s.spawn(|| (unsafe { *data.at(0) = 1 }, tell(&path)));
+        until(|| has_heard(&path));
+        assert_eq!(unsafe { *data.at(0) }, 1);
+    });
+    std::fs::remove_file(path).unwrap();
+}
+
+// expect: no-data-race
+pub fn a_files_name_hands_data_over() {
+    through_a_file(|path| drop(std::fs::File::create(path)), |path| path.exists());
+}
+
+// expect: no-data-race
+pub fn a_files_contents_hand_data_over() {
+    let (data, path) = (cell(), std::env::temp_dir().join(format!("strandcheck-kernel-{}", std::process::id())));
+    let (mut to, from) = (std::fs::File::create(&path).unwrap(), std::fs::File::open(&path).unwrap());
+    std::fs::remove_file(path).unwrap();
+    std::thread::scope(|s| {
+        s.spawn(|| (unsafe { *data.at(0) = 1 }, std::io::Write::write_all(&mut to, b"!")));
+        until(|| std::io::Read::read(&mut &from, &mut [0]).unwrap() == 1);
+        assert_eq!(unsafe { *data.at(0) }, 1);
+    });
+}
+
+// expect: no-data-race
+pub fn a_rename_hands_data_over() {
+    let tell = |path: &std::path::Path| {
+        std::fs::write(path.with_extension("new"), "").and_then(|()| std::fs::rename(path.with_extension("new"), path)).unwrap()
+    };
+    through_a_file(tell, |path| std::fs::File::open(path).is_ok());
+}
+
+// expect: data-race
+pub fn files_of_their_own_order_no_two_tasks() {
+    let data = cell();
+    let work = |name: &str| {
+        let path = std::env::temp_dir().join(format!("strandcheck-{name}-{}", std::process::id()));
+        std::fs::create_dir(&path).unwrap();
+        unsafe { *data.at(0) += 1 }; // <-
+        std::fs::remove_dir(&path).unwrap();
+    };
+    join(|| work("left"), || work("right"));
+}

@@ -460,3 +460,60 @@ pub fn wrappers_fill_their_own_slots() {
     three_workers().build_scoped(wrap, |pool| pool.install(|| each(9, &|_| ()))).unwrap();
     assert_eq!((0..3).map(|i| unsafe { *p.at(i) }).sum::<usize>(), 6);
 }
+
+// expect: data-race
+pub fn a_start_handler_races_with_the_pools_builder() {
+    let p: &'static _ = Box::leak(Box::new(cell()));
+    let pool = ThreadPoolBuilder::new().num_threads(1).start_handler(|_| unsafe { *p.at(0) = 1 }).build().unwrap(); // <-
+    black_box(unsafe { *p.at(0) }); // <-
+    pool.install(|| ());
+}
+
+// expect: clean
+pub fn each_start_handler_fills_a_slot_for_its_workers_jobs() {
+    let slots: &'static _ = Box::leak(Box::new(cells(0, 3)));
+    let pool = three_workers().start_handler(|index| unsafe { *slots.at(index) = 1 }).build().unwrap();
+    assert_eq!(pool.broadcast(|it| unsafe { *slots.at(it.index()) }), [1; 3]);
+    assert_eq!(unsafe { *slots.at(2) }, 1);
+}
+
+// expect: data-race
+pub fn a_thread_locals_destructor_races_with_whoever_has_dropped_the_pool() {
+    static mut TOTAL: u32 = 0;
+    static HAS_ENDED: AtomicBool = AtomicBool::new(false);
+    struct Tally(u32);
+    impl Drop for Tally {
+        fn drop(&mut self) {
+            unsafe { *black_box(&raw mut TOTAL) += self.0 }; // <-
+            HAS_ENDED.store(true, Relaxed);
+        }
+    }
+    thread_local!(static TALLY: Tally = const { Tally(1) });
+    pool(2).install(|| TALLY.with(|_| ()));
+    until(|| HAS_ENDED.load(Relaxed));
+    black_box(unsafe { *black_box(&raw const TOTAL) }); // <-
+}
+
+// expect: no-data-race
+pub fn an_exit_handler_reads_what_all_detached_tasks_have_written() {
+    let slots: &'static _ = Box::leak(Box::new(cells(0, 40)));
+    let (sender, sums) = mpsc::channel();
+    let sum = move |_| _ = sender.send((0..40).map(|at| unsafe { *slots.at(at) }).sum::<u32>());
+    let pool = three_workers().exit_handler(sum).build().unwrap();
+    (0..40).for_each(|at| pool.spawn(move || unsafe { *slots.at(at) = 1 }));
+    drop(pool);
+    assert_eq!(sums.iter().take(3).collect::<Vec<_>>(), [40; 3]);
+}
+
+// expect: hidden-race
+pub fn an_item_with_a_state_sends_the_address_of_its_workers_buffer() {
+    thread_local!(static TEXT: Shared<u64> = cell());
+    let (log, lines) = mpsc::channel::<Shared<u64>>();
+    let logger = std::thread::spawn(move || {
+        (0..20).for_each(|_| linger());
+        lines.iter().map(|line| unsafe { *line.0 }).sum::<u64>() // <-
+    });
+    let label = |text: &Shared<u64>| (unsafe { *text.0 += 1 }, Shared(text.0)).1; // <-
+    (0..100).into_par_iter().for_each_with(log, |log, _| log.send(TEXT.with(label)).unwrap());
+    logger.join().unwrap();
+}
