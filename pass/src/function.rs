@@ -3,6 +3,7 @@
 use std::mem::offset_of;
 
 use strandcheck_instrument::record::{CALL_WORDS, Frame};
+use strandcheck_instrument::roles::Code;
 
 use crate::hooks::Hooks;
 use crate::llvm::{Builder, Location, Opcode, Type, Value};
@@ -54,9 +55,27 @@ impl<'a, 'm> Function<'a, 'm> {
 
     /// Hooks go before `instruction` from now on. Returns its place.
     pub(crate) fn visit(&mut self, instruction: Value) -> Place {
-        self.current = (instruction, place_of(instruction, self.function));
+        let place = place_of(instruction, self.function);
+        let is_borrowed = instruction.opcode() == Some(Opcode::STORE)
+            && instruction.location().is_none_or(|it| it.line() == 0);
+        self.current =
+            (instruction, if is_borrowed { self.without_finished_calls(place, instruction) } else { place });
         self.resume();
         self.current.1
+    }
+
+    /// A store with no line has that of its address, which an inlined getter may have returned. The line of that call is right either way.
+    fn without_finished_calls(&mut self, place: Place, store: Value) -> Place {
+        let next = std::iter::successors(store.next(), |it| it.next()).find_map(Value::location);
+        let open: Vec<_> = std::iter::successors(next, |it| it.inlined_at()).collect();
+        let Place::At(mut at) = place else { return place };
+        while let Some(call) = at.inlined_at().filter(|call| next.is_some() && !open.contains(call)) {
+            if [at, call].into_iter().any(|it| self.table.owner(Place::At(it)) != Code::Program) {
+                break;
+            }
+            at = call;
+        }
+        Place::At(at)
     }
 
     fn location(&self) -> Option<Location> {

@@ -64,7 +64,8 @@ impl<'a> Call<'a> {
 
     /// Whether a data race between its crate's own accesses is to be reported.
     pub(super) fn is_checked_within(&self) -> bool {
-        self.found.is_some_and(|it| !it.is_trusted || it.entry.is_checked_within)
+        self.found
+            .is_some_and(|it| !it.is_trusted || (it.entry.versions.is_some() && it.entry.is_checked_within))
     }
 
     /// The slow path that it is, or is a closure of.

@@ -50,7 +50,7 @@ pub struct Entry {
     pub rows: &'static [&'static [Row]],
     /// Its functions that can be handed a lock without touching the lock's word.
     pub slow_paths: &'static [SlowPath],
-    /// Whether its own accesses are checked against each other. They cannot be if a row hides what orders them.
+    /// Whether its own accesses are checked against each other, if it is a published crate. They cannot be if a row hides what orders them.
     pub is_checked_within: bool,
 }
 
@@ -63,7 +63,7 @@ impl Entry {
         items: &[],
         rows: &[],
         slow_paths: &[],
-        is_checked_within: false,
+        is_checked_within: true,
     };
 
     /// The code of the function with this demangled name, in this file.

@@ -142,3 +142,12 @@ pub fn stacks_of_pools_that_ended() {
 pub fn errno_is_per_thread() {
     each(50, &|_| assert!(std::fs::File::open("/no/such/file").is_err()));
 }
+
+// expect: data-race
+pub fn an_array_is_stored_where_a_getter_points() {
+    fn get(p: &Shared<[u64; 8]>) -> *mut [u64; 8] {
+        black_box(p.0)
+    }
+    let p = cells([0; 8], 1);
+    each(4, &|i| unsafe { *get(&p) = [i as u64; 8] }); // <-
+}

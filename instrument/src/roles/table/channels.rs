@@ -17,14 +17,7 @@ const fn channel(
     versions: [&'static str; 2],
     rows: &'static [&'static [Row]],
 ) -> Entry {
-    Entry {
-        package,
-        versions: Some(versions),
-        modules: &[("", Code::Channel)],
-        rows,
-        is_checked_within: true,
-        ..Entry::EMPTY
-    }
+    Entry { package, versions: Some(versions), modules: &[("", Code::Channel)], rows, ..Entry::EMPTY }
 }
 
 pub const ENTRIES: &[Entry] = &[
