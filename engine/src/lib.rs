@@ -15,7 +15,7 @@
 //! | `history` | The earlier accesses to eight bytes that a later one could conflict with, and what an access does to those |
 //! | `shadow` | Each address's history and atomic words, and the steps that a thread remembers |
 //! | `check` | One shadow memory, and what was found in it |
-//! | `task`, `thread` | The state of a task, and of the thread that runs it |
+//! | `task`, `tools`, `thread` | The state of a task, and of the thread that runs it |
 //! | [`events`] | What each event does to all of these |
 
 #![doc(hidden)]
@@ -33,6 +33,7 @@ mod shadow;
 mod site;
 mod task;
 mod thread;
+mod tools;
 mod versioned;
 mod zeroed;
 

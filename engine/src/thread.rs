@@ -5,19 +5,16 @@ use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use rustc_hash::FxHashMap;
 use strandcheck_runtime::raw;
-use strandcheck_runtime::sp::{Answers, SerialFork, Strand};
+use strandcheck_runtime::sp::{SerialFork, Strand};
 
-use crate::check::{Check, FindingKey};
-use crate::events::primitives::copies::WordCopy;
-use crate::events::stepper::Stepper;
+use crate::check::Check;
 use crate::holdings::Holdings;
-use crate::operation::Mode;
-use crate::order::{Course, Knowledge, LockId, Search, StrandSet};
+use crate::order::{Course, Knowledge};
 use crate::shadow::{Cells, Probe};
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
 use crate::task::{Position, Task};
+use crate::tools::Tools;
 
 /// The engine's state on one thread.
 pub struct Thread {
@@ -32,30 +29,6 @@ pub struct Thread {
     pub(crate) is_item_plain: bool,
     sites: Recent<Site, 8192>,
     contexts: Recent<Context, 512>,
-}
-
-/// What checking an access needs, beside its task. All of it is scratch space or caches.
-#[derive(Default)]
-pub(crate) struct Tools {
-    /// The thread's number.
-    pub thread: u64,
-    /// How many accesses it has worked out that are not yet in the checks' statistics.
-    pub accesses: u64,
-    pub cells: Cells,
-    pub answers: Answers,
-    pub stepper: Stepper,
-    /// Locks that earlier items have wanted in the same way, each with its mode and their chunk's start.
-    pub wants: Vec<Option<(LockId, Mode, u64)>>,
-    pub search: Search,
-    /// How often it has met findings that its check has already, so that workers do not queue to count them.
-    pub repeats: FxHashMap<FindingKey, u64>,
-    pub evictions: crate::events::evicted::Evictions,
-    pub words: Vec<WordCopy>,
-    pub holdings: Arc<Holdings>,
-    pub hearsay: crate::events::flags::Hearsay,
-    pub worker: crate::events::worker::Worker,
-    /// What its task had been handed before it took a channel for drained.
-    pub before_drained: Option<StrandSet>,
 }
 
 /// The forks that are open on a thread, beyond those in the frames of its stack.
@@ -124,7 +97,7 @@ thread_local! {
 
 impl Drop for Owner {
     fn drop(&mut self) {
-        if Thread::if_started(|thread| thread.own_probe.is_some()) == Some(true) {
+        if Thread::beside_its_runs(|thread| thread.own_probe.is_some()) == Some(true) {
             // SAFETY: the thread is ending, so no frame of its own will go on.
             unsafe { Thread::end() };
         }
@@ -142,43 +115,25 @@ impl Drop for Loan {
 }
 
 impl Thread {
-    /// Calls `with` on this thread's state, which is made if need be. Its runs are checked first.
-    ///
-    /// # Panics
-    ///
-    /// If it is called again from inside `with`.
-    ///
-    /// ```should_panic
-    /// use strandcheck_engine::Thread;
-    ///
-    /// Thread::with(|_outer| Thread::with(|_inner| ()));
-    /// ```
+    /// Calls `with` on this thread's state, which is made if need be.
     #[inline(always)]
-    pub fn with<R>(with: impl FnOnce(&mut Self) -> R) -> R {
+    pub(crate) fn lend<R>(with: impl FnOnce(&mut Self) -> R) -> R {
         let thread = CURRENT.replace(LENT);
         let loan = Loan(if thread.addr() <= LENT.addr() { Self::start(thread) } else { thread });
         // SAFETY: the state is this thread's own, and nobody else can get at it until the loan ends.
-        let thread = unsafe { &mut *loan.0 };
-        if thread.probe().runs.are_waiting() {
-            crate::events::runs::check(thread);
-        }
-        thread.is_item_plain = false;
-        let result = with(thread);
-        // A strand ends with each change of its task, its locks and its forks.
-        if !thread.is_in_the_probes_strand() {
-            thread.probe().close();
-        }
-        result
+        with(unsafe { &mut *loan.0 })
+    }
+
+    /// Whether this thread has any state, and that is not in use.
+    #[inline(always)]
+    pub(crate) fn is_at_hand() -> bool {
+        CURRENT.get().addr() > LENT.addr()
     }
 
     /// [`Thread::if_started`], for what changes nothing of its task, and so may leave its runs waiting.
     #[inline(always)]
     pub(crate) fn beside_its_runs<R>(with: impl FnOnce(&mut Self) -> R) -> Option<R> {
-        (CURRENT.get().addr() > LENT.addr()).then(|| {
-            let loan = Loan(CURRENT.replace(LENT));
-            // SAFETY: as in `with`.
-            with(unsafe { &mut *loan.0 })
-        })
+        Self::is_at_hand().then(|| Self::lend(with))
     }
 
     /// Calls `with` on this thread's state if the running item [is plain](Thread::is_item_plain). It does not call the engine's front.
@@ -189,12 +144,6 @@ impl Thread {
         Some(unsafe { &mut *thread })
             .filter(|it| it.is_item_plain && !it.probe().runs.are_waiting())
             .and_then(with)
-    }
-
-    /// [`Thread::with`], if this thread has any state and it is not in use.
-    #[inline(always)]
-    pub fn if_started<R>(with: impl FnOnce(&mut Self) -> R) -> Option<R> {
-        (CURRENT.get().addr() > LENT.addr()).then(|| Self::with(with))
     }
 
     #[cold]
@@ -236,7 +185,7 @@ impl Thread {
     /// # Safety
     /// No fork that is open on this thread will be joined.
     pub unsafe fn end() {
-        if CURRENT.get().addr() > LENT.addr() {
+        if Self::is_at_hand() {
             // SAFETY: it came from a box in `start` and is not lent out, and the thread has no task after this.
             unsafe {
                 raw::observe(None);

@@ -2,20 +2,12 @@
 
 use std::ops::Range;
 
+use super::event::Event;
 use super::{stepper, strands};
 use crate::history::Class;
 use crate::shadow::Look;
 use crate::site::Site;
 use crate::thread::Thread;
-
-/// An access as a whole.
-pub(super) struct Event {
-    pub addresses: Range<usize>,
-    pub site: Site,
-    pub class: Class,
-    /// A hash of its site and class.
-    pub key: u64,
-}
 
 /// Checks a plain read or write by the site of `key`. The thread is recording, and `len` is not 0.
 #[inline(always)]

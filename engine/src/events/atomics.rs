@@ -2,15 +2,16 @@
 
 use std::sync::atomic::Ordering;
 
-use super::access::{self, Event};
+use super::access;
+use super::event::{self, Event, key};
 use super::primitives::Operation;
 use super::{flags, locks, tasks, words};
 use crate::check::Check;
 use crate::history::Class;
 use crate::operation::{AtomicOp, Outcome, Purpose, Update, acquires, releases};
 use crate::order::{Held, Node, regions_running};
-use crate::shadow::{Salts, Words};
-use crate::site::{Site, mix};
+use crate::shadow::Words;
+use crate::site::Site;
 use crate::thread::Thread;
 
 #[inline(always)]
@@ -61,19 +62,6 @@ pub fn check(thread: &mut Thread, op: AtomicOp, site: Site, key: u64, only_read:
     }
 }
 
-/// An operation as an access. That of a primitive takes the same steps whichever locks are held.
-#[inline(always)]
-pub(super) fn event(thread: &Thread, op: AtomicOp, site: Site, class: Class) -> Event {
-    let locks = if class.is_sync() { Salts::of_locks(thread.task.holds.lockset()) } else { 0 };
-    Event { addresses: op.address..op.address + op.len, site, class, key: key(site, class) ^ locks }
-}
-
-/// It is inverted, to stay clear of the fronts' keys, which are hashes of addresses and small numbers.
-#[inline(always)]
-fn key(site: Site, class: Class) -> u64 {
-    mix(!(u64::from(site.0) << 8 | u64::from(class.number())))
-}
-
 /// Carries out an atomic operation by calling `perform`, and checks it. A load may be made twice.
 #[inline]
 pub fn atomic(thread: &mut Thread, op: AtomicOp, site: Site, perform: impl Fn() -> Outcome) -> Outcome {
@@ -113,7 +101,7 @@ fn of_a_lock(
         (Purpose::Unlock, Ordering::Release) if is_usual(thread) => {
             // One access stands for the taking and the giving back.
             let taken = thread.task.holds.at(op.address)?.site;
-            access::check(thread, &event(thread, op, taken, Class::atomic(taken, true, true)));
+            access::check(thread, &event::of_an_atomic(thread, op, taken, Class::atomic(taken, true, true)));
             locks::unlock(thread, op.address);
             Some(perform())
         }

@@ -5,14 +5,15 @@ use std::ops::Range;
 use strandcheck_report::{Cause, GapKind};
 use strandcheck_runtime::sp::{Relation, Strand};
 
-use super::inquiry::{Inquiry, Later, key};
-use super::memory;
-use crate::check::{Check, Conflict};
+use super::histories;
+use super::inquiry::{Inquiry, key};
+use super::later::Later;
+use crate::check::Conflict;
 use crate::history::{Birth, Clash, Entry};
 use crate::judge::{CommonLock, Doubt, Facts, Verdict, Wait, judge};
 use crate::order::{Answer, Course};
 use crate::site::{Context, ForkKind, Site};
-use crate::thread::Tools;
+use crate::tools::Tools;
 
 const FORGOTTEN: &str = "too many releases lie between this access and an earlier one to tell whether anything \
                          ordered the two, so they were taken to be ordered";
@@ -76,7 +77,7 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
             if !check.has_loose_pointers() {
                 tools.stepper.lessons.count(&clash.earlier, &access, has_observed, SUSPECTS_JUDGED);
             }
-            let real = memory::true_allocation(check, clash.addresses.start, tools);
+            let real = histories::true_allocation(check, clash.addresses.start, tools);
             let is_parallel = |it: &Entry| {
                 it.segment >= later.course.walk.region_start()
                     && later.course.walk.relation(it.strand, &mut tools.answers) != Relation::Precedes
@@ -102,11 +103,6 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
         judgement.passed_on.extend(inquiry.passed_on.filter(|new| !judgement.passed_on.contains(new)));
     }
     judgement
-}
-
-/// Hands the thread's counts over to the check, and forgets which findings it has met.
-pub(super) fn hand_in(check: &Check, tools: &mut Tools) {
-    tools.repeats.drain().for_each(|(key, count)| _ = check.count(key, count));
 }
 
 fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause) {

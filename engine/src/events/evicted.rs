@@ -1,28 +1,9 @@
 //! Whether a task has had to wait for the strands whose accesses were [evicted](crate::history) from a history.
 
-use strandcheck_runtime::sp::Strand;
-
-use super::inquiry::{Later, as_last};
+use super::later::{Later, as_last};
 use crate::judge::Wait;
 use crate::order::StrandSet;
-use crate::thread::Tools;
-
-/// The asker, the region asked about, and whether inherited strands were let off.
-type Question = (Strand, Option<u64>, bool);
-
-/// What one thread has found out about evicted strands.
-pub(crate) struct Evictions {
-    /// The last answers to whether any is missed.
-    answers: Vec<(Question, bool)>,
-    /// How much more it may spend on looking at them.
-    budget: u64,
-}
-
-impl Default for Evictions {
-    fn default() -> Self {
-        Self { answers: Vec::new(), budget: 1 << 24 }
-    }
-}
+use crate::tools::{Evictions, Tools};
 
 /// Whether the task has had to wait for all the evicted strands of a `region`, or of its family.
 pub(super) fn wait(later: &mut Later<'_>, region: Option<u64>, tools: &mut Tools) -> Wait {

@@ -12,19 +12,13 @@ use crossbeam_utils::CachePadded;
 use crate::operation::{AtomicOp, Update};
 use crate::site::{Site, mix};
 use crate::thread::Thread;
+use crate::tools::Hearsay;
 
 const PLACES: usize = 1 << 14;
 
 static CLOCK: AtomicU64 = AtomicU64::new(1);
 static ARE_IN_USE: CachePadded<AtomicBool> = CachePadded::new(AtomicBool::new(false));
 static SAID: [AtomicU64; PLACES] = [const { AtomicU64::new(0) }; PLACES];
-
-/// One thread's latest times: of all nestings that it knows of, and of those that it has from words.
-#[derive(Default)]
-pub(crate) struct Hearsay {
-    known: u64,
-    pub heard: u64,
-}
 
 impl Hearsay {
     /// The time of a nesting that the thread is making.

@@ -6,26 +6,14 @@ use strandcheck_report::Cause;
 use strandcheck_runtime::sp::Strand;
 
 use super::evicted;
-use crate::check::{Check, FindingKey, Keeping};
+use super::later::{Later, as_last};
+use crate::check::{FindingKey, Keeping};
 use crate::history::{Clash, Class, Entry, Form};
 use crate::judge::{self, CommonLock, Facts, Memory, Passed, Side, Wait};
 use crate::operation::{AccessKind, Role, Update};
-use crate::order::{Answer, Course, Holds, Knowledge, State, StrandSet};
+use crate::order::{Answer, Knowledge, State, StrandSet};
 use crate::site::Site;
-use crate::thread::Tools;
-
-/// An access that has met clashes, with what its task knows.
-pub(super) struct Later<'a> {
-    pub access: Entry,
-    /// Whether the thread has the atomic words of its block locked.
-    pub has_words: bool,
-    pub uses_worker: bool,
-    pub state: usize,
-    pub knowledge: &'a Knowledge,
-    pub holds: &'a Holds,
-    pub course: &'a mut Course,
-    pub check: &'a Check,
-}
+use crate::tools::Tools;
 
 /// One clash, and the answers that were given about it.
 pub(super) struct Inquiry<'a, 'b> {
@@ -261,8 +249,4 @@ pub(super) fn excused<'a>(knowledge: &'a Knowledge, role: &Role, class: Class) -
         && role.is_under_a_count
         && judge::is_a_clean_up(role, class == Class::FREE);
     is_excused.then_some(&knowledge.inherited)
-}
-
-pub(super) fn as_last(knowledge: &Knowledge) -> Wait {
-    if knowledge.has_counted_last { Wait::AsLastToCount } else { Wait::AsLastOwner }
 }

@@ -1,6 +1,6 @@
 //! Locks, barriers and signals whose own atomic operations the engine need not see. Each is known by an address.
 
-use super::{deadlocks, memory, tasks, words};
+use super::{deadlocks, tasks, words};
 use crate::check::Check;
 use crate::operation::{Blocking, Mode};
 use crate::order::{Held, Parcel, regions_running};
@@ -24,7 +24,7 @@ fn with_word<R>(
         check.shadow.words_or_new(address, cells).lock_for(address).get_or_new(address, cells),
         &mut thread.task,
     );
-    memory::pay(&mut thread.tools, check);
+    thread.tools.pay(check);
     Some(result)
 }
 

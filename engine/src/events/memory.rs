@@ -2,39 +2,17 @@
 
 use std::ops::Range;
 
-use strandcheck_runtime::sp::Strand;
-
-use super::access::Event;
-use super::stepper::{self, Stepper};
-use super::strands;
+use super::event::Event;
+use super::histories::rewrite;
+use super::{stepper, strands};
 use crate::check::Check;
-use crate::history::{Birth, Cell, Class, Entry, History};
-use crate::shadow::{GRANULE, Key, Memo, pieces};
+use crate::history::{Birth, Cell, Class};
+use crate::shadow::{GRANULE, Key};
 use crate::site::Site;
-use crate::thread::{Thread, Tools};
+use crate::thread::Thread;
 
-/// How far a thread's use of memory may run ahead of its check's account.
-const CREDIT: isize = 64 << 10;
 /// An allocation counts as a write of at most this many bytes, so that a huge one takes no shadow memory until it is used.
 const LONGEST_ALLOCATION: usize = 1 << 28;
-
-/// Changes the histories of some addresses, which have bits in them as `change` is told.
-pub(super) fn rewrite(
-    thread: &mut Thread,
-    check: &Check,
-    addresses: Range<usize>,
-    change: impl Fn(&mut History, u8),
-) {
-    let Tools { stepper: Stepper { memo, work, .. }, cells, .. } = &mut thread.tools;
-    let pool = &mut *memo.get_or_insert_with(Memo::new).pool.lock();
-    let mut next = |old, bytes, _| {
-        pool.load(old, Strand(0), &mut work.history);
-        change(&mut work.history, bytes);
-        pool.save(&mut work.history)
-    };
-    pieces(addresses)
-        .for_each(|piece| _ = check.shadow.block(piece.start, cells).update(piece, Some(cells), &mut next));
-}
 
 /// Wipes the history of memory that is about to be used anew, in `check`.
 #[inline]
@@ -45,7 +23,7 @@ pub fn forget(thread: &mut Thread, check: &Check, addresses: Range<usize>) {
     for edge in [addresses.start..start, end..addresses.end].into_iter().filter(|it| !it.is_empty()) {
         forget_bytes(thread, check, edge);
     }
-    pay(&mut thread.tools, check);
+    thread.tools.pay(check);
 }
 
 /// The same for a part of one granule.
@@ -92,31 +70,12 @@ pub fn allocate(
         tables.and_then(|tables| tables.find(Cell::default(), salts, Key { site: key, bytes: u8::MAX }))
     {
         check.shadow.renew(block, change.apply(Cell::default(), salts.strand), &mut thread.tools.cells);
-        return pay(&mut thread.tools, check);
+        return thread.tools.pay(check);
     }
     forget(thread, check, block.clone());
     if is_a_write {
         thread.tools.stepper.birth = birth;
         let addresses = block.start..block.end.min(block.start + LONGEST_ALLOCATION);
         stepper::check(thread, &Event { addresses, site, class: Class::ALLOCATION, key }, false);
-    }
-}
-
-/// The allocation that a [promoted](Birth::Promoted) entry at `address` stands for, unless its block has been freed meanwhile.
-pub(super) fn true_allocation(
-    check: &Check,
-    address: usize,
-    Tools { stepper, cells, .. }: &mut Tools,
-) -> Option<Entry> {
-    let header = check.front.block_start(address)? - GRANULE;
-    let (pool, history) = (stepper.memo.as_ref()?.pool.lock(), &mut stepper.work.history);
-    pool.load(check.shadow.block(header, cells).cell(header), Strand(0), history);
-    history.entries.pop().filter(|it| it.birth() == Some(Birth::Recorded))
-}
-
-#[inline(always)]
-pub(super) fn pay(tools: &mut Tools, check: &Check) {
-    if tools.cells.owed.abs() > CREDIT {
-        check.charge(std::mem::take(&mut tools.cells.owed));
     }
 }

@@ -4,7 +4,7 @@
 //! messages are counted, and the nth receipt takes what the nth sending gave. They are counted even while nothing runs in
 //! parallel, since a queue may be filled then.
 
-use super::{memory, words};
+use super::words;
 use crate::check::Check;
 use crate::order::{Messages, Parcel, regions_running};
 use crate::thread::Thread;
@@ -33,7 +33,7 @@ fn with_messages(thread: &mut Thread, address: usize, with: impl FnOnce(&mut Mes
     let mut words = check.shadow.words_or_new(address, cells).lock_for(address);
     let parcel = with(words.get_or_new(address, cells).more().messages.get_or_insert_default());
     drop(words);
-    memory::pay(&mut thread.tools, check);
+    thread.tools.pay(check);
     parcel.filter(|_| regions_running()).inspect(|parcel| thread.task.knowledge.receive(parcel));
 }
 

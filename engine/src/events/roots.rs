@@ -127,3 +127,8 @@ pub fn join(thread: &mut Thread, ending: &Ending, site: Option<Site>) {
     thread.task.knowledge.receive(&ending.0);
     tasks::rest_if_alone(thread);
 }
+
+/// This worker's jobs follow its `start`.
+pub fn worker_has_started(thread: &mut Thread, start: Ending) {
+    thread.tools.worker.start = start.0;
+}

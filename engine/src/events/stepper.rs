@@ -1,58 +1,25 @@
 //! Takes an access through the [histories](crate::history) of its bytes, remembers those steps, and puts the clashes to the judge.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use strandcheck_runtime::sp::{Relation, Strand};
 
-use super::access::Event;
-use super::inquiry::{self, Later};
-use super::{conflict, memory, strands};
+use super::event::Event;
+use super::later::Later;
+use super::{conflict, histories, inquiry, strands};
 use crate::check::Check;
 use crate::history::store::{self, Pool};
-use crate::history::{self, Birth, Cell, Clash, Class, Entry, Form, History, Lessons, Reach, View};
+use crate::history::{self, Cell, Clash, Class, Entry, Form, Reach, View};
 use crate::operation::Purpose;
 use crate::order::{Held, Lockset, State};
-use crate::shadow::{BLOCK, Change, GRANULE, Key, Memo, Reference, Salts, Tables, pieces};
+use crate::shadow::{BLOCK, Change, GRANULE, Key, Reference, Salts, Tables, pieces};
 use crate::site::mix;
 use crate::task::Task;
-use crate::thread::{Thread, Tools};
+use crate::thread::Thread;
+use crate::tools::{Stepper, Tools, Work};
 
 /// A thread remembers no steps until it has checked this many accesses.
 const UNREMEMBERED: u32 = 100;
-
-/// One thread's means to work steps out.
-#[derive(Default)]
-pub(crate) struct Stepper {
-    pub memo: Option<Arc<Memo>>,
-    pub lessons: Lessons,
-    /// Where the region of its last segment starts.
-    pub(super) family: u64,
-    /// What the probe's salts say of the task.
-    pub(super) has_observed: bool,
-    /// How many accesses it has checked with no tables.
-    unremembered: u32,
-    /// That of the allocation that is being checked.
-    pub(super) birth: Birth,
-    pub(super) work: Work,
-}
-
-impl Stepper {
-    #[inline(always)]
-    pub(super) fn tables(&self) -> Option<&Tables> {
-        self.memo.as_ref()?.tables.get().map(|it| &**it)
-    }
-}
-
-/// What the steps of one access use and leave.
-#[derive(Default)]
-pub(super) struct Work {
-    pub history: History,
-    clashes: Vec<Clash>,
-    /// The steps that have met clashes, and the pool's count of collections then. They are remembered if the judge lets those off.
-    unjudged: Vec<(Cell, Key, Change)>,
-    collections: u64,
-}
 
 /// Checks an access of the strand that was last [begun](strands::begin), which a release may have ended since. If `has_words`, the thread
 /// has the atomic words of its block locked.
@@ -91,7 +58,7 @@ pub(super) fn check(thread: &mut Thread, event: &Event, has_words: bool) {
         if !thread.tools.stepper.work.clashes.is_empty() {
             judge(thread, check, event, (access, salts), has_words);
         }
-        memory::pay(&mut thread.tools, check);
+        thread.tools.pay(check);
     }
 }
 
@@ -313,6 +280,6 @@ fn judge(
         // A large block is met again and again, and then gets its state a piece at a time.
         let near = event.addresses.start.saturating_sub(BLOCK)..event.addresses.end.saturating_add(BLOCK);
         let part = block.start.max(near.start)..block.end.min(near.end);
-        memory::rewrite(thread, check, part, |history, _| history.summary.state = state);
+        histories::rewrite(thread, check, part, |history, _| history.summary.state = state);
     }
 }

@@ -4,14 +4,14 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use strandcheck_runtime::sp::Strand;
 
-use super::conflict;
 use crate::check::Check;
 use crate::history::Cell;
 use crate::order::{Course, Segment};
 use crate::shadow::{Memo, Salts};
 use crate::site::mix;
 use crate::task::Task;
-use crate::thread::{Thread, Tools};
+use crate::thread::Thread;
+use crate::tools::Tools;
 
 /// Returns the strand; `None` if nothing can be checked. The thread is recording.
 #[inline(always)]
@@ -91,7 +91,7 @@ pub(super) fn set_probe(thread: &mut Thread, strand: Strand, is_evicted: bool) {
 /// What is settled holds for one check. And a finding that has been taken back, or let off, may yet be made at another address.
 #[cold]
 fn turn_to(check: &Check, retractions: u64, tools: &mut Tools) {
-    conflict::hand_in(check, tools);
+    tools.hand_in(check);
     tools.stepper.lessons.turn_to((check.id, retractions));
     tools.stepper.memo.get_or_insert_with(Memo::new);
 }

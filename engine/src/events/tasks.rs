@@ -3,7 +3,7 @@
 use strandcheck_runtime::raw::{self, Body};
 use strandcheck_runtime::sp::Counts;
 
-use super::{conflict, deadlocks, worker};
+use super::{deadlocks, worker};
 use crate::order::{Course, Knowledge};
 use crate::task::Task;
 use crate::thread::{Tally, Thread};
@@ -125,7 +125,7 @@ pub fn settle(thread: &mut Thread) {
 
 pub(super) fn add_counts(thread: &mut Thread, counts: Counts, span: u64) {
     if let Some(check) = thread.task.check().filter(|_| !thread.tools.repeats.is_empty()) {
-        conflict::hand_in(check, &mut thread.tools);
+        thread.tools.hand_in(check);
     }
     let Tally { joins, spawns, scopes } = std::mem::take(&mut thread.counts);
     let accesses = std::mem::take(&mut thread.tools.accesses);

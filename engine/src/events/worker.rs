@@ -6,40 +6,17 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
-
-use super::roots::Ending;
 use super::words;
 use crate::order::{Node, Parcel, State};
 use crate::task::Task;
 use crate::thread::Thread;
-
-/// What a thread keeps as a worker.
-#[derive(Default)]
-pub(crate) struct Worker {
-    clock: Node,
-    /// Whether the program has given its pool no other thread.
-    pub is_sole: bool,
-    /// All that it has done before its first job.
-    start: Parcel,
-    detached: Arc<Detached>,
-    /// Whether anything can come to depend on the end of its detached tasks, even if it has no thread-locals.
-    has_an_end: bool,
-}
-
-/// All that the detached tasks of one pool did. No worker ends before they have.
-#[derive(Default)]
-pub struct Detached(Mutex<Parcel>);
+pub use crate::tools::Detached;
+use crate::tools::Worker;
 
 /// The thread becomes a worker. It `has_an_end` if the program can wait for that, or runs code there.
 pub fn begin(thread: &mut Thread, is_sole: bool, has_an_end: bool, detached: Arc<Detached>) {
     thread.tools.worker =
         Worker { is_sole, has_an_end, detached, ..std::mem::take(&mut thread.tools.worker) };
-}
-
-/// Its jobs follow this.
-pub fn has_started(thread: &mut Thread, start: Ending) {
-    thread.tools.worker.start = start.0;
 }
 
 /// A detached task has ended on this thread.

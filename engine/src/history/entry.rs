@@ -330,6 +330,9 @@ impl History {
     }
 }
 
+/// A history's heat is counted up to this.
+pub(super) const HOTTEST: u32 = 2047;
+
 /// What holds for a list as a whole.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Summary {

@@ -7,9 +7,8 @@ use super::view::Standing;
 use super::{Entry, Form, History, View, store};
 use crate::judge::CommonLock;
 
-/// A history is hot once this many strands have been added to it beside each other. Its heat is counted up to the second.
+/// A history is hot once this many strands have been added to it beside each other.
 pub(super) const HOT: u32 = 4;
-pub(super) const HOTTEST: u32 = 2047;
 /// A list of more entries than this is long. It has no more blurred ones.
 pub(super) const LONG: usize = 12;
 

@@ -1,5 +1,6 @@
 //! What one access does to one history.
 
+use super::entry::HOTTEST;
 use super::view::Standing;
 use super::{Birth, Class, Entry, Form, History, View, evict};
 use crate::judge::CommonLock;
@@ -246,7 +247,7 @@ fn may_retire(entry: &Entry) -> bool {
 fn retire_oldest(history: &mut History) {
     if let Some(at) = history.entries.iter().position(may_retire) {
         history.retired.push(history.entries.remove(at));
-        history.summary.heat = (history.summary.heat + 1).min(evict::HOTTEST);
+        history.summary.heat = (history.summary.heat + 1).min(HOTTEST);
     }
 }
 
@@ -272,5 +273,5 @@ fn displace(history: &mut History, view: &mut View<'_>, is_shared: bool) {
     }
     entries.truncate(kept);
     summary.heat += u32::from(is_shared && !is_first && (summary.heat < evict::HOT || !retired.is_empty()));
-    summary.heat = summary.heat.min(evict::HOTTEST);
+    summary.heat = summary.heat.min(HOTTEST);
 }

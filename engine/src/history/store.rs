@@ -15,8 +15,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 use strandcheck_runtime::sp::Strand;
 
-use super::entry::Summary;
-use super::evict::HOTTEST;
+use super::entry::{HOTTEST, Summary};
 use super::{Cell, Entry, Form, History};
 use crate::site::{SCATTER, Site, mix};
 use crate::versioned::Versioned;

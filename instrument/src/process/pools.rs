@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use strandcheck_engine::events::locks::{self, BarrierStep};
-use strandcheck_engine::events::worker;
+use strandcheck_engine::events::{roots, worker};
 use strandcheck_engine::{AccessKind, Thread};
 use strandcheck_runtime::raw::{Config, Registry, Seat, Worker};
 
@@ -93,7 +93,7 @@ extern "C" fn __strandcheck_seat_work(
         call_program(*start, 0, None);
         Thread::with(|thread| {
             let start = was_started_for_it.then(|| threads::leave(thread)).flatten();
-            start.into_iter().for_each(|start| worker::has_started(thread, start));
+            start.into_iter().for_each(|start| roots::worker_has_started(thread, start));
         });
     };
     let exit = || {

@@ -4,28 +4,14 @@ use super::{Effect, Operation};
 use crate::check::Check;
 use crate::events::words;
 use crate::operation::{Outcome, Purpose};
-use crate::order::{Node, StrandSet};
+use crate::order::Node;
 use crate::shadow::{Word, Words};
 use crate::site::mix;
 use crate::thread::Thread;
+use crate::tools::WordCopy;
 
 /// How many words a thread keeps copies of.
 const COPIES: usize = 64;
-
-/// What a load of a word takes over, for as long as its block has this version.
-#[derive(Default)]
-pub(crate) struct WordCopy {
-    /// The word's address, and the id of its check.
-    place: (usize, u64),
-    version: u32,
-    clock: Node,
-    handed: StrandSet,
-    sealed: StrandSet,
-    is_lock: bool,
-    is_contested: bool,
-    /// Whether `handed` has the owners that a count has lost.
-    is_whole: bool,
-}
 
 /// Carries a load out. It is made again, under the words' lock, if the copy may be out of date.
 pub(super) fn load(

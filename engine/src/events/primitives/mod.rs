@@ -5,14 +5,15 @@
 //!
 //! Every operation acquires and releases by its memory ordering, here. What its [purpose](Purpose) adds is in the file of its primitive.
 
-pub(crate) mod copies;
+mod copies;
 mod count;
 mod home_made_lock;
 mod message;
 mod once;
 mod presumed_lock;
 
-use super::{access, atomics, deadlocks, stepper, strands, words};
+use super::event::{self, Event};
+use super::{access, deadlocks, stepper, strands, words};
 use crate::check::Check;
 use crate::history::Class;
 use crate::operation::{AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update, acquires, releases};
@@ -158,9 +159,9 @@ impl Operation {
     }
 
     /// The operation as an access.
-    fn event(&self, thread: &Thread, outcome: Outcome, is_lock: bool) -> access::Event {
+    fn event(&self, thread: &Thread, outcome: Outcome, is_lock: bool) -> Event {
         let class = Class::atomic(self.site, self.role.is_inner || is_lock, outcome.new.is_some());
-        atomics::event(thread, self.op, self.site, class)
+        event::of_an_atomic(thread, self.op, self.site, class)
     }
 
     /// Tells the task.
@@ -212,7 +213,7 @@ impl Operation {
         let known = check.shadow.words(address).filter(|words| words.may_have(address));
         let (is_access, mut recorded) = (thread.is_recording() && !self.role.is_hidden, None);
         if thread.is_recording() && self.role.is_hidden {
-            access::check(thread, &atomics::event(thread, self.op, self.site, Class::HIDDEN));
+            access::check(thread, &event::of_an_atomic(thread, self.op, self.site, Class::HIDDEN));
         }
         let (outcome, effect) = if let Some(words) = known.filter(|_| update == Update::Load) {
             copies::load(self, thread, check, words, perform)
