@@ -13,7 +13,7 @@
 //! | `judge` | The rules: what a conflict is a finding of |
 //! | `order` | How an earlier strand stands to the running one: forks, hand-overs, releases and locksets |
 //! | `history` | The earlier accesses to eight bytes that a later one could conflict with, and what an access does to those |
-//! | `shadow` | Each address's history and atomic words, and the steps that a thread remembers |
+//! | `shadow` | Each address's history and sync objects, and the steps that a thread remembers |
 //! | `check` | One shadow memory, and what was found in it |
 //! | `task`, `tools`, `thread` | The state of a task, and of the thread that runs it |
 //! | [`events`] | What each event does to all of these |

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use strandcheck_runtime::raw::Observer;
 
 use crate::check::Check;
-use crate::order::{Course, Holds, Job, Knowledge};
+use crate::order::{Holds, Job, Knowledge, TaskState};
 use crate::site::Context;
 
 /// The part of a task that is simply copied at a fork.
@@ -37,7 +37,7 @@ pub(crate) struct Watch {
 pub(crate) struct Task {
     pub watch: Option<Watch>,
     /// Present while anything may be parallel with it.
-    pub course: Option<Box<Course>>,
+    pub task_state: Option<Box<TaskState>>,
     pub knowledge: Knowledge,
     pub holds: Holds,
     pub position: Position,
@@ -56,6 +56,6 @@ impl Task {
 
     #[inline]
     pub(crate) fn has_rivals(&self) -> bool {
-        self.course.as_ref().is_some_and(|course| course.has_rivals())
+        self.task_state.as_ref().is_some_and(|task_state| task_state.has_rivals())
     }
 }

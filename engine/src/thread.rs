@@ -10,7 +10,7 @@ use strandcheck_runtime::sp::{SerialFork, Strand};
 
 use crate::check::Check;
 use crate::holdings::Holdings;
-use crate::order::{Course, Knowledge};
+use crate::order::{Knowledge, TaskState};
 use crate::shadow::{Cells, Probe};
 use crate::site::{Context, Description, ForkKind, Origin, Recent, Site, SiteInfo, mix};
 use crate::task::{Position, Task};
@@ -41,10 +41,10 @@ pub(crate) struct Forks {
     pub serial: Vec<(SerialFork, u64)>,
     pub serial_extras: Vec<SerialExtra>,
     pub chunks: Vec<Chunk>,
-    /// The course of the task that waits for its scope, with that scope's address.
-    pub owners_course: Option<(Box<Course>, usize)>,
+    /// The state of the task that waits for its scope, with that scope's address.
+    pub owners_state: Option<(Box<TaskState>, usize)>,
     /// That of the last stolen task. It may have been joined since, so only its walk's id may be trusted.
-    pub thiefs_course: Option<(Box<Course>, usize)>,
+    pub thiefs_state: Option<(Box<TaskState>, usize)>,
 }
 
 /// Items of a loop that run one after the other, each as a task of its own.
@@ -209,15 +209,15 @@ impl Thread {
 
     #[inline(always)]
     pub(crate) fn is_in_the_probes_strand(&self) -> bool {
-        self.task.course.as_ref().and_then(|it| it.walk.running())
+        self.task.task_state.as_ref().and_then(|it| it.walk.running())
             == Some(Strand(self.probe().salts().strand))
     }
 
     /// The chunk that its task is an item of, unless that has forked.
     #[inline]
     pub(crate) fn chunk(&self) -> Option<&Chunk> {
-        let course = self.task.course.as_ref()?;
-        self.forks.chunks.last().filter(|_| course.item_began == Some(course.walk.turns()))
+        let task_state = self.task.task_state.as_ref()?;
+        self.forks.chunks.last().filter(|_| task_state.item_began == Some(task_state.walk.turns()))
     }
 
     /// A number that no other thread has had.
@@ -244,7 +244,7 @@ impl Thread {
 
     /// Whether the task is within a join or a scope.
     pub fn has_a_fork_open(&self) -> bool {
-        self.task.course.as_ref().is_some_and(|course| course.has_a_fork_open())
+        self.task.task_state.as_ref().is_some_and(|task_state| task_state.has_a_fork_open())
     }
 
     /// Whether the task's races are intended.

@@ -32,7 +32,7 @@ pub(crate) struct Tools {
     /// How often it has met findings that its check has already, so that workers do not queue to count them.
     pub repeats: FxHashMap<FindingKey, u64>,
     pub evictions: Evictions,
-    pub words: Vec<WordCopy>,
+    pub objects: Vec<SyncCopy>,
     pub holdings: Arc<Holdings>,
     pub hearsay: Hearsay,
     pub worker: Worker,
@@ -61,7 +61,7 @@ pub(crate) struct Stepper {
     pub memo: Option<Arc<Memo>>,
     pub lessons: Lessons,
     /// Where the region of its last segment starts.
-    pub family: u64,
+    pub group: u64,
     /// What the probe's salts say of the task.
     pub has_observed: bool,
     /// How many accesses it has checked with no tables.
@@ -131,15 +131,15 @@ pub struct Detached(pub(crate) Mutex<Parcel>);
 
 /// What a load of a word takes over, for as long as its block has this version.
 #[derive(Default)]
-pub(crate) struct WordCopy {
+pub(crate) struct SyncCopy {
     /// The word's address, and the id of its check.
     pub place: (usize, u64),
     pub version: u32,
     pub clock: Node,
-    pub handed: StrandSet,
+    pub must_precede: StrandSet,
     pub sealed: StrandSet,
     pub is_lock: bool,
-    pub is_contested: bool,
-    /// Whether `handed` has the owners that a count has lost.
+    pub has_pauses: bool,
+    /// Whether `must_precede` has the owners that a count has lost.
     pub is_whole: bool,
 }

@@ -5,12 +5,12 @@ use std::sync::atomic::Ordering;
 use super::access;
 use super::event::{self, Event, key};
 use super::primitives::Operation;
-use super::{flags, locks, tasks, words};
+use super::{flags, locks, sync, tasks};
 use crate::check::Check;
 use crate::history::Class;
 use crate::operation::{AtomicOp, Outcome, Purpose, Update, acquires, releases};
 use crate::order::{Held, Node, regions_running};
-use crate::shadow::Words;
+use crate::shadow::SyncObjects;
 use crate::site::Site;
 use crate::thread::Thread;
 
@@ -18,11 +18,12 @@ use crate::thread::Thread;
 fn may_meet_a_release(
     thread: &Thread,
     AtomicOp { address, order, .. }: AtomicOp,
-    asks: fn(&Words, usize) -> bool,
+    asks: fn(&SyncObjects, usize) -> bool,
 ) -> bool {
-    let words = || thread.task.check()?.outermost().shadow.words(address);
-    (order != Ordering::Relaxed || thread.task.course.as_ref().is_some_and(|course| course.has_released()))
-        && words().is_some_and(|words| asks(words, address))
+    let objects = || thread.task.check()?.outermost().shadow.sync_objects(address);
+    (order != Ordering::Relaxed
+        || thread.task.task_state.as_ref().is_some_and(|task_state| task_state.has_released()))
+        && objects().is_some_and(|objects| asks(objects, address))
 }
 
 /// Whether an operation at this site does no more than access its word, if nothing was released there.
@@ -42,14 +43,14 @@ pub fn may_wait(thread: &Thread, op: AtomicOp, is_inner: bool) -> bool {
     op.update == Update::Load
         || (thread.task.holds.at(op.address).is_none()
             && thread.task.knowledge.fenced(is_inner).is_none()
-            && !may_meet_a_release(thread, op, Words::may_have))
+            && !may_meet_a_release(thread, op, SyncObjects::may_have))
 }
 
 /// Whether an operation that may wait, and has been carried out, may have met a release after all. Then it is for
 /// [`atomic`].
 #[inline(always)]
 pub fn has_met_a_release(thread: &Thread, op: AtomicOp) -> bool {
-    may_meet_a_release(thread, op, Words::may_have_released)
+    may_meet_a_release(thread, op, SyncObjects::may_have_released)
 }
 
 /// Checks an operation that has not, by the steps of `key`. It has `only_read` if it is a load or an exchange that failed.
@@ -131,7 +132,7 @@ fn in_general(thread: &mut Thread, op: AtomicOp, site: Site, perform: &dyn Fn() 
     if let Some(before) =
         thread.tools.before_drained.take().filter(|_| operation.role.purpose == Purpose::Claim)
     {
-        thread.task.knowledge.handed = before;
+        thread.task.knowledge.must_precede = before;
     }
     let perform = || performed.unwrap_or_else(perform);
     let check =
@@ -175,8 +176,8 @@ pub fn fence(thread: &mut Thread, order: Ordering, site: Site) {
         }
     }
     if releases(order) && regions_running() {
-        words::before_release(thread);
-        let fenced = words::release(&mut thread.task, Node::NONE, Some(site));
+        sync::before_release(thread);
+        let fenced = sync::release(&mut thread.task, Node::NONE, Some(site));
         thread.task.knowledge.fences[served].iter_mut().for_each(|it| it.fenced = fenced);
     }
 }

@@ -11,7 +11,7 @@ use super::later::Later;
 use crate::check::Conflict;
 use crate::history::{Birth, Clash, Entry};
 use crate::judge::{CommonLock, Doubt, Facts, Verdict, Wait, judge};
-use crate::order::{Answer, Course};
+use crate::order::{Answer, TaskState};
 use crate::site::{Context, ForkKind, Site};
 use crate::tools::Tools;
 
@@ -79,8 +79,8 @@ pub(super) fn judge_clashes(mut later: Later<'_>, clashes: &mut Vec<Clash>, tool
             }
             let real = histories::true_allocation(check, clash.addresses.start, tools);
             let is_parallel = |it: &Entry| {
-                it.segment >= later.course.walk.region_start()
-                    && later.course.walk.relation(it.strand, &mut tools.answers) != Relation::Precedes
+                it.segment >= later.task_state.walk.region_start()
+                    && later.task_state.walk.relation(it.strand, &mut tools.answers) != Relation::Precedes
             };
             let Some(real) = real.filter(is_parallel) else { continue };
             clash.earlier = real.with_bytes(clash.earlier.bytes());
@@ -131,7 +131,7 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause) {
             kinds: inquiry.sides.map(|side| side.kind),
             earlier,
             addresses: addresses.clone(),
-            fork: fork_between(inquiry.later.course, earlier, sites),
+            fork: fork_between(inquiry.later.task_state, earlier, sites),
             is_by_release,
             is_by_worker,
             kept_apart_by: search
@@ -150,17 +150,17 @@ fn report(inquiry: &mut Inquiry<'_, '_>, cause: Cause) {
         inquiry.tools.repeats.entry(key).or_default();
     }
     // The word may have proved a lock's since the operation.
-    if is_new && cause == Cause::Atomic && !inquiry.later.has_words {
-        let words = check.outermost().shadow.words(addresses.start);
-        if words.is_some_and(|it| it.lock().get(addresses.start).is_some_and(|it| it.home_made.is_proven)) {
+    if is_new && cause == Cause::Atomic && !inquiry.later.has_sync_objects {
+        let objects = check.outermost().shadow.sync_objects(addresses.start);
+        if objects.is_some_and(|it| it.lock().get(addresses.start).is_some_and(|it| it.home_made.is_proven)) {
             check.retract(addresses.start);
         }
     }
 }
 
 /// Where two strands parted. Between regions, that is the start of the first root that only one of them is under.
-pub(super) fn fork_between(course: &Course, earlier: Strand, sites: [Site; 2]) -> Context {
-    if let Some(label) = course.walk.parted_at(earlier) {
+pub(super) fn fork_between(task_state: &TaskState, earlier: Strand, sites: [Site; 2]) -> Context {
+    if let Some(label) = task_state.walk.parted_at(earlier) {
         return Context(label);
     }
     let [a, b] = sites.map(|site| site.info().context);

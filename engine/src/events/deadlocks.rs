@@ -7,7 +7,8 @@ use strandcheck_runtime::sp::{Answers, Relation, Strand};
 use crate::check::{Deadlock, Step};
 use crate::operation::{Blocking, Mode};
 use crate::order::{
-    Answer, Contest, Course, Held, Hold, LockId, Nesting, Past, Pause, Pausing, Pool, Search, StrandSet, Want,
+    Answer, Held, Hold, LockId, Nesting, Past, Pause, Pausing, Pool, Search, StrandSet, TaskState, Waiters,
+    Want,
 };
 use crate::site::{Context, Site};
 use crate::task::Task;
@@ -20,8 +21,8 @@ const WANTS: usize = 1024;
 
 /// The running task, for questions about earlier strands.
 struct Here<'a> {
-    course: &'a mut Course,
-    handed: &'a StrandSet,
+    task_state: &'a mut TaskState,
+    must_precede: &'a StrandSet,
     answers: &'a mut Answers,
     search: &'a mut Search,
 }
@@ -29,12 +30,12 @@ struct Here<'a> {
 /// Whether any of these wants had been observed when the task of another came to its own locks.
 fn were_ordered<'a>(
     wants: impl Iterator<Item = &'a Want> + Clone,
-    course: &Course,
+    task_state: &TaskState,
     search: &mut Search,
 ) -> bool {
     wants.clone().filter(|later| !later.before.is_none()).any(|later| {
         wants.clone().filter(|earlier| earlier.strand != later.strand).any(|earlier| {
-            search.finds(later.before, &course.walk.stand_ins(earlier.strand).collect::<Vec<_>>())
+            search.finds(later.before, &task_state.walk.stand_ins(earlier.strand).collect::<Vec<_>>())
                 != Answer::No
         })
     })
@@ -42,9 +43,9 @@ fn were_ordered<'a>(
 
 impl Here<'_> {
     fn relation(&mut self, earlier: Strand) -> Relation {
-        match self.course.relation(earlier, self.handed, self.answers) {
+        match self.task_state.relation(earlier, self.must_precede, self.answers) {
             Relation::Precedes => Relation::Precedes,
-            _ if self.course.is_in(self.handed, earlier) => Relation::Precedes,
+            _ if self.task_state.is_in(self.must_precede, earlier) => Relation::Precedes,
             relation => relation,
         }
     }
@@ -61,7 +62,7 @@ impl Here<'_> {
             len = at + 1;
             let is_alike = (old.mode, old.pool, old.lockset) == (new.mode, new.pool, new.lockset);
             if self.follows(old.strand) {
-                let is_past = self.course.walk.plainly_follows(old.strand) && old.strand != new.strand;
+                let is_past = self.task_state.walk.plainly_follows(old.strand) && old.strand != new.strand;
                 outdone = outdone.or((is_past || (is_alike && old.job.id() <= new.job.id())).then_some(at));
             } else if is_alike && self.relation(old.job.sign(old.strand, Pausing::AtJoin)) == Relation::Bagged
             {
@@ -85,7 +86,7 @@ fn put<T>(kept: &mut Vec<T>, at: usize, new: T) {
 
 /// The running task as it wants a lock; `None` if nothing is parallel with it.
 fn want_of(task: &mut Task, mode: Mode, site: Site) -> Option<Want> {
-    let strand = task.course.as_mut()?.walk.strand()?;
+    let strand = task.task_state.as_mut()?.walk.strand()?;
     Some(Want {
         strand,
         job: task.position.job,
@@ -99,8 +100,8 @@ fn want_of(task: &mut Task, mode: Mode, site: Site) -> Option<Want> {
 
 fn past_of(task: &mut Task) -> Past {
     let mut own = StrandSet::default();
-    task.course.iter_mut().for_each(|course| course.hand_over(&mut own));
-    Past([task.knowledge.handed.clone(), own])
+    task.task_state.iter_mut().for_each(|task_state| task_state.hand_over(&mut own));
+    Past([task.knowledge.must_precede.clone(), own])
 }
 
 /// It is no suspect: no run could be made to bear it out, and a waiter's slow path would make it seem ordered.
@@ -118,12 +119,12 @@ fn held_over_a_pause(pause: &Pause, want: &Want) -> Deadlock {
     Deadlock { kind, steps, is_suspect: false }
 }
 
-fn in_a_cycle(cycle: &[&Nesting], course: &Course, search: &mut Search) -> Deadlock {
+fn in_a_cycle(cycle: &[&Nesting], task_state: &TaskState, search: &mut Search) -> Deadlock {
     // Each pair takes a search, so of a long ring only some neighbours are asked.
     let mut some = cycle.windows(KEPT.min(cycle.len())).step_by(KEPT - 1).take(KEPT);
     let first = cycle.iter().map(|it| it.time).min().unwrap_or_default();
     let is_suspect = cycle.iter().any(|it| it.heard >= first && it.time != first)
-        || some.any(|sides| were_ordered(sides.iter().map(|it| &it.want), course, search));
+        || some.any(|sides| were_ordered(sides.iter().map(|it| &it.want), task_state, search));
     let mut pairs: Vec<_> = cycle.iter().map(|nesting| (nesting.taken, nesting.want.site)).collect();
     // A ring of many locks is mostly a few lines, many times over.
     if pairs.len() > KEPT {
@@ -137,44 +138,44 @@ fn in_a_cycle(cycle: &[&Nesting], course: &Course, search: &mut Search) -> Deadl
     Deadlock { kind: DeadlockKind::LockOrder, steps: steps.collect(), is_suspect }
 }
 
-/// Calls `with` on the contest for the lock at `address`, and reports the deadlocks that it gives.
-fn with_contest(
+/// Calls `with` on the waiters for the lock at `address`, and reports the deadlocks that it gives.
+fn with_waiters(
     thread: &mut Thread,
     address: usize,
-    with: impl FnOnce(&mut Contest, &mut Here<'_>) -> Vec<Deadlock>,
+    with: impl FnOnce(&mut Waiters, &mut Here<'_>) -> Vec<Deadlock>,
 ) -> Option<LockId> {
-    let Task { watch, course, knowledge, .. } = &mut thread.task;
+    let Task { watch, task_state, knowledge, .. } = &mut thread.task;
     let (check, cells) = (&*watch.as_ref()?.check, &mut thread.tools.cells);
     let here = &mut Here {
-        course: course.as_mut()?,
-        handed: &knowledge.handed,
+        task_state: task_state.as_mut()?,
+        must_precede: &knowledge.must_precede,
         answers: &mut thread.tools.answers,
         search: &mut thread.tools.search,
     };
-    let mut words = check.outermost().shadow.words_or_new(address, cells).lock();
-    let word = words.get_or_new(address, cells);
-    let (found, lock) = (with(word.contest.get_or_insert_default(), here), word.lock());
-    drop(words);
+    let mut objects = check.outermost().shadow.sync_objects_or_new(address, cells).lock();
+    let object = objects.get_or_new(address, cells);
+    let (found, lock) = (with(object.waiters.get_or_insert_default(), here), object.lock());
+    drop(objects);
     found.iter().for_each(|deadlock| check.deadlock(deadlock));
     lock
 }
 
 /// Takes out the pauses that `want` can block for good.
-fn blocked_by(contest: &mut Contest, want: &Want, is_once: bool, here: &mut Here<'_>) -> Vec<Deadlock> {
+fn blocked_by(waiters: &mut Waiters, want: &Want, is_once: bool, here: &mut Here<'_>) -> Vec<Deadlock> {
     let blocks = |pause: &mut Pause| {
         let Pause { holder, pausing, .. } = *pause;
         let relation = here.relation(holder.strand);
         relation != Relation::Precedes
             && pause.may_block(want, relation == Relation::Foreign)
             && (matches!(pausing, Pausing::ToReadAgain(_))
-                || !pause.past.has(here.course, want.job.sign(want.strand, pausing))
+                || !pause.past.has(here.task_state, want.job.sign(want.strand, pausing))
                 // Either task may be the one that comes first and initialises.
                 || (is_once && !here.follows(holder.job.sign(holder.strand, pausing))))
     };
-    contest.pauses.extract_if(.., blocks).map(|pause| held_over_a_pause(&pause, want)).collect()
+    waiters.pauses.extract_if(.., blocks).map(|pause| held_over_a_pause(&pause, want)).collect()
 }
 
-/// The task wants the lock at `address`, and would wait for it. Its id, if known, may save a look at its contest.
+/// The task wants the lock at `address`, and would wait for it. Its id, if known, may save a look at its waiters.
 #[inline]
 pub(super) fn want(thread: &mut Thread, (address, lock): (usize, Option<LockId>), mode: Mode, site: Site) {
     let chunk = thread.chunk().filter(|_| !thread.holds_any_lock());
@@ -201,10 +202,10 @@ fn contend(thread: &mut Thread, address: usize, mode: Mode, site: Site) -> bool 
         return false;
     }
     let mut is_covered = false;
-    let lock = with_contest(thread, address, |contest, here| {
-        let room = here.room(contest.wants.iter(), &want, 1).inspect(|&at| put(&mut contest.wants, at, want));
-        is_covered = room.is_none() && contest.pauses.is_empty();
-        blocked_by(contest, &want, false, here)
+    let lock = with_waiters(thread, address, |waiters, here| {
+        let room = here.room(waiters.wants.iter(), &want, 1).inspect(|&at| put(&mut waiters.wants, at, want));
+        is_covered = room.is_none() && waiters.pauses.is_empty();
+        blocked_by(waiters, &want, false, here)
     });
     if let Some(lock) = lock.filter(|_| thread.task.holds.len() != 0) {
         nest(thread, lock, want);
@@ -216,24 +217,25 @@ fn contend(thread: &mut Thread, address: usize, mode: Mode, site: Site) -> bool 
 pub(super) fn want_once(thread: &mut Thread, address: usize, site: Site) {
     if let Some(want) = want_of(&mut thread.task, Mode::Exclusive, site).filter(|_| thread.task.has_rivals())
     {
-        with_contest(thread, address, |contest, here| {
+        with_waiters(thread, address, |waiters, here| {
             // It is run once, so a pause that is long past need not slow every later look at it.
-            contest.pauses.retain(|pause| !here.course.walk.plainly_follows(pause.holder.strand));
-            blocked_by(contest, &want, true, here)
+            waiters.pauses.retain(|pause| !here.task_state.walk.plainly_follows(pause.holder.strand));
+            blocked_by(waiters, &want, true, here)
         });
     }
 }
 
 fn nest(thread: &mut Thread, wanted: LockId, want: Want) {
     let past = past_of(&mut thread.task);
-    let Task { watch: Some(watch), course: Some(course), knowledge, holds, .. } = &mut thread.task else {
+    let Task { watch: Some(watch), task_state: Some(task_state), knowledge, holds, .. } = &mut thread.task
+    else {
         return;
     };
-    let family = course.family().clone();
+    let group = task_state.group().clone();
     let (heard, time) = (thread.tools.hearsay.heard, thread.tools.hearsay.now());
     let here = &mut Here {
-        course,
-        handed: &knowledge.handed,
+        task_state,
+        must_precede: &knowledge.must_precede,
         answers: &mut thread.tools.answers,
         search: &mut thread.tools.search,
     };
@@ -241,10 +243,10 @@ fn nest(thread: &mut Thread, wanted: LockId, want: Want) {
         let want = Want { before: hold.before, ..want };
         let (Some(held), Some(lock)) = (hold.held.mode(), hold.lock) else { continue };
         let nesting = Nesting { held, taken: hold.site, want, past: past.clone(), time, heard };
-        let mut graph = family.nestings.get_or_init(Default::default).lock();
-        let precedes = |a: &Nesting, b: &Nesting| b.past.has(here.course, a.want.strand);
+        let mut graph = group.nestings.get_or_init(Default::default).lock();
+        let precedes = |a: &Nesting, b: &Nesting| b.past.has(here.task_state, a.want.strand);
         let opposite = graph.opposite((lock, wanted), &nesting, &precedes);
-        let found = opposite.map(|old| in_a_cycle(&[old, &nesting], here.course, here.search));
+        let found = opposite.map(|old| in_a_cycle(&[old, &nesting], here.task_state, here.search));
         let kept = graph.edge((lock, wanted));
         let grows = here.room(kept.iter().map(|it| &it.want), &want, 2).is_some_and(|at| {
             let grows = at == kept.len();
@@ -289,7 +291,7 @@ fn note_pause(thread: &mut Thread, hold: Hold, pausing: Pausing, fork: Context) 
     let mode = hold.held.mode().unwrap_or(Mode::Exclusive);
     let Some(holder) = want_of(&mut thread.task, mode, hold.site) else { return };
     let pause = Pause { holder, pausing, fork, past: past_of(&mut thread.task) };
-    with_contest(thread, hold.address, |contest, here| {
+    with_waiters(thread, hold.address, |waiters, here| {
         let blocks = |want: &&Want| {
             let relation = here.relation(want.strand);
             relation != Relation::Precedes
@@ -298,26 +300,26 @@ fn note_pause(thread: &mut Thread, hold: Hold, pausing: Pausing, fork: Context) 
                     || !here.follows(want.job.sign(want.strand, pausing)))
         };
         let found: Vec<_> =
-            contest.wants.iter().filter(blocks).map(|want| held_over_a_pause(&pause, want)).collect();
+            waiters.wants.iter().filter(blocks).map(|want| held_over_a_pause(&pause, want)).collect();
         // Of two in series, the later is parallel with all that is still to come and is parallel with the earlier.
-        contest.pauses.retain(|old| {
+        waiters.pauses.retain(|old| {
             (old.pausing, old.holder.mode, old.holder.pool) != (pausing, mode, holder.pool)
                 || !here.follows(old.holder.strand)
         });
-        let at = contest.pauses.len().min(KEPT - 1);
-        put(&mut contest.pauses, at, pause);
+        let at = waiters.pauses.len().min(KEPT - 1);
+        put(&mut waiters.pauses, at, pause);
         found
     });
 }
 
-/// Seeks the longer cycles among the locks of the task's family. It `is_last` if there may be no other chance.
+/// Seeks the longer cycles among the locks of the task's root group. It `is_last` if there may be no other chance.
 #[inline]
 pub fn seek_cycles(thread: &mut Thread, is_last: bool) {
-    let (Some(course), Some(check)) = (&thread.task.course, thread.task.check()) else { return };
-    let Some(graph) = course.family().nestings.get() else { return };
-    let cycles = graph.lock().cycles(is_last, &|a, b| b.past.has(course, a.want.strand));
+    let (Some(task_state), Some(check)) = (&thread.task.task_state, thread.task.check()) else { return };
+    let Some(graph) = task_state.group().nestings.get() else { return };
+    let cycles = graph.lock().cycles(is_last, &|a, b| b.past.has(task_state, a.want.strand));
     for cycle in &cycles.found {
-        check.deadlock(&in_a_cycle(&Vec::from_iter(cycle), course, &mut thread.tools.search));
+        check.deadlock(&in_a_cycle(&Vec::from_iter(cycle), task_state, &mut thread.tools.search));
     }
     if cycles.is_cut_short {
         const WHY: &str =
@@ -326,10 +328,10 @@ pub fn seek_cycles(thread: &mut Thread, is_last: bool) {
     }
 }
 
-/// The task has waited at `site` for some threads to end, and is about to learn of all that they were `handed`. One that has wanted
+/// The task has waited at `site` for some threads to end, and is about to learn of all that they were `must_precede`. One that has wanted
 /// a lock which the task holds might have come to it only now.
-pub(super) fn awaits_threads(thread: &mut Thread, handed: &StrandSet, site: Site) {
-    for at in (0..thread.task.holds.len()).filter(|_| !handed.is_empty()) {
+pub(super) fn awaits_threads(thread: &mut Thread, must_precede: &StrandSet, site: Site) {
+    for at in (0..thread.task.holds.len()).filter(|_| !must_precede.is_empty()) {
         let hold = thread.task.holds.all()[at];
         let Some((mode, holder)) =
             hold.held.mode().zip(want_of(&mut thread.task, Mode::Exclusive, hold.site))
@@ -337,13 +339,13 @@ pub(super) fn awaits_threads(thread: &mut Thread, handed: &StrandSet, site: Site
             continue;
         };
         let holder = Want { before: hold.before, ..holder };
-        with_contest(thread, hold.address, |contest, here| {
+        with_waiters(thread, hold.address, |waiters, here| {
             let blocks = |want: &&Want| {
-                here.course.is_in(handed, want.strand)
+                here.task_state.is_in(must_precede, want.strand)
                     && !here.follows(want.strand)
                     && mode.excludes(want.mode)
             };
-            let blocked: Vec<_> = contest.wants.iter().filter(blocks).collect();
+            let blocked: Vec<_> = waiters.wants.iter().filter(blocks).collect();
             let deadlock = |want: &Want| Deadlock {
                 kind: DeadlockKind::HeldOverJoin,
                 steps: vec![
@@ -351,7 +353,7 @@ pub(super) fn awaits_threads(thread: &mut Thread, handed: &StrandSet, site: Site
                     Step::at(Act::AwaitsThread, site),
                     Step::at(Act::Wants, want.site),
                 ],
-                is_suspect: were_ordered([&holder, want].into_iter(), here.course, here.search),
+                is_suspect: were_ordered([&holder, want].into_iter(), here.task_state, here.search),
             };
             blocked.into_iter().map(deadlock).collect()
         });

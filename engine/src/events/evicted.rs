@@ -5,7 +5,7 @@ use crate::judge::Wait;
 use crate::order::StrandSet;
 use crate::tools::{Evictions, Tools};
 
-/// Whether the task has had to wait for all the evicted strands of a `region`, or of its family.
+/// Whether the task has had to wait for all the evicted strands of a `region`, or of its root group.
 pub(super) fn wait(later: &mut Later<'_>, region: Option<u64>, tools: &mut Tools) -> Wait {
     let Tools { evictions: Evictions { answers: known, budget }, answers, .. } = tools;
     let (strand, knowledge) = (later.access.strand, later.knowledge);
@@ -14,7 +14,12 @@ pub(super) fn wait(later: &mut Later<'_>, region: Option<u64>, tools: &mut Tools
         let question = (strand, region, !inherited.is_empty());
         // The task may have waited for more since it last missed one.
         known.iter().all(|(asked, misses)| *asked != question || *misses) && {
-            let misses = later.course.misses_evicted(region, [&knowledge.handed, inherited], answers, budget);
+            let misses = later.task_state.misses_evicted(
+                region,
+                [&knowledge.must_precede, inherited],
+                answers,
+                budget,
+            );
             known.extend((!misses).then_some((question, misses)));
             misses
         }

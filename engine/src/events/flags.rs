@@ -2,7 +2,7 @@
 //!
 //! A relaxed flag orders no memory, but it can keep two nestings of locks from being under way at once. So each nesting
 //! has a time, and words pass on the latest time that their writers know of. A deadlock is only a suspect if one of its sides had heard of
-//! another. Words share their places in a table, and a worker hears for all its tasks, so more is heard than was said, but never less.
+//! another. SyncObjects share their places in a table, and a worker hears for all its tasks, so more is heard than was said, but never less.
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};

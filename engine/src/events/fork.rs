@@ -7,7 +7,7 @@ use strandcheck_runtime::sp::{Counts, Fork, Mark};
 
 use super::{deadlocks, tasks, worker};
 use crate::check::Check;
-use crate::order::{Course, Family, Holds, Job, Knowledge, Pausing};
+use crate::order::{Holds, Job, Knowledge, Pausing, RootGroup, TaskState};
 use crate::site::Context;
 use crate::task::{Position, Task, Watch};
 use crate::thread::Thread;
@@ -45,9 +45,9 @@ pub(super) struct Sides {
 #[inline]
 pub(super) fn open(thread: &mut Thread) -> Opening {
     worker::release(thread);
-    let course = tasks::course(thread);
-    let mark = course.open();
-    course.walk.end_strand();
+    let task_state = tasks::task_state(thread);
+    let mark = task_state.open();
+    task_state.walk.end_strand();
     thread.task.holds.share();
     Opening { mark, position: thread.task.position, holds: thread.task.holds.clone() }
 }
@@ -57,11 +57,11 @@ pub(super) fn open(thread: &mut Thread) -> Opening {
 #[inline]
 pub(super) unsafe fn close(thread: &mut Thread, opening: &Opening, span: u64) {
     // After that, the strands of a root that has no company may be forgotten.
-    if let Some(has_company) = tasks::course(thread).company_at_last_join() {
+    if let Some(has_company) = tasks::task_state(thread).company_at_last_join() {
         deadlocks::seek_cycles(thread, !has_company);
     }
     // SAFETY: the caller's promise.
-    let was_outermost = unsafe { tasks::course(thread).close(opening.mark) };
+    let was_outermost = unsafe { tasks::task_state(thread).close(opening.mark) };
     thread.task.position = Position { span, ..opening.position };
     worker::acquire(thread);
     if was_outermost {
@@ -75,12 +75,12 @@ pub(super) unsafe fn close(thread: &mut Thread, opening: &Opening, span: u64) {
 /// Forks, and goes on in the left side.
 #[inline]
 pub(super) fn fork(thread: &mut Thread, context: Context, stealable: bool) -> Sides {
-    let before = tasks::course(thread).walk.strand();
+    let before = tasks::task_state(thread).walk.strand();
     if stealable {
         deadlocks::pause(thread, Pausing::AtJoin, context);
     }
     let opening = open(thread);
-    let fork = tasks::course(thread).walk.fork(context.0, stealable);
+    let fork = tasks::task_state(thread).walk.fork(context.0, stealable);
     let (span, job) = (opening.position.span + 1, opening.position.job.forking_at(before));
     let left = Position { span, scope: 0, job, context, uses_worker: false, ..opening.position };
     thread.task.position = left;
@@ -97,7 +97,7 @@ pub(super) fn fork(thread: &mut Thread, context: Context, stealable: bool) -> Si
 unsafe fn right(thread: &mut Thread, sides: &mut Sides) {
     worker::release(thread);
     // SAFETY: the caller's promise.
-    unsafe { tasks::course(thread).walk.enter_right(&sides.fork) };
+    unsafe { tasks::task_state(thread).walk.enter_right(&sides.fork) };
     sides.other_span = thread.task.position.span;
     if !(thread.task.knowledge.is_empty() && sides.knowledge.is_empty()) {
         std::mem::swap(&mut thread.task.knowledge, &mut sides.knowledge);
@@ -117,11 +117,11 @@ pub(super) unsafe fn unite(thread: &mut Thread, sides: &Sides) {
     unsafe { close(thread, &sides.opening, thread.task.position.span.max(sides.other_span) + 1) };
 }
 
-/// The check and the family of the task that forked, for a thief to share. The fork's frames keep them alive.
+/// The check and the root group of the task that forked, for a thief to share. The fork's frames keep them alive.
 #[derive(Clone, Copy)]
 struct Victim {
     watch: Option<(*const Check, &'static dyn raw::Observer)>,
-    family: *const Family,
+    group: *const RootGroup,
 }
 
 // SAFETY: both point into `Arc`s of values that are `Sync`.
@@ -140,8 +140,8 @@ unsafe fn share<T>(pointer: *const T) -> Arc<T> {
 impl Victim {
     #[inline]
     fn of(thread: &mut Thread) -> Self {
-        let family = Arc::as_ptr(tasks::course(thread).family());
-        Self { watch: thread.task.watch.as_ref().map(|it| (Arc::as_ptr(&it.check), it.observer)), family }
+        let group = Arc::as_ptr(tasks::task_state(thread).group());
+        Self { watch: thread.task.watch.as_ref().map(|it| (Arc::as_ptr(&it.check), it.observer)), group }
     }
 
     /// Runs the right side as a task of its own.
@@ -150,11 +150,11 @@ impl Victim {
     /// The caller holds the fork's job, and the task that forked joins after this returns.
     #[cold]
     unsafe fn steal(&self, sides: &mut Sides, body: Body<'_>) {
-        // SAFETY: until it joins, the task that forked holds its family, and its check or one nested in that.
+        // SAFETY: until it joins, the task that forked holds its root group, and its check or one nested in that.
         let task = unsafe {
             Task {
                 watch: self.watch.map(|(check, observer)| Watch { check: share(check), observer }),
-                course: Some(Course::steal(sides.fork, share(self.family), Thread::with(|it| it.id()))),
+                task_state: Some(TaskState::steal(sides.fork, share(self.group), Thread::with(|it| it.id()))),
                 knowledge: std::mem::take(&mut sides.knowledge),
                 holds: sides.opening.holds.clone(),
                 position: sides.position,
@@ -176,7 +176,8 @@ pub unsafe fn join(context: Context, second: Second, left: Body<'_>, right: Body
     // The left side leaves `sides` alone, so whoever runs the right side has it to itself.
     let mut right_side = |stolen: bool| {
         let enter = |thread: &mut Thread| {
-            let may_enter = second == Second::Follows || tasks::course(thread).walk.may_enter(&sides.fork);
+            let may_enter =
+                second == Second::Follows || tasks::task_state(thread).walk.may_enter(&sides.fork);
             // SAFETY: the left side has finished, and a job that was not stolen has been taken back.
             may_enter.then(|| unsafe { self::right(thread, &mut sides) }).is_some()
         };

@@ -70,17 +70,17 @@ impl<'a, 'b> Inquiry<'a, 'b> {
     fn wait_for_evicted(&mut self) -> Wait {
         let earlier = &self.clash.earlier;
         let region =
-            self.later.course.walk.region_of(earlier.strand).filter(|_| earlier.form() != Form::Crowd);
+            self.later.task_state.walk.region_of(earlier.strand).filter(|_| earlier.form() != Form::Crowd);
         evicted::wait(self.later, region, self.tools)
     }
 
     /// Whether the task may have waited for anything in a way that lets this access off.
     fn may_have_waited(&self) -> bool {
-        let (Knowledge { handed, inherited, has_counted_last, .. }, later) =
+        let (Knowledge { must_precede, inherited, has_counted_last, .. }, later) =
             (self.later.knowledge, self.sides[1]);
         let may_inherit =
             *has_counted_last || judge::is_a_clean_up(&later.role, later.kind == AccessKind::Free);
-        !handed.is_empty() || (may_inherit && !inherited.is_empty())
+        !must_precede.is_empty() || (may_inherit && !inherited.is_empty())
     }
 
     pub(super) fn sites(&self) -> [Site; 2] {
@@ -93,16 +93,16 @@ impl<'a, 'b> Inquiry<'a, 'b> {
 
     /// Whether this thread made the earlier access too. A task that was stolen and joined counts as its joiner's.
     fn is_on_one_thread(&self) -> bool {
-        let walk = &self.later.course.walk;
+        let walk = &self.later.task_state.walk;
         walk.stand_ins(self.clash.earlier.strand).any(|(_, it)| walk.thread_of(it) == Some(self.tools.thread))
     }
 
     /// Whether some evicted access is known to race with the later one. Which strand of its segment made it is not known, so that takes a
     /// task which has neither a lock nor any order but that of forks and joins, and which cannot have made it itself.
     fn is_surely_unordered(&self) -> bool {
-        let (Later { access, knowledge, course, .. }, earlier) = (&*self.later, &self.clash.earlier);
-        let is_anothers = earlier.segment != course.segment.first
-            || (course.segment.item == access.strand.0 && !earlier.lockset().is_empty());
+        let (Later { access, knowledge, task_state, .. }, earlier) = (&*self.later, &self.clash.earlier);
+        let is_anothers = earlier.segment != task_state.segment.first
+            || (task_state.segment.item == access.strand.0 && !earlier.lockset().is_empty());
         earlier.form() == Form::Blurred
             && is_anothers
             && access.lockset().is_empty()
@@ -110,7 +110,7 @@ impl<'a, 'b> Inquiry<'a, 'b> {
     }
 
     pub(super) fn stand_ins(&self) -> Vec<(u64, Strand)> {
-        self.later.course.walk.stand_ins(self.clash.earlier.strand).collect()
+        self.later.task_state.walk.stand_ins(self.clash.earlier.strand).collect()
     }
 }
 
@@ -124,11 +124,11 @@ impl Facts for Inquiry<'_, '_> {
             let wait = if is_worth_it { self.wait_for_evicted() } else { Wait::No };
             return *self.wait.insert(wait);
         }
-        let (Later { course, knowledge, .. }, strand) = (&*self.later, self.clash.earlier.strand);
+        let (Later { task_state, knowledge, .. }, strand) = (&*self.later, self.clash.earlier.strand);
         let roles = self.sides.map(|side| side.role);
         *self.wait.insert(match () {
-            () if course.is_in(&knowledge.handed, strand) => Wait::Yes,
-            () if !course.is_in(&knowledge.inherited, strand) => Wait::No,
+            () if task_state.is_in(&knowledge.must_precede, strand) => Wait::Yes,
+            () if !task_state.is_in(&knowledge.inherited, strand) => Wait::No,
             // What a task does after the drop, it would do in another schedule too, where it is not the last.
             () if knowledge.has_counted_last
                 || roles[1].is_under_a_count
@@ -136,7 +136,7 @@ impl Facts for Inquiry<'_, '_> {
             {
                 as_last(knowledge)
             }
-            () if course.is_in(&knowledge.items, strand) => Wait::AsLastOwner,
+            () if task_state.is_in(&knowledge.items, strand) => Wait::AsLastOwner,
             () => Wait::No,
         })
     }
@@ -171,7 +171,7 @@ impl Facts for Inquiry<'_, '_> {
             || self.sides.iter().any(|it| it.role.ends_a_frame);
         let search = &mut self.tools.search;
         let answer = match is_optional && self.later.check.reference.is_none() {
-            true if self.later.course.has_kept_to_itself(self.clash.earlier.strand) => Answer::No,
+            true if self.later.task_state.has_kept_to_itself(self.clash.earlier.strand) => Answer::No,
             true if search.has_time() => search.finds(observed, &stand_ins).or(Answer::Yes),
             true => search.finds_nearby(observed, &stand_ins).or(Answer::Yes),
             false => search.finds(observed, &stand_ins),
@@ -193,7 +193,7 @@ impl Facts for Inquiry<'_, '_> {
 
     fn misses_a_middle(&mut self) -> bool {
         self.clash.has_lost_a_middle
-            && self.later.course.has_released()
+            && self.later.task_state.has_released()
             && self.passed_on.is_none()
             && self.wait_for_evicted() == Wait::No
     }
@@ -203,16 +203,16 @@ impl Facts for Inquiry<'_, '_> {
     }
 
     fn passed(&mut self) -> Passed {
-        let (&Later { ref course, check, knowledge, state, .. }, address) =
+        let (&Later { ref task_state, check, knowledge, state, .. }, address) =
             (&*self.later, self.clash.addresses.start);
         // SAFETY: it is the running task's own.
         let shared =
-            unsafe { State::chain(state) }.find(|it| it.has(self.clash.earlier.strand, &course.walk));
+            unsafe { State::chain(state) }.find(|it| it.has(self.clash.earlier.strand, &task_state.walk));
         let Some(shared) = shared else {
             // An item has sent on what earlier ones left in the state.
-            let is_before_a_sender = |(walk, it)| knowledge.handed.has_after(walk, it);
+            let is_before_a_sender = |(walk, it)| knowledge.must_precede.has_after(walk, it);
             let is_sent =
-                course.walk.stand_ins(self.clash.earlier.strand).next().is_some_and(is_before_a_sender)
+                task_state.walk.stand_ins(self.clash.earlier.strand).next().is_some_and(is_before_a_sender)
                     && check.front.was_made_for_a_state(address)
                     && self.happened_before();
             let is_passed = is_sent && self.lock == CommonLock::No;

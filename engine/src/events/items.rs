@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use strandcheck_runtime::sp::{BLOCK, Strand, Stretch};
 
 use super::{strands, worker};
-use crate::order::{Course, Job, Knowledge, Node, State};
+use crate::order::{Job, Knowledge, Node, State, TaskState};
 use crate::task::{Position, Task};
 use crate::thread::{Chunk, Thread};
 
@@ -17,11 +17,11 @@ use crate::thread::{Chunk, Thread};
 /// # Safety
 /// The task is a side of a fork, and [`end`] is called before that side ends.
 pub unsafe fn begin(thread: &mut Thread, has_state: bool) {
-    let Some(course) = &mut thread.task.course else { return };
+    let Some(task_state) = &mut thread.task.task_state else { return };
     let (position, holds, knowledge) =
         (thread.task.position, thread.task.holds.len(), thread.task.knowledge.clone());
-    let (fork, learned, span) = (course.walk.fork_serial(), Knowledge::default(), position.span);
-    let start = course.walk.next_strand().0;
+    let (fork, learned, span) = (task_state.walk.fork_serial(), Knowledge::default(), position.span);
+    let start = task_state.walk.next_strand().0;
     thread.forks.chunks.push(Chunk {
         fork,
         start,
@@ -33,15 +33,15 @@ pub unsafe fn begin(thread: &mut Thread, has_state: bool) {
         span,
         has_state,
     });
-    course.item_began = Some(course.walk.turns());
+    task_state.item_began = Some(task_state.walk.turns());
     thread.task.position.uses_worker = worker::is_passed_on(&thread.task);
 }
 
 /// All that the chunk has done so far becomes parallel with what follows.
 #[inline(always)]
-fn bag_finished(chunk: &mut Chunk, course: &mut Course) {
+fn bag_finished(chunk: &mut Chunk, task_state: &mut TaskState) {
     // SAFETY: the chunk's fork is the walk's newest, since its items join all that they fork.
-    unsafe { course.walk.extend_serial_left(&chunk.fork, chunk.position.context.0) };
+    unsafe { task_state.walk.extend_serial_left(&chunk.fork, chunk.position.context.0) };
     chunk.finished += 1;
 }
 
@@ -49,12 +49,12 @@ fn bag_finished(chunk: &mut Chunk, course: &mut Course) {
 #[inline(always)]
 pub(super) fn pass_state_on(thread: &mut Thread, observed: Node) {
     // SAFETY: it is the running task's own.
-    let (Some(state), Some(course)) =
-        (unsafe { State::chain(thread.task.position.state) }.next(), &thread.task.course)
+    let (Some(state), Some(task_state)) =
+        (unsafe { State::chain(thread.task.position.state) }.next(), &thread.task.task_state)
     else {
         return;
     };
-    state.end.store(course.walk.next_strand().0, Relaxed);
+    state.end.store(task_state.walk.next_strand().0, Relaxed);
     if state.runs_code && !observed.is_none() {
         thread.task.knowledge.observed = thread.task.knowledge.observed.or(observed);
     }
@@ -65,13 +65,14 @@ pub(super) fn pass_state_on(thread: &mut Thread, observed: Node) {
 /// # Safety
 /// As for [`next`].
 pub(super) unsafe fn after_plain_ones(thread: &mut Thread, count: u64) {
-    let (Some(chunk), Some(course)) = (thread.forks.chunks.last_mut(), thread.task.course.as_deref_mut())
+    let (Some(chunk), Some(task_state)) =
+        (thread.forks.chunks.last_mut(), thread.task.task_state.as_deref_mut())
     else {
         return;
     };
-    bag_finished(chunk, course);
+    bag_finished(chunk, task_state);
     chunk.finished += count - 1;
-    course.segment.next_item(course.walk.next_strand().0);
+    task_state.segment.next_item(task_state.walk.next_strand().0);
     if chunk.has_state {
         pass_state_on(thread, Node::NONE);
     }
@@ -84,15 +85,15 @@ pub(super) unsafe fn after_plain_ones(thread: &mut Thread, count: u64) {
 #[inline(always)]
 pub unsafe fn next_quickly() -> bool {
     let next = |thread: &mut Thread| {
-        let (chunk, course) = (thread.forks.chunks.last_mut()?, thread.task.course.as_deref_mut()?);
+        let (chunk, task_state) = (thread.forks.chunks.last_mut()?, thread.task.task_state.as_deref_mut()?);
         // The engine sees to a new block of numbers, which may be past the last.
-        (!course.walk.next_strand().0.is_multiple_of(BLOCK)).then_some(())?;
-        bag_finished(chunk, course);
+        (!task_state.walk.next_strand().0.is_multiple_of(BLOCK)).then_some(())?;
+        bag_finished(chunk, task_state);
         if chunk.has_state {
             pass_state_on(thread, Node::NONE);
         }
         let (probe, task, _) = thread.parts();
-        let Course { walk, segment, .. } = task.course.as_deref_mut()?;
+        let TaskState { walk, segment, .. } = task.task_state.as_deref_mut()?;
         let strand = walk.strand()?;
         segment.next_item(strand.0);
         segment.last = strand;
@@ -110,17 +111,18 @@ pub unsafe fn next_quickly() -> bool {
 pub unsafe fn next(thread: &mut Thread) {
     worker::release(thread);
     let (Some(chunk), task) = (thread.forks.chunks.last_mut(), &mut thread.task) else { return };
-    let Some(course) = task.course.as_deref_mut() else { return };
-    bag_finished(chunk, course);
-    let turns = course.walk.turns();
+    let Some(task_state) = task.task_state.as_deref_mut() else { return };
+    bag_finished(chunk, task_state);
+    let turns = task_state.walk.turns();
     // The item has forked, or what it did before its first access did.
-    let has_a_segment =
-        course.segment.has_items && course.segment.setting[0] == turns && !course.segment.has_calmed_down();
+    let has_a_segment = task_state.segment.has_items
+        && task_state.segment.setting[0] == turns
+        && !task_state.segment.has_calmed_down();
     match has_a_segment {
-        true => course.segment.next_item(course.walk.next_strand().0),
-        false => std::mem::take(&mut course.segment).disturb(),
+        true => task_state.segment.next_item(task_state.walk.next_strand().0),
+        false => std::mem::take(&mut task_state.segment).disturb(),
     }
-    course.item_began = Some(turns);
+    task_state.item_began = Some(turns);
     let (observed, has_state) = (task.knowledge.observed, chunk.has_state);
     if !task.knowledge.is_empty() {
         task.knowledge.go_back(&chunk.knowledge, &mut chunk.learned);
@@ -144,15 +146,15 @@ pub unsafe fn next(thread: &mut Thread) {
 /// As for [`next`].
 pub unsafe fn end(thread: &mut Thread) {
     worker::release(thread);
-    let Some(course) = &mut thread.task.course else { return };
+    let Some(task_state) = &mut thread.task.task_state else { return };
     let Some(Chunk { fork, position, holds, learned, finished, span, .. }) = thread.forks.chunks.pop() else {
         return;
     };
-    if course.segment.setting[0] == course.walk.turns() {
-        std::mem::take(&mut course.segment).finish();
+    if task_state.segment.setting[0] == task_state.walk.turns() {
+        std::mem::take(&mut task_state.segment).finish();
     }
     // SAFETY: the caller's promise.
-    unsafe { course.walk.join_serial(&fork) };
+    unsafe { task_state.walk.join_serial(&fork) };
     thread.task.knowledge.learn(&learned);
     thread.task.holds.truncate(holds);
     // The items are counted as the leaves of a balanced tree of joins.
@@ -166,13 +168,13 @@ pub unsafe fn end(thread: &mut Thread) {
 /// The running item begins to unwind. That drops its chunk's folder, with all that earlier items have put there, so it
 /// is their last owner.
 pub fn unwind(thread: &mut Thread) {
-    let Task { course: Some(course), knowledge, position, .. } = &mut thread.task else { return };
+    let Task { task_state: Some(task_state), knowledge, position, .. } = &mut thread.task else { return };
     // SAFETY: it is the running task's own.
     let of_state = unsafe { State::chain(position.state) }.next().and_then(State::finished);
     let of_chunk = thread.forks.chunks.last().filter(|chunk| chunk.position.context == position.context);
     let of_chunk = of_chunk.and_then(|chunk| {
         let (walk, Strand(end)) =
-            course.walk.strand().and_then(|strand| course.walk.stand_ins(strand).next())?;
+            task_state.walk.strand().and_then(|strand| task_state.walk.stand_ins(strand).next())?;
         Some(Stretch { walk, start: chunk.start, end }).filter(|it| it.start < it.end)
     });
     for strands in of_state.into_iter().chain(of_chunk) {
@@ -187,10 +189,10 @@ pub fn unwind(thread: &mut Thread) {
 /// # Safety
 /// [`end_state`] is called before the task ends, when all that it forks meanwhile has been joined.
 pub unsafe fn begin_state(thread: &mut Thread, token: usize, runs_code: bool) {
-    let (walk, start) = thread.task.course.as_mut().map_or((0, 0), |course| {
-        let walk = course.walk.strand().and_then(|strand| course.walk.stand_ins(strand).next());
-        course.walk.end_strand();
-        (walk.map_or(0, |(walk, _)| walk), course.walk.next_strand().0)
+    let (walk, start) = thread.task.task_state.as_mut().map_or((0, 0), |task_state| {
+        let walk = task_state.walk.strand().and_then(|strand| task_state.walk.stand_ins(strand).next());
+        task_state.walk.end_strand();
+        (walk.map_or(0, |(walk, _)| walk), task_state.walk.next_strand().0)
     });
     let state = State {
         token,

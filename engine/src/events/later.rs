@@ -3,18 +3,18 @@
 use crate::check::Check;
 use crate::history::Entry;
 use crate::judge::Wait;
-use crate::order::{Course, Holds, Knowledge};
+use crate::order::{Holds, Knowledge, TaskState};
 
 /// An access that has met clashes, with what its task knows.
 pub(super) struct Later<'a> {
     pub access: Entry,
-    /// Whether the thread has the atomic words of its block locked.
-    pub has_words: bool,
+    /// Whether the thread has the sync objects of its block locked.
+    pub has_sync_objects: bool,
     pub uses_worker: bool,
     pub state: usize,
     pub knowledge: &'a Knowledge,
     pub holds: &'a Holds,
-    pub course: &'a mut Course,
+    pub task_state: &'a mut TaskState,
     pub check: &'a Check,
 }
 

@@ -1,27 +1,27 @@
 //! Locks, barriers and signals whose own atomic operations the engine need not see. Each is known by an address.
 
-use super::{deadlocks, tasks, words};
+use super::{deadlocks, sync, tasks};
 use crate::check::Check;
 use crate::operation::{Blocking, Mode};
 use crate::order::{Held, Parcel, regions_running};
-use crate::shadow::Word;
+use crate::shadow::SyncObject;
 use crate::site::Site;
 use crate::task::Task;
 use crate::thread::Thread;
 
 /// Calls `with` on the word at `address`, unless nothing is being checked.
 #[inline(always)]
-fn with_word<R>(
+fn with_sync_object<R>(
     thread: &mut Thread,
     address: usize,
-    with: impl FnOnce(&mut Word, &mut Task) -> R,
+    with: impl FnOnce(&mut SyncObject, &mut Task) -> R,
 ) -> Option<R> {
     let check =
         thread.task.check().map(Check::outermost).filter(|check| regions_running() && !check.is_stopped())?;
     // SAFETY: the task holds the check, and nothing here changes the task's watch.
     let (check, cells) = (unsafe { &*std::ptr::from_ref(check) }, &mut thread.tools.cells);
     let result = with(
-        check.shadow.words_or_new(address, cells).lock_for(address).get_or_new(address, cells),
+        check.shadow.sync_objects_or_new(address, cells).lock_for(address).get_or_new(address, cells),
         &mut thread.task,
     );
     thread.tools.pay(check);
@@ -33,21 +33,21 @@ fn with_word<R>(
 pub fn handed(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
     let Some(presumption) = site.info().role.presumption else { return lock(thread, address, mode, site) };
     if thread.task.holds.at(address).is_none() {
-        let lock = with_word(thread, address, |word, _| word.lock()).flatten();
+        let lock = with_sync_object(thread, address, |object, _| object.lock()).flatten();
         if site.info().role.blocking != Blocking::Never {
             deadlocks::want(thread, (address, lock), mode, site);
         }
         presumption.count_holds(1);
-        words::take_hold(thread, address, lock, Held::Presumed(mode), site, thread.task.knowledge.observed);
+        sync::take_hold(thread, address, lock, Held::Presumed(mode), site, thread.task.knowledge.observed);
     }
 }
 
 /// The task has just taken the lock at `address`.
 #[inline(never)]
 pub fn lock(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
-    let found = with_word(thread, address, |word, _| {
-        word.taken = Some(site);
-        (word.lock(), words::clock_of(word, mode == Mode::Shared))
+    let found = with_sync_object(thread, address, |object, _| {
+        object.taken = Some(site);
+        (object.lock(), sync::clock_of(object, mode == Mode::Shared))
     });
     let (lock, clock) = found.unwrap_or_default();
     if site.info().role.blocking != Blocking::Never {
@@ -55,30 +55,32 @@ pub fn lock(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
     }
     let before = thread.task.knowledge.observed;
     thread.task.knowledge.observed = before.or(clock);
-    words::take_hold(thread, address, lock, Held::Lock(mode), site, before);
+    sync::take_hold(thread, address, lock, Held::Lock(mode), site, before);
 }
 
 /// The task is about to give back the lock at `address`, if it holds it.
 #[inline(never)]
 pub fn unlock(thread: &mut Thread, address: usize) {
     let Some(&hold) = thread.task.holds.at(address) else { return };
-    words::before_release(thread);
-    with_word(thread, address, |word, task| {
-        word.taken = None;
-        words::release_to(word, task, Some(&hold), hold.site);
+    sync::before_release(thread);
+    with_sync_object(thread, address, |object, task| {
+        object.taken = None;
+        sync::release_to(object, task, Some(&hold), hold.site);
     });
-    words::give_back(thread, address);
+    sync::give_back(thread, address);
 }
 
 /// Passes all that happened before this point on to whoever acquires at `address`.
 pub fn release(thread: &mut Thread, address: usize, site: Site) {
-    words::before_release(thread);
-    with_word(thread, address, |word, task| words::release_to(word, task, None, site));
+    sync::before_release(thread);
+    with_sync_object(thread, address, |object, task| sync::release_to(object, task, None, site));
 }
 
 /// Takes over what was released at `address`.
 pub fn acquire(thread: &mut Thread, address: usize) {
-    with_word(thread, address, |word, task| task.knowledge.observed = task.knowledge.observed.or(word.clock));
+    with_sync_object(thread, address, |object, task| {
+        task.knowledge.observed = task.knowledge.observed.or(object.clock)
+    });
 }
 
 /// A task's steps through a barrier. No two are taken at once.
@@ -94,16 +96,17 @@ pub enum BarrierStep {
 
 /// Orders each phase of the barrier at `address` before the next, and nothing within a phase.
 pub fn barrier(thread: &mut Thread, address: usize, step: BarrierStep, site: Site) {
-    words::before_release(thread);
-    with_word(thread, address, |word, task| match step {
+    sync::before_release(thread);
+    with_sync_object(thread, address, |object, task| match step {
         BarrierStep::Arrive => {
-            words::release_to(word, task, None, site);
-            words::hand_over(task, &mut word.more().handed);
+            sync::release_to(object, task, None, site);
+            sync::hand_over(task, &mut object.more().must_precede);
         }
         BarrierStep::Open => {
-            word.more().sealed = Parcel { observed: word.clock, handed: word.more().handed.clone() }
+            object.more().sealed =
+                Parcel { observed: object.clock, must_precede: object.more().must_precede.clone() }
         }
-        BarrierStep::Leave => task.knowledge.receive(&word.more().sealed),
+        BarrierStep::Leave => task.knowledge.receive(&object.more().sealed),
     });
     tasks::rest_if_alone(thread);
 }

@@ -30,7 +30,7 @@ pub fn forget(thread: &mut Thread, check: &Check, addresses: Range<usize>) {
 #[inline(never)]
 fn forget_bytes(thread: &mut Thread, check: &Check, addresses: Range<usize>) {
     check.reference.iter().for_each(|it| it.forget(addresses.clone()));
-    check.shadow.forget_words(addresses.clone(), &mut thread.tools.cells);
+    check.shadow.forget_sync_objects(addresses.clone(), &mut thread.tools.cells);
     rewrite(thread, check, addresses, |history, bytes| {
         history.open_archive();
         history.entries.iter_mut().for_each(|it| *it = it.with_bytes(it.bytes() & !bytes));

@@ -4,7 +4,7 @@
 //! gets an `inquiry` and is put to the judge, and a finding goes to the check's front (`conflict`). [`memory`] begins and ends histories.
 //!
 //! The other events change how earlier strands stand to the running one: [`locks`], [`queues`] and the `primitives` of [`atomics`] by way
-//! of `words`; [`tasks`], [`fork`], [`serial`], [`items`], [`roots`], [`draws`] and [`spawn`] by way of the task's course; and [`worker`]
+//! of `sync`; [`tasks`], [`fork`], [`serial`], [`items`], [`roots`], [`draws`] and [`spawn`] by way of the task's state; and [`worker`]
 //! by a clock for each thread. [`deadlocks`] follows who wants and holds locks.
 
 pub mod access;
@@ -33,8 +33,8 @@ pub mod serial;
 pub mod spawn;
 mod stepper;
 pub mod strands;
+mod sync;
 pub mod tasks;
-mod words;
 pub mod worker;
 
 pub use observer::{adopt, checked};

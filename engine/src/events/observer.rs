@@ -21,7 +21,7 @@ fn watch(check: Arc<Check>) -> Option<Watch> {
     Some(Watch { check, observer: &Checker })
 }
 
-/// Makes all that this thread does from now on the first task of a family, under `check`.
+/// Makes all that this thread does from now on the first task of a root group, under `check`.
 ///
 /// # Safety
 /// No fork is open on this thread.
@@ -36,7 +36,7 @@ pub fn checked<R>(check: Arc<Check>, body: impl FnOnce() -> R) -> (R, u64) {
     let span = || Thread::with(|thread| thread.task.position.span);
     let swap = |thread: &mut Thread, watch| {
         tasks::settle(thread);
-        thread.task.course.iter_mut().for_each(|course| course.walk.end_strand());
+        thread.task.task_state.iter_mut().for_each(|task_state| task_state.walk.end_strand());
         std::mem::replace(&mut thread.task.watch, watch)
     };
     let (mut outer, mut idle) = Thread::with(|thread| {
@@ -54,9 +54,9 @@ pub fn checked<R>(check: Arc<Check>, body: impl FnOnce() -> R) -> (R, u64) {
     });
     let _restore = Finally(|| {
         Thread::with(|thread| match idle.take() {
-            // SAFETY: the task began here, so its course is a root's, and `body` has joined all that it forked.
+            // SAFETY: the task began here, so its task state is a root's, and `body` has joined all that it forked.
             Some(idle) => unsafe {
-                tasks::end_course(thread);
+                tasks::end_state(thread);
                 tasks::switch(thread, idle);
             },
             None => drop(swap(thread, outer.take())),
@@ -96,7 +96,7 @@ unsafe fn join(at: Site, stealable: bool, left: Body<'_>, right: Body<'_>) {
     let (context, stealable, in_loop) = Thread::with(|thread| {
         let (context, above) = (fork_context(thread, at), thread.task.position);
         let is_serial = thread.task.check().is_some_and(|check| check.algorithm == Algorithm::SpBags);
-        let is_a_side = thread.task.course.as_ref().is_some_and(|course| !course.walk.is_alone());
+        let is_a_side = thread.task.task_state.as_ref().is_some_and(|task_state| !task_state.walk.is_alone());
         (context, stealable && !is_serial, context == above.context && above.scope == 0 && is_a_side)
     });
     if stealable || !in_loop {
@@ -117,9 +117,9 @@ unsafe fn join(at: Site, stealable: bool, left: Body<'_>, right: Body<'_>) {
 /// Continues a suspended task as a job of this thread's pool.
 fn borrow(task: &mut Task, body: Body<'_>) {
     let Position { job, uses_worker, .. } = task.position;
-    if let Some(course) = &mut task.course {
-        task.position.job = Job::forked_at(course.walk.strand());
-        course.walk.end_strand();
+    if let Some(task_state) = &mut task.task_state {
+        task.position.job = Job::forked_at(task_state.walk.strand());
+        task_state.walk.end_strand();
     }
     task.position.uses_worker = false;
     *task = tasks::run_as(std::mem::take(task), body);

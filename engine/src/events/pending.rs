@@ -55,14 +55,16 @@ impl Pending {
             self.addresses.start.max(held.addresses.start)..self.addresses.end.min(held.addresses.end);
         let sites = [held.site, self.site];
         let kinds = sites.map(|site| site.info().kind);
-        let (Some(watch), Some(course)) = (&thread.task.watch, &mut thread.task.course) else { return false };
+        let (Some(watch), Some(task_state)) = (&thread.task.watch, &mut thread.task.task_state) else {
+            return false;
+        };
         let races = !addresses.is_empty()
             && kinds.iter().any(|kind| kind.writes())
             && (kinds.iter().any(|kind| !matches!(kind, AccessKind::Atomic(_)))
                 || self.addresses != held.addresses)
-            && course.walk.relation(held.strand, &mut thread.tools.answers) != Relation::Precedes;
+            && task_state.walk.relation(held.strand, &mut thread.tools.answers) != Relation::Precedes;
         if races {
-            let (cause, fork) = (Cause::Unordered, conflict::fork_between(course, held.strand, sites));
+            let (cause, fork) = (Cause::Unordered, conflict::fork_between(task_state, held.strand, sites));
             let (kept_apart_by, lock, is_unsettled) = (None, None, false);
             let conflict = |id| Conflict {
                 id,

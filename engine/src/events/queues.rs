@@ -4,7 +4,7 @@
 //! messages are counted, and the nth receipt takes what the nth sending gave. They are counted even while nothing runs in
 //! parallel, since a queue may be filled then.
 
-use super::words;
+use super::sync;
 use crate::check::Check;
 use crate::order::{Messages, Parcel, regions_running};
 use crate::thread::Thread;
@@ -30,16 +30,16 @@ fn with_messages(thread: &mut Thread, address: usize, with: impl FnOnce(&mut Mes
         return;
     };
     let cells = &mut thread.tools.cells;
-    let mut words = check.shadow.words_or_new(address, cells).lock_for(address);
-    let parcel = with(words.get_or_new(address, cells).more().messages.get_or_insert_default());
-    drop(words);
+    let mut objects = check.shadow.sync_objects_or_new(address, cells).lock_for(address);
+    let parcel = with(objects.get_or_new(address, cells).more().messages.get_or_insert_default());
+    drop(objects);
     thread.tools.pay(check);
     parcel.filter(|_| regions_running()).inspect(|parcel| thread.task.knowledge.receive(parcel));
 }
 
 /// The task is about to take this step, with the queue's lock held or as its only sender.
 pub fn before(thread: &mut Thread, address: usize, step: QueueStep) {
-    let sent = (step == QueueStep::Send && regions_running()).then(|| words::parcel(thread));
+    let sent = (step == QueueStep::Send && regions_running()).then(|| sync::parcel(thread));
     with_messages(thread, address, |messages| {
         match step {
             QueueStep::Send => messages.send(sent.unwrap_or_default()),

@@ -2,8 +2,8 @@
 //! hand-over from the task that starts it, and ends with one to whoever joins it.
 
 use super::tasks::{self, Finally};
-use super::{deadlocks, words, worker};
-use crate::order::{Course, Job, Knowledge, Membership, Parcel};
+use super::{deadlocks, sync, worker};
+use crate::order::{Job, Knowledge, Membership, Parcel, TaskState};
 use crate::site::{Context, ForkKind, Site};
 use crate::task::{Position, Task, Watch};
 use crate::thread::Thread;
@@ -46,8 +46,8 @@ pub(super) fn start_under(
     context: Context,
 ) -> Option<Root> {
     thread.task.watch.as_ref()?;
-    let job = Job::forked_at(tasks::course(thread).walk.strand());
-    let membership = tasks::course(thread).admit();
+    let job = Job::forked_at(tasks::task_state(thread).walk.strand());
+    let membership = tasks::task_state(thread).admit();
     let context = context.as_kind(kind);
     watch.check.count_root(context, 1);
     thread.counts.spawns += 1;
@@ -55,7 +55,7 @@ pub(super) fn start_under(
         count: Count(watch, context, 1),
         membership,
         job,
-        parcel: words::parcel(thread),
+        parcel: sync::parcel(thread),
         is_muted: thread.task.position.is_muted,
     })
 }
@@ -67,7 +67,7 @@ pub fn start_for_a_worker(thread: &mut Thread, context: Context) -> Option<Root>
     let Count(watch, context, count) = &mut root.count;
     watch.check.count_root(*context, -std::mem::take(count));
     thread.counts.spawns -= 1;
-    root.parcel.handed.add(&thread.task.knowledge.inherited);
+    root.parcel.must_precede.add(&thread.task.knowledge.inherited);
     Some(root)
 }
 
@@ -80,7 +80,7 @@ pub unsafe fn enter(thread: &mut Thread, root: Root) -> Running {
     let mut knowledge = Knowledge::default();
     knowledge.receive(&parcel);
     let task = Task {
-        course: Some(Course::root(membership, count.0.check.algorithm, thread.id())),
+        task_state: Some(TaskState::root(membership, count.0.check.algorithm, thread.id())),
         watch: Some(count.0.clone()),
         knowledge,
         position: Position { job, context: count.1, is_muted, ..Position::default() },
@@ -100,7 +100,7 @@ pub unsafe fn leave(thread: &mut Thread, running: Running) -> Ending {
     let ending = ending(thread);
     // SAFETY: the caller's promise.
     unsafe {
-        tasks::end_course(thread);
+        tasks::end_state(thread);
         tasks::switch(thread, before);
     }
     ending
@@ -108,7 +108,7 @@ pub unsafe fn leave(thread: &mut Thread, running: Running) -> Ending {
 
 /// All that the running task has done or waited for.
 pub fn ending(thread: &mut Thread) -> Ending {
-    Ending(words::parcel(thread))
+    Ending(sync::parcel(thread))
 }
 
 /// Runs `body` as `root`, and passes its ending to `ended`, also on a panic.
@@ -123,7 +123,7 @@ pub fn run<R>(root: Root, mut ended: impl FnMut(Ending), body: impl FnOnce() -> 
 
 /// The running task has waited for a root's end, at `site` if that is known.
 pub fn join(thread: &mut Thread, ending: &Ending, site: Option<Site>) {
-    site.inspect(|&site| deadlocks::awaits_threads(thread, &ending.0.handed, site));
+    site.inspect(|&site| deadlocks::awaits_threads(thread, &ending.0.must_precede, site));
     thread.task.knowledge.receive(&ending.0);
     tasks::rest_if_alone(thread);
 }

@@ -21,10 +21,10 @@ fn is_plain(thread: &Thread) -> bool {
 /// The task is a side of another fork, and [`join`] is called before that side ends.
 #[inline(always)]
 pub unsafe fn left(thread: &mut Thread) {
-    let Some(course) = &mut thread.task.course else { return };
+    let Some(task_state) = &mut thread.task.task_state else { return };
     thread.counts.joins += 1;
     thread.task.position.span += 1;
-    thread.forks.serial.push((course.walk.fork_serial(), thread.task.position.span));
+    thread.forks.serial.push((task_state.walk.fork_serial(), thread.task.position.span));
     if !is_plain(thread) {
         save_extra(thread);
     }
@@ -60,12 +60,14 @@ fn take_extra(thread: &mut Thread, depth: usize) -> SerialExtra {
 #[inline(always)]
 pub unsafe fn right(thread: &mut Thread) {
     worker::release(thread);
-    let (Some((fork, span)), Some(course)) = (thread.forks.serial.last_mut(), &mut thread.task.course) else {
+    let (Some((fork, span)), Some(task_state)) =
+        (thread.forks.serial.last_mut(), &mut thread.task.task_state)
+    else {
         return;
     };
     std::mem::swap(&mut thread.task.position.span, span);
     // SAFETY: the caller's promise.
-    unsafe { course.walk.enter_serial_right(fork, thread.task.position.context.0) };
+    unsafe { task_state.walk.enter_serial_right(fork, thread.task.position.context.0) };
     if !is_plain(thread) {
         swap_extra(thread);
     }
@@ -96,12 +98,13 @@ pub unsafe fn right_with_state(thread: &mut Thread) {
 #[inline(always)]
 pub unsafe fn join(thread: &mut Thread) {
     worker::release(thread);
-    let (Some((fork, span)), Some(course)) = (thread.forks.serial.pop(), &mut thread.task.course) else {
+    let (Some((fork, span)), Some(task_state)) = (thread.forks.serial.pop(), &mut thread.task.task_state)
+    else {
         return;
     };
     thread.task.position.span = thread.task.position.span.max(span) + 1;
     // SAFETY: the caller's promise.
-    unsafe { course.walk.join_serial(&fork) };
+    unsafe { task_state.walk.join_serial(&fork) };
     if !is_plain(thread) {
         join_extra(thread);
     }

@@ -1,7 +1,7 @@
 //! What happens at a scope and its spawns.
 //!
-//! A spawned task outlives its spawner. When a task ends with spawns of its own still on the deque, its course
-//! *rests* on the thread, and the next of them that the thread pops goes on in that course, as the right side of
+//! A spawned task outlives its spawner. When a task ends with spawns of its own still on the deque, its task state
+//! *rests* on the thread, and the next of them that the thread pops goes on in that task state, as the right side of
 //! its fork. Any other way of running a spawned task is a steal.
 //!
 //! A spawn from inside a join or an inner scope outlives that join, so it is no P-node. It is a root, as a detached
@@ -20,7 +20,7 @@ use strandcheck_runtime::sp::{Fork, Mark};
 use super::fork::{self, Opening};
 use super::roots::{self, Ending, Root};
 use super::{deadlocks, tasks, worker};
-use crate::order::{Course, Family, Job, Knowledge, Pausing};
+use crate::order::{Job, Knowledge, Pausing, RootGroup, TaskState};
 use crate::site::{Context, ForkKind};
 use crate::task::{Position, Task, Watch};
 use crate::thread::Thread;
@@ -31,7 +31,7 @@ const FROM_NOWHERE: &str = "this task was spawned into a scope by code that is n
 struct OpenScope {
     opening: Opening,
     watch: Option<Watch>,
-    family: Arc<Family>,
+    group: Arc<RootGroup>,
     /// What its finished tasks knew, and the longest of their spans.
     knowledge: Mutex<Knowledge>,
     span: AtomicU64,
@@ -68,8 +68,9 @@ enum Spawned {
 pub(super) fn open_scope() -> Token {
     Thread::with(|thread| {
         let (opening, watch) = (fork::open(thread), thread.task.watch.clone());
-        let (family, knowledge, span) = (tasks::course(thread).family().clone(), Mutex::default(), 0.into());
-        let scope = Box::into_raw(Box::new(OpenScope { opening, watch, family, knowledge, span }));
+        let (group, knowledge, span) =
+            (tasks::task_state(thread).group().clone(), Mutex::default(), 0.into());
+        let scope = Box::into_raw(Box::new(OpenScope { opening, watch, group, knowledge, span }));
         thread.task.position.scope = scope.expose_provenance();
         Token(scope.cast())
     })
@@ -81,19 +82,20 @@ pub(super) unsafe fn close_scope(token: Token, wait: &mut dyn FnMut()) {
     let scope = token.0.cast::<OpenScope>();
     let (mut task, outer) = Thread::with(|thread| {
         // SAFETY: the token is from `open_scope`.
-        if tasks::course(thread).walk.has_jobs_since(unsafe { (*scope).opening.mark }) {
+        if tasks::task_state(thread).walk.has_jobs_since(unsafe { (*scope).opening.mark }) {
             deadlocks::pause(thread, Pausing::AtJoin, thread.context());
         }
         // SAFETY: the task is put back below.
         let mut task = unsafe { tasks::switch(thread, Task::default()) };
-        let rest = task.course.take().map(|course| (course, scope.addr()));
-        (task, std::mem::replace(&mut thread.forks.owners_course, rest))
+        let rest = task.task_state.take().map(|task_state| (task_state, scope.addr()));
+        (task, std::mem::replace(&mut thread.forks.owners_state, rest))
     });
     wait();
     // SAFETY: the token is from `open_scope`, and the tasks that used it have finished.
     let OpenScope { opening, knowledge, span, .. } = *unsafe { Box::from_raw(scope) };
     Thread::with(|thread| {
-        task.course = std::mem::replace(&mut thread.forks.owners_course, outer).map(|(course, _)| course);
+        task.task_state =
+            std::mem::replace(&mut thread.forks.owners_state, outer).map(|(task_state, _)| task_state);
         task.knowledge.learn(&knowledge.into_inner());
         let spawned = span.into_inner();
         let span = if spawned == 0 { task.position.span } else { task.position.span.max(spawned) + 1 };
@@ -115,17 +117,17 @@ pub(super) unsafe fn spawn(thread: &mut Thread, context: Context, scope: Option<
         Some(open) if thread.task.position.scope == scope.addr() => {
             thread.counts.spawns += 1;
             thread.task.position.span += 1;
-            let before = tasks::course(thread).walk.strand();
+            let before = tasks::task_state(thread).walk.strand();
             thread.task.position.job = thread.task.position.job.forking_at(before);
             let spawner = Position { job: Job::forked_at(before), ..thread.task.position };
             let task = Task {
                 watch: open.watch.clone(),
-                course: None,
+                task_state: None,
                 knowledge: thread.task.knowledge.clone(),
                 holds: open.opening.holds.clone(),
                 position: Position { context, uses_worker: false, ..spawner },
             };
-            let (spawner, walk) = (thread.id(), &mut tasks::course(thread).walk);
+            let (spawner, walk) = (thread.id(), &mut tasks::task_state(thread).walk);
             Some(Spawned::Nested { task, fork: walk.fork(context.0, true), walk: walk.id(), spawner })
         }
         Some(OpenScope { watch: Some(watch), .. }) => {
@@ -192,33 +194,33 @@ unsafe fn run_nested(
     body: Body<'_>,
 ) {
     let (address, mut is_owners, mut stolen_at) = (std::ptr::from_ref(scope).addr(), false, None);
-    task.course = Some(Thread::with(|thread| {
-        let resume = |rest: &mut Option<(Box<Course>, usize)>| {
-            let fits = |(it, of): &mut (Box<Course>, _)| {
+    task.task_state = Some(Thread::with(|thread| {
+        let resume = |rest: &mut Option<(Box<TaskState>, usize)>| {
+            let fits = |(it, of): &mut (Box<TaskState>, _)| {
                 it.walk.id() == walk && *of == address && it.walk.may_enter(&fork)
             };
-            let (mut course, _) = rest.take_if(|rest| !stolen && fits(rest))?;
+            let (mut task_state, _) = rest.take_if(|rest| !stolen && fits(rest))?;
             // SAFETY: the walk made the fork, and rests because all on the fork's left has finished.
-            unsafe { course.walk.enter_right(&fork) };
-            Some(course)
+            unsafe { task_state.walk.enter_right(&fork) };
+            Some(task_state)
         };
-        let owners = resume(&mut thread.forks.owners_course);
+        let owners = resume(&mut thread.forks.owners_state);
         is_owners = owners.is_some();
-        owners.or_else(|| resume(&mut thread.forks.thiefs_course)).unwrap_or_else(|| {
+        owners.or_else(|| resume(&mut thread.forks.thiefs_state)).unwrap_or_else(|| {
             stolen_at = (!stolen && spawner != thread.id()).then(Instant::now);
             // SAFETY: the caller's promise.
-            unsafe { Course::steal(fork, scope.family.clone(), thread.id()) }
+            unsafe { TaskState::steal(fork, scope.group.clone(), thread.id()) }
         })
     }));
 
     let mut ended = tasks::run_as(task, body);
     ended.holds.truncate(0);
-    match ended.course {
-        Some(course) if is_owners => {
-            Thread::with(|thread| thread.forks.owners_course = Some((course, address)))
+    match ended.task_state {
+        Some(task_state) if is_owners => {
+            Thread::with(|thread| thread.forks.owners_state = Some((task_state, address)))
         }
-        Some(course) if course.walk.has_jobs_since(Mark::default()) => {
-            Thread::with(|thread| thread.forks.thiefs_course = Some((course, address)));
+        Some(task_state) if task_state.walk.has_jobs_since(Mark::default()) => {
+            Thread::with(|thread| thread.forks.thiefs_state = Some((task_state, address)));
         }
         _ => stolen_at.map_or((), linger_after),
     }

@@ -21,12 +21,12 @@ use crate::tools::{Stepper, Tools, Work};
 /// A thread remembers no steps until it has checked this many accesses.
 const UNREMEMBERED: u32 = 100;
 
-/// Checks an access of the strand that was last [begun](strands::begin), which a release may have ended since. If `has_words`, the thread
-/// has the atomic words of its block locked.
+/// Checks an access of the strand that was last [begun](strands::begin), which a release may have ended since. If `has_sync_objects`, the thread
+/// has the sync objects of its block locked.
 #[inline(never)]
-pub(super) fn check(thread: &mut Thread, event: &Event, has_words: bool) {
+pub(super) fn check(thread: &mut Thread, event: &Event, has_sync_objects: bool) {
     let strand = Strand(thread.probe().salts().strand);
-    if has_words || thread.tools.stepper.has_observed == thread.task.knowledge.observed.is_none() {
+    if has_sync_objects || thread.tools.stepper.has_observed == thread.task.knowledge.observed.is_none() {
         strands::set_probe(thread, strand, thread.probe().is_evicted());
     }
     let Some(innermost) = thread.task.check().map(std::ptr::from_ref) else { return };
@@ -56,13 +56,13 @@ pub(super) fn check(thread: &mut Thread, event: &Event, has_words: bool) {
             None => by_steps(thread, check, event, access, salts),
         }
         if !thread.tools.stepper.work.clashes.is_empty() {
-            judge(thread, check, event, (access, salts), has_words);
+            judge(thread, check, event, (access, salts), has_sync_objects);
         }
         thread.tools.pay(check);
     }
 }
 
-/// Whether the access ends any atomic words in its bytes.
+/// Whether the access ends any sync objects in its bytes.
 #[inline(always)]
 fn overwrites(access: &Entry) -> bool {
     access.class() == Class::WRITE && access.lockset().is_empty()
@@ -71,15 +71,15 @@ fn overwrites(access: &Entry) -> bool {
 #[cold]
 fn by_the_reference(thread: &mut Thread, check: &Check, reference: &Reference, event: &Event, access: Entry) {
     let (_, task, Tools { answers, stepper, cells, .. }) = thread.parts();
-    let Some(course) = &mut task.course else { return };
+    let Some(task_state) = &mut task.task_state else { return };
     if overwrites(&access) {
-        check.shadow.forget_words(event.addresses.clone(), cells);
+        check.shadow.forget_sync_objects(event.addresses.clone(), cells);
     }
     reference.access(
         event.addresses.clone(),
         access.with_form(Form::Exact).as_recorded(),
         |earlier, granule| {
-            if course.walk.relation(earlier.strand, answers) != Relation::Precedes {
+            if task_state.walk.relation(earlier.strand, answers) != Relation::Precedes {
                 let addresses = shared(earlier.bytes(), &(granule..granule + GRANULE));
                 stepper.work.clashes.push(Clash { earlier, addresses, has_lost_a_middle: false });
             }
@@ -116,9 +116,9 @@ struct Steps<'a> {
 fn by_steps(thread: &mut Thread, check: &Check, event: &Event, access: Entry, salts: Salts) {
     let passes_state_on =
         thread.task.position.state != 0 && thread.chunk().is_some_and(|chunk| chunk.has_state);
-    let (probe, Task { course, knowledge, position, holds, .. }, Tools { answers, stepper, cells, .. }) =
+    let (probe, Task { task_state, knowledge, position, holds, .. }, Tools { answers, stepper, cells, .. }) =
         thread.parts();
-    let (Some(course), Some(memo)) = (course.as_deref_mut(), &stepper.memo) else { return };
+    let (Some(task_state), Some(memo)) = (task_state.as_deref_mut(), &stepper.memo) else { return };
     let role = &event.site.info().role;
     // What an initialiser makes is for all who come to its cell.
     let makes_for_the_state = || !holds.all().iter().any(|it| matches!(it.held, Held::Once { .. }));
@@ -131,14 +131,14 @@ fn by_steps(thread: &mut Thread, check: &Check, event: &Event, access: Entry, sa
     store::collect_if_due();
     let mut pool = memo.pool.lock();
     let mut steps = Steps {
-        access: access.in_segment(course.segment.first),
+        access: access.in_segment(task_state.segment.first),
         view: View {
             strand: access.strand,
-            passes_state_on: passes_state_on && course.segment.has_items,
-            course,
+            passes_state_on: passes_state_on && task_state.segment.has_items,
+            task_state,
             answers,
             lessons: &mut stepper.lessons,
-            handed: &knowledge.handed,
+            must_precede: &knowledge.must_precede,
             excused: inquiry::excused(knowledge, role, event.class),
             has_observed: stepper.has_observed,
             may_settle: check.is_unnested(),
@@ -165,7 +165,7 @@ fn by_steps(thread: &mut Thread, check: &Check, event: &Event, access: Entry, sa
     let is_done = pieces(event.addresses.clone()).try_for_each(|piece| {
         let block = check.shadow.block(piece.start, cells);
         if overwrites(&access) {
-            block.forget_words(&piece, cells);
+            block.forget_sync_objects(&piece, cells);
         }
         block.update(piece, Some(cells), |old, bytes, part| steps.next(old, bytes, part))
     });
@@ -188,7 +188,7 @@ impl Steps<'_> {
             None => self.work_out(old, key, part)?,
         };
         if change.has(Change::EVICTS) && !std::mem::replace(&mut self.is_evicted, true) {
-            self.view.course.note_evicted(self.view.strand);
+            self.view.task_state.note_evicted(self.view.strand);
         }
         Some(change.apply(old, self.salts.strand))
     }
@@ -199,7 +199,7 @@ impl Steps<'_> {
             view, access, tables, pool, work: Work { history, clashes, unjudged, collections }, ..
         } = self;
         let met = clashes.len();
-        pool.load(old, view.course.walk.region_start(), history);
+        pool.load(old, view.task_state.walk.region_start(), history);
         view.reach = Reach::WHOLE;
         let outcome =
             history::step(history, access.with_bytes(key.bytes), view, |earlier, has_lost_a_middle| {
@@ -222,8 +222,8 @@ impl Steps<'_> {
             let holds_for_all =
                 !view.reach.is_particular && view.reach.below == u64::MAX && !outcome.rests_on_its_site;
             // The filter does not tell the item's earlier strands from those of other items.
-            let is_of_this_item =
-                view.course.segment.has_items && (self.salts.item..view.strand.0).contains(&old.newest().0);
+            let is_of_this_item = view.task_state.segment.has_items
+                && (self.salts.item..view.strand.0).contains(&old.newest().0);
             if holds_for_all && !is_of_this_item {
                 let salts = Salts::new(
                     view.strand,
@@ -244,20 +244,20 @@ fn judge(
     check: &Check,
     event: &Event,
     (access, salts): (Entry, Salts),
-    has_words: bool,
+    has_sync_objects: bool,
 ) {
     let mut clashes = std::mem::take(&mut thread.tools.stepper.work.clashes);
-    let (_, Task { course, knowledge, holds, position, .. }, tools) = thread.parts();
-    let Some(course) = course.as_deref_mut() else { return };
+    let (_, Task { task_state, knowledge, holds, position, .. }, tools) = thread.parts();
+    let Some(task_state) = task_state.as_deref_mut() else { return };
     let later = Later {
         access,
         uses_worker: position.uses_worker,
         state: position.state,
         knowledge,
         holds,
-        course,
+        task_state,
         check,
-        has_words,
+        has_sync_objects,
     };
     let judgement = conflict::judge_clashes(later, &mut clashes, tools);
     let Stepper { memo, work, .. } = &mut tools.stepper;

@@ -6,7 +6,7 @@ use strandcheck_runtime::sp::Strand;
 
 use crate::check::Check;
 use crate::history::Cell;
-use crate::order::{Course, Segment};
+use crate::order::{Segment, TaskState};
 use crate::shadow::{Memo, Salts};
 use crate::site::mix;
 use crate::task::Task;
@@ -32,21 +32,21 @@ pub fn go_on(thread: &mut Thread) {
 
 #[inline(never)]
 fn begin_anew(thread: &mut Thread) -> Option<Strand> {
-    let (probe, Task { watch, course, position, .. }, tools) = thread.parts();
-    let (check, course) = (&*watch.as_ref()?.check, course.as_deref_mut()?);
-    let Some(strand) = course.walk.strand().filter(|it| it.0 >> Cell::STRAND_BITS == 0) else {
+    let (probe, Task { watch, task_state, position, .. }, tools) = thread.parts();
+    let (check, task_state) = (&*watch.as_ref()?.check, task_state.as_deref_mut()?);
+    let Some(strand) = task_state.walk.strand().filter(|it| it.0 >> Cell::STRAND_BITS == 0) else {
         check.chain().for_each(|check| check.stop("the process has used all of its 2^38 strand numbers"));
         return None;
     };
     check.chain().any(|check| !check.is_stopped()).then_some(())?;
-    let ([turns, state, id], segment) = (course.segment.setting, &mut course.segment);
-    if turns == course.walk.turns() && state == position.state as u64 && id == check.id {
+    let ([turns, state, id], segment) = (task_state.segment.setting, &mut task_state.segment);
+    if turns == task_state.walk.turns() && state == position.state as u64 && id == check.id {
         if segment.last != strand && segment.last.0 >= segment.item {
             segment.disturb();
         }
         segment.last = strand;
     } else {
-        begin_segment(course, strand, [course.walk.turns(), position.state as u64, check.id], tools);
+        begin_segment(task_state, strand, [task_state.walk.turns(), position.state as u64, check.id], tools);
     }
     let is_evicted = probe.is_evicted() && probe.salts().strand == strand.0;
     set_probe(thread, strand, is_evicted);
@@ -54,12 +54,12 @@ fn begin_anew(thread: &mut Thread) -> Option<Strand> {
 }
 
 #[inline(always)]
-fn begin_segment(course: &mut Course, first: Strand, setting: [u64; 3], tools: &mut Tools) {
-    course.segment.disturb();
-    course.segment = Segment::new(first, setting, course.item_began == Some(setting[0]));
-    let Strand(family) = course.walk.region_start();
-    if std::mem::replace(&mut tools.stepper.family, family) != family {
-        tools.stepper.lessons.meet_a_family();
+fn begin_segment(task_state: &mut TaskState, first: Strand, setting: [u64; 3], tools: &mut Tools) {
+    task_state.segment.disturb();
+    task_state.segment = Segment::new(first, setting, task_state.item_began == Some(setting[0]));
+    let Strand(group) = task_state.walk.region_start();
+    if std::mem::replace(&mut tools.stepper.group, group) != group {
+        tools.stepper.lessons.meet_a_group();
     }
 }
 
@@ -67,7 +67,9 @@ fn begin_segment(course: &mut Course, first: Strand, setting: [u64; 3], tools: &
 #[inline(always)]
 pub(super) fn set_probe(thread: &mut Thread, strand: Strand, is_evicted: bool) {
     let (probe, task, tools) = thread.parts();
-    let (Some(check), Some(Course { segment, .. })) = (task.check(), task.course.as_deref()) else { return };
+    let (Some(check), Some(TaskState { segment, .. })) = (task.check(), task.task_state.as_deref()) else {
+        return;
+    };
     let retractions = check.retractions.load(Relaxed);
     if tools.stepper.lessons.about != (check.id, retractions) {
         turn_to(check, retractions, tools);
@@ -102,7 +104,7 @@ pub fn note_evicted() -> bool {
     let note = |thread: &mut Thread| {
         thread.is_item_plain = false;
         let (probe, task, _) = thread.parts();
-        task.course.as_mut()?.note_evicted(Strand(probe.salts().strand));
+        task.task_state.as_mut()?.note_evicted(Strand(probe.salts().strand));
         probe.note_evicted();
         Some(())
     };

@@ -4,7 +4,7 @@ use strandcheck_runtime::raw::{self, Body};
 use strandcheck_runtime::sp::Counts;
 
 use super::{deadlocks, worker};
-use crate::order::{Course, Knowledge};
+use crate::order::{Knowledge, TaskState};
 use crate::task::Task;
 use crate::thread::{Tally, Thread};
 
@@ -19,8 +19,8 @@ pub(super) unsafe fn switch(thread: &mut Thread, task: Task) -> Task {
     unsafe { raw::observe(task.watch.as_ref().map(|watch| watch.observer)) };
     thread.probe().close();
     let old = std::mem::replace(&mut thread.task, task);
-    if let Some(course) = &mut thread.task.course {
-        course.walk.move_to(thread.tools.thread);
+    if let Some(task_state) = &mut thread.task.task_state {
+        task_state.walk.move_to(thread.tools.thread);
     }
     worker::acquire(thread);
     old
@@ -58,68 +58,81 @@ pub fn mute(thread: &mut Thread, is_muted: bool) -> bool {
     std::mem::replace(&mut thread.task.position.is_muted, is_muted)
 }
 
-/// The task's course, which begins a family if it has none.
+/// The task's state, which begins a root group if it has none.
 #[inline]
-pub(super) fn course(thread: &mut Thread) -> &mut Course {
-    if thread.task.course.is_none() {
-        begin_family(thread);
+pub(super) fn task_state(thread: &mut Thread) -> &mut TaskState {
+    if thread.task.task_state.is_none() {
+        begin_group(thread);
     }
-    thread.task.course.as_deref_mut().expect("it was just made")
+    thread.task.task_state.as_deref_mut().expect("it was just made")
 }
 
 #[cold]
-fn begin_family(thread: &mut Thread) {
-    let Task { watch, course, holds, .. } = &mut thread.task;
+fn begin_group(thread: &mut Thread) {
+    let Task { watch, task_state, holds, .. } = &mut thread.task;
     let check = watch.as_ref().map(|watch| watch.check.outermost());
-    *course =
-        Some(Course::first(check.map(|check| check.algorithm).unwrap_or_default(), thread.tools.thread));
+    *task_state =
+        Some(TaskState::first(check.map(|check| check.algorithm).unwrap_or_default(), thread.tools.thread));
     let cells = &mut thread.tools.cells;
     holds.identify(|address| {
-        check?.shadow.words_or_new(address, cells).lock().get_or_new(address, cells).lock()
+        check?.shadow.sync_objects_or_new(address, cells).lock().get_or_new(address, cells).lock()
     });
 }
 
-/// Ends the task's family if nothing is parallel with the task any more. Its accesses then cost nothing.
+/// Ends the task's root group if nothing is parallel with the task any more. Its accesses then cost nothing.
 #[inline]
 pub fn rest_if_alone(thread: &mut Thread) {
-    if thread.task.course.as_ref().is_some_and(|course| course.is_needless(&thread.task.knowledge.handed)) {
-        // SAFETY: a needless course is a root with no fork open.
-        unsafe { end_course(thread) };
+    if thread
+        .task
+        .task_state
+        .as_ref()
+        .is_some_and(|task_state| task_state.is_needless(&thread.task.knowledge.must_precede))
+    {
+        // SAFETY: a needless task state is a root with no fork open.
+        unsafe { end_state(thread) };
         thread.task.knowledge = Knowledge::default();
     }
 }
 
 /// # Safety
-/// The task's course, if it has one, is a root's and has joined all its forks.
+/// The task's state, if it has one, is a root's and has joined all its forks.
 #[cold]
-pub(super) unsafe fn end_course(thread: &mut Thread) {
+pub(super) unsafe fn end_state(thread: &mut Thread) {
     note_last_access(thread);
-    deadlocks::seek_cycles(thread, thread.task.course.as_ref().is_some_and(|course| course.is_first()));
-    if let Some(course) = thread.task.course.take() {
+    deadlocks::seek_cycles(
+        thread,
+        thread.task.task_state.as_ref().is_some_and(|task_state| task_state.is_first()),
+    );
+    if let Some(task_state) = thread.task.task_state.take() {
         // SAFETY: the caller's promise.
-        add_counts(thread, unsafe { course.end() }, 0);
+        add_counts(thread, unsafe { task_state.end() }, 0);
     }
 }
 
 /// The thread's first task is over. Roots that it has not joined go on being checked against each other.
 pub fn finish(thread: &mut Thread) {
     settle(thread);
-    if thread.task.course.as_ref().is_some_and(|course| course.is_first_and_closed()) {
+    if thread.task.task_state.as_ref().is_some_and(|task_state| task_state.is_first_and_closed()) {
         // SAFETY: it is a root, with no fork open.
-        unsafe { end_course(thread) };
+        unsafe { end_state(thread) };
     }
 }
 
-/// Tells the task's course of the last access that this thread has checked for it.
+/// Tells the task's state of the last access that this thread has checked for it.
 fn note_last_access(thread: &mut Thread) {
     let last = thread.probe().take_last_access();
-    thread.task.course.iter_mut().for_each(|course| course.last_access = last.or(course.last_access));
+    thread
+        .task
+        .task_state
+        .iter_mut()
+        .for_each(|task_state| task_state.last_access = last.or(task_state.last_access));
 }
 
 /// Adds this thread's counts to its checks' statistics.
 pub fn settle(thread: &mut Thread) {
     note_last_access(thread);
-    let counts = thread.task.course.as_mut().map(|course| course.walk.take_counts()).unwrap_or_default();
+    let counts =
+        thread.task.task_state.as_mut().map(|task_state| task_state.walk.take_counts()).unwrap_or_default();
     add_counts(thread, counts, 0);
 }
 

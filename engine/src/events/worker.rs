@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use super::words;
+use super::sync;
 use crate::order::{Node, Parcel, State};
 use crate::task::Task;
 use crate::thread::Thread;
@@ -76,8 +76,8 @@ pub(super) fn acquire(thread: &mut Thread) {
 pub(super) fn release(thread: &mut Thread) {
     #[inline(never)]
     fn release(thread: &mut Thread) {
-        words::before_release(thread);
-        thread.tools.worker.clock = words::release(&mut thread.task, thread.tools.worker.clock, None);
+        sync::before_release(thread);
+        thread.tools.worker.clock = sync::release(&mut thread.task, thread.tools.worker.clock, None);
     }
     if thread.task.position.uses_worker && thread.task.has_rivals() {
         release(thread);

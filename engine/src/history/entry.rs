@@ -40,7 +40,7 @@ pub(crate) enum Form {
     Newest,
     /// Those of its own strand.
     Exact,
-    /// Those of some [evicted](crate::order::Course::note_evicted) strands: of its segment, and of what follows once that is in a P-bag.
+    /// Those of some [evicted](crate::order::TaskState::note_evicted) strands: of its segment, and of what follows once that is in a P-bag.
     Blurred,
     /// Those of any evicted strands.
     Crowd,

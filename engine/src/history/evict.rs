@@ -1,6 +1,6 @@
 //! What is done when a history would grow with the number of tasks.
 //!
-//! An evicted access is in no list, but its strand is noted in its family. A later access that could conflict with it is let off only if it
+//! An evicted access is in no list, but its strand is noted in its root group. A later access that could conflict with it is let off only if it
 //! has waited for every such strand.
 
 use super::view::Standing;
@@ -28,7 +28,7 @@ fn may_spend(history: &History, access: &Entry, view: &View<'_>) -> bool {
 #[inline(always)]
 pub(super) fn blur(history: &mut History, access: &Entry, view: &mut View<'_>, is_guarded: bool) -> bool {
     // With no release, forks and joins decide alone, and `middles` is exact.
-    let may_blur = view.course.has_released()
+    let may_blur = view.task_state.has_released()
         && (!view.segment().is_quiet()
             || history.entries.len() > LONG
             || history.summary.archive != 0
@@ -94,7 +94,7 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
         };
         if is_blurred {
             view.reach.is_particular |= entry.form() == Form::Newest;
-            (entry.form() <= Form::Exact).then(|| view.course.note_evicted(entry.strand));
+            (entry.form() <= Form::Exact).then(|| view.task_state.note_evicted(entry.strand));
             let entry = blurred(entry);
             if !spare.iter_mut().rev().take(LONG).any(|old| old.absorb(&entry)) {
                 spare.push(entry);
@@ -114,7 +114,7 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
 fn keep_outermost(blurred: &mut Vec<Entry>, view: &View<'_>) {
     let bag_of = |it: &Entry| match it.segment == view.segment().first {
         true => Some(it.segment),
-        false => view.course.walk.bag_of(it.segment),
+        false => view.task_state.walk.bag_of(it.segment),
     };
     let bagged = blurred.iter().filter(|it| it.form() == Form::Blurred && it.segment != view.segment().first);
     if let Some((bag, &outermost)) = bagged.filter_map(|it| Some((bag_of(it)?, it))).min_by_key(|it| it.0) {
@@ -188,7 +188,7 @@ pub(super) fn middles(history: &mut History, access: &mut Entry, view: &mut View
     #[inline(never)]
     fn evict(history: &mut History, access: &mut Entry, view: &mut View<'_>) {
         let may_evict = !may_spend(history, access, view)
-            || (!view.course.has_released() && history.entries.len() > 4 * LONG);
+            || (!view.task_state.has_released() && history.entries.len() > 4 * LONG);
         let spans = |one: &Entry, other: &Entry| one.stands_for(other) && other.bytes() & !one.bytes() == 0;
         let summary = &mut history.summary;
         history.entries.retain_mut(|entry| {
@@ -204,7 +204,7 @@ pub(super) fn middles(history: &mut History, access: &mut Entry, view: &mut View
             *entry = entry.with_flanks(entry.flanks() | if spans(access, entry) { own_side } else { 0 });
             let is_evicted = may_evict && entry.flanks() == LEFT | RIGHT && entry.form() == Form::Exact;
             if is_evicted {
-                view.course.note_evicted(entry.strand);
+                view.task_state.note_evicted(entry.strand);
             }
             summary.has_lost_a_middle |= is_evicted;
             !is_evicted
@@ -234,7 +234,7 @@ pub(super) fn is_a_middle(history: &mut History, access: &Entry, view: &mut View
     let is_between = access.bytes() & !(sides[0] & sides[1]) == 0;
     if is_between {
         // No task knows of a quiet segment's first strand without knowing of the running one.
-        view.course.note_evicted(view.segment().first);
+        view.task_state.note_evicted(view.segment().first);
     }
     is_between
 }

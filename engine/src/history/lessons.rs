@@ -8,9 +8,9 @@ use crate::judge::CommonLock;
 use crate::order::Segment;
 use crate::site::Site;
 
-/// How much a thread may spend in each family on keeping every parallel access apart, in steps: enough for a few hundred tasks on
+/// How much a thread may spend in each root group on keeping every parallel access apart, in steps: enough for a few hundred tasks on
 /// each of a few words, or a few each on many.
-const PER_FAMILY: i64 = 1 << 15;
+const PER_GROUP: i64 = 1 << 15;
 /// Only a hand-over can make a list's every entry matter, so each earns some. Atomic accesses and those under a lock may not spend that: evicting those
 /// gives no gap.
 const PER_HAND_OVER: i64 = 12;
@@ -35,7 +35,7 @@ impl Default for Lessons {
         Self {
             about: (0, 0),
             pairs: FxHashMap::default(),
-            budget: PER_FAMILY,
+            budget: PER_GROUP,
             chunk: Strand(0),
             awaited: [(Strand(0), Strand(0)); _],
         }
@@ -79,8 +79,8 @@ impl Lessons {
         (self.about, self.pairs) = (about, FxHashMap::default());
     }
 
-    pub(crate) fn meet_a_family(&mut self) {
-        self.budget = PER_FAMILY;
+    pub(crate) fn meet_a_group(&mut self) {
+        self.budget = PER_GROUP;
     }
 
     #[inline]

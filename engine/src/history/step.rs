@@ -213,7 +213,7 @@ fn record(history: &mut History, mut access: Entry, view: &mut View<'_>, is_guar
         if evict::blur(history, &access, view, is_guarded) {
             return true;
         }
-        if view.segment().is_quiet() || !view.course.has_released() {
+        if view.segment().is_quiet() || !view.task_state.has_released() {
             evict::middles(history, &mut access, view);
         }
     }
@@ -221,7 +221,7 @@ fn record(history: &mut History, mut access: Entry, view: &mut View<'_>, is_guar
     if !view.segment().has_items && view.segment().is_quiet() {
         access = access.with_form(Form::Exact);
         history.summary.heat += u32::from(is_shared && history.summary.heat < evict::HOT);
-        if history.entries.len() > evict::LONG / 2 && view.course.has_released() {
+        if history.entries.len() > evict::LONG / 2 && view.task_state.has_released() {
             retire_oldest(history);
         }
     } else if has_a_newer {

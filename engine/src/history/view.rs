@@ -3,7 +3,7 @@
 use strandcheck_runtime::sp::{Answers, Relation, Strand};
 
 use super::{Class, Entry, Form, Lessons};
-use crate::order::{Course, Segment, State, StrandSet};
+use crate::order::{Segment, State, StrandSet, TaskState};
 
 /// How an entry stands to the running strand. From `Bagged` on it is parallel, as the [`Relation`] of that name says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -49,10 +49,10 @@ impl Reach {
 /// The running strand, as a history sees it.
 pub(crate) struct View<'a> {
     pub strand: Strand,
-    pub course: &'a mut Course,
+    pub task_state: &'a mut TaskState,
     pub answers: &'a mut Answers,
     pub lessons: &'a mut Lessons,
-    pub handed: &'a StrandSet,
+    pub must_precede: &'a StrandSet,
     /// Strands that the judge would let this access off against, though the task has not waited for them.
     pub excused: Option<&'a StrandSet>,
     pub has_observed: bool,
@@ -73,7 +73,7 @@ pub(crate) struct View<'a> {
 impl View<'_> {
     #[inline(always)]
     pub(super) fn segment(&self) -> &Segment {
-        &self.course.segment
+        &self.task_state.segment
     }
 
     #[inline(always)]
@@ -141,9 +141,9 @@ impl View<'_> {
         let standing = match if is_a_finished_item {
             Relation::Bagged
         } else {
-            self.course.walk.relation(strand, self.answers)
+            self.task_state.walk.relation(strand, self.answers)
         } {
-            Relation::Precedes if form == Form::Crowd && self.course.walk.region_of(strand).is_some() => {
+            Relation::Precedes if form == Form::Crowd && self.task_state.walk.region_of(strand).is_some() => {
                 Standing::Foreign
             }
             Relation::Precedes => {
@@ -160,7 +160,7 @@ impl View<'_> {
         match () {
             () if form > Form::Exact => standing,
             () if state != 0 && self.is_passed_on(strand, state) => Standing::PassedOn,
-            () if !self.handed.is_empty() && self.has_awaited(strand) => {
+            () if !self.must_precede.is_empty() && self.has_awaited(strand) => {
                 // The next item begins with less.
                 self.reach.is_particular |= self.segment().has_items;
                 Standing::Awaited
@@ -171,14 +171,14 @@ impl View<'_> {
 
     #[inline(never)]
     fn is_passed_on(&self, strand: Strand, state: u32) -> bool {
-        self.states().any(|it| it.id() == state && it.has(strand, &self.course.walk))
+        self.states().any(|it| it.id() == state && it.has(strand, &self.task_state.walk))
     }
 
     #[inline(always)]
     fn has_awaited(&mut self, strand: Strand) -> bool {
         let known = &mut self.lessons.awaited[strand.0 as usize % 8];
         *known == (self.strand, strand)
-            || (self.course.is_in(self.handed, strand) && {
+            || (self.task_state.is_in(self.must_precede, strand) && {
                 *known = (self.strand, strand);
                 true
             })
@@ -197,7 +197,7 @@ impl View<'_> {
     pub(super) fn is_excused(&mut self, entry: &Entry) -> bool {
         let is_excused = self
             .excused
-            .is_some_and(|set| entry.form() <= Form::Exact && self.course.is_in(set, entry.strand));
+            .is_some_and(|set| entry.form() <= Form::Exact && self.task_state.is_in(set, entry.strand));
         self.reach.is_particular |= is_excused;
         is_excused
     }
@@ -205,7 +205,7 @@ impl View<'_> {
     /// Whether a task may yet come to know of a bagged entry, and not of the running strand.
     pub(super) fn may_be_released(&mut self, entry: &Entry) -> bool {
         let strand = if entry.form() == Form::Newest { self.representative(entry).0 } else { entry.strand };
-        self.course.may_be_released(strand)
+        self.task_state.may_be_released(strand)
             || (!self.segment().is_quiet() && self.states().any(|it| it.runs_code))
     }
 

@@ -11,7 +11,7 @@ pub(crate) struct Knowledge {
     /// primitive happens to have, so such a one serves only the second.
     pub fences: [Fences; 2],
     /// What it has had to wait for.
-    pub handed: StrandSet,
+    pub must_precede: StrandSet,
     /// What it has had to wait for as the last owner of something.
     pub inherited: StrandSet,
     /// Whether any of that came by a count of the program's own.
@@ -34,13 +34,13 @@ pub(crate) struct Fences {
 #[derive(Clone, Default)]
 pub(crate) struct Parcel {
     pub observed: Node,
-    pub handed: StrandSet,
+    pub must_precede: StrandSet,
 }
 
 impl Parcel {
     pub(crate) fn add(&mut self, other: &Self) {
         self.observed = self.observed.or(other.observed);
-        self.handed.add(&other.handed);
+        self.must_precede.add(&other.must_precede);
     }
 }
 
@@ -71,7 +71,7 @@ impl Knowledge {
             *ours =
                 Fences { unfenced: ours.unfenced.or(theirs.unfenced), fenced: ours.fenced.or(theirs.fenced) };
         }
-        self.handed.add(&other.handed);
+        self.must_precede.add(&other.must_precede);
         self.inherited.add(&other.inherited);
         self.has_counted_last |= other.has_counted_last;
         self.items.add(&other.items);
@@ -80,7 +80,7 @@ impl Knowledge {
     /// Adds what it has learned since it was `first` to `learned`, and becomes that again.
     #[inline]
     pub(crate) fn go_back(&mut self, first: &Self, learned: &mut Self) {
-        let has_same_sets = self.handed.is_copy_of(&first.handed)
+        let has_same_sets = self.must_precede.is_copy_of(&first.must_precede)
             && self.inherited.is_copy_of(&first.inherited)
             && self.co_owners.is_copy_of(&first.co_owners)
             && self.items.is_copy_of(&first.items)
@@ -101,6 +101,6 @@ impl Knowledge {
 
     pub(crate) fn receive(&mut self, parcel: &Parcel) {
         self.observed = self.observed.or(parcel.observed);
-        self.handed.add(&parcel.handed);
+        self.must_precede.add(&parcel.must_precede);
     }
 }

@@ -10,10 +10,7 @@
 //!
 //! A vector clock would not do for any of them: it orders every two tasks that one worker happened to run.
 
-mod contest;
-mod course;
 mod evicted;
-mod family;
 mod holds;
 mod knowledge;
 mod lockset;
@@ -21,15 +18,14 @@ mod messages;
 mod nesting;
 mod owners;
 mod releases;
+mod root_group;
 mod search;
 mod segment;
 mod state;
 mod strands;
+mod task_state;
+mod waiters;
 
-pub(crate) use contest::{Contest, Job, Past, Pause, Pausing, Pool, Want};
-pub(crate) use course::Course;
-pub(crate) use family::{Family, Membership};
-pub use family::{era, forks_are_open, regions_running};
 pub(crate) use holds::{Held, Hold, Holds};
 pub(crate) use knowledge::{Knowledge, Parcel};
 pub(crate) use lockset::{LockId, Lockset};
@@ -37,7 +33,11 @@ pub(crate) use messages::Messages;
 pub(crate) use nesting::Nesting;
 pub(crate) use owners::Owners;
 pub(crate) use releases::Node;
+pub(crate) use root_group::{Membership, RootGroup};
+pub use root_group::{era, forks_are_open, regions_running};
 pub(crate) use search::{Answer, Search};
 pub(crate) use segment::Segment;
 pub(crate) use state::State;
 pub(crate) use strands::StrandSet;
+pub(crate) use task_state::TaskState;
+pub(crate) use waiters::{Job, Past, Pause, Pausing, Pool, Waiters, Want};

@@ -6,8 +6,8 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::contest::{Past, Want};
 use super::lockset::LockId;
+use super::waiters::{Past, Want};
 use crate::judge::CommonLock;
 use crate::operation::Mode;
 use crate::site::Site;

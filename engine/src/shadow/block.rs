@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicPtr, AtomicU64};
 use crossbeam_utils::Backoff;
 
 use super::arrays::Array;
-use super::{BLOCK, Cells, GRANULE, Words};
+use super::{BLOCK, Cells, GRANULE, SyncObjects};
 use crate::history::Cell;
 
 /// Set in a block's word that is an array's address.
@@ -29,7 +29,7 @@ const MANY: usize = 4;
 pub(crate) struct Block {
     whole: AtomicU64,
     /// Null, or a box that lasts as long as the shadow memory.
-    words: AtomicPtr<Words>,
+    objects: AtomicPtr<SyncObjects>,
 }
 
 #[inline(always)]
@@ -252,45 +252,45 @@ impl Block {
         cells.len()
     }
 
-    /// Its atomic words, if it has ever had any.
+    /// Its sync objects, if it has ever had any.
     #[inline(always)]
-    pub(crate) fn words(&self) -> Option<&Words> {
-        // SAFETY: it is null or from `words_or_new`, and only `clear` frees it.
-        unsafe { self.words.load(Acquire).as_ref() }
+    pub(crate) fn sync_objects(&self) -> Option<&SyncObjects> {
+        // SAFETY: it is null or from `sync_objects_or_new`, and only `clear` frees it.
+        unsafe { self.objects.load(Acquire).as_ref() }
     }
 
-    pub(super) fn words_or_new(&self, cells: &mut Cells) -> &Words {
-        self.words().unwrap_or_else(|| {
+    pub(super) fn sync_objects_or_new(&self, cells: &mut Cells) -> &SyncObjects {
+        self.sync_objects().unwrap_or_else(|| {
             let new = Box::into_raw(Box::default());
-            match self.words.compare_exchange(std::ptr::null_mut(), new, AcqRel, Acquire) {
-                Ok(_) => cells.owed += size_of::<Words>() as isize,
+            match self.objects.compare_exchange(std::ptr::null_mut(), new, AcqRel, Acquire) {
+                Ok(_) => cells.owed += size_of::<SyncObjects>() as isize,
                 // SAFETY: nobody else has seen it.
                 Err(_) => drop(unsafe { Box::from_raw(new) }),
             }
-            self.words().expect("they were just made")
+            self.sync_objects().expect("they were just made")
         })
     }
 
     /// Its words, if any may be at these addresses.
     #[inline(always)]
-    pub(super) fn words_at(&self, addresses: &Range<usize>) -> Option<&Words> {
-        self.words().filter(|words| words.may_have_any(&offsets(addresses)))
+    pub(super) fn sync_objects_at(&self, addresses: &Range<usize>) -> Option<&SyncObjects> {
+        self.sync_objects().filter(|objects| objects.may_have_any(&offsets(addresses)))
     }
 
     /// A lock or an atomic that is overwritten is a new one.
     #[inline(always)]
-    pub(crate) fn forget_words(&self, addresses: &Range<usize>, cells: &mut Cells) {
-        if let Some(words) = self.words_at(addresses) {
-            words.lock().forget(&offsets(addresses), cells);
+    pub(crate) fn forget_sync_objects(&self, addresses: &Range<usize>, cells: &mut Cells) {
+        if let Some(objects) = self.sync_objects_at(addresses) {
+            objects.lock().forget(&offsets(addresses), cells);
         }
     }
 
     /// Gives back all that it holds.
     pub(super) fn clear(&mut self, spare: &mut Cells) {
         array(*self.whole.get_mut()).into_iter().for_each(|cells| spare.give(cells));
-        if self.words().is_some() {
-            // SAFETY: it is the box from `words_or_new`, and nobody else has the block.
-            drop(unsafe { Box::from_raw(std::mem::take(self.words.get_mut())) });
+        if self.sync_objects().is_some() {
+            // SAFETY: it is the box from `sync_objects_or_new`, and nobody else has the block.
+            drop(unsafe { Box::from_raw(std::mem::take(self.objects.get_mut())) });
         }
     }
 }

@@ -71,7 +71,7 @@ impl Change {
     pub(super) const IS_NONE: u64 = 32;
     /// The access is the program's own, and no primitive's.
     pub(crate) const IS_THE_PROGRAMS: u64 = 4;
-    /// It ends any atomic words in its bytes.
+    /// It ends any sync objects in its bytes.
     pub(crate) const OVERWRITES: u64 = 8;
     /// Its strand has to be noted as evicted.
     pub(crate) const EVICTS: u64 = 16;

@@ -1,6 +1,6 @@
 //! Shadow memory: the [history](crate::history) of each eight bytes, and what is known of each atomic word.
 //!
-//! A `table` finds the `block` of an address, which has its cells and its `words`. A thread's `memo` remembers the steps that it has
+//! A `table` finds the `block` of an address, which has its cells and its `sync_objects`. A thread's `memo` remembers the steps that it has
 //! worked out, and its `probe` takes those again for a front's hooks, or lets accesses wait in `runs`.
 
 mod arrays;
@@ -9,8 +9,8 @@ mod memo;
 mod probe;
 mod reference;
 mod runs;
+mod sync_objects;
 mod table;
-mod words;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -22,8 +22,8 @@ pub use probe::{Found, Look, Probe};
 pub(crate) use reference::Reference;
 pub use runs::Runs;
 pub(crate) use runs::{MOST_RUNS, Run};
+pub(crate) use sync_objects::{SyncObject, SyncObjects};
 pub use table::Table;
-pub(crate) use words::{Word, Words};
 
 use crate::history::Cell;
 use crate::history::store::{self, Roots};
@@ -67,15 +67,15 @@ impl Shadow {
         self.blocks.get(address).is_some()
     }
 
-    /// The atomic words around `address`, if there have ever been any.
+    /// The sync objects around `address`, if there have ever been any.
     #[inline(always)]
-    pub(crate) fn words(&self, address: usize) -> Option<&Words> {
-        self.blocks.get(address)?.words()
+    pub(crate) fn sync_objects(&self, address: usize) -> Option<&SyncObjects> {
+        self.blocks.get(address)?.sync_objects()
     }
 
     #[inline]
-    pub(crate) fn words_or_new(&self, address: usize, cells: &mut Cells) -> &Words {
-        self.block(address, cells).words_or_new(cells)
+    pub(crate) fn sync_objects_or_new(&self, address: usize, cells: &mut Cells) -> &SyncObjects {
+        self.block(address, cells).sync_objects_or_new(cells)
     }
 
     /// Calls `with` on each piece of `addresses` whose block has been made.
@@ -90,15 +90,15 @@ impl Shadow {
         }
     }
 
-    pub(crate) fn forget_words(&self, addresses: Range<usize>, cells: &mut Cells) {
-        self.each_known(addresses, |block, piece| block.forget_words(&piece, cells));
+    pub(crate) fn forget_sync_objects(&self, addresses: Range<usize>, cells: &mut Cells) {
+        self.each_known(addresses, |block, piece| block.forget_sync_objects(&piece, cells));
     }
 
     /// Wipes the history and the words of whole granules.
     #[inline]
     pub(crate) fn forget(&self, addresses: Range<usize>, cells: &mut Cells) {
         self.each_known(addresses, |block, piece| {
-            block.forget_words(&piece, cells);
+            block.forget_sync_objects(&piece, cells);
             block.fill(piece, Cell::default(), cells);
         });
     }
@@ -108,7 +108,7 @@ impl Shadow {
     pub(crate) fn renew(&self, addresses: Range<usize>, new: Cell, cells: &mut Cells) {
         for piece in pieces(addresses) {
             let block = self.block(piece.start, cells);
-            block.forget_words(&piece, cells);
+            block.forget_sync_objects(&piece, cells);
             block.fill(piece, new, cells);
         }
     }

@@ -201,7 +201,8 @@ impl Probe {
             return change.has(Change::IS_NONE) && (!change.has(Change::EVICTS) || self.may_evict());
         }
         self.changes.set(self.changes.get() | change.bits());
-        !(change.has(Change::OVERWRITES) && block.words().is_some_and(|words| words.may_have(address)))
+        !(change.has(Change::OVERWRITES)
+            && block.sync_objects().is_some_and(|objects| objects.may_have(address)))
             && block.exchange(address, old, change.apply(old, salts.strand))
     }
 
@@ -245,11 +246,11 @@ impl Probe {
             return false;
         };
         self.changes.set(self.changes.get() | change.bits());
-        let ends_a_word =
-            || change.has(Change::OVERWRITES) && block.words().is_some_and(|it| it.may_have(address));
+        let ends_a_sync_object =
+            || change.has(Change::OVERWRITES) && block.sync_objects().is_some_and(|it| it.may_have(address));
         (!change.has(Change::EVICTS) || self.may_evict())
             && (change.has(Change::IS_NONE)
-                || (!ends_a_word() && block.exchange(address, old, change.apply(old, salts.strand))))
+                || (!ends_a_sync_object() && block.exchange(address, old, change.apply(old, salts.strand))))
     }
 
     #[inline(never)]
@@ -272,7 +273,7 @@ impl Probe {
         piece: Range<usize>,
         writes: Option<bool>,
     ) -> bool {
-        let (salts, has_words) = (self.salts(), block.words_at(&piece).is_some());
+        let (salts, has_sync_objects) = (self.salts(), block.sync_objects_at(&piece).is_some());
         let next = |old, bytes, _| {
             let Some(change) = tables.find(old, salts, Key { site: key, bytes }) else {
                 return writes
@@ -281,7 +282,7 @@ impl Probe {
             };
             self.changes.set(self.changes.get() | change.bits());
             let takes_the_engine = (change.has(Change::EVICTS) && !self.may_evict())
-                || (change.has(Change::OVERWRITES) && has_words);
+                || (change.has(Change::OVERWRITES) && has_sync_objects);
             (!takes_the_engine).then(|| change.apply(old, salts.strand))
         };
         block.update(piece, None, next).is_some()
@@ -302,7 +303,8 @@ impl Probe {
     /// Whether an atomic operation that has just read the word at `address` cannot have met a release there.
     #[inline(always)]
     pub fn has_met_no_release(&self, address: usize) -> bool {
-        self.block(address)
-            .is_some_and(|(block, _)| !block.words().is_some_and(|words| words.may_have_released(address)))
+        self.block(address).is_some_and(|(block, _)| {
+            !block.sync_objects().is_some_and(|objects| objects.may_have_released(address))
+        })
     }
 }

@@ -274,3 +274,37 @@ pub fn each_of_several_values_has_thousands_of_owners() {
     let handles: Vec<_> = (0..4).flat_map(|_| vec![Arc::new(vec![1u64; 8]); 5000]).collect();
     assert_eq!(handles.into_par_iter().map(|it| it[7]).sum::<u64>(), 20_000);
 }
+
+/// A block from a place that allocates often, which its task has looked at after an unlock.
+fn looked_at_later(lock: &Mutex<()>, make: fn() -> Box<[u64; 2]>) -> Box<[u64; 2]> {
+    let block = black_box(make());
+    drop(lock.lock());
+    assert_eq!(black_box(&block)[1], 7);
+    block
+}
+
+// expect: data-race
+pub fn a_block_of_a_busy_place_is_published_by_a_relaxed_store() {
+    let (lock, slot) = (Mutex::new(()), AtomicPtr::<[u64; 2]>::default());
+    let make = || Box::new([7; 2]); // <-
+    std::thread::scope(|s| {
+        s.spawn(|| {
+            until(|| !slot.load(Relaxed).is_null());
+            black_box(unsafe { (*slot.load(Relaxed))[1] }); // <-
+        });
+        let last = (0..black_box(300)).map(|_| looked_at_later(&lock, make)).reduce(|_, later| later);
+        slot.store(Box::into_raw(last.unwrap()), Relaxed);
+    });
+}
+
+// expect: clean
+pub fn blocks_of_a_busy_place_are_handed_to_two_readers() {
+    let (senders, receivers): (Vec<_>, Vec<_>) = (0..2).map(|_| mpsc::channel::<&'static u64>()).unzip();
+    std::thread::scope(|s| {
+        receivers.into_iter().for_each(|it| _ = s.spawn(move || assert_eq!(it.iter().sum::<u64>(), 7000)));
+        for block in (0..1000).map(|_| &*Box::leak(Box::new(7))) {
+            senders.iter().for_each(|it| it.send(block).unwrap());
+        }
+        drop(senders);
+    });
+}

@@ -2,13 +2,13 @@
 
 use super::{Effect, Operation};
 use crate::check::Check;
-use crate::events::words;
+use crate::events::sync;
 use crate::operation::{Outcome, Purpose};
 use crate::order::Node;
-use crate::shadow::{Word, Words};
+use crate::shadow::{SyncObject, SyncObjects};
 use crate::site::mix;
 use crate::thread::Thread;
-use crate::tools::WordCopy;
+use crate::tools::SyncCopy;
 
 /// How many words a thread keeps copies of.
 const COPIES: usize = 64;
@@ -18,19 +18,19 @@ pub(super) fn load(
     operation: &Operation,
     thread: &mut Thread,
     check: &Check,
-    words: &Words,
+    objects: &SyncObjects,
     perform: &impl Fn() -> Outcome,
 ) -> (Outcome, Effect) {
-    let (address, copies) = (operation.op.address, &mut thread.tools.words);
-    copies.resize_with(COPIES, WordCopy::default);
+    let (address, copies) = (operation.op.address, &mut thread.tools.objects);
+    copies.resize_with(COPIES, SyncCopy::default);
     let (copy, place) = (&mut copies[mix(address as u64) as usize % COPIES], (address, check.id));
-    let version = words.version();
+    let version = objects.version();
     let mut outcome = perform();
     if (copy.place, copy.version) != (place, version)
         || (!copy.is_whole && operation.takes(outcome).is_some())
-        || !words.is_still(version)
+        || !objects.is_still(version)
     {
-        let mut locked = words.lock();
+        let mut locked = objects.lock();
         outcome = perform();
         // All that an initialiser of another era did precedes this task, so later loads need not look.
         if matches!(operation.role.purpose, Purpose::Once { .. })
@@ -39,39 +39,40 @@ pub(super) fn load(
             locked.forget_one(address, &mut thread.tools.cells);
             return (outcome, Effect::default());
         }
-        let mut word = locked.get(address);
+        let mut object = locked.get(address);
         let is_whole = operation.takes(outcome).is_some();
-        if let Some(more) = word.as_mut().and_then(|word| word.more.as_mut()).filter(|_| is_whole) {
-            more.all_handed();
+        if let Some(more) = object.as_mut().and_then(|object| object.more.as_mut()).filter(|_| is_whole) {
+            more.all_must_precede();
         }
-        let word = word.map(|word| &*word);
-        let more = word.and_then(|word| word.more.as_ref());
-        let (handed, sealed) =
-            more.map(|it| (it.handed.private_copy(), it.sealed.handed.private_copy())).unwrap_or_default();
-        let clock = word.map_or(Node::NONE, |word| words::clock_of(word, false));
-        let is_lock = word.is_some_and(|word| word.home_made.is_proven);
-        *copy = WordCopy {
+        let object = object.map(|object| &*object);
+        let more = object.and_then(|object| object.more.as_ref());
+        let (must_precede, sealed) = more
+            .map(|it| (it.must_precede.private_copy(), it.sealed.must_precede.private_copy()))
+            .unwrap_or_default();
+        let clock = object.map_or(Node::NONE, |object| sync::clock_of(object, false));
+        let is_lock = object.is_some_and(|object| object.home_made.is_proven);
+        *copy = SyncCopy {
             is_whole,
-            is_contested: word.is_some_and(Word::has_pauses),
+            has_pauses: object.is_some_and(SyncObject::has_pauses),
             place,
             version: locked.leave(),
             clock,
-            handed,
+            must_precede,
             sealed,
             is_lock,
         };
     }
-    let handed =
-        operation.takes(outcome).map(|sealed| if sealed { &copy.sealed } else { &copy.handed }.clone());
-    let (clock, handed) =
-        if operation.role.orders_nothing { Default::default() } else { (copy.clock, handed) };
+    let must_precede =
+        operation.takes(outcome).map(|sealed| if sealed { &copy.sealed } else { &copy.must_precede }.clone());
+    let (clock, must_precede) =
+        if operation.role.orders_nothing { Default::default() } else { (copy.clock, must_precede) };
     (
         outcome,
         Effect {
             clock,
-            handed: handed.unwrap_or_default(),
+            must_precede: must_precede.unwrap_or_default(),
             is_lock: copy.is_lock,
-            is_contested: copy.is_contested,
+            has_pauses: copy.has_pauses,
             ..Effect::default()
         },
     )

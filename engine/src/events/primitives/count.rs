@@ -3,13 +3,13 @@
 use super::{Effect, Operation};
 use crate::operation::{Outcome, Update};
 use crate::order::StrandSet;
-use crate::shadow::Word;
+use crate::shadow::SyncObject;
 use crate::task::Task;
 
 /// The last owner has waited for the others for good if it `keeps` the value, and else only in its clean-up.
 pub(super) fn count_down(
     operation: &Operation,
-    word: &mut Word,
+    object: &mut SyncObject,
     task: &mut Task,
     outcome: Outcome,
     keeps: bool,
@@ -22,18 +22,18 @@ pub(super) fn count_down(
     }
     // Two owners may count with a flag: the second to set it is the last.
     let is_last = if is_a_count { outcome.new == Some(0) } else { outcome.old != Some(0) };
-    match (is_last, word.more.as_mut()) {
+    match (is_last, object.more.as_mut()) {
         (false, _) => {
-            let more = word.more();
-            more.handed.add(&task.knowledge.handed);
-            task.knowledge.pass_on(&mut more.handed);
-            if let Some((older, newest)) = task.course.as_mut().map(|course| course.past()) {
+            let more = object.more();
+            more.must_precede.add(&task.knowledge.must_precede);
+            task.knowledge.pass_on(&mut more.must_precede);
+            if let Some((older, newest)) = task.task_state.as_mut().map(|task_state| task_state.past()) {
                 more.add_past(older);
                 newest.into_iter().for_each(|strands| more.add_owner(strands));
             }
         }
-        (true, Some(more)) if keeps => effect.handed = more.take_handed(),
-        (true, Some(more)) => effect.inherited = more.take_handed(),
+        (true, Some(more)) if keeps => effect.must_precede = more.take_must_precede(),
+        (true, Some(more)) => effect.inherited = more.take_must_precede(),
         (true, None) => {}
     }
 }

@@ -1,6 +1,6 @@
 //! What one atomic operation does to its word and its task: what it orders, hands over, takes and gives back.
 //!
-//! An operation on a word that anything is known of is carried out under the lock of its block's words, so its value
+//! An operation on a word that anything is known of is carried out under the lock of its block's sync objects, so its value
 //! and its clock go together. A load may instead use one of the thread's `copies`.
 //!
 //! Every operation acquires and releases by its memory ordering, here. What its [purpose](Purpose) adds is in the file of its primitive.
@@ -13,12 +13,12 @@ mod once;
 mod presumed_lock;
 
 use super::event::{self, Event};
-use super::{access, deadlocks, stepper, strands, words};
+use super::{access, deadlocks, stepper, strands, sync};
 use crate::check::Check;
 use crate::history::Class;
 use crate::operation::{AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update, acquires, releases};
 use crate::order::{Held, Hold, LockId, Node, StrandSet, era};
-use crate::shadow::Word;
+use crate::shadow::SyncObject;
 use crate::site::Site;
 use crate::task::Task;
 use crate::thread::Thread;
@@ -39,7 +39,7 @@ pub struct Operation {
 #[derive(Default)]
 struct Effect {
     clock: Node,
-    handed: StrandSet,
+    must_precede: StrandSet,
     inherited: StrandSet,
     takes: Option<(Option<LockId>, Held)>,
     gives_back: bool,
@@ -47,7 +47,7 @@ struct Effect {
     is_lock: bool,
     proves_lock: bool,
     /// Whether a pause has been noted at its word.
-    is_contested: bool,
+    has_pauses: bool,
     /// Where another task took the lock that it gives back.
     sent_from: Option<Site>,
 }
@@ -102,59 +102,60 @@ impl Operation {
     }
 
     /// All that it does at its word.
-    fn at_word(&self, word: &mut Word, task: &mut Task, outcome: Outcome) -> Effect {
-        let since = task.course.as_ref().map_or(0, |course| course.walk.next_strand().0);
+    fn at_sync_object(&self, object: &mut SyncObject, task: &mut Task, outcome: Outcome) -> Effect {
+        let since = task.task_state.as_ref().map_or(0, |task_state| task_state.walk.next_strand().0);
         let (takes, gives_back) = self.holds(outcome, since);
         let mut effect =
-            Effect { takes: takes.map(|held| (word.lock(), held)), gives_back, ..Effect::default() };
-        effect.is_contested = word.has_pauses();
+            Effect { takes: takes.map(|held| (object.lock(), held)), gives_back, ..Effect::default() };
+        effect.has_pauses = object.has_pauses();
         if takes.is_some() {
-            word.taken = Some(self.site);
+            object.taken = Some(self.site);
         } else if gives_back {
-            word.taken = None;
+            object.taken = None;
         } else if self.role.purpose == Purpose::Unlock && outcome.new.is_some() {
-            effect.sent_from = word.taken.take();
+            effect.sent_from = object.taken.take();
         }
-        presumed_lock::follow(self, word, takes, gives_back);
+        presumed_lock::follow(self, object, takes, gives_back);
         if self.role.orders_nothing {
             return effect;
         }
         if outcome.old.is_some() && !self.role.acquires_nothing {
-            effect.clock = words::clock_of(word, self.role.purpose == Purpose::Lock(Mode::Shared));
+            effect.clock = sync::clock_of(object, self.role.purpose == Purpose::Lock(Mode::Shared));
         }
-        if let (Some(sealed), Some(more)) = (self.takes(outcome), &mut word.more) {
-            effect.handed = if sealed { more.sealed.handed.clone() } else { more.all_handed().clone() };
+        if let (Some(sealed), Some(more)) = (self.takes(outcome), &mut object.more) {
+            effect.must_precede =
+                if sealed { more.sealed.must_precede.clone() } else { more.all_must_precede().clone() };
         }
         if let Some(new) = outcome.new {
-            self.write(word, task, outcome);
+            self.write(object, task, outcome);
             match (self.role.purpose, self.hold.map(|hold| hold.held)) {
                 (Purpose::Give | Purpose::Exchange, _) if releases(self.op.order) => {
-                    message::give(self, word, task, outcome)
+                    message::give(self, object, task, outcome)
                 }
                 (Purpose::CountDown { keeps }, _) => {
-                    count::count_down(self, word, task, outcome, keeps, &mut effect)
+                    count::count_down(self, object, task, outcome, keeps, &mut effect)
                 }
                 (Purpose::Once { lazily }, Some(Held::Once { since })) if gives_back => {
-                    once::finish(word, task, since, lazily)
+                    once::finish(object, task, since, lazily)
                 }
                 _ => {}
             }
-            home_made_lock::follow(self, word, outcome.old, new, &mut effect);
+            home_made_lock::follow(self, object, outcome.old, new, &mut effect);
         }
-        effect.is_lock = word.home_made.is_proven;
+        effect.is_lock = object.home_made.is_proven;
         effect
     }
 
-    fn write(&self, word: &mut Word, task: &mut Task, outcome: Outcome) {
+    fn write(&self, object: &mut SyncObject, task: &mut Task, outcome: Outcome) {
         // A store ends the release sequences before it. Primitives may rely on more than the memory model says.
         if outcome.old.is_none() && (!self.role.is_inner || self.role.presumption.is_some()) {
-            word.clock = Node::NONE;
+            object.clock = Node::NONE;
         }
-        word.era = era();
+        object.era = era();
         if releases(self.op.order) {
-            words::release_to(word, task, self.hold.as_ref(), self.site);
+            sync::release_to(object, task, self.hold.as_ref(), self.site);
         } else {
-            word.clock = word.clock.or(task.knowledge.fenced(self.role.is_inner));
+            object.clock = object.clock.or(task.knowledge.fenced(self.role.is_inner));
         }
     }
 
@@ -166,7 +167,7 @@ impl Operation {
 
     /// Tells the task.
     fn apply(&self, thread: &mut Thread, outcome: Outcome, effect: &Effect) {
-        let is_handed = !effect.handed.is_empty() || !effect.inherited.is_empty();
+        let is_handed = !effect.must_precede.is_empty() || !effect.inherited.is_empty();
         if !self.acquires(outcome) && !is_handed {
             let unfenced = &mut thread.task.knowledge.fences[usize::from(self.role.is_inner)].unfenced;
             *unfenced = unfenced.or(effect.clock);
@@ -175,10 +176,10 @@ impl Operation {
         {
             let knowledge = &mut thread.task.knowledge;
             if self.role.purpose == Purpose::TakeIfDrained {
-                thread.tools.before_drained = Some(knowledge.handed.clone());
+                thread.tools.before_drained = Some(knowledge.must_precede.clone());
             }
             knowledge.observed = if observed.is_none() { Node::of_nothing() } else { observed };
-            knowledge.handed.add(&effect.handed);
+            knowledge.must_precede.add(&effect.must_precede);
             knowledge.inherited.add(&effect.inherited);
             knowledge.has_counted_last |= !effect.inherited.is_empty() && !self.role.is_inner;
             knowledge.co_owners.add(&effect.inherited);
@@ -196,9 +197,9 @@ impl Operation {
             }
             match takes {
                 Some((lock, held)) => {
-                    words::take_hold(thread, self.op.address, lock, held, self.site, self.before)
+                    sync::take_hold(thread, self.op.address, lock, held, self.site, self.before)
                 }
-                None => words::give_back(thread, self.op.address),
+                None => sync::give_back(thread, self.op.address),
             }
         }
     }
@@ -208,31 +209,33 @@ impl Operation {
         let passes_on = update != Update::Load
             && (releases(order) || !thread.task.knowledge.fenced(self.role.is_inner).is_none());
         if passes_on && !self.role.orders_nothing {
-            words::before_release(thread);
+            sync::before_release(thread);
         }
-        let known = check.shadow.words(address).filter(|words| words.may_have(address));
+        let known = check.shadow.sync_objects(address).filter(|objects| objects.may_have(address));
         let (is_access, mut recorded) = (thread.is_recording() && !self.role.is_hidden, None);
         if thread.is_recording() && self.role.is_hidden {
             access::check(thread, &event::of_an_atomic(thread, self.op, self.site, Class::HIDDEN));
         }
-        let (outcome, effect) = if let Some(words) = known.filter(|_| update == Update::Load) {
-            copies::load(self, thread, check, words, perform)
+        let (outcome, effect) = if let Some(objects) = known.filter(|_| update == Update::Load) {
+            copies::load(self, thread, check, objects, perform)
         } else if known.is_some() || self.leaves_a_trace(&thread.task) {
             // The operation is part of the strand that a release ends.
             if is_access && passes_on && !self.role.orders_nothing {
                 recorded = strands::begin(thread);
             }
             let mut locked = known
-                .unwrap_or_else(|| check.shadow.words_or_new(address, &mut thread.tools.cells))
+                .unwrap_or_else(|| check.shadow.sync_objects_or_new(address, &mut thread.tools.cells))
                 .lock_for(address);
             let outcome = perform();
             // An exchange that has failed releases nothing, and is checked as a load is.
             recorded = recorded.filter(|_| outcome.new.is_some());
-            let word = match outcome.new.is_some() && self.leaves_a_trace(&thread.task) {
+            let object = match outcome.new.is_some() && self.leaves_a_trace(&thread.task) {
                 true => Some(locked.get_or_new(address, &mut thread.tools.cells)),
                 false => locked.get(address),
             };
-            let effect = word.map(|word| self.at_word(word, &mut thread.task, outcome)).unwrap_or_default();
+            let effect = object
+                .map(|object| self.at_sync_object(object, &mut thread.task, outcome))
+                .unwrap_or_default();
             // Whoever has seen a release may be about to free its word, so it is recorded while that must wait.
             if recorded.is_some() {
                 self.apply(thread, outcome, &effect);
@@ -241,10 +244,12 @@ impl Operation {
             (outcome, effect)
         } else {
             let outcome = perform();
-            let words = check.shadow.words(address).filter(|words| words.may_have_released(address));
+            let objects =
+                check.shadow.sync_objects(address).filter(|objects| objects.may_have_released(address));
             let read = Outcome { new: None, ..outcome };
-            let effect = words
-                .and_then(|it| it.lock().get(address).map(|word| self.at_word(word, &mut thread.task, read)));
+            let effect = objects.and_then(|it| {
+                it.lock().get(address).map(|object| self.at_sync_object(object, &mut thread.task, read))
+            });
             (outcome, effect.unwrap_or_default())
         };
 
@@ -256,19 +261,18 @@ impl Operation {
             _ => {}
         }
         // Before the task learns of the initialiser.
-        if effect.is_contested && self.hold.is_none() && self.role.purpose == (Purpose::Once { lazily: true })
-        {
+        if effect.has_pauses && self.hold.is_none() && self.role.purpose == (Purpose::Once { lazily: true }) {
             deadlocks::want_once(thread, address, self.site);
         }
         if self.role.purpose == Purpose::TakeAt(0) {
-            deadlocks::awaits_threads(thread, &effect.handed, self.site);
+            deadlocks::awaits_threads(thread, &effect.must_precede, self.site);
         }
         if matches!(self.role.purpose, Purpose::Give | Purpose::Exchange | Purpose::CountDown { .. }) {
             thread
                 .task
-                .course
+                .task_state
                 .iter()
-                .for_each(|course| thread.tools.stepper.lessons.hand_over(&course.segment));
+                .for_each(|task_state| thread.tools.stepper.lessons.hand_over(&task_state.segment));
         }
         if recorded.is_none() {
             self.apply(thread, outcome, &effect);

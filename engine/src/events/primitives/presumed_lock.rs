@@ -3,14 +3,14 @@
 use super::Operation;
 use crate::operation::Mode;
 use crate::order::Held;
-use crate::shadow::Word;
+use crate::shadow::SyncObject;
 
 /// What lets a second task in is not the exclusive lock that it was presumed to be.
-pub(super) fn follow(operation: &Operation, word: &mut Word, takes: Option<Held>, gives_back: bool) {
+pub(super) fn follow(operation: &Operation, object: &mut SyncObject, takes: Option<Held>, gives_back: bool) {
     const EXCLUSIVE: Option<Held> = Some(Held::Presumed(Mode::Exclusive));
-    if takes == EXCLUSIVE && std::mem::replace(&mut word.is_presumed_taken, true) {
+    if takes == EXCLUSIVE && std::mem::replace(&mut object.is_presumed_taken, true) {
         operation.role.presumption.inspect(|presumption| presumption.refute());
     } else if gives_back && operation.hold.map(|hold| hold.held) == EXCLUSIVE {
-        word.is_presumed_taken = false;
+        object.is_presumed_taken = false;
     }
 }

@@ -1,4 +1,4 @@
-//! A family: the regions that are checked against each other.
+//! A root group: the regions that are checked against each other.
 //!
 //! Its *first* region is that of a program's main thread, of a test or of a `detector::scope`. Each thread, detached
 //! spawn and escaped spawn that descends from it is the *root* of another. Only hand-overs order two regions.
@@ -15,7 +15,7 @@ use strandcheck_runtime::sp::{Kin, Strand};
 
 use super::nesting::NestingGraph;
 
-/// How many roots are running, in all families.
+/// How many roots are running, in all root groups.
 static ROOTS: AtomicU64 = AtomicU64::new(0);
 static ERA: AtomicU16 = AtomicU16::new(0);
 static OUTERMOST_FORKS: AtomicUsize = AtomicUsize::new(0);
@@ -58,7 +58,7 @@ pub(super) fn root_ends() {
 }
 
 #[derive(Default)]
-pub(crate) struct Family {
+pub(crate) struct RootGroup {
     has_company: AtomicBool,
     /// Whether it has company, all of which has ended.
     may_be_alone: AtomicBool,
@@ -79,14 +79,14 @@ struct Company {
     ended: Vec<Strand>,
 }
 
-/// A root's place in its family, from its start until it has ended.
+/// A root's place in its root group, from its start until it has ended.
 pub(crate) struct Membership {
-    pub(super) family: Arc<Family>,
+    pub(super) group: Arc<RootGroup>,
     pub(super) kin: Kin,
     pub(super) last_access: Option<Strand>,
 }
 
-impl Family {
+impl RootGroup {
     #[inline]
     pub(super) fn has_company(&self) -> bool {
         self.has_company.load(Relaxed)
@@ -104,7 +104,7 @@ impl Family {
         self.has_company.store(true, Relaxed);
         self.may_be_alone.store(false, Relaxed);
         root_begins();
-        Membership { family: self.clone(), kin, last_access: None }
+        Membership { group: self.clone(), kin, last_access: None }
     }
 
     /// The first root asks, with no fork open, whether it `knows` all that its company did.
@@ -121,10 +121,10 @@ impl Family {
 
 impl Drop for Membership {
     fn drop(&mut self) {
-        let mut company = self.family.company.lock();
+        let mut company = self.group.company.lock();
         company.ended.extend(self.last_access);
         company.running -= 1;
-        self.family.may_be_alone.store(company.running == 0, Relaxed);
+        self.group.may_be_alone.store(company.running == 0, Relaxed);
         root_ends();
     }
 }

@@ -11,7 +11,7 @@ use strandcheck_runtime::sp::Strand;
 
 use super::lockset::Lockset;
 use super::strands::StrandSet;
-use super::{Course, Node};
+use super::{Node, TaskState};
 use crate::judge::CommonLock;
 use crate::operation::Mode;
 use crate::site::{Context, Site};
@@ -97,8 +97,8 @@ pub(crate) struct Want {
 pub(crate) struct Past(pub [StrandSet; 2]);
 
 impl Past {
-    pub(crate) fn has(&self, course: &Course, strand: Strand) -> bool {
-        self.0.iter().any(|set| course.is_in(set, strand))
+    pub(crate) fn has(&self, task_state: &TaskState, strand: Strand) -> bool {
+        self.0.iter().any(|set| task_state.is_in(set, strand))
     }
 }
 
@@ -129,7 +129,7 @@ impl Pause {
 
 /// A few of each. One that is left out has a kept one beside it, which the same later tasks are parallel with.
 #[derive(Default)]
-pub(crate) struct Contest {
+pub(crate) struct Waiters {
     pub wants: Vec<Want>,
     pub pauses: Vec<Pause>,
 }

@@ -1,4 +1,4 @@
-//! A course: one walk through the fork-join tree, with what synchronisation needs to know of it.
+//! A task's state: one walk through the fork-join tree, with what synchronisation needs to know of it.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,8 +9,8 @@ use strandcheck_runtime::sp::{
 };
 
 use super::evicted::Evicted;
-use super::family::{self, Family, Membership};
 use super::releases::Node;
+use super::root_group::{self, Membership, RootGroup};
 use super::segment::Segment;
 use super::strands::{GrowingSet, StrandSet};
 use crate::site::Site;
@@ -19,7 +19,7 @@ use crate::site::Site;
 /// all that was ever parallel with it in its region, just as after a join.
 const JOINED: u64 = 1 << Strand::BITS;
 
-/// Where a course stands in its family.
+/// Where a task state stands in its root group.
 enum Rank {
     /// The root of the first region.
     First,
@@ -28,9 +28,9 @@ enum Rank {
     Thief,
 }
 
-pub(crate) struct Course {
+pub(crate) struct TaskState {
     pub walk: Walk,
-    family: Arc<Family>,
+    group: Arc<RootGroup>,
     rank: Rank,
     /// How many joins and scopes are open.
     open: u32,
@@ -57,12 +57,12 @@ struct Releases {
     added: StrandSet,
 }
 
-impl Course {
-    fn new(walk: Walk, family: Arc<Family>, rank: Rank) -> Box<Self> {
+impl TaskState {
+    fn new(walk: Walk, group: Arc<RootGroup>, rank: Rank) -> Box<Self> {
         let (open, last_access, segment, item_began, notes, releases, joined_releases) = Default::default();
         Box::new(Self {
             walk,
-            family,
+            group,
             rank,
             open,
             last_access,
@@ -74,23 +74,23 @@ impl Course {
         })
     }
 
-    /// Begins a family. [`Course::end`] ends it.
+    /// Begins a root group. [`TaskState::end`] ends it.
     pub(crate) fn first(algorithm: Algorithm, thread: u64) -> Box<Self> {
-        family::root_begins();
+        root_group::root_begins();
         Self::new(Walk::root(algorithm, thread), Arc::default(), Rank::First)
     }
 
-    /// Begins another region of a family. [`Course::end`] ends it.
+    /// Begins another region of a root group. [`TaskState::end`] ends it.
     pub(crate) fn root(membership: Membership, algorithm: Algorithm, thread: u64) -> Box<Self> {
         let walk = Walk::root_beside(membership.kin.clone(), algorithm, thread);
-        Self::new(walk, membership.family.clone(), Rank::Root(membership))
+        Self::new(walk, membership.group.clone(), Rank::Root(membership))
     }
 
     /// # Safety
     /// As [`Walk::steal`].
-    pub(crate) unsafe fn steal(fork: Fork, family: Arc<Family>, thread: u64) -> Box<Self> {
+    pub(crate) unsafe fn steal(fork: Fork, group: Arc<RootGroup>, thread: u64) -> Box<Self> {
         // SAFETY: the caller's promise.
-        Self::new(unsafe { Walk::steal(fork, thread) }, family, Rank::Thief)
+        Self::new(unsafe { Walk::steal(fork, thread) }, group, Rank::Thief)
     }
 
     /// # Safety
@@ -101,31 +101,31 @@ impl Course {
         let counts = unsafe { self.walk.end() };
         match self.rank {
             Rank::Root(mut membership) => membership.last_access = self.last_access,
-            Rank::First | Rank::Thief => family::root_ends(),
+            Rank::First | Rank::Thief => root_group::root_ends(),
         }
         counts
     }
 
-    pub(crate) fn family(&self) -> &Arc<Family> {
-        &self.family
+    pub(crate) fn group(&self) -> &Arc<RootGroup> {
+        &self.group
     }
 
-    /// Makes room in the family for a new root.
+    /// Makes room in the root group for a new root.
     pub(crate) fn admit(&self) -> Membership {
-        self.family.admit(self.walk.kin())
+        self.group.admit(self.walk.kin())
     }
 
     /// Whether anything may be parallel with the running strand.
     #[inline]
     pub(crate) fn has_rivals(&self) -> bool {
-        !self.walk.is_alone() || self.family.has_company()
+        !self.walk.is_alone() || self.group.has_company()
     }
 
     pub(crate) fn has_a_fork_open(&self) -> bool {
         self.open != 0 || matches!(self.rank, Rank::Thief)
     }
 
-    /// Whether it is a family's first root, with no fork open.
+    /// Whether it is a root group's first root, with no fork open.
     #[inline]
     pub(crate) fn is_first_and_closed(&self) -> bool {
         self.open == 0 && matches!(self.rank, Rank::First)
@@ -133,21 +133,21 @@ impl Course {
 
     /// Whether it is that, and has nobody left to be parallel with.
     #[inline]
-    pub(crate) fn is_needless(&self, handed: &StrandSet) -> bool {
+    pub(crate) fn is_needless(&self, must_precede: &StrandSet) -> bool {
         if !self.is_first_and_closed() {
             return false;
         }
-        if self.family.may_be_alone() {
-            self.family.dismiss_company(|strand| self.is_in(handed, strand));
+        if self.group.may_be_alone() {
+            self.group.dismiss_company(|strand| self.is_in(must_precede, strand));
         }
-        !self.family.has_company()
+        !self.group.has_company()
     }
 
     /// Opens a join or a scope.
     #[inline]
     pub(crate) fn open(&mut self) -> Mark {
         if self.open == 0 && !matches!(self.rank, Rank::Thief) {
-            family::count_outermost_fork(true);
+            root_group::count_outermost_fork(true);
         }
         self.open += 1;
         self.walk.mark()
@@ -156,10 +156,10 @@ impl Course {
     /// If its next join is the region's outermost, whether other regions run beside it.
     #[inline]
     pub(crate) fn company_at_last_join(&self) -> Option<bool> {
-        (self.open == 1 && !matches!(self.rank, Rank::Thief)).then(|| self.family.has_company())
+        (self.open == 1 && !matches!(self.rank, Rank::Thief)).then(|| self.group.has_company())
     }
 
-    /// Whether it is a family's first root.
+    /// Whether it is a root group's first root.
     pub(crate) fn is_first(&self) -> bool {
         matches!(self.rank, Rank::First)
     }
@@ -172,12 +172,12 @@ impl Course {
     pub(crate) unsafe fn close(&mut self, mark: Mark) -> bool {
         // SAFETY: the caller's promise.
         if unsafe { self.walk.join(mark) } {
-            self.joined_releases |= self.family.has_released.load(Relaxed);
+            self.joined_releases |= self.group.has_released.load(Relaxed);
         }
         self.open -= 1;
         let is_outermost = self.open == 0 && !matches!(self.rank, Rank::Thief);
         if is_outermost {
-            family::count_outermost_fork(false);
+            root_group::count_outermost_fork(false);
             if matches!(self.rank, Rank::Root(_)) {
                 self.last_access = self.walk.strand();
             }
@@ -190,11 +190,11 @@ impl Course {
     pub(crate) fn relation(
         &mut self,
         earlier: Strand,
-        handed: &StrandSet,
+        must_precede: &StrandSet,
         answers: &mut Answers,
     ) -> Relation {
         match self.walk.relation(earlier, answers) {
-            Relation::Foreign if self.has_joined(handed, earlier) => Relation::Precedes,
+            Relation::Foreign if self.has_joined(must_precede, earlier) => Relation::Precedes,
             relation => relation,
         }
     }
@@ -212,8 +212,8 @@ impl Course {
     /// A release is about to be made.
     #[inline]
     pub(crate) fn announce_release(&self) {
-        if !self.family.has_released.load(Relaxed) {
-            self.family.has_released.store(true, Relaxed);
+        if !self.group.has_released.load(Relaxed) {
+            self.group.has_released.store(true, Relaxed);
         }
     }
 
@@ -275,10 +275,10 @@ impl Course {
         self.walk.bag_of(strand).is_some() && !self.may_be_released(strand)
     }
 
-    /// Whether any strand of its family has been released, or is about to be.
+    /// Whether any strand of its root group has been released, or is about to be.
     #[inline]
     pub(crate) fn has_released(&self) -> bool {
-        self.family.has_released.load(Relaxed)
+        self.group.has_released.load(Relaxed)
     }
 
     /// A history has left out an access by `strand`.
@@ -290,7 +290,7 @@ impl Course {
         }
         // SAFETY: a walk forgets strands only at a join, which is a turn.
         if unsafe { &*std::ptr::with_exposed_provenance::<Evicted>(self.notes.1) }.add(strand) {
-            self.family.evicted.lock().push(strand);
+            self.group.evicted.lock().push(strand);
         }
     }
 
@@ -303,9 +303,9 @@ impl Course {
         answers: &mut Answers,
         budget: &mut u64,
     ) -> bool {
-        let count = self.family.evicted.lock().len();
+        let count = self.group.evicted.lock().len();
         (0..count).rev().any(|at| {
-            let block = self.family.evicted.lock()[at];
+            let block = self.group.evicted.lock()[at];
             let evicted = self
                 .walk
                 .notes::<Evicted>(block)

@@ -3,7 +3,7 @@
 use crate::holdings::Holding;
 use crate::operation::Mode;
 use crate::order::{Held, Hold, LockId, Node, Parcel, State, StrandSet};
-use crate::shadow::Word;
+use crate::shadow::SyncObject;
 use crate::site::Site;
 use crate::task::Task;
 use crate::thread::Thread;
@@ -11,18 +11,18 @@ use crate::thread::Thread;
 /// The running strand is about to be released.
 #[inline]
 pub(super) fn before_release(thread: &mut Thread) {
-    thread.task.course.as_ref().inspect(|course| course.announce_release());
+    thread.task.task_state.as_ref().inspect(|task_state| task_state.announce_release());
 }
 
 /// Ends the running strand, and returns a node for all that has happened before it, and for `also`.
 #[inline]
 pub(super) fn release(task: &mut Task, also: Node, site: Option<Site>) -> Node {
-    match &mut task.course {
-        Some(course) => {
+    match &mut task.task_state {
+        Some(task_state) => {
             // SAFETY: it is the running task's own.
             let states = unsafe { State::chain(task.position.state) }.filter(|state| state.runs_code);
-            let also = states.fold(also, |also, state| course.release_also(state.finished(), also));
-            course.release([task.knowledge.observed, also], site)
+            let also = states.fold(also, |also, state| task_state.release_also(state.finished(), also));
+            task_state.release([task.knowledge.observed, also], site)
         }
         None => task.knowledge.observed.or(also),
     }
@@ -30,9 +30,9 @@ pub(super) fn release(task: &mut Task, also: Node, site: Option<Site>) -> Node {
 
 /// Releases to the word. A lock's readers do not order each other.
 #[inline]
-pub(super) fn release_to(word: &mut Word, task: &mut Task, hold: Option<&Hold>, site: Site) {
+pub(super) fn release_to(object: &mut SyncObject, task: &mut Task, hold: Option<&Hold>, site: Site) {
     let is_reader = hold.is_some_and(|hold| matches!(hold.held, Held::Lock(Mode::Shared | Mode::Upgradable)));
-    let clock = if is_reader { &mut word.more().readers } else { &mut word.clock };
+    let clock = if is_reader { &mut object.more().readers } else { &mut object.clock };
     // A lock is best known by where it was taken.
     *clock = release(task, *clock, Some(hold.map_or(site, |hold| hold.site)));
     // Its task has acquired all of that. To go on with its own node saves the join a look at another core's.
@@ -42,15 +42,15 @@ pub(super) fn release_to(word: &mut Word, task: &mut Task, hold: Option<&Hold>, 
 }
 
 /// What an acquire of the word takes over.
-pub(super) fn clock_of(word: &Word, is_reader: bool) -> Node {
-    word.more.as_ref().filter(|_| !is_reader).map_or(word.clock, |more| word.clock.or(more.readers))
+pub(super) fn clock_of(object: &SyncObject, is_reader: bool) -> Node {
+    object.more.as_ref().filter(|_| !is_reader).map_or(object.clock, |more| object.clock.or(more.readers))
 }
 
 /// Adds to `set` all that the task had to wait for, up to its last release.
 pub(super) fn hand_over(task: &mut Task, set: &mut StrandSet) {
-    set.add(&task.knowledge.handed);
-    if let Some(course) = &mut task.course {
-        course.hand_over(set);
+    set.add(&task.knowledge.must_precede);
+    if let Some(task_state) = &mut task.task_state {
+        task_state.hand_over(set);
     }
 }
 
@@ -58,7 +58,7 @@ pub(super) fn hand_over(task: &mut Task, set: &mut StrandSet) {
 pub(super) fn parcel(thread: &mut Thread) -> Parcel {
     before_release(thread);
     let mut parcel = Parcel { observed: release(&mut thread.task, Node::NONE, None), ..Parcel::default() };
-    hand_over(&mut thread.task, &mut parcel.handed);
+    hand_over(&mut thread.task, &mut parcel.must_precede);
     parcel
 }
 
@@ -88,7 +88,7 @@ pub(super) fn take_hold(
     if !matches!(held, Held::Lock(_)) {
         return end_strand(task);
     }
-    task.course.iter_mut().for_each(|course| course.segment.disturb());
+    task.task_state.iter_mut().for_each(|task_state| task_state.segment.disturb());
     thread.probe().close();
 }
 
@@ -102,7 +102,7 @@ pub(super) fn give_back(thread: &mut Thread, address: usize) {
 
 #[inline]
 fn end_strand(task: &mut Task) {
-    if let Some(course) = &mut task.course {
-        course.walk.end_strand();
+    if let Some(task_state) = &mut task.task_state {
+        task_state.walk.end_strand();
     }
 }
