@@ -12,15 +12,10 @@ use strandcheck_report::journal::{self, Event};
 
 use crate::tsan::{self, TARGET};
 
-const PROGRAMS: [(&str, &str); 5] = [
-    ("items", include_str!("programs/items.rs")),
-    ("kernels", include_str!("programs/kernels.rs")),
-    ("everyday", include_str!("programs/everyday.rs")),
-    ("growth", include_str!("programs/growth.rs")),
-    ("extremes", include_str!("programs/extremes.rs")),
-];
-const DEPENDENCIES: &str =
-    "dashmap = '6'\nndarray = { version = '0.16', features = ['rayon'] }\nrayon = '1.12'\nregex = '1'";
+const PROGRAMS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/speed/programs");
+const DEPENDENCIES: &str = "crossbeam-channel = '0.5'\ndashmap = '6'\nminiz_oxide = '0.8'\n\
+                            ndarray = { version = '0.16', features = ['rayon'] }\nnum-bigint = '0.4'\n\
+                            parking_lot = '0.12'\nrayon = '1.12'\nregex = '1'\nserde_json = '1'";
 
 /// A folder of built programs.
 pub struct Build(PathBuf);
@@ -55,9 +50,7 @@ impl Builds {
             "[package]\nname = 'speed'\nedition = '2021'\n[dependencies]\n{DEPENDENCIES}\n[workspace]\n"
         );
         fs::write(root.join("Cargo.toml"), manifest)?;
-        for (name, source) in PROGRAMS {
-            fs::write(root.join(format!("src/bin/{name}.rs")), source)?;
-        }
+        succeed(Command::new("cp").arg("-RT").arg(PROGRAMS).arg(root.join("src/bin")))?;
         let tool = |program: &str, folder: &str| {
             let mut command = Command::new(program);
             command.current_dir(&root).env("CARGO_TARGET_DIR", root.join(folder));
@@ -76,6 +69,7 @@ impl Builds {
             "growth -- locks 2",
             "extremes -- locking",
             "items -- mutex 8",
+            "applications -- digits 1",
         ];
         for call in &calls[..if profile == "dev" { 1 } else { calls.len() }] {
             succeed(

@@ -37,11 +37,17 @@ const EVERYDAY: [&str; 20] = [
     "memo",
     "books",
 ];
+const APPLICATIONS: [&str; 24] = [
+    "archive", "bank", "build", "compiler", "connect4", "crawler", "diff", "digits", "galaxy", "index",
+    "json", "kmeans", "logs", "orders", "pages", "photo", "pipeline", "pool", "rank", "routes", "sessions",
+    "symbols", "tiles", "tracer",
+];
 const WORKERS: usize = 2;
 
 type Table = fn(&Builds) -> Result<()>;
-const TABLES: [(&str, Table); 8] = [
-    ("tsan", beside_tsan),
+const TABLES: [(&str, Table); 9] = [
+    ("tsan", kernels),
+    ("applications", |builds| beside_tsan(builds, &APPLICATIONS).map(drop)),
     ("instructions", instructions),
     ("debug", in_debug),
     ("workers", workers),
@@ -68,16 +74,20 @@ fn main() -> Result<()> {
 /// A build, the kernel's scale, the workers, and the algorithm.
 type Setting<'a> = (&'a Build, &'a str, usize, &'a str);
 
+fn program_of(kernel: &str) -> &'static str {
+    match () {
+        () if KERNELS.contains(&kernel) => "kernels",
+        () if EVERYDAY.contains(&kernel) => "everyday",
+        () => "applications",
+    }
+}
+
 /// The median run of `kernel` in each setting.
 fn medians<const N: usize>(kernel: &str, rounds: usize, settings: [Setting<'_>; N]) -> Result<[Sample; N]> {
     let mut samples = [(); N].map(|()| Vec::new());
     for _ in 0..rounds {
         for ((build, scale, workers, algorithm), samples) in settings.iter().zip(&mut samples) {
-            samples.push(build.run(
-                &[if KERNELS.contains(&kernel) { "kernels" } else { "everyday" }, kernel, scale],
-                *workers,
-                algorithm,
-            )?);
+            samples.push(build.run(&[program_of(kernel), kernel, scale], *workers, algorithm)?);
         }
     }
     for (setting, samples_of_it) in settings.iter().zip(&samples) {
@@ -122,15 +132,19 @@ fn table<const N: usize>(
     Ok(rows)
 }
 
-fn beside_tsan(builds: &Builds) -> Result<()> {
+fn beside_tsan(builds: &Builds, programs: &[&str]) -> Result<Vec<[f64; 6]>> {
     let columns =
         ["TSan / plain", "ours / plain", "ours / TSan", "TSan MiB", "our MiB", "memory, ours / TSan"];
-    let rows = table(&all(), columns, |kernel| {
+    table(programs, columns, |kernel| {
         let settings = [&builds.plain, &builds.tsan, &builds.checked].map(|build| (build, "1", WORKERS, ""));
         let [plain, tsan, ours] = medians(kernel, 3, settings)?;
         let times = [tsan.seconds / plain.seconds, ours.seconds / plain.seconds, ours.seconds / tsan.seconds];
         Ok([times[0], times[1], times[2], tsan.mebibytes, ours.mebibytes, ours.mebibytes / tsan.mebibytes])
-    })?;
+    })
+}
+
+fn kernels(builds: &Builds) -> Result<()> {
+    let rows = beside_tsan(builds, &all())?;
     let bars: Vec<_> = all().into_iter().zip(rows).map(|(kernel, row)| (kernel, [row[0], row[1]])).collect();
     let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join("speed.svg");
     std::fs::write(&path, plot::svg(&bars))?;
