@@ -89,7 +89,7 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
     let (mut privacy, mut exits, mut replaced) = (Privacy::default(), Vec::new(), Vec::new());
     let slow_path = calls::slow_path(function.function);
     let mut ends_in_a_call = false;
-    let lends_locals =
+    let lets_locals_escape =
         instructions.iter().any(|&it| it.opcode() == Some(Opcode::ALLOCA) && !privacy.is_private(it));
     let tails = tails::find(function.function, |call| {
         let place = function.visit(call);
@@ -125,12 +125,12 @@ fn hook(instructions: &[Value], function: &mut Function<'_, '_>) {
                 function.land(instruction);
                 accesses::hook_catch(instruction, function);
             }
-            Opcode::RESUME if lends_locals => accesses::hook_frames_end(instruction, function),
+            Opcode::RESUME if lets_locals_escape => accesses::hook_frames_end(instruction, function),
             Opcode::RETURN if !std::mem::take(&mut ends_in_a_call) => {
                 slow_path.inspect(|&entry| calls::hook_return(instruction, entry, function));
                 match tails[..] {
                     [] => {
-                        lends_locals.then(|| accesses::hook_frames_end(instruction, function));
+                        lets_locals_escape.then(|| accesses::hook_frames_end(instruction, function));
                         exits.push(instruction);
                     }
                     _ => exits.extend(tails::before_exit(instruction, function.function, &tails)),

@@ -237,7 +237,7 @@ fn carry_out(
     perform: &impl Fn() -> Outcome,
 ) -> Outcome {
     // From here, and not from below the large frame that comes next.
-    hot().soil_frames();
+    hot().mark_frames_dirty();
     if scheduling::is_on() {
         hangs::spins::before_step(at);
         scheduling::step(at, AccessKind::Atomic(sites::update(sites::rmw(record))), word.start);
@@ -293,7 +293,7 @@ fn checked(
             steering::arrive(thread, site, word.clone());
         }
         if update != Update::Load && thread.is_recording() {
-            lend_frames(thread, site, order, operand);
+            let_frames_escape(thread, site, order, operand);
         }
         let outcome = atomics::atomic(thread, op, site, perform);
         if let (Treatment::Queue(QueueStep::Claim), Some(count)) = (tag.treatment(), outcome.new) {
@@ -327,7 +327,7 @@ fn has_changed(outcome: Outcome) -> bool {
 
 /// An operation that writes `operand` may pass on a pointer to one of the task's locals: that, or one which it has stored before.
 #[inline(always)]
-fn lend_frames(thread: &Thread, site: Site, order: Ordering, operand: usize) {
+fn let_frames_escape(thread: &Thread, site: Site, order: Ordering, operand: usize) {
     const WHY: &str =
         "a relaxed operation has passed on the address of a local, whose earlier accesses were not checked";
     let is_a_local = hot().owns(operand);
@@ -338,7 +338,7 @@ fn lend_frames(thread: &Thread, site: Site, order: Ordering, operand: usize) {
         CHECK.gap(GapKind::Uninstrumented, WHY, Some(site), thread.context());
     }
     if is_a_local || order != Relaxed {
-        hot().lend_frames();
+        hot().let_frames_escape();
     }
 }
 
@@ -365,7 +365,7 @@ fn in_barrier(
     };
     if has_lock {
         BARRIER.set(address);
-        hot().lend_frames();
+        hot().let_frames_escape();
         locks::barrier(thread, address, step, site);
     }
     outcome
@@ -377,7 +377,7 @@ extern "C" fn __strandcheck_fence(record: &Record, caller: &Frame) {
     hot().checks_allocator.set(false);
     synchronising(|thread| {
         let site = sites::site(thread, At { record, caller }, AccessKind::Call)?;
-        hot().lend_frames();
+        hot().let_frames_escape();
         // The last owner's fence is needed wherever the count is kept.
         (order == Acquire || Tag::of(site).treatment() != Treatment::Ignored)
             .then(|| atomics::fence(thread, order, site))

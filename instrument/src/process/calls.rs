@@ -102,7 +102,7 @@ fn at_site(at: At<'_>, with: impl FnOnce(&mut Thread, Site)) {
 
 fn release(at: At<'_>, address: usize) {
     at_site(at, |thread, site| {
-        hot().lend_frames();
+        hot().let_frames_escape();
         locks::release(thread, address, site);
     });
 }
@@ -119,7 +119,7 @@ fn receive(file: i32) {
 
 fn unlock(address: usize) {
     synchronising(|thread| {
-        hot().lend_frames();
+        hot().let_frames_escape();
         locks::unlock(thread, address);
     });
     waits::wake(address, usize::MAX);

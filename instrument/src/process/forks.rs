@@ -58,7 +58,7 @@ extern "C" fn __strandcheck_join(pool: &Registry, sides: &[Call; 2], base: usize
             nesting::after_waiting();
         }
         if stayed != [true; 2] {
-            hot().soil_frames();
+            hot().mark_frames_dirty();
         }
     });
 }
@@ -88,7 +88,7 @@ extern "C" fn __strandcheck_scope(pool: &Registry, in_place: bool, body: Call) {
 #[unsafe(no_mangle)]
 unsafe extern "C" fn __strandcheck_stash(from: *const MaybeUninit<u8>, len: usize) -> *mut MaybeUninit<u8> {
     hot().expose_behind(from.addr()..from.addr() + len);
-    hot().lend_frames();
+    hot().let_frames_escape();
     // SAFETY: the caller's promise.
     quietly(|| Box::into_raw(Box::<[_]>::from(unsafe { std::slice::from_raw_parts(from, len) })).cast())
 }

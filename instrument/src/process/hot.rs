@@ -6,8 +6,8 @@
 //! descendants. The task's own accesses to them are in series with all of those, so they are not checked.
 //! Descendants' accesses are, and their history is wiped when the next task starts over the same frames.
 //!
-//! That ends when the task *lends* them: when it starts a thread, or passes a pointer into them to a parallel task. To pass one on,
-//! it must first *expose* it, by storing it outside its own frames, and then release or spawn.
+//! That ends when the frames *escape*: when the task starts a thread, or passes a pointer into them to a parallel task. To pass a pointer on,
+//! the task must first *expose* that pointer, by storing it outside its own frames, and then release or spawn.
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -42,10 +42,10 @@ pub struct Hot {
     /// Whether it is a pool's worker, and whether the threads that it starts are.
     pub is_worker: Cell<bool>,
     pub starting_workers: Cell<bool>,
-    /// The task's own frames are those below `base`, which is below `task_base` if it has lent some.
+    /// The task's own frames are those below `base`, which is below `task_base` if some have escaped.
     base: Cell<usize>,
     task_base: Cell<usize>,
-    /// The lowest and the highest address in its own frames that it has exposed and not yet lent; or 0.
+    /// The lowest and the highest address in its own frames that it has exposed and that has not yet escaped; or 0.
     exposed: Span,
     /// Frames at this address and above may have a history.
     dirty: Cell<usize>,
@@ -201,11 +201,11 @@ pub fn uses_the_thread(thread: &mut Thread) {
 /// [`watching`], for a hook that may synchronise. Another task may now learn of the frames that are live.
 #[inline(always)]
 pub fn synchronising<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
-    hot().soil_frames();
+    hot().mark_frames_dirty();
     synchronising_from_above(work)
 }
 
-/// [`synchronising`], once the frames have been soiled.
+/// [`synchronising`], once the frames have been marked dirty.
 #[inline(always)]
 pub fn synchronising_from_above<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
     watching(|thread| {
@@ -220,9 +220,9 @@ pub fn synchronising_from_above<R>(work: impl FnOnce(&mut Thread) -> R) -> Optio
 #[inline]
 pub fn api<R>(work: impl FnOnce() -> R) -> R {
     private_api(|| {
-        hot().soil_frames();
+        hot().mark_frames_dirty();
         let result = work();
-        hot().soil_frames();
+        hot().mark_frames_dirty();
         result
     })
 }
@@ -276,7 +276,7 @@ pub fn call_program(call: Call, argument: usize, base: Option<usize>) {
     if base.is_none() {
         Thread::with(|thread| hot.take_back_frames(thread));
     }
-    // The task before may have lent frames that are deeper than this one's were.
+    // The task before may have let frames escape that are deeper than this one's were.
     hot.dirty.set(hot.dirty.get().min(saved.0).max(hot.stack().start));
     hot.base.set(saved.0);
     hot.task_base.set(saved.1);
@@ -403,7 +403,7 @@ impl Hot {
 
     /// Notes that any live frame may have a history.
     #[inline]
-    pub fn soil_frames(&self) {
+    pub fn mark_frames_dirty(&self) {
         self.dirty.set(self.dirty.get().min(stack_pointer()).max(self.stack().start));
     }
 
@@ -440,25 +440,25 @@ impl Hot {
 
     /// The task is about to release or to spawn. Its frames are checked from the lowest exposed address up. [`Hot::follow`] must come next.
     #[inline(always)]
-    pub fn lend_frames(&self) {
+    pub fn let_frames_escape(&self) {
         if self.exposed.1.get() != 0 {
-            self.lend_exposed();
+            self.let_exposed_escape();
         }
     }
 
     #[inline(never)]
-    fn lend_exposed(&self) {
+    fn let_exposed_escape(&self) {
         /// To look for pointers in more bytes than this is not worth it.
         const SEARCHED: usize = 4096;
         let (Span(lowest, highest), before) = (&self.exposed, self.base.get());
         // Addresses from `before` up are those of a task that has forked this one.
         let (top, here) = (highest.get(), stack_pointer().max(self.stack().start));
         while highest.replace(0) >= here && lowest.get() < self.base.get() {
-            let lent = lowest.get().max(here)..self.base.get();
-            self.base.set(if lent.len() > SEARCHED { here } else { lent.start });
-            self.soil_frames();
-            // What is lent may point further down.
-            self.expose_behind(if lent.len() > SEARCHED { 0..0 } else { lent });
+            let escaped = lowest.get().max(here)..self.base.get();
+            self.base.set(if escaped.len() > SEARCHED { here } else { escaped.start });
+            self.mark_frames_dirty();
+            // What has escaped may point further down.
+            self.expose_behind(if escaped.len() > SEARCHED { 0..0 } else { escaped });
         }
         if top >= before {
             [before, top].into_iter().for_each(|address| self.expose(address));
@@ -466,9 +466,9 @@ impl Hot {
     }
 
     /// The task starts something that may have borrowed any of its locals.
-    pub fn lend_all_frames(&self) {
+    pub fn let_all_frames_escape(&self) {
         self.expose(stack_pointer() + 256);
-        self.lend_frames();
+        self.let_frames_escape();
     }
 
     /// One task is over and the next begins: all the frames below its base are its own, and have no history.

@@ -200,8 +200,8 @@ unsafe extern "C" fn __strandcheck_draw_begins(draws: &mut Draws, address: usize
 unsafe extern "C" fn __strandcheck_draw_ends(draws: &mut Draws, address: usize, is_unwinding: bool) {
     private_api(|| {
         Thread::with(|thread| {
-            hot().soil_frames();
-            hot().lend_frames();
+            hot().mark_frames_dirty();
+            hot().let_frames_escape();
             // SAFETY: the caller's promise.
             unsafe { draws.end_turn(thread, address) };
             if is_unwinding {

@@ -52,7 +52,7 @@ fn start_another() {
             (2..=count).contains(&worker.own_jobs()) && worker.registry().most_workers() >= 3
         };
         if let Some(worker) = worker.filter(has_room).filter(|_| is_free) {
-            hot().soil_frames();
+            hot().mark_frames_dirty();
             worker.run_oldest();
         }
     });

@@ -62,7 +62,7 @@ unsafe extern "C" fn __strandcheck_pool_new(
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_pool_release(pool: &Registry) {
     synchronising(|thread| {
-        hot().lend_frames();
+        hot().let_frames_escape();
         crews::release(thread, pool);
     });
     quietly(|| pool.release());

@@ -292,10 +292,10 @@ unsafe extern "C" fn __strandcheck_c_pthread_create(
             kind.scope = hangs::take_scope();
         }
         if kind.is_worker {
-            return crews::start(thread).inspect(|_| hot().lend_all_frames());
+            return crews::start(thread).inspect(|_| hot().let_all_frames_escape());
         }
         (!kind.is_test || SETTINGS.checks_tests_together).then(|| {
-            hot().lend_all_frames();
+            hot().let_all_frames_escape();
             let context = sites::context(thread, at);
             roots::start(thread, ForkKind::Thread, context)
         })?
