@@ -6,11 +6,12 @@
 use strandcheck_engine::events::{access, runs, strands};
 use strandcheck_engine::{AccessKind, Found, Look, Thread};
 
+use super::crossings::uses_the_thread;
 use super::hangs::spins;
-use super::hot::{hot, quietly, stack_pointer, uses_the_thread};
-use super::sites::{self, Tag};
+use super::hot::{hot, quietly, stack_pointer};
 use super::stacks::At;
-use super::{heap, image, scheduling, steering};
+use super::tags::Tag;
+use super::{baton, heap, image, sites, steering};
 use crate::record::{Frame, Instruction, Record};
 use crate::roles::Treatment;
 
@@ -258,7 +259,7 @@ fn check(at: At<'_>, key: u64, kind: AccessKind, address: usize, len: usize) {
         }
     };
     quietly(|| Thread::if_started(check));
-    if scheduling::is_on() {
+    if baton::is_on() {
         spins::after_access(kind.writes());
     }
 }

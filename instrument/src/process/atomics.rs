@@ -10,11 +10,12 @@ use strandcheck_engine::events::{atomics, deadlocks, flags, strands};
 use strandcheck_engine::{AccessKind, AtomicOp, Outcome, Purpose, Site, Thread, Update, crowding};
 use strandcheck_report::GapKind;
 
-use super::hot::{hot, stack_pointer, synchronising, synchronising_from_above, uses_the_thread, watching};
+use super::crossings::{synchronising, synchronising_from_above, uses_the_thread, watching};
+use super::hot::{hot, stack_pointer};
 use super::rmw::{compare_exchange_wide, outcome, perform, result};
-use super::sites::{self, Tag};
 use super::stacks::At;
-use super::{CHECK, bits, hangs, meetings, scheduling, steering};
+use super::tags::Tag;
+use super::{CHECK, baton, bits, hangs, meetings, scheduling, sites, steering};
 use crate::record::{Frame, Record, Rmw};
 use crate::roles::Treatment;
 
@@ -111,7 +112,7 @@ unsafe fn access<const IS_LOAD: bool>(
     // A scheduled run needs to see each.
     let may_be_mere = hot.looks_at(address)
         && !hot.slots().contains(&address)
-        && !scheduling::is_on()
+        && !baton::is_on()
         && (IS_LOAD || !(is_a_first_pointer(len, operand) || hot.owns(operand as usize)));
     if may_be_mere
         && hot.mere.has(at.key())
@@ -238,7 +239,7 @@ fn carry_out(
 ) -> Outcome {
     // From here, and not from below the large frame that comes next.
     hot().mark_frames_dirty();
-    if scheduling::is_on() {
+    if baton::is_on() {
         hangs::spins::before_step(at);
         scheduling::step(at, AccessKind::Atomic(sites::update(sites::rmw(record))), word.start);
     }
@@ -266,7 +267,7 @@ fn checked(
         }
         match tag.treatment() {
             // A scheduled run needs to see each.
-            Treatment::Ignored if scheduling::is_on() => return None,
+            Treatment::Ignored if baton::is_on() => return None,
             Treatment::Ignored => {
                 hot().ignored.add(at.key());
                 return None;
@@ -313,7 +314,7 @@ fn checked(
         hot().checks_allocator.set(false);
     }
     let outcome = checked.flatten().unwrap_or_else(perform);
-    if scheduling::is_on() {
+    if baton::is_on() {
         scheduling::note_outcome(has_changed(outcome));
         hangs::spins::after_step(outcome, has_changed(outcome));
     }

@@ -1,6 +1,7 @@
 //! The hooks before and after a call into code that has none: the allocator, the C library, or anything foreign.
 
 use std::cell::Cell;
+use std::ffi::c_int;
 
 use strandcheck_engine::events::{items, locks};
 use strandcheck_engine::{AccessKind, Mode, Site, Thread, mix};
@@ -8,11 +9,15 @@ use strandcheck_report::GapKind;
 use strandcheck_report::journal::Fact;
 
 use super::buffers::{self, Values};
-use super::hot::{hot, quietly, synchronising, uses_the_thread, watching};
+use super::crossings::{synchronising, uses_the_thread, watching};
+use super::hot::{hot, quietly};
 use super::scheduling::{self, clock, waits};
-use super::sites::{self, Tag};
 use super::stacks::{self, At};
-use super::{CHECK, accesses, cores, exit, hangs, heap, image, meetings, pipes, signals, threads};
+use super::tags::Tag;
+use super::{
+    CHECK, accesses, baton, cores, exit, hangs, heap, image, meetings, pipes, signals, sites, spawning,
+    threads,
+};
 use crate::calls::{self, Effect, KNOWN, Known, Patience};
 use crate::record::{CALL_WORDS, Frame, HOOKED, Instruction, Record};
 use crate::roles::{Code, Treatment};
@@ -151,7 +156,7 @@ unsafe fn check_buffers(at: At<'_>, known: &Known, values: Values<'_>) {
 unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
     // SAFETY: the caller's promise.
     unsafe { check_buffers(at, known, Values { arguments, result: None }) };
-    if scheduling::is_on() && !known.names.contains(&"sched_yield") {
+    if baton::is_on() && !known.names.contains(&"sched_yield") {
         hangs::spins::note_work();
     }
     let (file, flags) = (arguments[0] as i32, |at: Option<usize>| at.map_or(0, |at| arguments[at] as i32));
@@ -160,7 +165,7 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
         Effect::Send(_) => file > libc::STDERR_FILENO,
         effect => matches!(effect, Effect::Open(_) | Effect::ChangeFiles | Effect::Outside),
     };
-    if is_on_a_file && scheduling::is_on() {
+    if is_on_a_file && baton::is_on() {
         scheduling::step(at, AccessKind::Call, 0);
     }
     match known.effect {
@@ -182,10 +187,10 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
             }
             // Its site says that tasks may meet there.
             watching(|thread| sites::site(thread, at, AccessKind::Call));
-            scheduling::meets_the_outside();
+            baton::meets_the_outside();
         }
         Effect::Lock(mode, patience) => {
-            if scheduling::is_on() {
+            if baton::is_on() {
                 scheduling::step(at, AccessKind::Call, arguments[0]);
             }
             match patience {
@@ -210,7 +215,7 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
         Effect::Block | Effect::Await | Effect::AwaitSignal => waits::step_out(),
         Effect::JoinThread => {
             hangs::before_join(at, arguments[0] as libc::pthread_t);
-            threads::await_end(arguments[0] as libc::pthread_t);
+            spawning::await_end(arguments[0] as libc::pthread_t);
         }
         Effect::Unlock => unlock(arguments[0]),
         Effect::Wait => {
@@ -339,7 +344,7 @@ unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
         Effect::LockFile | Effect::Control if result == 0 => {
             _ = pipes::word_of_a_lock(arguments[0] as i32).map(acquire)
         }
-        Effect::JoinThread if result == 0 => threads::joined(at, arguments[0] as libc::pthread_t),
+        Effect::JoinThread if result == 0 => spawning::joined(at, arguments[0] as libc::pthread_t),
         Effect::SystemCall => {
             // SAFETY: the caller's promise.
             calls::of_system_call(arguments[0] as u64)
@@ -349,4 +354,34 @@ unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
     }
     // SAFETY: the caller's promise.
     unsafe { check_buffers(at, known, Values { arguments, result: Some(result) }) };
+}
+
+/// The pass sends the program's calls of `signal` here.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_c_signal(signal: c_int, handler: usize) -> usize {
+    // SAFETY: this is the program's call, with its handler inside ours.
+    signals::handler_of(unsafe { libc::signal(signal, signals::relay_of(signal, handler)) })
+}
+
+/// And those of `sigaction`.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn __strandcheck_c_sigaction(
+    signal: c_int,
+    new: *const libc::sigaction,
+    old: *mut libc::sigaction,
+) -> c_int {
+    for (address, writes) in [(new.addr(), false), (old.addr(), true)].into_iter().filter(|it| it.0 != 0) {
+        accesses::unhooked(At::newest_call(), address, size_of::<libc::sigaction>(), writes);
+    }
+    // SAFETY: as above. Each pointer is null or to an action, and the call has filled `old` if it succeeds.
+    unsafe {
+        let new = new
+            .as_ref()
+            .map(|new| libc::sigaction { sa_sigaction: signals::relay_of(signal, new.sa_sigaction), ..*new });
+        let status = libc::sigaction(signal, new.as_ref().map_or(std::ptr::null(), std::ptr::from_ref), old);
+        if status == 0 && !old.is_null() {
+            (*old).sa_sigaction = signals::handler_of((*old).sa_sigaction);
+        }
+        status
+    }
 }

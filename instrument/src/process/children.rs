@@ -2,21 +2,18 @@
 //! own. In any other, the engine's locks may be held by threads that are gone. It runs unchecked, and gives a gap if
 //! it does anything in parallel.
 
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use strandcheck_report::journal::Event;
 use strandcheck_report::{Gap, GapKind};
 
-use super::hot::{hot, quietly};
-use super::{journal, scheduling, threads};
-
-static IS_UNCHECKED: AtomicBool = AtomicBool::new(false);
+use super::hot::{IS_UNCHECKED, hot, is_unchecked, quietly};
+use super::{baton, journal, threads};
 
 pub fn install() {
     extern "C" fn in_child() {
         journal::after_fork();
-        scheduling::abandon();
+        baton::abandon();
         if threads::alive() > 1 {
             IS_UNCHECKED.store(true, Relaxed);
             hot().busy.set(true);
@@ -25,11 +22,6 @@ pub fn install() {
     }
     // SAFETY: the handler is a plain function.
     unsafe { libc::pthread_atfork(None, None, Some(in_child)) };
-}
-
-#[inline(always)]
-pub fn is_unchecked() -> bool {
-    IS_UNCHECKED.load(Relaxed)
 }
 
 /// The process is about to start a thread. A child that only runs another program needs no journal.

@@ -2,7 +2,7 @@
 
 use std::ffi::{CStr, c_char, c_int, c_uint};
 
-use super::hot::watching;
+use super::crossings::watching;
 use super::settings::SETTINGS;
 use super::stacks::{self, At};
 use crate::roles::Code;

@@ -14,7 +14,7 @@ use strandcheck_engine::events::worker::Detached;
 use strandcheck_engine::{Context, Origin, Thread, regions_running};
 use strandcheck_runtime::raw::Registry;
 
-use super::hot::{WORKERS_ARE_USED, private_api};
+use super::crossings::{WORKERS_ARE_USED, private_api};
 use super::stacks::At;
 
 /// The workers of one pool.

@@ -3,20 +3,23 @@
 
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Once, OnceLock};
 use std::time::{Duration, Instant};
 
 use strandcheck_engine::events::{deadlocks, tasks};
 use strandcheck_engine::{Context, Thread, forks_are_open, regions_running};
 use strandcheck_report::GapKind;
-use strandcheck_report::journal::Event;
+use strandcheck_report::journal::{Event, Fact};
+use strandcheck_schedule::{Schedule, Until, Wait};
 
-use super::hot::{hot, quietly};
+use super::crossings::in_turn;
+use super::faults::{self, FAULTS};
+use super::hot::{hot, is_unchecked, quietly};
+use super::settings::SETTINGS;
 use super::threads::{self, THREADS};
-use super::{CHECK, children, faults, findings, journal, loops, meetings, scheduling, signals, stops};
+use super::{CHECK, baton, journal, meetings, places, signals, stops, trace};
 
-pub const FAULTS: [c_int; 4] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE];
 const ENDINGS: [c_int; 5] = [libc::SIGABRT, libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT];
 /// How long the other threads get to check their runs.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -28,6 +31,9 @@ thread_local! {
     /// The last of the `REQUESTS` for which the thread has flushed.
     static ANSWERED: Cell<usize> = const { Cell::new(0) };
 }
+
+/// How many loops have split, for the statistics at the end.
+pub static LOOPS: AtomicU64 = AtomicU64::new(0);
 
 static BEFORE: OnceLock<Vec<(c_int, libc::sigaction)>> = OnceLock::new();
 /// How many threads have been asked to flush and have not yet.
@@ -41,13 +47,34 @@ static IS_INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 pub fn install() {
     extern "C" fn at_exit() {
-        if !children::is_unchecked() {
-            scheduling::linger();
+        if !is_unchecked() {
+            linger();
             before_exit_at_once();
         }
     }
     // SAFETY: the handler is a plain function.
     unsafe { libc::atexit(at_exit) };
+}
+
+/// The program is over. A seed that may hold a thread back lets those that are left go on for a while, as a slower exit would.
+fn linger() {
+    let may_linger = SETTINGS.schedule.as_ref().is_some_and(Schedule::may_hold_back);
+    in_turn(|turn| {
+        trace::AT_EXIT.store(turn.baton().now(), Ordering::Relaxed);
+        if !may_linger || CHECK.unfinished().is_empty() {
+            return;
+        }
+        meetings::note(Fact::Lingers);
+        // SAFETY: neither call takes any of the program's memory. What those threads print is no part of its output.
+        unsafe {
+            libc::fflush(std::ptr::null_mut());
+            let nowhere = libc::open(c"/dev/null".as_ptr(), libc::O_WRONLY);
+            libc::dup2(nowhere, libc::STDOUT_FILENO);
+            libc::dup2(nowhere, libc::STDERR_FILENO);
+        }
+        let until = Until::Alone { rank: u8::MAX, outwaits_sleeps: true };
+        turn.wait(|_| Some(Wait { until, ..Wait::default() }));
+    });
 }
 
 /// The program calls `exit`, which runs destructors while the other threads go on.
@@ -105,11 +132,11 @@ fn action_of(signal: c_int) -> libc::sigaction {
 
 fn write_end() {
     signals::give_gaps();
-    scheduling::write_survey();
+    trace::write_survey();
     CHECK.settle_counts();
     CHECK.settle_presumptions();
     let mut stats = CHECK.stats();
-    stats.loops = loops::LOOPS.load(Ordering::Relaxed);
+    stats.loops = LOOPS.load(Ordering::Relaxed);
     stats.work += 1;
     stats.span += 1;
     journal::write(&Event::End(stats));
@@ -124,7 +151,7 @@ fn flush_own(are_runs_whole: bool) {
             }
             deadlocks::seek_cycles(thread, true);
             if IS_INTERRUPTED.load(Ordering::Relaxed) && !HAS_SAID_WHERE.replace(true) {
-                findings::note_position(thread.context());
+                places::note_position(thread.context());
             }
         };
         quietly(|| Thread::if_started(settle));
@@ -146,7 +173,7 @@ fn handle(signal: c_int, handler: usize) {
 fn flush_all(are_runs_whole: bool) {
     flush_own(are_runs_whole);
     // A thread checks its runs before it hands the baton over.
-    if (scheduling::is_on() || !regions_running()) && !IS_INTERRUPTED.load(Ordering::Relaxed) {
+    if (baton::is_on() || !regions_running()) && !IS_INTERRUPTED.load(Ordering::Relaxed) {
         return;
     }
     REQUESTS.fetch_add(1, Ordering::Relaxed);

@@ -4,10 +4,11 @@ use std::ffi::{c_int, c_void};
 
 use strandcheck_report::journal::Event;
 
-use super::hot::hot;
+use super::hot::{hot, is_unchecked};
 use super::image::IMAGE;
-use super::{children, journal};
+use super::journal;
 
+pub const FAULTS: [c_int; 4] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE];
 /// How far from the end of a stack an access that overflows it may be.
 const GUARD: usize = 1 << 20;
 const LONGEST_MESSAGE: usize = 150;
@@ -41,7 +42,7 @@ pub unsafe fn blame(signal: c_int, info: *const libc::siginfo_t, context: *const
     let is_from_outside = info.si_code <= 0 && sender as u32 != std::process::id();
     // A program that recurses without end is as likely to run out of stack inside a hook as anywhere.
     let overflows = signal == libc::SIGSEGV && address.abs_diff(hot.stack().start) < GUARD;
-    let is_ours = hot.busy.get() && !hot.acts_for_the_program.get() && !children::is_unchecked();
+    let is_ours = hot.busy.get() && !hot.acts_for_the_program.get() && !is_unchecked();
     if !is_ours || is_from_outside || overflows {
         // The program's own handler runs next, and may abort.
         hot.acts_for_the_program.set(true);

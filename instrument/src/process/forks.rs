@@ -11,10 +11,11 @@ use strandcheck_runtime::Scope;
 use strandcheck_runtime::raw::{Placement, Registry, Worker, scope_in};
 
 use super::abi::{self, Call};
-use super::hot::{api, call_program, hot, private_api, quietly, uses_the_thread, watching};
+use super::crossings::{api, private_api, uses_the_thread, watching};
+use super::hot::{hot, is_unchecked, quietly};
 use super::settings::SETTINGS;
 use super::stacks::{self, At};
-use super::{nesting, sites};
+use super::{lifecycle, nesting, scheduling, sites};
 
 pub fn here() -> Context {
     Thread::with(|thread| sites::context(thread, At::newest_call()))
@@ -25,6 +26,22 @@ pub fn in_context(context: Context, work: impl FnOnce()) {
     let before = Thread::with(|thread| thread.replace_context(context));
     work();
     Thread::with(|thread| thread.replace_context(before));
+}
+
+/// Calls the program, as the start of a task whose own frames are those below `base`, or else below here.
+#[inline]
+pub fn call_program(call: Call, argument: usize, base: Option<usize>) {
+    let hot = hot();
+    lifecycle::start(hot);
+    hot.with_own_frames(base, |context| {
+        stacks::as_task(context, || {
+            scheduling::note_progress();
+            let was = hot.busy.replace(is_unchecked());
+            // SAFETY: the rayon-core replacement keeps the call's data alive, and lets no panic out.
+            unsafe { (call.run)(call.data, argument) };
+            hot.busy.set(was);
+        });
+    });
 }
 
 /// Joins two calls, each of which is told whether it has moved to another thread. Their frames, with the

@@ -6,8 +6,8 @@ use strandcheck_engine::{Conflict, Site};
 use strandcheck_report::journal::Spot;
 use strandcheck_report::{Cause, Finding};
 
-use super::findings::{self, relative, site_stack};
 use super::origins::Blocks;
+use super::places::{self, relative, site_stack};
 use super::threads::THREADS;
 use crate::roles::{Call, Code};
 
@@ -20,14 +20,14 @@ fn object(address: usize) -> Option<String> {
     let line = |call: &Call<'_>| {
         format!("{}:{}:{}", relative(call.source.file), call.source.line, call.source.column)
     };
-    match findings::spot(address) {
+    match places::spot(address) {
         Spot::Heap { .. } => {
             let stack = site_stack(Blocks::lock().find(address)?.site);
             let maker = stack
                 .iter()
                 .copied()
                 .find(|call| is_in_the_workspace(call))
-                .or_else(|| findings::own_call(&stack));
+                .or_else(|| places::own_call(&stack));
             Some(format!("heap {}", line(maker?)))
         }
         Spot::Static(address) => Some(format!("static {address}")),

@@ -19,9 +19,9 @@ use strandcheck_report::GapKind;
 use super::allocator::{__libc_calloc, __libc_free, __libc_malloc, __libc_memalign, __libc_realloc};
 use super::hot::{hot, quietly, stack_pointer};
 use super::image::IMAGE;
-use super::sites::{self, Tag};
 use super::stacks::At;
-use super::{CHECK, origins, steering};
+use super::tags::Tag;
+use super::{CHECK, lifecycle, origins, sites, steering};
 use crate::calls::Effect;
 use crate::record::CALL_WORDS;
 use crate::roles::Treatment;
@@ -136,7 +136,7 @@ const SUSPENDED: usize = CALL_WORDS - 1;
 pub fn before_allocator(at: At<'_>, effect: Effect, words: &mut [usize; CALL_WORDS]) {
     // The thread's state is not made under `malloc`, since the C library calls that with its own locks held.
     if hot().is_watching() {
-        quietly(|| hot().start());
+        quietly(|| lifecycle::start(hot()));
     }
     let old = matches!(effect, Effect::Reallocate | Effect::Deallocate).then(|| (words[0], words[1]));
     let suspended = enter(at, old);

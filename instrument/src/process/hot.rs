@@ -1,4 +1,4 @@
-//! The thread-local state that the hooks' fast paths read, and the crossings between program and engine.
+//! The thread-local state that the hooks' fast paths read.
 //!
 //! # A task's own frames
 //!
@@ -11,16 +11,14 @@
 
 use std::cell::Cell;
 use std::ops::Range;
-use std::ptr::NonNull;
 use std::sync::atomic::{AtomicBool, Ordering, compiler_fence};
 
-use strandcheck_engine::events::{self, memory, worker};
-use strandcheck_engine::{Probe, Thread};
+use strandcheck_engine::events::{memory, worker};
+use strandcheck_engine::{Context, Probe, Thread};
 use strandcheck_report::GapKind;
 
-use super::abi::Call;
+use super::CHECK;
 use super::keys::Keys;
-use super::{CHECK, allocator, children, scheduling, stacks, threads};
 
 /// All zeros is a thread on which nothing is checked. Fields are cells, since hooks change them under us.
 #[repr(C)]
@@ -123,13 +121,18 @@ thread_local! {
     };
 }
 
-/// Whether any task has [used its worker](uses_the_thread).
-pub static WORKERS_ARE_USED: AtomicBool = AtomicBool::new(false);
 static STARTED: AtomicBool = AtomicBool::new(false);
+/// Whether the process is a [child](super::children) that runs unchecked.
+pub static IS_UNCHECKED: AtomicBool = AtomicBool::new(false);
 
 /// Until this is called, the C library is still starting, and nothing is watched.
 pub fn process_starts() {
     STARTED.store(true, Ordering::Relaxed);
+}
+
+#[inline(always)]
+pub fn is_unchecked() -> bool {
+    IS_UNCHECKED.load(Ordering::Relaxed)
 }
 
 /// This thread's state.
@@ -171,119 +174,6 @@ pub fn for_the_program<R>(work: impl FnOnce() -> R) -> R {
     result
 }
 
-/// Runs `work` on the engine's state, unless the hooks are off.
-#[inline(always)]
-pub fn watching<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
-    let hot = hot();
-    if !hot.is_watching() {
-        return None;
-    }
-    hot.busy.set(true);
-    compiler_fence(Ordering::SeqCst);
-    hot.start();
-    let result = Thread::with(work);
-    compiler_fence(Ordering::SeqCst);
-    hot.busy.set(false);
-    Some(result)
-}
-
-/// The task has touched a thread-local, or has asked which thread it is on. Any other thread's tasks are in series as it is.
-#[inline]
-pub fn uses_the_thread(thread: &mut Thread) {
-    if hot().is_worker.get() {
-        if !WORKERS_ARE_USED.load(Ordering::Relaxed) {
-            WORKERS_ARE_USED.store(true, Ordering::Relaxed);
-        }
-        worker::is_used(thread);
-    }
-}
-
-/// [`watching`], for a hook that may synchronise. Another task may now learn of the frames that are live.
-#[inline(always)]
-pub fn synchronising<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
-    hot().mark_frames_dirty();
-    synchronising_from_above(work)
-}
-
-/// [`synchronising`], once the frames have been marked dirty.
-#[inline(always)]
-pub fn synchronising_from_above<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
-    watching(|thread| {
-        let result = work(thread);
-        hot().follow(thread.is_recording());
-        allocator::keep_to_the_limit();
-        result
-    })
-}
-
-/// Runs `work` for a call of the rayon API, which may fork, wait, and call the program back.
-#[inline]
-pub fn api<R>(work: impl FnOnce() -> R) -> R {
-    private_api(|| {
-        hot().mark_frames_dirty();
-        let result = work();
-        hot().mark_frames_dirty();
-        result
-    })
-}
-
-/// [`api`], for work that lets no other thread at the live frames, or that says so itself.
-#[inline]
-pub fn private_api<R>(work: impl FnOnce() -> R) -> R {
-    let hot = hot();
-    let result = quietly(|| {
-        hot.start();
-        allocator::keep_to_the_limit();
-        work()
-    });
-    hot.follow(Thread::with(|thread| thread.is_recording()));
-    result
-}
-
-/// Calls the program, as the start of a task whose own frames are those below `base`, or else below here.
-#[inline]
-pub fn call_program(call: Call, argument: usize, base: Option<usize>) {
-    let hot = hot();
-    hot.start();
-    let saved = (hot.base.get(), hot.task_base.get(), hot.window.get(), hot.window_len.get());
-    let here = stack_pointer();
-    hot.task_base.set(base.filter(|base| (here..hot.stack().end).contains(base)).unwrap_or(here));
-    let context = Thread::with(|thread| {
-        hot.take_back_frames(thread);
-        // The task may access the frames above its own.
-        hot.dirty.set(hot.dirty.get().min(hot.base.get()).max(hot.stack().start));
-        if !hot.stack().contains(&here) {
-            const WHY: &str = "a task ran on a stack that its thread was not started with, such as a \
-                               coroutine's; its accesses were not checked";
-            CHECK.gap(GapKind::Limit, WHY, None, thread.context());
-        }
-        if base.is_none() {
-            worker::begin_job(thread);
-        }
-        hot.follow(thread.is_recording());
-        thread.context()
-    });
-
-    stacks::as_task(context, || {
-        scheduling::note_progress();
-        let was = hot.busy.replace(children::is_unchecked());
-        // SAFETY: the rayon-core replacement keeps the call's data alive, and lets no panic out.
-        unsafe { (call.run)(call.data, argument) };
-        hot.busy.set(was);
-    });
-
-    // This may have run while another task waited, which will now make frames of its own here.
-    if base.is_none() {
-        Thread::with(|thread| hot.take_back_frames(thread));
-    }
-    // The task before may have let frames escape that are deeper than this one's were.
-    hot.dirty.set(hot.dirty.get().min(saved.0).max(hot.stack().start));
-    hot.base.set(saved.0);
-    hot.task_base.set(saved.1);
-    hot.window.set(saved.2);
-    hot.window_len.set(saved.3);
-}
-
 impl Hot {
     #[inline(always)]
     pub fn is_watching(&self) -> bool {
@@ -300,23 +190,8 @@ impl Hot {
         !self.busy.get() && self.state.get() == State::Ended
     }
 
-    #[inline(always)]
-    pub fn start(&self) {
-        if self.state.get() == State::New {
-            self.start_thread();
-        }
-    }
-
-    #[cold]
-    fn start_thread(&self) {
-        self.state.set(State::Running);
-        // SAFETY: the probe is closed, since no hook has been let through. No fork can be open on a thread that has not met the engine.
-        Thread::with(|thread| unsafe {
-            thread.use_probe(NonNull::from(&self.probe));
-            self.errno.set(libc::__errno_location().addr());
-            events::adopt(thread, CHECK.clone());
-        });
-        let (stack, slots) = threads::register();
+    /// The thread has met the engine, with this stack and this block of thread-locals.
+    pub fn set_bounds(&self, stack: Range<usize>, slots: Range<usize>) {
         [&self.base, &self.task_base, &self.dirty].iter().for_each(|cell| cell.set(stack.end));
         for (Span(start, end), range) in [(&self.stack, stack), (&self.slots, slots)] {
             start.set(range.start);
@@ -368,7 +243,7 @@ impl Hot {
     pub fn follow(&self, recording: bool) {
         let (stack, base) = (self.stack(), self.base.get());
         let (start, end) = match () {
-            () if children::is_unchecked() => (0, 0),
+            () if is_unchecked() => (0, 0),
             () if recording && (stack.start..=stack.end).contains(&base) => (base, stack.start),
             () if self.is_worker.get() => (self.slots().start, self.slots().end),
             () => (0, 0),
@@ -469,6 +344,42 @@ impl Hot {
     pub fn let_all_frames_escape(&self) {
         self.expose(stack_pointer() + 256);
         self.let_frames_escape();
+    }
+
+    /// Runs a task whose own frames are those below `base`, or else below here. `task` is given its context.
+    #[inline(always)]
+    pub fn with_own_frames(&self, base: Option<usize>, task: impl FnOnce(Context)) {
+        let saved = (self.base.get(), self.task_base.get(), self.window.get(), self.window_len.get());
+        let here = stack_pointer();
+        self.task_base.set(base.filter(|base| (here..self.stack().end).contains(base)).unwrap_or(here));
+        let context = Thread::with(|thread| {
+            self.take_back_frames(thread);
+            // The task may access the frames above its own.
+            self.dirty.set(self.dirty.get().min(self.base.get()).max(self.stack().start));
+            if !self.stack().contains(&here) {
+                const WHY: &str = "a task ran on a stack that its thread was not started with, such as a \
+                                   coroutine's; its accesses were not checked";
+                CHECK.gap(GapKind::Limit, WHY, None, thread.context());
+            }
+            if base.is_none() {
+                worker::begin_job(thread);
+            }
+            self.follow(thread.is_recording());
+            thread.context()
+        });
+
+        task(context);
+
+        // This may have run while another task waited, which will now make frames of its own here.
+        if base.is_none() {
+            Thread::with(|thread| self.take_back_frames(thread));
+        }
+        // The task before may have let frames escape that are deeper than this one's were.
+        self.dirty.set(self.dirty.get().min(saved.0).max(self.stack().start));
+        self.base.set(saved.0);
+        self.task_base.set(saved.1);
+        self.window.set(saved.2);
+        self.window_len.set(saved.3);
     }
 
     /// One task is over and the next begins: all the frames below its base are its own, and have no history.

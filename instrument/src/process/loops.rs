@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::collections::HashSet;
 use std::sync::LazyLock;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::Ordering;
 
 use parking_lot::Mutex;
 use strandcheck_engine::events::draws::Draws;
@@ -12,10 +12,11 @@ use strandcheck_engine::{AccessKind, Blocking, Context, Description, Origin, Rol
 use strandcheck_report::GapKind;
 
 use super::abi::{self, Names};
-use super::hot::{hot, private_api, quietly, synchronising, watching};
+use super::crossings::{private_api, synchronising, watching};
+use super::hot::{hot, quietly};
 use super::stacks::At;
 use super::states::{self, State};
-use super::{CHECK, findings, scheduling, sites};
+use super::{CHECK, baton, exit, places, sites};
 use crate::shapes::Shape;
 
 const _: () = assert!(
@@ -108,7 +109,7 @@ extern "C" fn __strandcheck_item() {
 /// A run that is steered or serial has a schedule of its own.
 #[inline(always)]
 fn step_back() {
-    if !scheduling::is_on() {
+    if !baton::is_on() {
         crowding::step_back();
     }
 }
@@ -211,22 +212,19 @@ unsafe extern "C" fn __strandcheck_draw_ends(draws: &mut Draws, address: usize, 
     });
 }
 
-/// How many loops have split.
-pub static LOOPS: AtomicU64 = AtomicU64::new(0);
-
 /// A loop is about to split for the first time, or to run whole. It `is_begun` if the task is in its context already.
 #[unsafe(no_mangle)]
 extern "C" fn __strandcheck_loop_runs(has_split: bool, is_begun: bool) {
     static TOLD: LazyLock<Mutex<HashSet<(Context, bool)>>> = LazyLock::new(Mutex::default);
     thread_local!(static RECENT: [Cell<u64>; 16] = const { [const { Cell::new(0) }; 16] });
     if has_split {
-        LOOPS.fetch_add(1, Ordering::Relaxed);
+        exit::LOOPS.fetch_add(1, Ordering::Relaxed);
     }
     let key = At::newest_call().key() ^ u64::from(has_split);
     if RECENT.with(|recent| recent[mix(key) as usize % 16].replace(key)) != key {
         watching(|thread| {
             let context = if is_begun { thread.context() } else { sites::context(thread, At::newest_call()) };
-            TOLD.lock().insert((context, has_split)).then(|| findings::note_loop(context, has_split))
+            TOLD.lock().insert((context, has_split)).then(|| places::note_loop(context, has_split))
         });
     }
 }

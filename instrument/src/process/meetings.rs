@@ -11,7 +11,7 @@ use strandcheck_engine::{Context, ForkKind, Site, forks_are_open};
 use strandcheck_report::journal::{Event, Fact};
 
 use super::hot::{hot, quietly};
-use super::{CHECK, findings, journal};
+use super::{CHECK, journal, places};
 use crate::roles::Call;
 use crate::roles::meetings::Meeting;
 
@@ -34,8 +34,8 @@ static KNOWN: LazyLock<Mutex<Known>> = LazyLock::new(Mutex::default);
 
 impl Known {
     fn test(&mut self, stack: &[&Call<'_>], context: Context) -> Test {
-        let by_context = || findings::test_of(&findings::stack(None, context));
-        findings::test_of(stack).or_else(|| self.tests.entry(context).or_insert_with(by_context).clone())
+        let by_context = || places::test_of(&places::stack(None, context));
+        places::test_of(stack).or_else(|| self.tests.entry(context).or_insert_with(by_context).clone())
     }
 
     fn meets(&mut self, test: Test) {
@@ -69,7 +69,7 @@ pub fn note_traffic(meeting: Meeting, site: Site) {
     let way = 1 << meeting as u8;
     if NOTED.replace(NOTED.get() | way) & way == 0 {
         let known = &mut KNOWN.lock();
-        let test = findings::test_of(&findings::site_stack(site));
+        let test = places::test_of(&places::site_stack(site));
         if !known.traffic.insert((test.clone(), way)) || hot().is_worker.get() {
             known.meets(test);
         }

@@ -1,9 +1,26 @@
 //! The part of Strandcheck that runs inside a checked process.
 //!
-//! The pass's hooks are in `accesses`, `atomics` and `calls`; C's allocator is replaced in `heap`; the rayon-core
-//! replacement calls `forks`, `loops` and `pools`. Each finds its site in `sites`, and passes a typed event to the engine.
-//! Findings get their names in `findings`, and leave by the `journal`. `hot` holds what the hooks' fast paths need,
-//! and says when the program's own code is running.
+//! A hook finds its site in `sites`, and passes a typed event to the engine. Findings get their names in `findings`, and leave by
+//! the `journal`.
+//!
+//! Each module uses only those before it. The one tie upwards is [`CHECK`], which any module may use, and which names the
+//! `Reporter` in `findings` for the engine to call back.
+//!
+//! | modules | their one job |
+//! |---|---|
+//! | `abi`, `image`, `invocation`, `settings`, `journal`, `allocator` | How the process was built and started, and what the checker writes and holds |
+//! | `keys`, `hot`, `stacks`, `threads`, `waiters` | The state of each thread: what the fast paths read, its calls, its kind and its wait |
+//! | `origins`, `reach`, `bits`, `buffers`, `pipes` | What is known of heap blocks, atomic words, a call's buffers and files |
+//! | `places`, `meetings`, `steering` | Names for lines and tests, which tests have tasks that meet, and where tasks are held |
+//! | `tags`, `sites`, `states` | What is settled once for each site, and which memory is a loop's state |
+//! | `baton`, `trace` | Whether a schedule is on, and what it has done |
+//! | `lifecycle`, `crossings` | A thread's first and last meeting with the engine, and each way in from the program |
+//! | `stops`, `faults`, `signals`, `children`, `exit` | Signals, `fork` and the end of the process |
+//! | `groups`, `repeats`, `findings` | From the engine's conflicts to the report's findings |
+//! | `hangs`, `scheduling` | Threads that can never go on, and the steps and waits of a scheduled run |
+//! | `crews`, `stack_sizes`, `spawning`, `heap`, `cores`, `jumps` | What stands in for the C library's threads, allocator, count of cores and jumps |
+//! | `rmw`, `accesses`, `atomics`, `calls` | The pass's hooks |
+//! | `nesting`, `forks`, `loops`, `pools` | What the rayon-core replacement calls |
 
 /// Defines functions of the C library. They are weak, so that a program which defines them too wins.
 macro_rules! replace {
@@ -37,12 +54,14 @@ mod abi;
 mod accesses;
 mod allocator;
 mod atomics;
+mod baton;
 mod bits;
 mod buffers;
 mod calls;
 mod children;
 mod cores;
 mod crews;
+mod crossings;
 mod exit;
 mod faults;
 mod findings;
@@ -56,11 +75,13 @@ mod invocation;
 mod journal;
 mod jumps;
 mod keys;
+mod lifecycle;
 mod loops;
 mod meetings;
 mod nesting;
 mod origins;
 mod pipes;
+mod places;
 mod pools;
 mod reach;
 mod repeats;
@@ -69,12 +90,16 @@ mod scheduling;
 mod settings;
 mod signals;
 mod sites;
+mod spawning;
 mod stack_sizes;
 mod stacks;
 mod states;
 mod steering;
 mod stops;
+mod tags;
 mod threads;
+mod trace;
+mod waiters;
 
 use std::sync::{Arc, LazyLock};
 

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::{Mutex, MutexGuard};
 use strandcheck_engine::{Site, Table};
 
-use super::{CHECK, states};
+use super::CHECK;
 
 /// Blocks of this size and more are in a tree. A smaller one is found by looking back for its start.
 const LARGE: usize = 4096;
@@ -21,7 +21,7 @@ const SPAN: usize = Table::<()>::SPAN;
 pub struct Block {
     pub bytes: Range<usize>,
     pub site: Site,
-    /// The [`states::clock`] when it was allocated.
+    /// The [`clock`] when it was allocated.
     pub born: u16,
 }
 
@@ -39,6 +39,15 @@ type Starts = [AtomicU64; SPAN / STEP];
 static SMALL: LazyLock<Table<Starts>> = LazyLock::new(|| unsafe { Table::new() });
 static LARGE_BLOCKS: Mutex<BTreeMap<usize, (usize, u64)>> = Mutex::new(BTreeMap::new());
 
+/// How many loops with a [state](super::states) have begun.
+pub static CLOCK: AtomicU64 = AtomicU64::new(0);
+
+/// The low bits of [`CLOCK`], wrapping round.
+#[inline(always)]
+pub fn clock() -> u16 {
+    CLOCK.load(Relaxed) as u16
+}
+
 #[inline]
 fn start_at(address: usize) -> Option<&'static AtomicU64> {
     Some(&SMALL.get(address)?[address % SPAN / STEP])
@@ -46,7 +55,7 @@ fn start_at(address: usize) -> Option<&'static AtomicU64> {
 
 #[inline]
 pub fn insert(address: usize, size: usize, site: Site) {
-    let origin = u64::from(site.number()) << u16::BITS | u64::from(states::clock());
+    let origin = u64::from(site.number()) << u16::BITS | u64::from(clock());
     if size >= LARGE {
         LARGE_BLOCKS.lock().insert(address, (size, origin));
     } else if let Some(start) = start_at(address)

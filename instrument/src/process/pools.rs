@@ -8,10 +8,12 @@ use strandcheck_engine::{AccessKind, Thread};
 use strandcheck_runtime::raw::{Config, Registry, Seat, Worker};
 
 use super::abi::{Call, Plan};
-use super::hot::{api, call_program, hot, quietly, synchronising};
+use super::crossings::{api, synchronising};
+use super::forks::{self, call_program};
+use super::hot::{hot, quietly};
 use super::settings::SETTINGS;
 use super::stacks::At;
-use super::{crews, forks, scheduling, sites, threads};
+use super::{baton, crews, lifecycle, sites, threads};
 
 /// The size of a pool that names none; 0 for rayon's own choice.
 #[unsafe(no_mangle)]
@@ -46,8 +48,7 @@ unsafe extern "C" fn __strandcheck_pool_new(
     seats: *mut *mut Seat,
 ) -> *const Registry {
     api(|| {
-        let (registry, new) =
-            Registry::new(Config { workers, force_steals: None, serial: scheduling::is_on() });
+        let (registry, new) = Registry::new(Config { workers, force_steals: None, serial: baton::is_on() });
         if is_fixed {
             registry.fix_size();
         }
@@ -92,14 +93,14 @@ extern "C" fn __strandcheck_seat_work(
         Thread::with(|thread| worker::begin(thread, is_sole, may_be_joined, crew().detached.clone()));
         call_program(*start, 0, None);
         Thread::with(|thread| {
-            let start = was_started_for_it.then(|| threads::leave(thread)).flatten();
+            let start = was_started_for_it.then(|| lifecycle::leave(thread)).flatten();
             start.into_iter().for_each(|start| roots::worker_has_started(thread, start));
         });
     };
     let exit = || {
         Thread::with(|thread| {
             let end = crew().end().filter(|_| was_started_for_it);
-            end.into_iter().for_each(|root| threads::enter(thread, root));
+            end.into_iter().for_each(|root| lifecycle::enter(thread, root));
             worker::end(thread);
         });
         call_program(*exit, 0, None);

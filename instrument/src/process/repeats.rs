@@ -10,7 +10,7 @@ use strandcheck_report::Cause;
 use strandcheck_report::journal::Spot;
 
 use super::settings::SETTINGS;
-use super::{findings, groups};
+use super::{groups, places};
 use crate::roles::Call;
 
 type Line = Option<(&'static str, u32)>;
@@ -31,11 +31,10 @@ struct Seen {
 impl Seen {
     fn number(&mut self, site: Site) -> usize {
         *self.sites.entry(site).or_insert_with(|| {
-            let stack = findings::site_stack(site);
+            let stack = places::site_stack(site);
             let line = |call: &Call<'static>| (call.source.file, call.source.line);
             let caller = stack.iter().copied().find(|call| groups::is_in_the_workspace(call));
-            let identity =
-                (findings::own_call(&stack).map(line), caller.map(line), findings::test_of(&stack));
+            let identity = (places::own_call(&stack).map(line), caller.map(line), places::test_of(&stack));
             let next = self.identities.len();
             *self.identities.entry(identity).or_insert(next)
         })
@@ -49,7 +48,7 @@ pub fn earlier_like(conflict: &Conflict) -> Option<u64> {
     if SETTINGS.wants_every_stack || conflict.cause == Cause::Atomic {
         return None;
     }
-    let spot = conflict.is_unsettled.then(|| findings::spot(conflict.addresses.start));
+    let spot = conflict.is_unsettled.then(|| places::spot(conflict.addresses.start));
     let seen = &mut *SEEN.lock();
     let mut sides = [0, 1].map(|at| (seen.number(conflict.sites[at]), conflict.kinds[at].writes()));
     sides.sort_unstable();

@@ -11,10 +11,10 @@ use strandcheck_engine::events::locks;
 use strandcheck_engine::{Context, regions_running};
 use strandcheck_report::GapKind;
 
-use super::exit::FAULTS;
-use super::hot::{for_the_program, hot, quietly, stack_pointer, watching};
-use super::stacks::{self, At};
-use super::{CHECK, accesses, pipes, scheduling, stops};
+use super::crossings::watching;
+use super::faults::FAULTS;
+use super::hot::{for_the_program, hot, quietly, stack_pointer};
+use super::{CHECK, baton, pipes, stacks, stops};
 
 /// A handler that takes only the signal can be called so too. The kernel passes all three to either sort.
 type Handler = unsafe extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
@@ -101,11 +101,11 @@ unsafe fn run(handler: Handler, signal: c_int, info: *mut libc::siginfo_t, conte
 }
 
 /// What the system is given in the place of `handler`. A fault comes at the program's own instruction, and needs no relay.
-fn relay_of(signal: c_int, handler: usize) -> usize {
+pub fn relay_of(signal: c_int, handler: usize) -> usize {
     if FAULTS.contains(&signal) || [libc::SIG_DFL, libc::SIG_IGN, libc::SIG_ERR].contains(&handler) {
         return handler;
     }
-    scheduling::meets_the_outside();
+    baton::meets_the_outside();
     let takes_it = |slot: &AtomicUsize| {
         slot.compare_exchange(0, handler, AcqRel, Acquire).err().is_none_or(|it| it == handler)
     };
@@ -115,37 +115,7 @@ fn relay_of(signal: c_int, handler: usize) -> usize {
 }
 
 /// What the program is told in the place of `installed`.
-fn handler_of(installed: usize) -> usize {
+pub fn handler_of(installed: usize) -> usize {
     let slot = RELAYS.iter().position(|&relay| relay as usize == installed);
     slot.map_or(installed, |slot| HANDLERS[slot].load(Acquire))
-}
-
-/// The pass sends the program's calls of `signal` here.
-#[unsafe(no_mangle)]
-unsafe extern "C" fn __strandcheck_c_signal(signal: c_int, handler: usize) -> usize {
-    // SAFETY: this is the program's call, with its handler inside ours.
-    handler_of(unsafe { libc::signal(signal, relay_of(signal, handler)) })
-}
-
-/// And those of `sigaction`.
-#[unsafe(no_mangle)]
-unsafe extern "C" fn __strandcheck_c_sigaction(
-    signal: c_int,
-    new: *const libc::sigaction,
-    old: *mut libc::sigaction,
-) -> c_int {
-    for (address, writes) in [(new.addr(), false), (old.addr(), true)].into_iter().filter(|it| it.0 != 0) {
-        accesses::unhooked(At::newest_call(), address, size_of::<libc::sigaction>(), writes);
-    }
-    // SAFETY: as above. Each pointer is null or to an action, and the call has filled `old` if it succeeds.
-    unsafe {
-        let new = new
-            .as_ref()
-            .map(|new| libc::sigaction { sa_sigaction: relay_of(signal, new.sa_sigaction), ..*new });
-        let status = libc::sigaction(signal, new.as_ref().map_or(std::ptr::null(), std::ptr::from_ref), old);
-        if status == 0 && !old.is_null() {
-            (*old).sa_sigaction = handler_of((*old).sa_sigaction);
-        }
-        status
-    }
 }

@@ -10,7 +10,7 @@ use strandcheck_engine::Context;
 use strandcheck_report::GapKind;
 
 use super::CHECK;
-use super::hot::watching;
+use super::crossings::watching;
 
 const FACTOR: usize = 16;
 const FOR_THE_HOOKS: usize = 1 << 20;

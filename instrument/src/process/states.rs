@@ -8,29 +8,21 @@ use std::cell::RefCell;
 use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::LazyLock;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::{Mutex, RwLock};
 use strandcheck_engine::{Context, Keeping, Site};
 
-use super::origins::Blocks;
+use super::origins::{Blocks, CLOCK, clock};
 use super::reach;
-use super::sites::Tag;
+use super::tags::Tag;
 use crate::shapes::Shape;
 
 /// How far past a pointer the value that it points to may reach, outside the heap.
 const LARGEST_VALUE: usize = 256;
 
-static CLOCK: AtomicU64 = AtomicU64::new(0);
 /// The loops whose state the program's code gets at.
 static LOOPS: LazyLock<RwLock<HashSet<Context>>> = LazyLock::new(RwLock::default);
-
-/// How many loops with a state have begun, wrapping round.
-#[inline(always)]
-pub fn clock() -> u16 {
-    CLOCK.load(Relaxed) as u16
-}
 
 /// Returns the time at which a loop begins.
 pub fn begin_loop(shape: Shape, context: Context) -> u64 {

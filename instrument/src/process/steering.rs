@@ -20,7 +20,7 @@ use strandcheck_runtime::raw::Turn;
 use strandcheck_schedule::{Until, Wait};
 
 use super::settings::SETTINGS;
-use super::{findings, journal, stacks};
+use super::{journal, places, stacks};
 use crate::roles::Call;
 
 /// Tasks are held at this many of one side's accesses to the suspect's own bytes. After that, and at bytes that are only like
@@ -62,8 +62,8 @@ struct State {
 static STATE: LazyLock<Mutex<State>> = LazyLock::new(Mutex::default);
 
 fn line_of(stack: &[&Call<'_>], is_a_lock: bool) -> (String, u32) {
-    let call = if is_a_lock { findings::workspace_call(stack) } else { findings::own_call(stack) };
-    call.map(|call| (findings::relative(call.source.file), call.source.line)).unwrap_or_default()
+    let call = if is_a_lock { places::workspace_call(stack) } else { places::own_call(stack) };
+    call.map(|call| (places::relative(call.source.file), call.source.line)).unwrap_or_default()
 }
 
 /// The line by which a suspect names an access.
@@ -218,7 +218,7 @@ pub fn arrive(thread: &mut Thread, site: Site, addresses: Range<usize>) -> bool 
     }
     let is_taken =
         state.holds.iter().any(|held| (held.access.site(), held.access.start()) == (site, addresses.start));
-    if let Some((suspect, is_exact)) = state.first_due(site, findings::spot(addresses.start), is_taken) {
+    if let Some((suspect, is_exact)) = state.first_due(site, places::spot(addresses.start), is_taken) {
         state.made += 1;
         let key = KEYS + state.made;
         state.holds.push(Hold { key, suspect, access });

@@ -1,43 +1,9 @@
 //! Of the threads that wait, those that can never go on, whatever the others do.
 
-use strandcheck_engine::{Context, ForkKind, Holding, Site, Step};
+use strandcheck_engine::{Context, ForkKind, Holding, Step};
 use strandcheck_report::Act;
 
-/// What a thread waits for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum On {
-    Lock {
-        address: usize,
-        is_exclusive: bool,
-        sort: Sort,
-    },
-    Thread(libc::pthread_t),
-    /// The threads that are counted at this address.
-    Scope(usize),
-    /// Jobs of a pool.
-    Pool,
-    /// Anything that any other thread might do.
-    Anyone,
-}
-
-/// How sure it is that only a lock's taker can end a wait for it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Sort {
-    /// Its guard cannot leave its thread.
-    Bound,
-    /// Its guard may have been sent to another thread.
-    Movable,
-    /// It is a word at which the thread has spun for very long, and which the holder took as one takes a lock.
-    HomeMade,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Wait {
-    pub on: On,
-    /// Where, and how a report puts it; `None` if it is no wait of the program's.
-    pub step: Option<(Act, Site)>,
-    pub spins: bool,
-}
+use crate::process::waiters::{On, Sort, Wait};
 
 /// A thread in a wait with no time-out.
 #[derive(Clone)]

@@ -11,25 +11,25 @@ pub mod spins;
 mod watcher;
 
 use std::cell::Cell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use strandcheck_engine::{AccessKind, Blocking, Deadlock, Holdings, Mode, Purpose, Site, Step, Thread};
+use strandcheck_engine::{AccessKind, Blocking, Deadlock, Mode, Purpose, Site, Step, Thread};
 use strandcheck_report::journal::Fact;
 use strandcheck_report::{Act, DeadlockKind};
-use strandcheck_runtime::raw::Turn;
-use strandcheck_schedule::{Actor, Scheduler};
+use strandcheck_schedule::Scheduler;
 
-use self::cycles::{On, Sort, Wait, Waiter};
-use super::hot::{hot, quietly, watching};
+use self::cycles::Waiter;
+use super::crossings::watching;
+use super::hot::quietly;
 use super::settings::SETTINGS;
-use super::sites::{self, Tag};
 use super::stacks::{self, At};
-use super::{CHECK, exit, meetings, threads};
+use super::tags::Tag;
+use super::waiters::{OWN, On, Seen, Sort, THREADS, Wait};
+use super::{CHECK, exit, meetings, sites, threads};
 use crate::roles::{self, Code};
 
 /// After this many tries in a row at one word, a thread is spinning.
@@ -40,24 +40,7 @@ const PATIENCE: Duration = Duration::from_secs(5);
 /// Whatever the patience, a run whose threads keep waking goes on for this long, and until all have been idle this often.
 const LEAST_POLLING: (Duration, u64) = (Duration::from_secs(60), 100_000);
 
-/// One thread, as another sees it.
-struct Seen {
-    /// The kernel's.
-    id: i32,
-    thread: libc::pthread_t,
-    actor: Option<Actor>,
-    kind: threads::Kind,
-    /// Whether the engine or the scheduler is running. It lasts until the thread takes itself off the list.
-    busy: &'static AtomicBool,
-    holdings: Arc<Holdings>,
-    /// How many waits it has begun, and the one that it is in.
-    wait: Mutex<(u64, Option<Wait>)>,
-}
-
-static THREADS: Mutex<BTreeMap<i32, Arc<Seen>>> = Mutex::new(BTreeMap::new());
-
 thread_local! {
-    static OWN: Cell<Option<&'static Seen>> = const { Cell::new(None) };
     static IS_WAITING: Cell<bool> = const { Cell::new(false) };
     /// The word of the lock or the scope that the thread has last dealt with.
     static WORD: Cell<usize> = const { Cell::new(0) };
@@ -65,41 +48,9 @@ thread_local! {
     static SPIN: Cell<(usize, u32)> = const { Cell::new((0, 0)) };
 }
 
-fn own_id() -> i32 {
-    // SAFETY: it has no preconditions.
-    unsafe { libc::gettid() }
-}
-
-pub fn thread_begins(kind: threads::Kind) {
-    let seen = Arc::new(Seen {
-        id: own_id(),
-        thread: threads::this(),
-        actor: Turn::with(|turn| turn.map(Turn::actor)),
-        kind,
-        busy: hot().busy.shared(),
-        holdings: Thread::with(|thread| thread.holdings().clone()),
-        wait: Mutex::default(),
-    });
-    // SAFETY: the list holds it until `thread_ends`, which clears this.
-    OWN.set(Some(unsafe { &*Arc::as_ptr(&seen) }));
-    THREADS.lock().insert(seen.id, seen);
-}
-
-pub fn thread_ends() {
-    OWN.take().and_then(|own| THREADS.lock().remove(&{ own.id }));
-}
-
 /// The word that counts the threads of the scope in which this thread is about to start one, or else 0.
 pub fn take_scope() -> usize {
     WORD.take()
-}
-
-/// Whether another thread holds the lock at `address` in a way that keeps this mode out.
-pub fn is_held_by_another(address: usize, mode: Mode) -> bool {
-    let holds = |seen: &Seen| {
-        seen.holdings.all().any(|it| it.address == address && (it.is_exclusive || mode != Mode::Shared))
-    };
-    THREADS.lock().values().any(|seen| seen.thread != threads::this() && holds(seen))
 }
 
 fn publish(wait: Option<Wait>) {

@@ -14,9 +14,10 @@ use strandcheck_runtime::raw::Turn;
 use strandcheck_schedule::{Actor, Scheduler};
 
 use super::{Look, tell};
+use crate::process::crossings::in_turn;
 use crate::process::hot::{hot, stack_pointer};
 use crate::process::stacks::At;
-use crate::process::{exit, scheduling, sites};
+use crate::process::{baton, exit, sites};
 
 /// A window begins after each so many steps. A round of the loop has at most a quarter of a window's.
 const BETWEEN_WINDOWS: u64 = 1 << 12;
@@ -82,7 +83,7 @@ pub fn after_step(outcome: Outcome, has_changed: bool) {
 
 /// The thread does something that a spin does not, such as to begin a task or to read the clock.
 pub fn note_work() {
-    if scheduling::is_on() {
+    if baton::is_on() {
         SPIN.with(|spin| spin.try_borrow_mut().map(|mut spin| spin.has_worked = true).ok());
     }
 }
@@ -99,7 +100,7 @@ pub fn after_access(writes: bool) {
 
 /// Whether the hooks are to go on looking at accesses, even if nothing is parallel with them.
 pub fn is_sampling() -> bool {
-    scheduling::is_on() && SPIN.with(|spin| spin.try_borrow().is_ok_and(|spin| !spin.window.is_empty()))
+    baton::is_on() && SPIN.with(|spin| spin.try_borrow().is_ok_and(|spin| !spin.window.is_empty()))
 }
 
 #[inline(never)]
@@ -112,7 +113,7 @@ fn count(at: At<'_>, from: usize) {
         && SPIN.with_borrow_mut(|spin| is_in_a_window(spin))
         && hot().stack().contains(&from)
     {
-        scheduling::in_turn(|turn| SPIN.with_borrow_mut(|spin| spin.sample(turn, at, from)));
+        in_turn(|turn| SPIN.with_borrow_mut(|spin| spin.sample(turn, at, from)));
     }
 }
 

@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::Look;
-use crate::process::{exit, scheduling, threads};
+use crate::process::{baton, exit, threads};
 
 const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
 const LOOKS: usize = 4;
@@ -21,7 +21,7 @@ pub fn start() {
     /// The process that has a watcher.
     static WATCHED: AtomicU32 = AtomicU32::new(0);
     thread_local!(static HAS_ASKED: std::cell::Cell<bool> = const { std::cell::Cell::new(false) });
-    if !scheduling::is_on()
+    if !baton::is_on()
         && !HAS_ASKED.replace(true)
         && WATCHED.swap(std::process::id(), Relaxed) != std::process::id()
     {

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use strandcheck_schedule::Random;
 
-use super::in_turn;
+use crate::process::crossings::in_turn;
 use crate::process::settings::SETTINGS;
 
 static KEEPS_REAL: AtomicBool = AtomicBool::new(false);

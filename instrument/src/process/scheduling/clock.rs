@@ -8,8 +8,9 @@ use strandcheck_engine::{AccessKind, mix};
 use strandcheck_report::journal::Fact;
 use strandcheck_schedule::{Nanoseconds, Step};
 
-use super::{baton, in_turn};
-use crate::process::hot::{quietly, watching};
+use crate::process::baton::baton;
+use crate::process::crossings::{in_turn, watching};
+use crate::process::hot::quietly;
 use crate::process::settings::SETTINGS;
 use crate::process::stacks::At;
 use crate::process::{meetings, sites};

@@ -10,10 +10,12 @@ use strandcheck_engine::Mode;
 use strandcheck_runtime::raw::Turn;
 use strandcheck_schedule::{Nanoseconds, Scheduler, Step, Until, Wait};
 
-use super::{HAS_MISSED_A_WAKE_UP, baton, clock, in_turn, is_on};
+use super::{HAS_MISSED_A_WAKE_UP, clock};
+use crate::process::baton::{baton, is_on};
+use crate::process::crossings::in_turn;
 use crate::process::hangs::spins;
 use crate::process::hot::{hot, quietly};
-use crate::process::{hangs, pipes, signals, threads};
+use crate::process::{pipes, signals, threads, waiters};
 
 thread_local! {
     /// Whether the call that is under way has left its turn or is excused; and whether it has told the baton of a wake-up.
@@ -246,7 +248,7 @@ pub fn before_transfer(file: c_int, events: c_short, flags: c_int) {
 /// Waits until a lock of the C library's is free, so that the call which takes it does not block.
 pub fn before_lock(address: usize, mode: Mode) {
     in_turn(|turn| {
-        while hangs::is_held_by_another(address, mode) {
+        while waiters::is_held_by_another(address, mode) {
             turn.wait(|_| Some(Wait::for_key(address as u64)));
         }
     });

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
@@ -10,10 +11,10 @@ use strandcheck_engine::{Blocking, Purpose, Site, Thread};
 use strandcheck_report::journal::{Event, Fact, Survey};
 use strandcheck_schedule::{Actor, Switch};
 
-use crate::process::hot::hot;
-use crate::process::settings::{SETTINGS, Trace};
-use crate::process::sites::Tag;
-use crate::process::{findings, journal, meetings, threads};
+use super::hot::hot;
+use super::settings::{SETTINGS, Trace};
+use super::tags::Tag;
+use super::{journal, meetings, places, threads};
 
 /// The most events that a trace has, and the most words whose users a survey remembers.
 const MOST_EVENTS: usize = 20_000;
@@ -30,6 +31,8 @@ struct State {
     words: HashMap<usize, (Actor, u64)>,
 }
 
+/// The virtual time when the program came to its exit.
+pub static AT_EXIT: AtomicU64 = AtomicU64::new(0);
 static STATE: LazyLock<Mutex<State>> = LazyLock::new(Mutex::default);
 
 impl State {
@@ -75,7 +78,7 @@ pub fn step(actor: Actor, site: Site, address: usize) {
             }
         }
         Trace::Steps if group != Tag::MINOR && state.events < MOST_EVENTS => {
-            let step = findings::workspace_line(site).map(|line| (actor, line));
+            let step = places::workspace_line(site).map(|line| (actor, line));
             if let Some((_, at)) = step.as_ref().filter(|_| step != state.last) {
                 state.write(&Event::Step { thread: actor.0, at: at.clone() });
                 state.last = step;
@@ -103,7 +106,7 @@ fn note_nesting(site: Site, address: usize) {
 pub fn write_survey() {
     if SETTINGS.trace == Some(Trace::Survey) {
         let (State { steps, shared, .. }, time) =
-            (&*STATE.lock(), Duration::from_nanos(super::AT_EXIT.load(Relaxed)));
+            (&*STATE.lock(), Duration::from_nanos(AT_EXIT.load(Relaxed)));
         let private = steps.keys().fold(0, |all, group| all | 1 << group) & !shared | 1 << Tag::MINOR;
         let shared_steps =
             steps.iter().filter(|(group, _)| private >> **group & 1 == 0).map(|(_, count)| count).sum();
