@@ -3,17 +3,18 @@
 use std::ffi::OsString;
 use std::path::{self, Path, PathBuf};
 use std::process::Command;
-use std::{env, fmt, fs};
+use std::{env, fs};
 
 use anyhow::{Context, Result, bail};
-use strandcheck_report::journal::{self, Suspect};
-use strandcheck_schedule::Schedule;
+use strandcheck_report::journal;
 
-use crate::call::{Action, Call, CargoArgs, Options, Split, VARIABLES};
+use crate::call::{Action, Call, Options, Split, VARIABLES};
+use crate::cargo_args::CargoArgs;
 use crate::config::BuildConfig;
 use crate::console::Console;
 use crate::gather::Journals;
 use crate::kit::{self, Kit};
+use crate::plan::{Plan, Trace};
 use crate::replay::{self, Program};
 use crate::workspace::Workspace;
 use crate::{process, shell};
@@ -31,49 +32,6 @@ const TARGET_SELECTION: [&str; 10] = [
     "--benches",
     "--all-targets",
 ];
-
-/// How one run differs from what the user asked for.
-#[derive(Clone, Default)]
-pub struct Plan {
-    pub schedule: Option<Schedule>,
-    /// The size of the default pool.
-    pub workers: Option<usize>,
-    /// What it is to be steered for.
-    pub suspects: Vec<Suspect>,
-    /// The only test to run.
-    pub test: Option<String>,
-    /// Whether libtest is to run one test at a time.
-    pub is_one_at_a_time: bool,
-    pub is_a_doctest: bool,
-    /// For a control: the seed whose random bytes it gets, at addresses that the system picks; and whether its clock jumps.
-    pub chance: Option<u64>,
-    pub skews: bool,
-    pub trace: Option<Trace>,
-    /// As `--patience`.
-    pub patience: Option<u64>,
-}
-
-/// What a scheduled run is to tell of itself.
-#[derive(Clone, Copy)]
-pub enum Trace {
-    Survey,
-    Steps,
-}
-
-impl Plan {
-    pub fn of(schedule: Schedule) -> Self {
-        Self { schedule: Some(schedule), ..Self::default() }
-    }
-}
-
-impl fmt::Display for Plan {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.schedule.iter().try_for_each(|schedule| write!(f, "{schedule}"))?;
-        self.workers
-            .iter()
-            .try_for_each(|&workers| write!(f, " on {workers} worker{}", if workers == 1 { "" } else { "s" }))
-    }
-}
 
 pub struct Cargo<'a> {
     call: &'a Call,

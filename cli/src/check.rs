@@ -4,10 +4,11 @@ use anyhow::Result;
 use strandcheck_report::{Gap, GapKind};
 
 use crate::call::{Action, Call, Options};
-use crate::cargo::{Cargo, Plan};
+use crate::cargo::Cargo;
 use crate::console::Console;
 use crate::explore::{self, Explorer, Goal};
 use crate::judge::Judge;
+use crate::plan::Plan;
 use crate::process::{self, Ending};
 use crate::workspace::Workspace;
 use crate::{EXIT_WRONG_CALL, gather};

@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use anyhow::{Context, Result};
 
-use crate::call::CargoArgs;
+use crate::cargo_args::CargoArgs;
 use crate::kit::{HOST, UsersTools};
 
 pub struct BuildConfig {

@@ -6,7 +6,7 @@ use std::io::{self, IsTerminal, Write};
 
 use strandcheck_report::printable;
 
-use crate::call::CargoArgs;
+use crate::cargo_args::CargoArgs;
 
 pub struct Console {
     pub colour: bool,

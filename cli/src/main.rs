@@ -6,6 +6,7 @@
 
 mod call;
 mod cargo;
+mod cargo_args;
 mod check;
 mod config;
 mod console;
@@ -14,6 +15,7 @@ mod gather;
 mod judge;
 mod kit;
 mod output;
+mod plan;
 mod process;
 mod replay;
 mod shell;

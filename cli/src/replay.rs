@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 
 use strandcheck_report::journal::{self, Start};
 
-use crate::cargo::Plan;
+use crate::plan::Plan;
 
 /// libtest's options that take a value as the next word.
 const WITH_A_VALUE: [&str; 7] =

@@ -8,10 +8,11 @@ use anyhow::{Context, Result};
 use strandcheck_schedule::Schedule;
 
 use crate::call::{Call, Options};
-use crate::cargo::{Cargo, Plan, Trace};
+use crate::cargo::Cargo;
 use crate::console::Console;
 use crate::explore::{Explorer, Goal, Input, Outcome};
 use crate::judge::Judge;
+use crate::plan::{Plan, Trace};
 use crate::workspace::Workspace;
 use crate::{EXIT_WRONG_CALL, check, gather, process};
 

@@ -9,7 +9,7 @@ use cargo_metadata::{Metadata, MetadataCommand, Package};
 use serde_json::Value;
 use strandcheck_instrument::roles::table;
 
-use crate::call::CargoArgs;
+use crate::cargo_args::CargoArgs;
 
 #[derive(Debug, Default)]
 pub struct Workspace {

@@ -1,6 +1,5 @@
 //! The command line: which arguments are ours, which cargo's, and which the program's.
 
-mod cargo_args;
 mod defaults;
 mod options;
 
@@ -10,9 +9,9 @@ use std::ffi::OsString;
 use anyhow::{Result, anyhow, bail};
 use clap::{CommandFactory, Parser};
 
-pub use cargo_args::CargoArgs;
 pub use options::{Deny, Options, Split, VARIABLES};
 
+use crate::cargo_args::{self, CargoArgs};
 use crate::workspace::Workspace;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -12,8 +12,8 @@ use super::compare::Outcome;
 use super::subject::Subject;
 use super::trial::{FAILS, Trial};
 use super::{Explorer, Goal, is_telling};
-use crate::cargo::Plan;
 use crate::gather;
+use crate::plan::Plan;
 
 /// How often both schedules run again before a difference between them is believed.
 const CONFIRMATIONS: u64 = 3;

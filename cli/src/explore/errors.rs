@@ -1,14 +1,14 @@
 //! The data races and deadlocks that other schedules add to the report.
 
 use anyhow::Result;
-use strandcheck_report::journal::Fact;
+use strandcheck_report::journal::{Fact, Suspect};
 use strandcheck_report::{Deadlock, DeadlockKind, Finding, Gap, GapKind, Kind, Report};
 
 use super::subject::{Stage, Subject};
 use super::trial::Trial;
-use super::{Explorer, Goal, ROUNDS, steer};
-use crate::cargo::Plan;
+use super::{Explorer, Goal, ROUNDS};
 use crate::gather;
+use crate::plan::Plan;
 
 impl Explorer<'_> {
     pub(super) fn has_errors_in(&self, subject: &Subject<'_>) -> bool {
@@ -73,7 +73,7 @@ impl Explorer<'_> {
         let (plan, interleaving) = cut.map_or((plan.clone(), Vec::new()), |cut| (cut.plan, cut.interleaving));
         let name = |test: &Option<String>| subject.name_of(test, self.runner.cargo);
         for race in &mut new.findings {
-            let command = self.runner.cargo.repeat(&steer::only_for(&plan, race));
+            let command = self.runner.cargo.repeat(&only_for(&plan, race));
             (race.command, race.interleaving, race.test) =
                 (Some(command), interleaving.clone(), name(&race.test));
         }
@@ -129,4 +129,16 @@ pub(super) fn new_errors<'t>(
             .filter(|it| !is_old(it) && (subject.is_together || !is_unproved(it)))
             .collect(),
     )
+}
+
+pub(super) fn lines_of(suspect: &Suspect) -> [(&str, u32); 2] {
+    let mut lines = suspect.lines.each_ref().map(|(file, line)| (file.as_str(), *line));
+    lines.sort_unstable();
+    lines
+}
+
+/// The plan, with only the suspects that have become this race, if any has.
+fn only_for(plan: &Plan, race: &Finding) -> Plan {
+    let own: Vec<_> = plan.suspects.iter().filter(|it| lines_of(it) == race.lines()).cloned().collect();
+    Plan { suspects: if own.is_empty() { plan.suspects.clone() } else { own }, ..plan.clone() }
 }

@@ -8,6 +8,7 @@ mod confirm;
 mod errors;
 mod input;
 mod remarks;
+mod runs;
 mod shrink;
 mod steer;
 mod subject;
@@ -27,10 +28,11 @@ pub use self::steer::{advise, promote};
 use self::subject::{Stage, Subject};
 use self::trial::{Runner, Trial};
 use crate::call::Options;
-use crate::cargo::{Cargo, Plan, Trace};
+use crate::cargo::Cargo;
 use crate::console::Console;
 use crate::gather::Ran;
 use crate::judge::Judge;
+use crate::plan::{Plan, Trace};
 use crate::process;
 
 /// How long exploring may take, unless the user says.

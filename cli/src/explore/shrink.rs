@@ -12,8 +12,8 @@ use strandcheck_schedule::{Guide, Schedule, Switch};
 use super::Explorer;
 use super::subject::Subject;
 use super::trial::Trial;
-use crate::cargo::{Plan, Trace};
 use crate::gather::Moment;
+use crate::plan::{Plan, Trace};
 
 /// How long cutting may go on.
 const TIME: Duration = Duration::from_secs(10);

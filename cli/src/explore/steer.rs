@@ -8,26 +8,14 @@ use strandcheck_report::journal::{Spot, Suspect};
 use strandcheck_report::{Cause, Deadlock, Finding, Kind, Report};
 use strandcheck_schedule::Schedule;
 
-use super::errors::{has_race_at, is_unproved};
+use super::errors::{has_race_at, is_unproved, lines_of};
 use super::subject::{Stage, Subject};
 use super::{Explorer, Goal};
-use crate::cargo::Plan;
 use crate::gather::{self, Ran};
+use crate::plan::Plan;
 
 /// The most suspects that one run is given. They hold each other up.
 const AT_ONCE: usize = 64;
-
-fn lines_of(suspect: &Suspect) -> [(&str, u32); 2] {
-    let mut lines = suspect.lines.each_ref().map(|(file, line)| (file.as_str(), *line));
-    lines.sort_unstable();
-    lines
-}
-
-/// The plan, with only the suspects that have become this race, if any has.
-pub(super) fn only_for(plan: &Plan, race: &Finding) -> Plan {
-    let own: Vec<_> = plan.suspects.iter().filter(|it| lines_of(it) == race.lines()).cloned().collect();
-    Plan { suspects: if own.is_empty() { plan.suspects.clone() } else { own }, ..plan.clone() }
-}
 
 impl Explorer<'_> {
     /// Tries to settle those of the subject's suspects that have not been steered.

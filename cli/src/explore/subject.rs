@@ -9,8 +9,9 @@ use strandcheck_schedule::{Aim, Guide, Schedule};
 use super::compare::{Noise, Outcome};
 use super::trial::{FAILS, Runner, Trial};
 use super::{Goal, is_telling};
-use crate::cargo::{Cargo, Plan};
+use crate::cargo::Cargo;
 use crate::gather::{self, Ran};
+use crate::plan::Plan;
 
 /// How many seeds a subject gets: if its tasks do not meet; if they do; if it also nests locks; and if a dependency picks those.
 const SEEDS: [usize; 4] = [4, 200, 1_000, 2_000];

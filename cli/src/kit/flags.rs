@@ -1,11 +1,15 @@
 //! The compiler flags of a checked build: rustc is to leave unoptimised bitcode, and to link through us.
 
 use std::ffi::OsString;
+use std::fs;
 use std::path::Path;
 
+use anyhow::Result;
 use strandcheck_pass::{Optimisation, Options, Remaps};
 
-use super::linker;
+/// The name of the link in the kit by which this executable knows that it is the linker.
+pub const LINKER: &str = "strandcheck-linker";
+const OURS: &str = "--strandcheck=";
 
 /// The options that a checked build must have its own way. Link-time optimisation and coverage counters are passes
 /// of rustc's that it no longer runs, reports name statics by their symbols, and the shared standard library has no hooks.
@@ -115,8 +119,8 @@ impl Arguments {
             "-Cno-prepopulate-passes",
             if is_full { "-Cdebuginfo=2" } else { "-Cdebuginfo=1" },
         ]);
-        self.0.push(["-Clinker=".as_ref(), kit.join(linker::NAME).as_os_str()].into_iter().collect());
-        self.add([format!("-Clink-arg={}", linker::argument(&options, &own_linker))]);
+        self.0.push(["-Clinker=".as_ref(), kit.join(LINKER).as_os_str()].into_iter().collect());
+        self.add([format!("-Clink-arg={}", for_linker(&options, &own_linker))]);
         options
     }
 
@@ -141,4 +145,25 @@ impl Arguments {
             }
         }
     }
+}
+
+/// What the rustc wrapper tells our linker: how to compile, and the real linker.
+fn for_linker(options: &Options, linker: &str) -> String {
+    format!("{OURS}{}", serde_json::json!((options, linker)))
+}
+
+pub fn parse_for_linker(argument: &OsString) -> Option<(Options, String)> {
+    serde_json::from_str(argument.to_str()?.strip_prefix(OURS)?).ok()
+}
+
+/// Replaces each `@file` by the arguments in that file.
+pub fn expand(given: &[OsString]) -> Result<Vec<OsString>> {
+    let mut arguments = Vec::new();
+    for argument in given {
+        match argument.to_str().and_then(|it| it.strip_prefix('@')) {
+            Some(path) => arguments.extend(fs::read_to_string(path)?.lines().map(OsString::from)),
+            None => arguments.push(argument.clone()),
+        }
+    }
+    Ok(arguments)
 }

@@ -9,21 +9,9 @@ use std::process::{Command, ExitCode};
 use anyhow::{Context, Result, ensure};
 use strandcheck_pass::Options;
 
+use super::flags::parse_for_linker;
 use super::toolchain::Toolchain;
 use super::{probe, rustdoc, standard};
-
-/// The name of the link in the kit, by which this executable knows its part.
-pub const NAME: &str = "strandcheck-linker";
-const OURS: &str = "--strandcheck=";
-
-/// What the rustc wrapper tells this one: how to compile, and the real linker.
-pub fn argument(options: &Options, linker: &str) -> String {
-    format!("{OURS}{}", serde_json::json!((options, linker)))
-}
-
-fn parse(argument: &OsString) -> Option<(Options, String)> {
-    serde_json::from_str(argument.to_str()?.strip_prefix(OURS)?).ok()
-}
 
 pub fn link(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
     let toolchain = Toolchain::load(kit)?;
@@ -32,9 +20,11 @@ pub fn link(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
         Some(file) => fs::read_to_string(file)?.lines().map(|line| unescaped(line).into()).collect(),
         None => given,
     };
-    let (options, linker) =
-        arguments.iter().find_map(parse).context("rustc did not say how to compile its bitcode")?;
-    arguments.retain(|it| parse(it).is_none() && !is_unwanted(&it.to_string_lossy()));
+    let (options, linker) = arguments
+        .iter()
+        .find_map(parse_for_linker)
+        .context("rustc did not say how to compile its bitcode")?;
+    arguments.retain(|it| parse_for_linker(it).is_none() && !is_unwanted(&it.to_string_lossy()));
 
     if arguments.iter().any(rustdoc::is_merged_program) {
         return Ok(ExitCode::FAILURE);

@@ -92,7 +92,8 @@ fn write(kit: &Path, rustc: &OsStr, hooked: PathBuf, console: &Console) -> Resul
 
 fn link_to_self(tools: &Path) -> Result<()> {
     let executable = std::env::current_exe()?;
-    for link in [wrapper::NAME, linker::NAME, rustdoc::NAME, toolchain::LISTER].map(|name| tools.join(name)) {
+    for link in [wrapper::NAME, flags::LINKER, rustdoc::NAME, toolchain::LISTER].map(|name| tools.join(name))
+    {
         if !fs::read_link(&link).is_ok_and(|target| target == executable) {
             let draft = link.with_extension(std::process::id().to_string());
             #[cfg(unix)]

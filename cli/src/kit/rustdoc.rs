@@ -7,7 +7,7 @@ use std::process::{Command, ExitCode};
 
 use anyhow::{Context, Result};
 
-use super::flags::Arguments;
+use super::flags::{Arguments, expand};
 
 /// The name of the link in the kit, by which this executable knows its part.
 pub const NAME: &str = "strandcheck-rustdoc";
@@ -15,7 +15,7 @@ pub const NAME: &str = "strandcheck-rustdoc";
 pub const REAL: &str = "STRANDCHECK_RUSTDOC";
 
 pub fn wrap(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
-    let mut arguments = Arguments::new(super::wrapper::expand(&given)?);
+    let mut arguments = Arguments::new(expand(&given)?);
     // A proc macro's doctests have no target, and link what was built for the host.
     if arguments.has("--test") && arguments.values("--target").next().is_some() {
         arguments.leave_to_the_pass(kit);

@@ -12,7 +12,7 @@ use std::{env, fs};
 use anyhow::{Context, Result};
 use strandcheck_pass::{LINKED_FOLDER, Options};
 
-use super::flags::Arguments;
+use super::flags::{Arguments, LINKER, expand};
 use super::toolchain::{self, Toolchain};
 use super::{linker, probe, rayon, rustdoc};
 
@@ -41,7 +41,7 @@ pub fn wrap_if_asked() -> Option<ExitCode> {
     let link = std::path::PathBuf::from(arguments.next()?);
     let job = match link.file_name()?.to_str()? {
         NAME => wrap,
-        linker::NAME => linker::link,
+        LINKER => linker::link,
         rustdoc::NAME => rustdoc::wrap,
         toolchain::LISTER => toolchain::list_options,
         _ => return None,
@@ -131,17 +131,6 @@ fn hook(library: &Path, kit: &Path, options: &Options) -> Result<()> {
 /// Cargo puts the arguments in a file when they are too many for a command line.
 fn is_file_of_arguments(argument: &OsString) -> bool {
     argument.as_encoded_bytes().starts_with(b"@")
-}
-
-pub(super) fn expand(given: &[OsString]) -> Result<Vec<OsString>> {
-    let mut arguments = Vec::new();
-    for argument in given {
-        match argument.to_str().and_then(|it| it.strip_prefix('@')) {
-            Some(path) => arguments.extend(fs::read_to_string(path)?.lines().map(OsString::from)),
-            None => arguments.push(argument.clone()),
-        }
-    }
-    Ok(arguments)
 }
 
 fn compile_by_file(mut arguments: Vec<OsString>) -> Result<ExitCode> {
