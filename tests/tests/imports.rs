@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
 
-const ROOTS: [&str; 2] = ["instrument/src", "cli/src"];
+const ROOTS: [&str; 3] = ["engine/src", "instrument/src", "cli/src"];
 
 /// A module or an item, from its crate's root.
 type Name = Vec<String>;

@@ -146,6 +146,17 @@ fn the_memory_limit_counts_what_is_kept_of_tasks_that_touch_no_memory() {
 }
 
 #[test]
+fn the_memory_limit_counts_the_stack_that_each_thread_gives_to_the_checker() {
+    let main = "fn main() {
+        let all = std::sync::Barrier::new(1000);
+        std::thread::scope(|scope| (0..1000).for_each(|_| _ = scope.spawn(|| all.wait())));
+    }";
+    let threads = Crate::scratch("threads", "", main);
+    threads.call("run --memory-limit 48").exits(0).says("the memory limit of 48 MiB was reached");
+    assert_eq!(threads.call("run --memory-limit 256").exits(0).report().verdict(), Verdict::Clean);
+}
+
+#[test]
 fn a_global_allocator_s_statistics_are_checked() {
     let main = r#"use std::alloc::{GlobalAlloc, Layout, System};
         use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};

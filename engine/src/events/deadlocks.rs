@@ -168,7 +168,7 @@ fn blocked_by(waiters: &mut Waiters, want: &Want, is_once: bool, here: &mut Here
         relation != Relation::Precedes
             && pause.may_block(want, relation == Relation::Foreign)
             && (matches!(pausing, Pausing::ToReadAgain(_))
-                || !pause.past.has(here.task_state, want.job.sign(want.strand, pausing))
+                || !here.task_state.is_in_past(&pause.past, want.job.sign(want.strand, pausing))
                 // Either task may be the one that comes first and initialises.
                 || (is_once && !here.follows(holder.job.sign(holder.strand, pausing))))
     };
@@ -244,7 +244,7 @@ fn nest(thread: &mut Thread, wanted: LockId, want: Want) {
         let (Some(held), Some(lock)) = (hold.held.mode(), hold.lock) else { continue };
         let nesting = Nesting { held, taken: hold.site, want, past: past.clone(), time, heard };
         let mut graph = group.nestings.get_or_init(Default::default).lock();
-        let precedes = |a: &Nesting, b: &Nesting| b.past.has(here.task_state, a.want.strand);
+        let precedes = |a: &Nesting, b: &Nesting| here.task_state.is_in_past(&b.past, a.want.strand);
         let opposite = graph.opposite((lock, wanted), &nesting, &precedes);
         let found = opposite.map(|old| in_a_cycle(&[old, &nesting], here.task_state, here.search));
         let kept = graph.edge((lock, wanted));
@@ -317,7 +317,7 @@ fn note_pause(thread: &mut Thread, hold: Hold, pausing: Pausing, fork: Context) 
 pub fn seek_cycles(thread: &mut Thread, is_last: bool) {
     let (Some(task_state), Some(check)) = (&thread.task.task_state, thread.task.check()) else { return };
     let Some(graph) = task_state.group().nestings.get() else { return };
-    let cycles = graph.lock().cycles(is_last, &|a, b| b.past.has(task_state, a.want.strand));
+    let cycles = graph.lock().cycles(is_last, &|a, b| task_state.is_in_past(&b.past, a.want.strand));
     for cycle in &cycles.found {
         check.deadlock(&in_a_cycle(&Vec::from_iter(cycle), task_state, &mut thread.tools.search));
     }

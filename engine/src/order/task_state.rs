@@ -13,6 +13,7 @@ use super::releases::Node;
 use super::root_group::{self, Membership, RootGroup};
 use super::segment::Segment;
 use super::strands::{GrowingSet, StrandSet};
+use super::waiters::Past;
 use crate::site::Site;
 
 /// Set in the walk of a stretch that was handed over with no fork open. Whoever has one of its strands then has
@@ -207,6 +208,10 @@ impl TaskState {
     pub(crate) fn is_in(&self, set: &StrandSet, strand: Strand) -> bool {
         !set.is_empty()
             && self.walk.stand_ins(strand).any(|(walk, it)| set.has(walk, it) || set.has(walk | JOINED, it))
+    }
+
+    pub(crate) fn is_in_past(&self, past: &Past, strand: Strand) -> bool {
+        past.0.iter().any(|set| self.is_in(set, strand))
     }
 
     /// A release is about to be made.

@@ -9,9 +9,9 @@
 use strandcheck_runtime::raw::Worker;
 use strandcheck_runtime::sp::Strand;
 
+use super::Node;
 use super::lockset::Lockset;
 use super::strands::StrandSet;
-use super::{Node, TaskState};
 use crate::judge::CommonLock;
 use crate::operation::Mode;
 use crate::site::{Context, Site};
@@ -95,12 +95,6 @@ pub(crate) struct Want {
 /// What a task had been handed, and what precedes it. To unite the two would take memory for each pair of nested locks.
 #[derive(Clone)]
 pub(crate) struct Past(pub [StrandSet; 2]);
-
-impl Past {
-    pub(crate) fn has(&self, task_state: &TaskState, strand: Strand) -> bool {
-        self.0.iter().any(|set| task_state.is_in(set, strand))
-    }
-}
 
 #[derive(Clone)]
 pub(crate) struct Pause {

@@ -22,8 +22,9 @@ static HAS_GROWN: AtomicBool = AtomicBool::new(false);
 
 thread_local!(static OWED: Cell<isize> = const { Cell::new(0) });
 
+/// The checker has taken so many more bytes.
 #[inline(always)]
-fn count(bytes: isize) {
+pub fn count(bytes: isize) {
     OWED.set(OWED.get() + bytes);
     if OWED.get().abs() > CREDIT {
         settle();

@@ -20,6 +20,9 @@ use super::hot::{Hot, State, hot, quietly};
 use super::threads::{self, ENDED, KIND, STARTED, THREADS};
 use super::{CHECK, allocator, baton, image, waiters};
 
+/// About what the checker takes of each thread's stack: its thread-locals, and the frames of its hooks.
+const STACK_BYTES: isize = 48 << 10;
+
 /// What each ended thread did, until it is joined or another thread gets its id.
 pub static ENDINGS: LazyLock<Mutex<HashMap<libc::pthread_t, Ending>>> = LazyLock::new(Mutex::default);
 
@@ -44,6 +47,7 @@ fn start_thread(hot: &Hot) {
         hot.errno.set(libc::__errno_location().addr());
         events::adopt(thread, CHECK.clone());
     });
+    allocator::count(STACK_BYTES);
     let (stack, slots) = register();
     hot.set_bounds(stack, slots);
 }
@@ -135,6 +139,7 @@ fn end() {
         waiters::thread_ends();
         // SAFETY: as above.
         unsafe { Thread::end() };
+        allocator::count(-STACK_BYTES);
         allocator::settle();
         ENDED.fetch_add(1, Ordering::Relaxed);
     });

@@ -1,7 +1,7 @@
 //! The program starts and joins its threads.
 //!
-//! A thread is a root in the family of the task that starts it. A pool's worker is not, since its tasks bring their
-//! own. Nor is libtest's thread for a test: each test begins a family, and so is checked apart from the others. Only under a
+//! A thread is a root in the root group of the task that starts it. A pool's worker is not, since its tasks bring their
+//! own. Nor is libtest's thread for a test: each test begins a root group, and so is checked apart from the others. Only under a
 //! schedule are the tests that libtest runs at once roots, and so checked against each other.
 
 use std::collections::HashMap;
