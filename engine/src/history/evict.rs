@@ -36,7 +36,8 @@ pub(super) fn blur(history: &mut History, access: &Entry, view: &mut View<'_>, i
         && !access.is_a_bare_write();
     let is_due = may_blur
         && (is_guarded
-            || (history.summary.heat >= HOT && !may_spend(history, access, view))
+            || ((history.summary.heat >= HOT || history.entries.len() > 4 * LONG)
+                && !may_spend(history, access, view))
             || history.entries.iter().any(|it| it.form() > Form::Exact && it.overlaps(access)))
         && !forgets_the_lock(history, access);
     if is_due {
