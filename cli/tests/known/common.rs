@@ -105,11 +105,10 @@ pub fn numbers(send: impl Fn(usize) + Sync, mut receive: impl FnMut() -> usize +
 
 /// `first` has to wait for the lock that `held` guards. Once it has ended, `second` runs on a parallel thread.
 pub fn after_a_wait<G>(held: G, first: &(dyn Fn() + Sync), second: &(dyn Fn() + Sync)) {
-    // The checker would see a flag, and then only suspect the cycle.
-    let has_ended = std::env::temp_dir().join(format!("strandcheck-has-ended-{}", std::process::id()));
+    // The checker would see a flag or a file, and then only suspect the cycle.
     scope(|s| {
-        s.spawn(|| (first(), std::fs::create_dir(&has_ended).unwrap()));
-        s.spawn(|| (poll(|| std::fs::remove_dir(&has_ended).ok()), second()));
+        s.spawn(|| (first(), std::env::set_current_dir("/").unwrap()));
+        s.spawn(|| (poll(|| std::env::current_dir().unwrap().parent().is_none().then_some(())), second()));
         (0..4).for_each(|_| linger());
         drop(held);
     });

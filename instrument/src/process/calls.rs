@@ -183,7 +183,7 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
         Effect::Open(_) | Effect::ChangeFiles | Effect::Outside => {
             if known.effect != Effect::Outside {
                 // SAFETY: the caller's promise.
-                unsafe { pipes::words_of_names(known, arguments) }.for_each(|word| release(at, word));
+                unsafe { pipes::words_of_names(known, arguments, true) }.for_each(|word| release(at, word));
             }
             // Its site says that tasks may meet there.
             watching(|thread| sites::site(thread, at, AccessKind::Call));
@@ -337,7 +337,7 @@ unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
         Effect::Await if result == 0 => acquire(arguments[0]),
         Effect::Open(_) | Effect::ChangeFiles | Effect::FindFiles => {
             // SAFETY: the caller's promise.
-            unsafe { pipes::words_of_names(known, arguments) }.for_each(acquire);
+            unsafe { pipes::words_of_names(known, arguments, false) }.for_each(acquire);
         }
         Effect::AwaitSignal => acquire(pipes::SIGNALS),
         Effect::Control if !pipes::is_a_lock(arguments[1] as i32) => {}

@@ -86,21 +86,28 @@ pub fn is_a_lock(command: c_int) -> bool {
     matches!(command, libc::F_SETLK | libc::F_SETLKW | libc::F_OFD_SETLK | libc::F_OFD_SETLKW)
 }
 
-/// The words of the paths that a call reads. One file has many paths, so only their last parts count.
+/// The words of the paths that a call reads. One file has many paths, so only the last part of each counts. A call that `changes` a file
+/// changes its folder too.
 ///
 /// # Safety
 /// These are the call's own arguments.
-pub unsafe fn words_of_names(known: &Known, arguments: &[usize]) -> impl Iterator<Item = usize> {
+pub unsafe fn words_of_names(
+    known: &Known,
+    arguments: &[usize],
+    changes: bool,
+) -> impl Iterator<Item = usize> {
     let paths =
         known.buffers.iter().filter(|it| !it.writes && regions_running()).map(|it| arguments[it.argument]);
-    paths.filter(|&path| path != 0).map(|path| {
-        // SAFETY: the caller's promise.
-        let name = unsafe { CStr::from_ptr(path as *const _) }
-            .to_bytes()
-            .rsplit(|&it| it == b'/')
-            .find(|it| !it.is_empty());
-        SIGNALS - 8 * (1 + mix(FxBuildHasher.hash_one(name)) % NAMES) as usize
-    })
+    // SAFETY: the caller's promise.
+    let paths =
+        paths.filter(|&path| path != 0).map(|path| unsafe { CStr::from_ptr(path as *const _) }.to_bytes());
+    let names = paths.flat_map(move |path| {
+        path.rsplit(|&it| it == b'/')
+            .filter(|it| !it.is_empty())
+            .chain([&b"."[..]])
+            .take(1 + usize::from(changes))
+    });
+    names.map(|name| SIGNALS - 8 * (1 + mix(FxBuildHasher.hash_one(name)) % NAMES) as usize)
 }
 
 /// The word that a file's closing releases at. That ends a stream, or may give a lock back.

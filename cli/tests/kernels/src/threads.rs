@@ -259,6 +259,12 @@ pub fn a_files_name_hands_data_over() {
 }
 
 // expect: no-data-race
+pub fn a_folders_list_hands_data_over() {
+    let is_listed = |path: &std::path::Path| std::fs::read_dir(path.parent().unwrap()).unwrap().flatten().any(|it| it.path() == path);
+    through_a_file(|path| drop(std::fs::File::create(path)), is_listed);
+}
+
+// expect: no-data-race
 pub fn a_files_contents_hand_data_over() {
     let (data, path) = (cell(), std::env::temp_dir().join(format!("strandcheck-kernel-{}", std::process::id())));
     let (mut to, from) = (std::fs::File::create(&path).unwrap(), std::fs::File::open(&path).unwrap());
