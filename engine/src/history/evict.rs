@@ -21,7 +21,7 @@ fn may_spend(history: &History, access: &Entry, view: &View<'_>) -> bool {
     view.lessons.may_spend_on(access, heat) && heat < store::most_heat() as usize
 }
 
-/// Blurs the access and the parallel entries of a hot history, if the budget is spent. Returns whether it has.
+/// Blurs the access and the parallel entries of a hot history, if the budget is spent. Returns whether it has blurred the access.
 ///
 /// The newest entries stay as they are, as witnesses: a race with those is still an error. All cells that have come to this have
 /// one of a few lists, whose steps are remembered.
@@ -41,10 +41,20 @@ pub(super) fn blur(history: &mut History, access: &Entry, view: &mut View<'_>, i
             || history.entries.iter().any(|it| it.form() > Form::Exact && it.overlaps(access)))
         && !forgets_the_lock(history, access);
     if is_due {
-        take_blurred(history, access, view, is_guarded);
+        let is_kept = is_guarded && is_a_witness(access, view);
+        view.lessons.witnesses_left -= u32::from(is_kept);
+        take_blurred(history, access, view, is_guarded, is_kept);
         put_blurred(history);
+        return !is_kept;
     }
-    is_due
+    false
+}
+
+/// Whether a guarded access is to stay exact until the next holder's. All before it happened before it, so it shows whether
+/// a task that forgets the lock races with any.
+#[inline(always)]
+pub(super) fn is_a_witness(access: &Entry, view: &View<'_>) -> bool {
+    view.lessons.witnesses_left != 0 && access.class().is_plain() && !access.is_inner()
 }
 
 /// Whether the access is the first of its class to hold no lock, where others have held one. That is the likely fault, so it stays exact.
@@ -56,9 +66,9 @@ fn forgets_the_lock(history: &History, access: &Entry) -> bool {
         && !others().any(|it| it.lockset().is_empty() && it.class() == access.class() && !it.is_initial())
 }
 
-/// Moves the access, and the entries that are to be blurred with it, to the history's spare list.
+/// Moves the entries that are to be blurred to the history's spare list, and the access too unless it `is_kept`.
 #[inline(never)]
-fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_guarded: bool) {
+fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_guarded: bool, is_kept: bool) {
     let blurred = |it: &Entry| {
         let entry = it.with_form(it.form().max(Form::Blurred)).with_flanks(0).with_initial(false);
         let entry = if entry.class().is_plain() { entry.with_width(0) } else { entry };
@@ -80,8 +90,12 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
         archived -= usize::from(is_archived);
         let is_blurred = match entry.form() {
             Form::Blurred | Form::Crowd => true,
-            // A witness of these would be in the lock's order with nearly any access.
-            _ if is_archived || is_under_its_lock(entry) => true,
+            _ if is_archived => true,
+            _ if is_under_its_lock(entry) => {
+                !is_kept
+                    || (access.stands_for(entry) && entry.bytes() & !access.bytes() == 0)
+                    || listed > LONG
+            }
             Form::Newest => false,
             // Whatever conflicts with the access is worth its room, unless a lock has let it be.
             Form::Exact => {
@@ -103,7 +117,7 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
         }
         !is_blurred
     });
-    spare.push(blurred(access));
+    spare.extend((!is_kept).then(|| blurred(access)));
     summary.heat = summary.heat.min(HOT);
     keep_outermost(spare, view);
     if is_guarded && spare.len() <= LONG {

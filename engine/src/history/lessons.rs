@@ -18,12 +18,16 @@ const PER_HAND_OVER: i64 = 12;
 const PER_CHUNK: i64 = 1 << 12;
 const MOST_EARNED: i64 = 1 << 13;
 
+/// How many accesses under a well-known lock a thread records in full in all its life, each in the place of the last.
+const WITNESSES: u32 = 1 << 14;
+
 pub(crate) struct Lessons {
     /// The id of the check that the pairs are about, and its count of retractions.
     pub about: (u64, u64),
     /// Pairs of sites that have clashed, each with how many more times the judge is to hear of it. At 0 the pair is *settled*.
     pairs: FxHashMap<u64, u32>,
     budget: i64,
+    pub(super) witnesses_left: u32,
     /// The segment of the last hand-over by an item.
     chunk: Strand,
     /// Strands that were lately found to have been awaited, each after the strand that asked.
@@ -36,6 +40,7 @@ impl Default for Lessons {
             about: (0, 0),
             pairs: FxHashMap::default(),
             budget: PER_GROUP,
+            witnesses_left: WITNESSES,
             chunk: Strand(0),
             awaited: [(Strand(0), Strand(0)); _],
         }

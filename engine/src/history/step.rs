@@ -84,7 +84,9 @@ pub(crate) fn step(
         Class::READ if is_initial => access.with_initial(true),
         _ => access.as_recorded(),
     };
-    if access.class() != Class::HIDDEN && !is_covered(history, &access, view, &mut outcome) {
+    // A bare write has to replace what is blurred, or each later one would clash with that.
+    let stays_exact = access.is_a_bare_write() || (is_guarded && evict::is_a_witness(&access, view));
+    if access.class() != Class::HIDDEN && !is_covered(history, &access, stays_exact, view, &mut outcome) {
         if evict::is_a_middle(history, &access, view) {
             outcome.has_changed = !std::mem::replace(&mut history.summary.has_lost_a_middle, true);
         } else {
@@ -97,7 +99,13 @@ pub(crate) fn step(
 
 /// Whether every access that will conflict with this one conflicts with an entry too, and is no better ordered after that.
 #[inline(always)]
-fn is_covered(history: &mut History, access: &Entry, view: &mut View<'_>, outcome: &mut Outcome) -> bool {
+fn is_covered(
+    history: &mut History,
+    access: &Entry,
+    stays_exact: bool,
+    view: &mut View<'_>,
+    outcome: &mut Outcome,
+) -> bool {
     let (state, mut left) = (history.summary.state, access.bytes());
     // No other task can have been given a part of a chunk's state, until the chunk synchronises.
     let is_private = state != 0
@@ -124,8 +132,7 @@ fn is_covered(history: &mut History, access: &Entry, view: &mut View<'_>, outcom
             (_, Standing::PassedOn) => is_private,
             _ if !stands_for_it => false,
             (_, Standing::Running) => true,
-            // A bare write has to replace what is blurred, or each later one would clash with that.
-            (Form::Blurred | Form::Crowd, _) if access.is_a_bare_write() => false,
+            (Form::Blurred | Form::Crowd, _) if stays_exact => false,
             (Form::Crowd, standing) if standing.is_parallel() => true,
             (Form::Blurred, standing) => {
                 standing == Standing::Bagged || entry.segment == view.segment().first

@@ -335,7 +335,8 @@ fn let_frames_escape(thread: &Thread, site: Site, order: Ordering, operand: usiz
     if is_a_local {
         hot().expose(operand);
     }
-    if is_a_local && order == Relaxed && operand >= stack_pointer() && !site.info().role.is_inner {
+    let is_live = (stack_pointer()..hot().end_of_frames()).contains(&operand);
+    if is_a_local && is_live && order == Relaxed && !site.info().role.is_inner {
         CHECK.gap(GapKind::Uninstrumented, WHY, Some(site), thread.context());
     }
     if is_a_local || order != Relaxed {

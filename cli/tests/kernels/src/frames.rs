@@ -107,3 +107,10 @@ pub fn a_locals_address_is_passed_on_by_a_relaxed_store() {
     let slot = AtomicPtr::<u64>::default();
     join(|| slot.store(black_box(&mut 1), Relaxed), || ()); // <-
 }
+
+// expect: clean
+pub fn a_thread_locals_address_names_its_thread() {
+    thread_local!(static NAME: u8 = const { 0 });
+    let name = || black_box(&AtomicUsize::new(0)).store(black_box(NAME.with(|it| std::ptr::from_ref(it).addr())), Relaxed);
+    thread::scope(|s| drop((s.spawn(name), s.spawn(name))));
+}

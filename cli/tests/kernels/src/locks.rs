@@ -460,3 +460,11 @@ pub fn one_of_very_many_forgets_the_lock_and_takes_another() {
         }
     });
 }
+
+// expect: data-race
+pub fn a_task_that_has_used_another_lock_forgets_one_with_many_holders() {
+    let (p, lock, other) = (cell(), Mutex::new(()), Mutex::new(()));
+    let add = |_| drop((lock.lock(), unsafe { *p.at(0) += 1 })); // <-
+    let read = || (drop(other.lock()), black_box(unsafe { *p.at(0) })); // <-
+    one_busy_worker().join(|| (drop(other.lock()), each(500, &add)), read);
+}
