@@ -26,9 +26,11 @@ impl Explorer<'_> {
             // The task that is held has to come first, and either may be the one that can wait.
             let mut runs =
                 VecDeque::from([Schedule::English, Schedule::Hebrew].map(|it| (it, batch.to_vec())));
-            let mut reached = BTreeSet::new();
+            let (mut reached, mut aimed) = (BTreeSet::new(), BTreeSet::new());
             while let Some((schedule, mut suspects)) = runs.front().cloned() {
-                suspects.retain(|it| !has_race_at(self.report, lines_of(it)));
+                // One schedule's clash will do.
+                let is_spare = |it: &Suspect| it.only == Some(0) && aimed.contains(&it.lines);
+                suspects.retain(|it| !has_race_at(self.report, lines_of(it)) && !is_spare(it));
                 if !suspects.is_empty() {
                     let plan = Plan { suspects, ..subject.plan(schedule.clone()) };
                     let Some(ran) = self.run_steered(subject, &plan, waiting)? else { break };
@@ -36,6 +38,7 @@ impl Explorer<'_> {
                     // To hold one access changes the numbers of all after it, so each has a run of its own.
                     let (to_count, to_hold): (Vec<_>, Vec<_>) =
                         ran.next.into_iter().partition(|it| it.only == Some(0));
+                    aimed.extend(to_hold.iter().map(|it| it.lines.clone()));
                     let next = [to_count].into_iter().chain(to_hold.into_iter().map(|it| vec![it]));
                     runs.extend(next.map(|suspects| (schedule.clone(), suspects)));
                 }

@@ -17,6 +17,8 @@ pub struct Outcome {
     /// For each object, the two lines of each finding, and how grave that is.
     findings: BTreeMap<Object, BTreeSet<([u32; 2], u8)>>,
     gaps: BTreeSet<String>,
+    /// The suspects that count as errors, since only a chunk's state has kept their accesses apart.
+    by_chunks: BTreeSet<(Object, [u32; 2])>,
 }
 
 impl Outcome {
@@ -41,6 +43,7 @@ impl Outcome {
                         _ => WARNING,
                     };
                     let object = found.finding.memory.and_then(|it| it.size);
+                    outcome.by_chunks.extend((is_by_a_chunk && !orders_differ).then_some((object, lines)));
                     outcome.findings.entry(object).or_default().insert((lines, gravity));
                 }
                 Event::Gap(gap) => _ = outcome.gaps.insert(gap.message),
@@ -71,9 +74,21 @@ pub fn faults(real: &Outcome, reference: &Outcome) -> Vec<String> {
     let (mut faults, nothing) = (Vec::new(), BTreeSet::new());
     for &object in real.findings.keys().chain(reference.findings.keys()).collect::<BTreeSet<_>>() {
         let [ours, theirs] = [real, reference].map(|it| it.findings.get(&object).unwrap_or(&nothing));
+        // A pair of sites has one suspect, which says what kept its first accesses apart. That may have been a lock in the reference.
+        let is_that_suspect = |lines: [u32; 2]| {
+            real.by_chunks.contains(&(object, lines))
+                && theirs.contains(&(lines, SUSPECT))
+                && !theirs.contains(&(lines, ERROR))
+        };
+        let ours: BTreeSet<_> = ours
+            .iter()
+            .map(|&(lines, gravity)| {
+                (lines, if is_that_suspect(lines) { gravity.min(SUSPECT) } else { gravity })
+            })
+            .collect();
         let false_errors = ours.difference(theirs).filter(|it| it.1 == ERROR);
         faults.extend(false_errors.map(|(lines, _)| format!("a false error on {lines:?} in {object:?}")));
-        let [gravest, right] = [real, reference].map(|it| it.gravest(object));
+        let [gravest, right] = [&ours, theirs].map(|it| it.iter().map(|it| it.1).max().unwrap_or(0));
         if gravest > right || (gravest < right && (real.gaps.is_empty() || right == WARNING)) {
             faults.push(format!("{ours:?} in {object:?}, not {theirs:?}"));
         }
@@ -93,6 +108,7 @@ fn each_sort_of_difference_is_a_fault() {
     let outcome = |findings: &[([u32; 2], u8)], gaps: &[&str]| Outcome {
         findings: BTreeMap::from([(Some(8), findings.iter().copied().collect())]),
         gaps: gaps.iter().map(|it| it.to_string()).collect(),
+        by_chunks: BTreeSet::new(),
     };
     let (race, other_race, suspect, warning) =
         (([1, 2], ERROR), ([1, 3], ERROR), ([1, 2], SUSPECT), ([4, 4], WARNING));
