@@ -11,6 +11,8 @@ use crate::judge::CommonLock;
 pub(super) const HOT: u32 = 4;
 /// A list of more entries than this is long. It has no more blurred ones.
 pub(super) const LONG: usize = 12;
+/// Past this many, even the entries that precede an access are blurred if they held locks. Each may have held other ones, so none stands for another.
+pub(super) const TOO_LONG: usize = 4 * LONG;
 
 const LEFT: u8 = 1;
 const RIGHT: u8 = 2;
@@ -36,7 +38,7 @@ pub(super) fn blur(history: &mut History, access: &Entry, view: &mut View<'_>, i
         && !access.is_a_bare_write();
     let is_due = may_blur
         && (is_guarded
-            || ((history.summary.heat >= HOT || history.entries.len() > 4 * LONG)
+            || ((history.summary.heat >= HOT || history.entries.len() > TOO_LONG)
                 && !may_spend(history, access, view))
             || history.entries.iter().any(|it| it.form() > Form::Exact && it.overlaps(access)))
         && !forgets_the_lock(history, access);
@@ -103,7 +105,8 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
                     entry.class().writes() == access.class().writes() && access.lockset().is_empty();
                 (is_alike || !entry.lockset().is_empty())
                     && !entry.is_initial()
-                    && view.standing(entry, summary.state).is_parallel()
+                    && ((listed > TOO_LONG && !entry.lockset().is_empty())
+                        || view.standing(entry, summary.state).is_parallel())
                     && std::mem::replace(&mut has_a_witness, true)
             }
         };
@@ -203,7 +206,7 @@ pub(super) fn middles(history: &mut History, access: &mut Entry, view: &mut View
     #[inline(never)]
     fn evict(history: &mut History, access: &mut Entry, view: &mut View<'_>) {
         let may_evict = !may_spend(history, access, view)
-            || (!view.task_state.has_released() && history.entries.len() > 4 * LONG);
+            || (!view.task_state.has_released() && history.entries.len() > TOO_LONG);
         let spans = |one: &Entry, other: &Entry| one.stands_for(other) && other.bytes() & !one.bytes() == 0;
         let summary = &mut history.summary;
         history.entries.retain_mut(|entry| {

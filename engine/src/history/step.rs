@@ -213,7 +213,7 @@ fn record(history: &mut History, mut access: Entry, view: &mut View<'_>, is_guar
         Class::FREE => summary.state = 0,
         _ => {}
     }
-    if is_shared {
+    if is_shared || kept > evict::TOO_LONG {
         if history.summary.heat >= evict::HOT || kept > evict::LONG / 3 {
             view.lessons.spend_on(&access, 1 + kept / 4);
         }
