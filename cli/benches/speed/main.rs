@@ -47,7 +47,7 @@ const WORKERS: usize = 2;
 type Table = fn(&Builds) -> Result<()>;
 const TABLES: [(&str, Table); 9] = [
     ("tsan", kernels),
-    ("applications", |builds| beside_tsan(builds, &APPLICATIONS).map(drop)),
+    ("applications", |builds| beside_tsan(builds, &APPLICATIONS, 1).map(drop)),
     ("instructions", instructions),
     ("debug", in_debug),
     ("workers", workers),
@@ -132,19 +132,19 @@ fn table<const N: usize>(
     Ok(rows)
 }
 
-fn beside_tsan(builds: &Builds, programs: &[&str]) -> Result<Vec<[f64; 6]>> {
+fn beside_tsan(builds: &Builds, programs: &[&str], rounds: usize) -> Result<Vec<[f64; 6]>> {
     let columns =
         ["TSan / plain", "ours / plain", "ours / TSan", "TSan MiB", "our MiB", "memory, ours / TSan"];
     table(programs, columns, |kernel| {
         let settings = [&builds.plain, &builds.tsan, &builds.checked].map(|build| (build, "1", WORKERS, ""));
-        let [plain, tsan, ours] = medians(kernel, 3, settings)?;
+        let [plain, tsan, ours] = medians(kernel, rounds, settings)?;
         let times = [tsan.seconds / plain.seconds, ours.seconds / plain.seconds, ours.seconds / tsan.seconds];
         Ok([times[0], times[1], times[2], tsan.mebibytes, ours.mebibytes, ours.mebibytes / tsan.mebibytes])
     })
 }
 
 fn kernels(builds: &Builds) -> Result<()> {
-    let rows = beside_tsan(builds, &all())?;
+    let rows = beside_tsan(builds, &all(), 3)?;
     let bars: Vec<_> = all().into_iter().zip(rows).map(|(kernel, row)| (kernel, [row[0], row[1]])).collect();
     let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join("speed.svg");
     std::fs::write(&path, plot::svg(&bars))?;
