@@ -1,11 +1,12 @@
 //! A check: one shadow memory, and what was found in it.
 
+use std::hash::BuildHasher;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicIsize, AtomicU64, Ordering};
 
 use parking_lot::Mutex;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use strandcheck_report::{Act, Cause, DeadlockKind, GapKind, Stats};
 use strandcheck_runtime::Algorithm;
 use strandcheck_runtime::sp::Strand;
@@ -197,7 +198,8 @@ pub struct Check {
     deadlocks: Mutex<FxHashSet<Deadlock>>,
     /// Where locks were taken that another task has given back.
     sent_guards: Mutex<FxHashSet<Site>>,
-    gaps: Mutex<FxHashSet<(GapKind, Option<Site>, Context)>>,
+    /// Each with a hash of its message.
+    gaps: Mutex<FxHashSet<(u64, Option<Site>, Context)>>,
     /// How many threads and detached tasks are running, by where they were started.
     roots: Mutex<FxHashMap<Context, usize>>,
     /// Whether another check has been nested in it.
@@ -321,7 +323,7 @@ impl Check {
     }
 
     pub(crate) fn own_gap(&self, kind: GapKind, message: &str, site: Option<Site>, context: Context) {
-        if self.gaps.lock().insert((kind, site, context)) {
+        if self.gaps.lock().insert((FxBuildHasher.hash_one(message), site, context)) {
             self.front.gap(kind, message, site, context);
         }
     }

@@ -224,8 +224,19 @@ pub struct Suspect {
     pub lines: [(String, u32); 2],
     /// The memory at which they met.
     pub spot: Spot,
-    /// The one access on those lines at which a task is to be held, counted from 1. At 0 none is, and the run finds out which to ask for.
-    pub only: Option<usize>,
+    /// The accesses on those lines at which a task is to be held.
+    pub aim: Aim,
+}
+
+/// At which of a suspect's accesses a steered run holds tasks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Aim {
+    /// As many as it can afford.
+    Many,
+    /// None. The run counts them, to find out which one clashes. It is written `#0`.
+    Count,
+    /// Only the one with this number, counted from 1.
+    Only(usize),
 }
 
 impl fmt::Display for Suspect {
@@ -239,7 +250,11 @@ impl fmt::Display for Suspect {
             Spot::Lock => f.write_str("@lock"),
             Spot::Anywhere => Ok(()),
         }?;
-        self.only.map_or(Ok(()), |number| write!(f, "#{number}"))
+        match self.aim {
+            Aim::Many => Ok(()),
+            Aim::Count => f.write_str("#0"),
+            Aim::Only(number) => write!(f, "#{number}"),
+        }
     }
 }
 
@@ -262,15 +277,16 @@ impl FromStr for Suspect {
             Some((file.to_owned(), line.parse().ok()?))
         };
         // A file's name may have any of the marks in it.
+        let aim = |number| if number == 0 { Aim::Count } else { Aim::Only(number) };
         let numbered =
-            text.rsplit_once('#').and_then(|(rest, number)| Some((rest, Some(number.parse().ok()?))));
-        let (text, only) = numbered.unwrap_or((text, None));
+            text.rsplit_once('#').and_then(|(rest, number)| Some((rest, aim(number.parse().ok()?))));
+        let (text, aim) = numbered.unwrap_or((text, Aim::Many));
         let with_spot = text.rsplit_once('@').and_then(|(lines, it)| Some((lines, spot(it)?)));
         let (lines, spot) = with_spot.unwrap_or((text, Spot::Anywhere));
         let split = |(at, _)| Some([line(&lines[..at])?, line(&lines[at + 1..])?]);
         let lines = lines.match_indices('~').find_map(split);
         lines
-            .map(|lines| Self { lines, spot, only })
+            .map(|lines| Self { lines, spot, aim })
             .ok_or("expected FILE:LINE~FILE:LINE, as a report's command has it")
     }
 }

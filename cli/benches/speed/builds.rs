@@ -110,12 +110,13 @@ impl Build {
             .parse()?)
     }
 
-    /// Runs the program `words[0]`, with these settings.
+    /// Runs the program `words[0]`, with these settings, for five minutes at most.
     pub fn run(&self, words: &[&str], workers: usize, algorithm: &str) -> Result<Sample> {
         let journals = tempfile::tempdir()?;
         let start = Instant::now();
         #[expect(clippy::zombie_processes, reason = "`wait4` reaps it, and tells its peak memory")]
-        let mut child = Command::new(self.0.join(words[0]))
+        let mut child = Command::new("timeout")
+            .args(["300".as_ref(), self.0.join(words[0]).as_os_str()])
             .args(&words[1..])
             .envs(["RAYON_NUM_THREADS", journal::WORKERS].map(|name| (name, workers.to_string())))
             .env(journal::ALGORITHM, algorithm)

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::time::Duration;
 
 use anyhow::Result;
-use strandcheck_report::journal::{Spot, Suspect};
+use strandcheck_report::journal::{Aim, Spot, Suspect};
 use strandcheck_report::{Cause, Deadlock, Finding, Kind, Report};
 use strandcheck_schedule::Schedule;
 
@@ -29,7 +29,7 @@ impl Explorer<'_> {
             let (mut reached, mut aimed) = (BTreeSet::new(), BTreeSet::new());
             while let Some((schedule, mut suspects)) = runs.front().cloned() {
                 // One schedule's clash will do.
-                let is_spare = |it: &Suspect| it.only == Some(0) && aimed.contains(&it.lines);
+                let is_spare = |it: &Suspect| it.aim == Aim::Count && aimed.contains(&it.lines);
                 suspects.retain(|it| !has_race_at(self.report, lines_of(it)) && !is_spare(it));
                 if !suspects.is_empty() {
                     let plan = Plan { suspects, ..subject.plan(schedule.clone()) };
@@ -37,7 +37,7 @@ impl Explorer<'_> {
                     reached.extend(ran.tried);
                     // To hold one access changes the numbers of all after it, so each has a run of its own.
                     let (to_count, to_hold): (Vec<_>, Vec<_>) =
-                        ran.next.into_iter().partition(|it| it.only == Some(0));
+                        ran.next.into_iter().partition(|it| it.aim == Aim::Count);
                     aimed.extend(to_hold.iter().map(|it| it.lines.clone()));
                     let next = [to_count].into_iter().chain(to_hold.into_iter().map(|it| vec![it]));
                     runs.extend(next.map(|suspects| (schedule.clone(), suspects)));

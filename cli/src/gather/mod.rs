@@ -280,7 +280,13 @@ impl Journal {
             }
             Event::Note(note) => self.rest.notes.push(note),
             Event::Gap(gap) => self.rest.unchecked.push(gap),
-            Event::Library(report) => self.rest.append(*report),
+            Event::Library(mut report) => {
+                const WHY: &str =
+                    "the tasks that the `detector` library forked were checked for tracked values alone";
+                let gap = Gap::new(GapKind::Uninstrumented, WHY, None);
+                report.unchecked.extend((report.stats.forks != 0).then_some(gap));
+                self.rest.append(*report);
+            }
             Event::End(stats) => {
                 self.rest.stats += stats;
                 self.ended = true;

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use strandcheck_report::journal::{Fact, Spot, Survey, Suspect};
+use strandcheck_report::journal::{Aim, Fact, Spot, Survey, Suspect};
 use strandcheck_report::{Act, Deadlock, DeadlockKind};
 use strandcheck_schedule::Switch;
 
@@ -50,7 +50,7 @@ pub fn lock_suspects(deadlock: &Deadlock) -> Vec<Suspect> {
     let pair = |pair: &[(String, u32)]| Suspect {
         lines: [pair[0].clone(), pair[pair.len() - 1].clone()],
         spot: Spot::Lock,
-        only: None,
+        aim: Aim::Many,
     };
     lines.windows(lines.len().clamp(1, 2)).map(pair).collect()
 }

@@ -138,4 +138,5 @@ fn a_crate_that_also_uses_the_library_gets_one_report_and_its_guard_holds() {
     let report = called.report();
     let lines: Vec<_> = report.findings.iter().map(|finding| finding.lines()[0]).collect();
     assert_eq!(lines, project.marked("src/main.rs", "racy"));
+    assert!(matches!(&report.unchecked[..], [gap] if gap.message.contains("tracked values alone")));
 }

@@ -70,7 +70,7 @@ impl<'a, 'b> Inquiry<'a, 'b> {
     fn wait_for_evicted(&mut self) -> Wait {
         let earlier = &self.clash.earlier;
         let region =
-            self.later.task_state.walk.region_of(earlier.strand).filter(|_| earlier.form() != Form::Crowd);
+            self.later.task_state.walk.region_of(earlier.strand).filter(|_| !earlier.is_a_mixed_crowd());
         evicted::wait(self.later, region, self.tools)
     }
 

@@ -42,7 +42,7 @@ pub(crate) enum Form {
     Exact,
     /// Those of some [evicted](crate::order::TaskState::note_evicted) strands: of its segment, and of what follows once that is in a P-bag.
     Blurred,
-    /// Those of any evicted strands.
+    /// Those of any evicted strands; or, unless it is [mixed](Entry::is_a_mixed_crowd), of those under its strand's outermost fork.
     Crowd,
 }
 
@@ -237,6 +237,18 @@ impl Entry {
     #[inline(always)]
     pub(super) fn with_flanks(self, flanks: u8) -> Self {
         self.with(FLANKS, 2, flanks.into())
+    }
+
+    /// Whether it stands for evicted strands that are all under one outermost fork. Such an entry has no flanks, and uses their bits to say this.
+    #[inline(always)]
+    pub(super) fn is_under_one_fork(&self) -> bool {
+        self.form() > Form::Exact && self.flanks() != 0
+    }
+
+    /// Whether it may stand for evicted strands of any region.
+    #[inline(always)]
+    pub(crate) fn is_a_mixed_crowd(&self) -> bool {
+        self.form() == Form::Crowd && self.flanks() == 0
     }
 
     /// The number of its [standing](super::view::Standing), once the step has asked for that; else 0.

@@ -9,8 +9,10 @@ use crate::judge::CommonLock;
 
 /// A history is hot once this many strands have been added to it beside each other.
 pub(super) const HOT: u32 = 4;
-/// A list of more entries than this is long. It has no more blurred ones.
+/// A list of more entries than this is long.
 pub(super) const LONG: usize = 12;
+/// Blurred entries of more segments than this become a crowd.
+const CROWD: usize = 3 * LONG;
 /// Past this many, even the entries that precede an access are blurred if they held locks. Each may have held other ones, so none stands for another.
 pub(super) const TOO_LONG: usize = 4 * LONG;
 
@@ -20,7 +22,7 @@ const RIGHT: u8 = 2;
 #[inline(always)]
 fn may_spend(history: &History, access: &Entry, view: &View<'_>) -> bool {
     let heat = history.entries.len().max(history.summary.heat as usize);
-    view.lessons.may_spend_on(access, heat) && heat < store::most_heat() as usize
+    view.lessons.may_spend_on(access) && heat < store::most_heat() as usize
 }
 
 /// Blurs the access and the parallel entries of a hot history, if the budget is spent. Returns whether it has blurred the access.
@@ -46,6 +48,9 @@ pub(super) fn blur(history: &mut History, access: &Entry, view: &mut View<'_>, i
         let is_kept = is_guarded && is_a_witness(access, view);
         view.lessons.witnesses_left -= u32::from(is_kept);
         take_blurred(history, access, view, is_guarded, is_kept);
+        if history.spare.len() > CROWD {
+            crowd(&mut history.spare, view);
+        }
         put_blurred(history);
         return !is_kept;
     }
@@ -68,14 +73,22 @@ fn forgets_the_lock(history: &History, access: &Entry) -> bool {
         && !others().any(|it| it.lockset().is_empty() && it.class() == access.class() && !it.is_initial())
 }
 
+/// The entry that stands for this one once it is evicted.
+#[inline(always)]
+fn blurred(entry: &Entry, view: &View<'_>) -> Entry {
+    if entry.form() > Form::Exact {
+        return Entry { bits: entry.bits & !Entry::PASSING, ..*entry };
+    }
+    let walk = &view.task_state.walk;
+    let is_under_a_fork = !walk.is_foreign(entry.segment) && walk.shares_outermost_fork(entry.segment);
+    let entry = entry.with_form(Form::Blurred).with_flanks(is_under_a_fork.into()).with_initial(false);
+    let entry = if entry.class().is_plain() { entry.with_width(0) } else { entry };
+    Entry { strand: entry.segment, bits: entry.bits & !Entry::PASSING, ..entry }
+}
+
 /// Moves the entries that are to be blurred to the history's spare list, and the access too unless it `is_kept`.
 #[inline(never)]
 fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_guarded: bool, is_kept: bool) {
-    let blurred = |it: &Entry| {
-        let entry = it.with_form(it.form().max(Form::Blurred)).with_flanks(0).with_initial(false);
-        let entry = if entry.class().is_plain() { entry.with_width(0) } else { entry };
-        Entry { strand: it.segment, bits: entry.bits & !Entry::PASSING, ..entry }
-    };
     let listed = history.entries.len();
     // The archive's reads held no lock, so to evict them could give a gap. An access under a lock is no reason for that.
     if access.lockset().is_empty() {
@@ -113,14 +126,14 @@ fn take_blurred(history: &mut History, access: &Entry, view: &mut View<'_>, is_g
         if is_blurred {
             view.reach.is_particular |= entry.form() == Form::Newest;
             (entry.form() <= Form::Exact).then(|| view.task_state.note_evicted(entry.strand));
-            let entry = blurred(entry);
+            let entry = blurred(entry, view);
             if !spare.iter_mut().rev().take(LONG).any(|old| old.absorb(&entry)) {
                 spare.push(entry);
             }
         }
         !is_blurred
     });
-    spare.extend((!is_kept).then(|| blurred(access)));
+    spare.extend((!is_kept).then(|| blurred(access, view)));
     summary.heat = summary.heat.min(HOT);
     keep_outermost(spare, view);
     if is_guarded && spare.len() <= LONG {
@@ -162,22 +175,33 @@ fn make_alike(blurred: &mut Vec<Entry>) {
     blurred.retain(|it| it.bytes() != 0);
 }
 
+/// If the entries are of too many segments, makes those of the running region one crowd; or all, if no fork is open or the others are too many.
+#[cold]
+fn crowd(blurred: &mut [Entry], view: &View<'_>) {
+    let is_own = |it: &Entry| !it.is_a_mixed_crowd() && !view.task_state.walk.is_foreign(it.strand);
+    blurred.sort_unstable_by_key(|it| it.strand);
+    let segments = || blurred.chunk_by(|a, b| a.strand == b.strand);
+    if segments().count() > CROWD {
+        let is_mixed =
+            view.task_state.walk.is_alone() || segments().filter(|it| !is_own(&it[0])).count() > CROWD - LONG;
+        let first = view.segment().first;
+        for entry in blurred.iter_mut().filter(|it| is_mixed || is_own(it)) {
+            let crowd = entry.with_form(Form::Crowd).with_flanks((!is_mixed).into());
+            *entry = if is_mixed { crowd } else { Entry { strand: first, segment: first, ..crowd } };
+        }
+    }
+}
+
 /// Puts the spare list's entries back, as few as will do.
 #[inline(never)]
 fn put_blurred(history: &mut History) {
     let mut blurred = std::mem::take(&mut history.spare);
     blurred.sort_unstable_by_key(|it| (it.strand, it.bits >> u8::BITS, it.site));
-    let (is_crowded, mut kept) = (blurred.len() > LONG, 0);
+    let mut kept = 0;
     for at in 0..blurred.len() {
-        let entry = if is_crowded { blurred[at].with_form(Form::Crowd) } else { blurred[at] };
+        let entry = blurred[at];
         let sort = |it: &Entry| {
-            (
-                it.form(),
-                it.class(),
-                it.is_inner(),
-                it.width(),
-                (it.form() != Form::Crowd).then_some(it.strand),
-            )
+            (it.form(), it.class(), it.is_inner(), it.width(), (!it.is_a_mixed_crowd()).then_some(it.strand))
         };
         // One entry has the locks that all of its accesses held (Savage and others, "Eraser").
         let shared = |old: &Entry| old.lockset().intersection(entry.lockset());

@@ -14,9 +14,15 @@ const PER_GROUP: i64 = 1 << 15;
 /// Only a hand-over can make a list's every entry matter, so each earns some. Atomic accesses and those under a lock may not spend that: evicting those
 /// gives no gap.
 const PER_HAND_OVER: i64 = 12;
+/// A thread's first hand-overs earn this much more, up to the second figure in all its life. So a test's few thousand owners stay exact.
+const EARLY_PER_HAND_OVER: i64 = 48;
+const EARLY: i64 = 1 << 17;
 /// What it has at least from the first hand-over of each chunk on. That lasts until the hottest histories stand out.
 const PER_CHUNK: i64 = 1 << 12;
 const MOST_EARNED: i64 = 1 << 13;
+/// How much of the budget a site must leave to the others, for each step that it has spent for each hand-over.
+const RESERVE: i64 = 1 << 9;
+const SITES: usize = 128;
 
 /// How many accesses under a well-known lock a thread records in full in all its life, each in the place of the last.
 const WITNESSES: u32 = 1 << 14;
@@ -27,6 +33,10 @@ pub(crate) struct Lessons {
     /// Pairs of sites that have clashed, each with how many more times the judge is to hear of it. At 0 the pair is *settled*.
     pairs: FxHashMap<u64, u32>,
     budget: i64,
+    /// What each site has spent of the earned steps, by the low bits of its number, and how many hand-overs there were meanwhile.
+    spent: [u32; SITES],
+    hand_overs: i64,
+    early: i64,
     pub(super) witnesses_left: u32,
     /// The segment of the last hand-over by an item.
     chunk: Strand,
@@ -40,6 +50,9 @@ impl Default for Lessons {
             about: (0, 0),
             pairs: FxHashMap::default(),
             budget: PER_GROUP,
+            spent: [0; _],
+            hand_overs: 0,
+            early: EARLY,
             witnesses_left: WITNESSES,
             chunk: Strand(0),
             awaited: [(Strand(0), Strand(0)); _],
@@ -85,7 +98,7 @@ impl Lessons {
     }
 
     pub(crate) fn meet_a_group(&mut self) {
-        self.budget = PER_GROUP;
+        (self.budget, self.spent, self.hand_overs) = (PER_GROUP, [0; _], 0);
     }
 
     #[inline]
@@ -93,18 +106,29 @@ impl Lessons {
         if segment.has_items && std::mem::replace(&mut self.chunk, segment.first) != segment.first {
             self.budget = self.budget.max(PER_CHUNK);
         }
-        self.budget += if self.budget < MOST_EARNED - PER_HAND_OVER { PER_HAND_OVER } else { 0 };
+        self.hand_overs += 1;
+        let room = (MOST_EARNED - self.budget).max(0);
+        let earned = room.min(PER_HAND_OVER + self.early.min(EARLY_PER_HAND_OVER));
+        self.early -= (earned - PER_HAND_OVER).max(0);
+        self.budget += earned;
     }
 
     #[inline(always)]
     pub(super) fn spend_on(&mut self, access: &Entry, steps: usize) {
-        self.budget -= if self.may_spend_on(access, 0) { steps as i64 } else { 0 };
+        if self.may_spend_on(access) {
+            let spent = &mut self.spent[access.site.0 as usize % SITES];
+            *spent = spent.saturating_add(if self.budget > MOST_EARNED { 0 } else { steps as u32 });
+            self.budget -= steps as i64;
+        }
     }
 
-    /// As the budget runs low, the histories with the most `heat` are given up first, which leaves it to the others.
+    /// As the budget runs low, the sites that spend most for each hand-over are given up first, which leaves it to the others.
     #[inline(always)]
-    pub(super) fn may_spend_on(&self, access: &Entry, heat: usize) -> bool {
-        self.budget - 3 * heat as i64
-            > if access.lockset().is_empty() && access.class().is_plain() { 0 } else { MOST_EARNED }
+    pub(super) fn may_spend_on(&self, access: &Entry) -> bool {
+        let spent = i64::from(self.spent[access.site.0 as usize % SITES]);
+        self.budget > MOST_EARNED
+            || (access.lockset().is_empty()
+                && access.class().is_plain()
+                && self.budget.saturating_mul(self.hand_overs) > spent * RESERVE)
     }
 }

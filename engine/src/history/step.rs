@@ -133,7 +133,9 @@ fn is_covered(
             _ if !stands_for_it => false,
             (_, Standing::Running) => true,
             (Form::Blurred | Form::Crowd, _) if stays_exact => false,
-            (Form::Crowd, standing) if standing.is_parallel() => true,
+            (Form::Crowd, standing) => {
+                standing == Standing::Bagged || (standing.is_parallel() && entry.is_a_mixed_crowd())
+            }
             (Form::Blurred, standing) => {
                 standing == Standing::Bagged || entry.segment == view.segment().first
             }

@@ -143,8 +143,12 @@ impl View<'_> {
         } else {
             self.task_state.walk.relation(strand, self.answers)
         } {
-            Relation::Precedes if form == Form::Crowd && self.task_state.walk.region_of(strand).is_some() => {
+            Relation::Foreign => Standing::Foreign,
+            _ if entry.is_a_mixed_crowd() && self.task_state.walk.region_of(strand).is_some() => {
                 Standing::Foreign
+            }
+            _ if form == Form::Crowd && self.task_state.walk.shares_outermost_fork(strand) => {
+                Standing::Bagged
             }
             Relation::Precedes => {
                 let is_running = strand == self.strand && form == Form::Exact;
@@ -155,9 +159,13 @@ impl View<'_> {
             Relation::Bagged => Standing::Bagged,
             Relation::Left => Standing::Left,
             Relation::Right => Standing::Right,
-            Relation::Foreign | Relation::Follows => Standing::Foreign,
+            Relation::Follows => Standing::Foreign,
         };
         match () {
+            () if entry.is_under_one_fork() && self.task_state.has_joined(self.must_precede, strand) => {
+                self.reach.is_particular |= self.segment().has_items;
+                Standing::Awaited
+            }
             () if form > Form::Exact => standing,
             () if state != 0 && self.is_passed_on(strand, state) => Standing::PassedOn,
             () if !self.must_precede.is_empty() && self.has_awaited(strand) => {

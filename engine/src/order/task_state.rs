@@ -200,7 +200,8 @@ impl TaskState {
         }
     }
 
-    fn has_joined(&self, set: &StrandSet, strand: Strand) -> bool {
+    /// Whether `set` has all that was under the same outermost fork as `strand`.
+    pub(crate) fn has_joined(&self, set: &StrandSet, strand: Strand) -> bool {
         self.walk.stand_ins(strand).any(|(walk, it)| set.has(walk | JOINED, it))
     }
 

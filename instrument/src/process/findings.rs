@@ -1,7 +1,7 @@
 //! From the engine's conflicts and gaps to the report's, with names and lines.
 
 use strandcheck_engine::{AccessKind, Conflict, Context, Deadlock, ForkKind, Front, Keeping, Purpose, Site};
-use strandcheck_report::journal::{Event, Found, Spot, Suspect};
+use strandcheck_report::journal::{Aim, Event, Found, Spot, Suspect};
 use strandcheck_report::{
     self as report, Access, Cause, Finding, Gap, GapKind, Memory, MemoryKind, Op, Separator, SeparatorKind,
     Start, StartKind,
@@ -88,8 +88,11 @@ impl Front for Reporter {
             conflict.sites.map(|site| SETTINGS.checks_tests_together.then(|| test_of(&site_stack(site))));
         if one != other && conflict.cause != Cause::Unordered {
             if conflict.is_unsettled && SETTINGS.suspects.is_empty() {
-                let (lines, spot) = (conflict.sites.map(steering::line_at), spot(conflict.addresses.start));
-                journal::write(&Event::Next(Suspect { lines, spot, only: None }));
+                let (lines, spot) = (
+                    conflict.sites.map(|site| steering::line_at(site, false)),
+                    spot(conflict.addresses.start),
+                );
+                journal::write(&Event::Next(Suspect { lines, spot, aim: Aim::Many }));
             }
             return false;
         }
@@ -107,7 +110,7 @@ impl Front for Reporter {
         finding.kept_apart_by = (conflict.cause == Cause::Unprotected).then(|| separator(conflict));
         finding.group = Some(groups::group(conflict, &finding));
         finding.dependency = groups::dependency(conflict, spot);
-        let suspect = conflict.is_unsettled.then_some(Suspect { lines, spot, only: None });
+        let suspect = conflict.is_unsettled.then_some(Suspect { lines, spot, aim: Aim::Many });
         if finding.kind != report::Kind::DataRace {
             meetings::meets(&site_stack(conflict.sites[1]), Context::default());
         }

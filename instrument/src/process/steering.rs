@@ -15,7 +15,7 @@ use std::sync::LazyLock;
 use parking_lot::Mutex;
 use strandcheck_engine::events::pending::Pending;
 use strandcheck_engine::{Conflict, Site, Thread};
-use strandcheck_report::journal::{Event, Spot, Suspect};
+use strandcheck_report::journal::{Aim, Event, Spot, Suspect};
 use strandcheck_runtime::raw::Turn;
 use strandcheck_schedule::{Until, Wait};
 
@@ -66,9 +66,9 @@ fn line_of(stack: &[&Call<'_>], is_a_lock: bool) -> (String, u32) {
     call.map(|call| (places::relative(call.source.file), call.source.line)).unwrap_or_default()
 }
 
-/// The line by which a suspect names an access.
-pub fn line_at(site: Site) -> (String, u32) {
-    line_of(&stacks::named(&site.info().origin.calls), false)
+/// The line by which a suspect names an access, or else the taking of a lock.
+pub fn line_at(site: Site, is_a_lock: bool) -> (String, u32) {
+    line_of(&stacks::named(&site.info().origin.calls), is_a_lock)
 }
 
 /// Whether an access with this stack, or else the taking of a lock, is on a line of any suspect.
@@ -83,7 +83,7 @@ impl State {
     /// The suspects that a site is a side of. Two sides on one line are told apart by what they do.
     fn sides_of(&mut self, site: Site, is_a_lock: bool) -> &'static [(usize, usize)] {
         self.sides.entry(site).or_insert_with(|| {
-            let line = line_of(&stacks::named(&site.info().origin.calls), is_a_lock);
+            let line = line_at(site, is_a_lock);
             let side = |Suspect { lines, .. }: &Suspect| match lines.each_ref().map(|it| *it == line) {
                 [true, true] => Some(usize::from(site.info().kind.writes())),
                 found => found.iter().position(|&it| it),
@@ -93,9 +93,9 @@ impl State {
         })
     }
 
-    fn ask_for_a_run(&mut self, suspect: usize, only: usize) {
+    fn ask_for_a_run(&mut self, suspect: usize, aim: Aim) {
         if !std::mem::replace(&mut self.progress.entry(suspect).or_default().has_asked_for_a_run, true) {
-            journal::write(&Event::Next(Suspect { only: Some(only), ..SETTINGS.suspects[suspect].clone() }));
+            journal::write(&Event::Next(Suspect { aim, ..SETTINGS.suspects[suspect].clone() }));
         }
     }
 
@@ -107,7 +107,7 @@ impl State {
             (wanted, found) if wanted == found => true,
             (Spot::Lock, _) | (_, Spot::Lock) => return None,
             (Spot::Anywhere, _) => true,
-            _ if wanted.only.is_some() => true,
+            _ if wanted.aim != Aim::Many => true,
             (Spot::Heap { .. }, Spot::Heap { .. }) | (Spot::Static(_), Spot::Static(_)) => false,
             _ => return None,
         };
@@ -122,9 +122,13 @@ impl State {
         let (number, is_settled) = (arrivals[side][usize::from(is_exact)], *is_settled);
         let is_affordable =
             number.is_power_of_two() || (is_exact && number <= HOLDS && self.steps_in_vain < STEPS_IN_VAIN);
-        let is_due = wanted.only.map_or(is_affordable && !is_taken, |only| only as u64 == one + other);
-        if !is_due && wanted.only.is_none() && spot != Spot::Lock {
-            self.ask_for_a_run(suspect, 0);
+        let is_due = match wanted.aim {
+            Aim::Many => is_affordable && !is_taken,
+            Aim::Count => false,
+            Aim::Only(only) => only as u64 == one + other,
+        };
+        if !is_due && wanted.aim == Aim::Many && spot != Spot::Lock {
+            self.ask_for_a_run(suspect, Aim::Count);
         }
         (is_due && !is_settled).then_some(is_exact)
     }
@@ -145,7 +149,7 @@ impl State {
 }
 
 fn is_counting(suspect: usize) -> bool {
-    SETTINGS.suspects[suspect].only == Some(0)
+    SETTINGS.suspects[suspect].aim == Aim::Count
 }
 
 /// In a run that counts, asks for one that holds the earlier access of this conflict.
@@ -156,13 +160,13 @@ pub fn note_conflict(conflict: &Conflict) {
     let state = &mut *STATE.lock();
     let counted = std::mem::take(&mut state.counted);
     if let Some(at) = Pending::find(&counted, conflict) {
-        let [first, second] = conflict.sites.map(line_at);
+        let [first, second] = conflict.sites.map(|site| line_at(site, false));
         let pairs = [[first.clone(), second.clone()], [second, first]];
         let is_it =
             |&suspect: &usize| is_counting(suspect) && pairs.contains(&SETTINGS.suspects[suspect].lines);
         for suspect in (0..SETTINGS.suspects.len()).filter(is_it) {
             let number = counted[..=at].iter().filter(|it| state.is_of(suspect, it.site())).count();
-            state.ask_for_a_run(suspect, number);
+            state.ask_for_a_run(suspect, Aim::Only(number));
         }
     }
     state.counted = counted;

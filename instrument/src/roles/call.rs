@@ -62,10 +62,9 @@ impl<'a> Call<'a> {
         self.found.filter(|it| !it.is_trusted).map(|it| Presumption(it.number))
     }
 
-    /// Whether a data race between its crate's own accesses is to be reported.
+    /// Whether a data race between its crate's own accesses is to be reported. The toolchain's crates are taken to be right.
     pub(super) fn is_checked_within(&self) -> bool {
-        self.found
-            .is_some_and(|it| !it.is_trusted || (it.entry.versions.is_some() && it.entry.is_checked_within))
+        self.found.is_some_and(|it| it.entry.versions.is_some())
     }
 
     /// The slow path that it is, or is a closure of.

@@ -50,21 +50,12 @@ pub struct Entry {
     pub rows: &'static [&'static [Row]],
     /// Its functions that can be handed a lock without touching the lock's word.
     pub slow_paths: &'static [SlowPath],
-    /// Whether its own accesses are checked against each other, if it is a published crate. They cannot be if a row hides what orders them.
-    pub is_checked_within: bool,
 }
 
 impl Entry {
     /// What an entry need not spell out.
-    pub(super) const EMPTY: Self = Self {
-        package: "",
-        versions: None,
-        modules: &[],
-        items: &[],
-        rows: &[],
-        slow_paths: &[],
-        is_checked_within: true,
-    };
+    pub(super) const EMPTY: Self =
+        Self { package: "", versions: None, modules: &[], items: &[], rows: &[], slow_paths: &[] };
 
     /// The code of the function with this demangled name, in this file.
     pub(super) fn code_of<'a>(&self, module: &str, function: impl FnOnce() -> &'a str) -> Code {

@@ -40,6 +40,12 @@ impl Walk {
         bag.filter(|_| walk == self.home().first.load(Relaxed)).map(|bag| Strand(bag.start))
     }
 
+    /// Whether `strand`, of this region, lies under the same outermost fork as the running one.
+    pub fn shares_outermost_fork(&self, strand: Strand) -> bool {
+        let since = self.home().region().outermost_fork.load(Relaxed);
+        !self.is_alone() && self.stand_ins(strand).last().is_some_and(|(_, it)| it.0 >= since)
+    }
+
     /// The thread that ran `strand`, if [`Walk::stand_ins`] still knows it.
     pub fn thread_of(&self, strand: Strand) -> Option<u64> {
         Some(self.home().region().directory.entry(strand)?.thread.load(Relaxed))

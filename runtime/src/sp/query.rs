@@ -99,7 +99,8 @@ impl Walk {
         }
     }
 
-    pub(super) fn is_foreign(&self, strand: Strand) -> bool {
+    /// Whether `strand` belongs to a region that runs beside this one.
+    pub fn is_foreign(&self, strand: Strand) -> bool {
         self.region_of(strand).is_some_and(|region| region != self.home().region().id)
     }
 

@@ -36,11 +36,13 @@ pub(super) struct Region {
     traces: OnceLock<(Orders, Trace)>,
     /// Under SP-order, the orders of strands.
     pub(super) strands: Option<Orders>,
+    /// The root's next strand when it last made a fork while it was alone. The fork's job passes it on to any thief.
+    pub(super) outermost_fork: std::sync::atomic::AtomicU64,
 }
 
 impl Region {
     pub(super) fn new(id: u64, directory: Arc<Directory>, strands: Option<Orders>) -> Self {
-        Self { id, directory, traces: OnceLock::new(), strands }
+        Self { id, directory, traces: OnceLock::new(), strands, outermost_fork: 0.into() }
     }
 
     pub(super) fn traces(&self) -> &(Orders, Trace) {

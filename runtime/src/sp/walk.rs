@@ -291,6 +291,9 @@ impl Walk {
     #[inline]
     pub fn fork(&mut self, label: Label, stealable: bool) -> Fork {
         let at = self.here();
+        if self.is_alone() {
+            self.home().region().outermost_fork.store(self.next, Relaxed);
+        }
         let slot = self.slot(self.depth).unwrap_or_else(|| self.grow());
         let phase = if stealable { Phase::Stealable } else { Phase::Serial };
         // SAFETY: this is the owner, and the frame is above all open ones.

@@ -272,8 +272,7 @@ pub fn the_last_owner_of_one_value_frees_another() {
 // expect: clean
 pub fn each_of_several_values_has_thousands_of_owners() {
     let handles: Vec<_> = (0..4).flat_map(|_| vec![Arc::new(vec![1u64; 8]); 5000]).collect();
-    // Several workers that meet at one cell spend more of their budgets, and may evict.
-    assert_eq!(one_busy_worker().install(|| handles.into_par_iter().map(|it| it[7]).sum::<u64>()), 20_000);
+    assert_eq!(handles.into_par_iter().map(|it| it[7]).sum::<u64>(), 20_000);
 }
 
 /// A block from a place that allocates often, which its task has looked at after an unlock.

@@ -468,3 +468,12 @@ pub fn a_task_that_has_used_another_lock_forgets_one_with_many_holders() {
     let read = || (drop(other.lock()), black_box(unsafe { *p.at(0) })); // <-
     one_busy_worker().join(|| (drop(other.lock()), each(500, &add)), read);
 }
+
+// expect: no-data-race
+pub fn each_access_holds_another_pair_of_locks() {
+    let (locks, total): (Vec<_>, _) = ((0..400).map(|_| RwLock::new(())).collect(), cell());
+    each(60_000, &|i| {
+        let _guards = (locks[i % 199].read(), locks[199 + i % 201].read());
+        black_box(unsafe { *total.at(0) });
+    });
+}

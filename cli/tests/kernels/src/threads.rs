@@ -295,3 +295,19 @@ pub fn files_of_their_own_order_no_two_tasks() {
     };
     join(|| work("left"), || work("right"));
 }
+
+// expect: incomplete
+pub fn foreign_code_starts_a_thread() {
+    type Routine = extern "C" fn(*mut libc::c_void) -> *mut libc::c_void;
+    extern "C" fn routine(count: *mut libc::c_void) -> *mut libc::c_void {
+        unsafe { &*count.cast::<Mutex<u8>>() }.lock().map(|mut it| *it += 1).unwrap();
+        count
+    }
+    let (mut thread, count) = (0, Mutex::new(0u8));
+    unsafe {
+        let create: extern "C" fn(&mut libc::pthread_t, usize, Routine, &Mutex<u8>) -> i32 =
+            std::mem::transmute(libc::dlsym(libc::RTLD_DEFAULT, c"pthread_create".as_ptr()));
+        assert_eq!(create(&mut thread, 0, routine, &count), 0);
+        libc::pthread_join(thread, std::ptr::null_mut());
+    }
+}

@@ -21,7 +21,7 @@ const fn channel(
 }
 
 pub const ENTRIES: &[Entry] = &[
-    Entry { is_checked_within: false, ..channel("crossbeam-channel", ["0.4.4", "0.5"], &[CHANNEL]) },
+    channel("crossbeam-channel", ["0.4.4", "0.5"], &[CHANNEL]),
     channel("crossbeam-queue", ["0.2.3", "0.3"], &[SLOTS]),
     channel("crossbeam-deque", ["0.7.4", "0.8"], &[SLOTS, DEQUE]),
     channel("concurrent-queue", ["1.2.4", "2"], &[SLOTS]),

@@ -146,15 +146,14 @@ pub const CHANNEL: &[Row] = &[
     Row(Redundant, &[Under("context.rs waker.rs", "*"), Under(BUFFERED, "*"), NotUnder("select.rs", "*")]),
     // Each thread has its own context, which is set up by whichever task waits first.
     Row(Excused, &[At("context.rs", "*"), Plain]),
-    // An unbounded channel is a list of slots, which only the channel can reach. Each slot hands its own message over, so
-    // what keeps the list in shape need order nothing.
-    Row(Redundant, &[At(LIST, "read"), Reads]),
-    Row(Redundant, &[At(LIST, "read destroy wait_next"), Atomic]),
 ];
 
-/// Nor need std's counts of messages order anything, since the program cannot ask for them as it can for crossbeam's. A
+/// std's unbounded channel is a list of slots, which only the channel can reach. Each slot hands its own message over, so what keeps
+/// the list in shape need order nothing. Nor need its counts of messages, since the program cannot ask for them. A
 /// sender's load may find that the receiver has gone.
 const UNCOUNTED_LIST: &[Row] = &[
+    Row(Redundant, &[At(LIST, "read"), Reads]),
+    Row(Redundant, &[At(LIST, "read destroy wait_next"), Atomic]),
     Row(OrdersNothing, &[At(LIST, "start_recv"), Is(&[CompareExchange])]),
     Row(Redundant, &[At(LIST, "start_recv"), Is(&[Store])]),
     Row(Redundant, &[At(LIST, "start_recv"), Is(&[Load]), Acquires]),
