@@ -14,7 +14,7 @@ use crate::judge::CommonLock;
 use crate::operation::Mode;
 
 const MOST_LOCKS: u32 = 1 << 29;
-const MOST_LISTS: usize = 1 << 20;
+const MOST_LISTS: usize = 1 << 22;
 /// Set in a lockset that is an index into [`LISTS`].
 const LISTED: u32 = 1 << 31;
 
