@@ -14,8 +14,8 @@ const PER_GROUP: i64 = 1 << 15;
 /// Only a hand-over can make a list's every entry matter, so each earns some. Atomic accesses and those under a lock may not spend that: evicting those
 /// gives no gap.
 const PER_HAND_OVER: i64 = 12;
-/// A thread's first hand-overs earn this much more, up to the second figure in all its life. So a test's few thousand owners stay exact.
-const EARLY_PER_HAND_OVER: i64 = 48;
+/// A thread's first drops of shared values earn this much more, up to the second figure in all its life. So a test's few thousand owners stay exact.
+const EARLY_PER_DROP: i64 = 48;
 const EARLY: i64 = 1 << 17;
 /// What it has at least from the first hand-over of each chunk on. That lasts until the hottest histories stand out.
 const PER_CHUNK: i64 = 1 << 12;
@@ -102,13 +102,13 @@ impl Lessons {
     }
 
     #[inline]
-    pub(crate) fn hand_over(&mut self, segment: &Segment) {
+    pub(crate) fn hand_over(&mut self, segment: &Segment, is_a_drop: bool) {
         if segment.has_items && std::mem::replace(&mut self.chunk, segment.first) != segment.first {
             self.budget = self.budget.max(PER_CHUNK);
         }
         self.hand_overs += 1;
         let room = (MOST_EARNED - self.budget).max(0);
-        let earned = room.min(PER_HAND_OVER + self.early.min(EARLY_PER_HAND_OVER));
+        let earned = room.min(PER_HAND_OVER + if is_a_drop { self.early.min(EARLY_PER_DROP) } else { 0 });
         self.early -= (earned - PER_HAND_OVER).max(0);
         self.budget += earned;
     }

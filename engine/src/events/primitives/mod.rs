@@ -267,12 +267,11 @@ impl Operation {
         if self.role.purpose == Purpose::TakeAt(0) {
             deadlocks::awaits_threads(thread, &effect.must_precede, self.site);
         }
-        if matches!(self.role.purpose, Purpose::Give | Purpose::Exchange | Purpose::CountDown { .. }) {
-            thread
-                .task
-                .task_state
-                .iter()
-                .for_each(|task_state| thread.tools.stepper.lessons.hand_over(&task_state.segment));
+        let is_a_drop = matches!(self.role.purpose, Purpose::CountDown { .. });
+        if let Some(task_state) = &thread.task.task_state
+            && (is_a_drop || matches!(self.role.purpose, Purpose::Give | Purpose::Exchange))
+        {
+            thread.tools.stepper.lessons.hand_over(&task_state.segment, is_a_drop);
         }
         if recorded.is_none() {
             self.apply(thread, outcome, &effect);
