@@ -1,4 +1,4 @@
-//! Holds the command against small rayon programs with known verdicts: debug and release, 1, 2 and 8 workers.
+//! Holds the command against small rayon, thread and async programs with known verdicts: debug and release, 1, 2 and 8 workers.
 //!
 //! A kernel is a `pub fn` in `kernels/src` under a line `// expect: VERDICT`, or `// expect: VERDICT, with avx2`.
 //! The lines that its finding must name end in `// <-`. Each runs in a process of its own, but one call of the
@@ -43,6 +43,8 @@ enum Expect {
     OrderDependence,
     /// An order dependence under a lock on the marked lines, and no data race, suspect or gap.
     OnlyLocked,
+    /// A conflict on the marked lines that only a runtime of one thread keeps from being a race, and no other finding.
+    OneThread,
     /// Warnings and gaps are allowed.
     NoDataRace,
     /// No finding, and no gap.
@@ -51,12 +53,13 @@ enum Expect {
     Incomplete,
 }
 
-const VERDICTS: [(&str, Expect); 8] = [
+const VERDICTS: [(&str, Expect); 9] = [
     ("data-race", Expect::DataRace),
     ("hidden-race", Expect::HiddenRace),
     ("deadlock", Expect::Deadlock),
     ("order-dependence", Expect::OrderDependence),
     ("only-locked", Expect::OnlyLocked),
+    ("one-thread", Expect::OneThread),
     ("no-data-race", Expect::NoDataRace),
     ("clean", Expect::Clean),
     ("incomplete", Expect::Incomplete),
@@ -120,6 +123,7 @@ impl Kernel {
             Expect::DataRace => has("kind", "data-race"),
             Expect::OrderDependence => has("kind", "order-dependence"),
             Expect::OnlyLocked => has("cause", "synchronised"),
+            Expect::OneThread => has("cause", "one-thread"),
             Expect::HiddenRace => {
                 has("kind", "data-race") || (command == "run" && has("cause", "unprotected"))
             }
@@ -239,6 +243,7 @@ impl Configuration<'_> {
             let allowed = match expect {
                 Expect::Clean => false,
                 Expect::OnlyLocked => finding["cause"] == "synchronised",
+                Expect::OneThread => kernels.iter().any(|kernel| kernel.marks(finding)) && !is_race(finding),
                 Expect::DataRace | Expect::HiddenRace
                     if kernels.iter().any(|kernel| kernel.marks(finding)) =>
                 {

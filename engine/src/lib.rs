@@ -39,7 +39,7 @@ mod zeroed;
 
 pub use check::{Check, Conflict, Deadlock, Front, Keeping, Step};
 pub use holdings::{Holding, Holdings};
-pub use operation::{AccessKind, AtomicOp, Blocking, Mode, Outcome, Purpose, Role, Update};
+pub use operation::{AccessKind, AtomicOp, Blocking, Branch, Mode, Outcome, Purpose, Role, Update};
 pub use order::{era, forks_are_open, regions_running};
 pub use presumption::Presumption;
 pub use shadow::{Cells, Found, Look, Probe, Runs, Table};

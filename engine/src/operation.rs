@@ -161,6 +161,15 @@ pub enum Blocking {
     OnOtherThreads,
 }
 
+/// One of the futures that an async task polls in turn, as those of a `join!` are. The default is the task's own.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Branch(pub u32);
+
+impl Branch {
+    /// One of any number that the same code polls, and that cannot be told apart.
+    pub const ANY: Self = Self(u32::MAX);
+}
+
 /// Whose operation a site is, and what for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Role {
@@ -189,8 +198,19 @@ pub struct Role {
     pub purpose: Purpose,
     /// If it takes a lock, whether it would wait for that.
     pub blocking: Blocking,
+    /// Whether it waits by suspending its future, so that its thread and its task's other branches go on.
+    pub is_awaited: bool,
+    /// Which of its task's concurrent futures it is in.
+    pub branch: Branch,
     /// Set if the front only presumes all this, since the primitive is like one that it knows.
     pub presumption: Option<Presumption>,
+}
+
+impl Role {
+    /// Whether a lock that its task has taken as `taken` is sure to stay held while this waits.
+    pub fn keeps_held(&self, taken: &Self) -> bool {
+        !self.is_awaited || (self.branch == taken.branch && self.branch != Branch::ANY)
+    }
 }
 
 /// An atomic operation that is about to happen.

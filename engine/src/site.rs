@@ -185,6 +185,8 @@ pub enum ForkKind {
     Detached,
     /// A spawn into a scope from inside a join, an inner scope or another thread.
     Escaped,
+    /// An async task.
+    Async,
 }
 
 /// One fork of a chain.
@@ -239,9 +241,10 @@ impl Context {
     }
 
     /// The same fork, now that it is known to be of another kind.
-    pub(crate) fn as_kind(self, kind: ForkKind) -> Self {
+    pub fn as_kind(self, kind: ForkKind) -> Self {
         let last = self.0.checked_sub(1).map(|index| CONTEXTS.read().links[index as usize]);
-        last.map_or(self, |(above, link)| above.below(kind, link.origin.clone()))
+        last.filter(|(_, link)| link.kind != kind)
+            .map_or(self, |(above, link)| above.below(kind, link.origin.clone()))
     }
 
     /// Its forks, innermost first.

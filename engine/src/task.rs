@@ -41,6 +41,8 @@ pub(crate) struct Task {
     pub knowledge: Knowledge,
     pub holds: Holds,
     pub position: Position,
+    /// If it shares its thread with other async tasks, a number for their runtime; else 0.
+    pub runtime: usize,
 }
 
 impl Task {

@@ -123,6 +123,8 @@ pub(crate) struct Worker {
     pub detached: Arc<Detached>,
     /// Whether anything can come to depend on the end of its detached tasks, even if it has no thread-locals.
     pub has_an_end: bool,
+    /// All that the async tasks did which have ended on this thread.
+    pub ended: Node,
 }
 
 /// All that the detached tasks of one pool did. No worker ends before they have.

@@ -322,7 +322,8 @@ pub fn of_system_call(number: u64) -> Option<&'static Known> {
         11 => "munmap",
         19 | 295 => "readv",
         20 | 296 => "writev",
-        24 | 35 | 230 => "sched_yield",
+        // These sleep, or make a descriptor or a timer, and touch none of the program's memory.
+        24 | 35 | 230 | 283 | 286 | 290 | 291 | 434 => "sched_yield",
         25 => "mremap",
         44 => "send",
         45 => "recv",
@@ -331,6 +332,8 @@ pub fn of_system_call(number: u64) -> Option<&'static Known> {
         53 => "socketpair",
         73 => "flock",
         186 => "gettid",
+        232 | 281 => "epoll_wait",
+        233 => "epoll_ctl",
         234 => "kill",
         318 => "getrandom",
         332 => "statx",

@@ -2,7 +2,7 @@
 //!
 //! - The *process* part (feature `process`): the hooks, with the engine and the scheduler behind them. It is built
 //!   once, into one object file with a private copy of std. So it fits any toolchain, and is never instrumented.
-//! - The *linked sources* (folder `linked/`): rayon-core's API, and the loops that split rayon's iterators. They
+//! - The *linked sources* (folder `linked/`): rayon-core's API, the loops that split rayon's iterators, and what async crates call. They
 //!   are generic, so the user's compiler builds them.
 //! - What the process part and the pass agree on: [`record`], [`calls`] and [`roles`].
 
@@ -22,6 +22,7 @@ macro_rules! linked {
 /// The linked sources, each with its path.
 pub const LINKED: &[(&str, &str)] = linked![
     "features.rs",
+    "futures.rs",
     "probe.rs",
     "rayon_probe.rs",
     "splitting.rs",

@@ -24,6 +24,8 @@ pub enum Instruction {
     /// A call of a function that may not be Rust's. A link to its name follows the record, and
     /// [`Record::detail`] says whether it is given any pointer.
     Foreign,
+    /// A call of one of a waker's functions. [`Record::detail`] says whether that is its `clone`.
+    Waker,
     /// Inline assembly that may touch memory.
     Assembly,
     /// The return of a function that has given out addresses of its locals.
@@ -121,6 +123,9 @@ pub struct File(pub [Link; 4]);
 /// Marks the version of a dependency that comes from a path or from git, in the form of semver's build metadata.
 pub const COPY: &str = "+copy";
 
+/// Ends the version of a crate that the command has rewritten.
+pub const REWRITTEN: &str = " rewritten";
+
 /// How far the target is from the link itself; 0 for none. A string is its length in four bytes, then its UTF-8.
 #[derive(Clone, Copy, Debug)]
 #[repr(transparent)]
@@ -153,6 +158,8 @@ impl Link {
 #[derive(Clone, Copy, Debug, Default)]
 #[expect(missing_docs, reason = "as in `Location`, `Function` and `File`")]
 pub struct Source<'a> {
+    /// Tells it from every other frame of the executable, even from another copy of the same inlined call.
+    pub id: usize,
     pub symbol: &'a str,
     pub name: &'a str,
     pub instance: &'a str,
@@ -174,7 +181,8 @@ impl Record {
         unsafe {
             let locations =
                 std::iter::successors(self.location.follow::<Location>(), |it| it.inlined_at.follow());
-            locations.map(|it| {
+            let mut own = Some(std::ptr::from_ref(self).addr());
+            locations.map(move |it| {
                 let [file, package, version, module] = it
                     .file
                     .follow::<File>()
@@ -184,6 +192,7 @@ impl Record {
                     .follow::<Function>()
                     .map_or([""; 3], |function| function.0.each_ref().map(|link| link.text()));
                 Source {
+                    id: own.take().unwrap_or(std::ptr::from_ref(it).addr()),
                     symbol,
                     name,
                     instance,

@@ -148,7 +148,7 @@ pub(crate) fn hook(
             continue;
         }
         let place = function.visit(instruction);
-        if function.table.owner(place) == Code::Scheduler || function.table.is_in_the_symboliser(place) {
+        if function.table.is_of_no_account(place) {
             continue;
         }
         let entry = Entry::from(if writes { Instruction::Write } else { Instruction::Read });
@@ -253,7 +253,7 @@ pub(crate) fn hook_catch(pad: Value, function: &mut Function<'_, '_>) {
 /// Hooks the return of a function that has given out addresses of its locals, or where it unwinds further.
 pub(crate) fn hook_frames_end(exit: Value, function: &mut Function<'_, '_>) {
     let place = function.visit(exit);
-    if function.table.owner(place) != Code::Scheduler && !function.table.is_in_the_symboliser(place) {
+    if !function.table.is_of_no_account(place) {
         let (record, end) = (
             function.record(Instruction::Return, None),
             function.builder.call(function.hooks.frame_end, &[]),

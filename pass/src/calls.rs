@@ -106,6 +106,15 @@ fn ordinary(call: Value, is_std: bool, function: &mut Function<'_, '_>) -> Value
             [0, 1].map(|at| arguments.get(at).map_or(module.word(0), |&it| as_word(it, function)));
         function.hook(function.hooks.indirect, record, &[callee, first, second]);
     }
+    if let (false, true, &[data]) = (callee.is_function(), is_std, &arguments[..])
+        && let place = function.visit(call)
+        && function.table.is_written_in(place, "core", "task/wake.rs")
+    {
+        let record = function
+            .record(Entry { detail: (!call.ty().is_void()).into(), ..Instruction::Waker.into() }, None);
+        let data = as_word(data, function);
+        function.hook(function.hooks.waker, record, &[data]);
+    }
     record
 }
 

@@ -24,6 +24,7 @@ pub(crate) struct Hooks {
     pub before: Hook,
     pub after: Hook,
     pub indirect: Hook,
+    pub waker: Hook,
     pub returns: Hook,
     pub caught: Hook,
     /// LLVM's intrinsic for the place of a function's return address, which is where its frame ends.
@@ -51,6 +52,7 @@ impl Hooks {
             fence: hook("fence", void, &[]),
             before: hook("before", void, &[pointer]),
             indirect: hook("indirect", void, &[pointer, word, word]),
+            waker: hook("waker", void, &[word]),
             returns: hook("return", void, &[pointer]),
             caught: hook("caught", void, &[]),
             frame_end: module.function("llvm.addressofreturnaddress.p0", pointer, &[]),

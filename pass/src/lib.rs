@@ -28,7 +28,7 @@ mod uses;
 pub use archive::{compile_archive, compile_objects};
 pub use llvm::Llvm;
 pub use options::{Optimisation, Options, Remaps};
-pub use origin::{LINKED_FOLDER, MEMBERS};
+pub use origin::{LINKED_FOLDER, MEMBERS, REWRITTEN_FOLDER};
 
 /// The folder of this package, whose sources decide what the pass makes of some bitcode.
 pub const SOURCE_DIR: &str = env!("CARGO_MANIFEST_DIR");

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use strandcheck_instrument::record::COPY;
+use strandcheck_instrument::record::{COPY, REWRITTEN};
 use strandcheck_instrument::roles::{Code, code_of, table};
 
 /// A file's crate, and its path below that crate's `src`.
@@ -28,7 +28,7 @@ impl Origin {
     /// Its code, as far as that may spare an operation its hook. What a crate is only presumed to be spares none.
     pub fn trusted_code(&self) -> Code {
         let is_presumed = table::find(&self.package, &self.version).is_some_and(|it| !it.is_trusted);
-        if is_presumed { Code::Program } else { self.code() }
+        Some(self.code()).filter(|&it| !is_presumed || it == Code::Executor).unwrap_or(Code::Program)
     }
 }
 
@@ -41,6 +41,8 @@ pub struct Origins {
 
 /// Where the sources that replace rayon-core seem to be.
 pub const LINKED_FOLDER: &str = "/strandcheck";
+/// Where the sources of a rewritten async crate seem to be, below its `src`. Generic code is compiled in other crates, and only its path goes with it.
+pub const REWRITTEN_FOLDER: &str = "./";
 /// The variable that holds the folders of those of the workspace's packages that have a known crate's name, one to a line.
 pub const MEMBERS: &str = "STRANDCHECK_MEMBERS";
 
@@ -77,8 +79,9 @@ impl Origins {
         }
         let find = || package_in(Path::new(folder), &self.members);
         let package = self.packages.entry(folder.into()).or_insert_with(find).clone();
+        let (module, mark) = module.strip_prefix(REWRITTEN_FOLDER).map_or((module, ""), |it| (it, REWRITTEN));
         package
-            .map(|(package, version)| Origin { package, version, module: module.to_owned() })
+            .map(|(package, version)| Origin { package, version: version + mark, module: module.to_owned() })
             .unwrap_or_default()
     }
 }

@@ -187,6 +187,12 @@ impl<'m> Table<'m> {
             .is_some_and(|(_, it)| matches!(&*it.package, "core" | "alloc" | "std" | "test"))
     }
 
+    /// Whether the instruction is written in this file.
+    pub(crate) fn is_written_in(&mut self, place: Place, package: &str, module: &str) -> bool {
+        let Place::At(location) = place else { return false };
+        self.file(location.scope()).is_some_and(|(_, it)| it.package == package && it.module == module)
+    }
+
     /// Whose the instruction surely is, as far as inlining shows.
     pub(crate) fn owner(&mut self, place: Place) -> Code {
         let Place::At(location) = place else { return Code::Helper };
@@ -195,9 +201,14 @@ impl<'m> Table<'m> {
         codes.find(|&code| code != Code::Helper).unwrap_or(Code::Helper)
     }
 
+    /// Whether a plain access needs no hook, whoever has called its function.
+    pub(crate) fn is_of_no_account(&mut self, place: Place) -> bool {
+        matches!(self.owner(place), Code::Scheduler | Code::Executor) || self.is_in_the_symboliser(place)
+    }
+
     /// Whether the instruction is part of std's reading of debug information. That works on memory of its own, under its
     /// own lock, and would take seconds to check for each backtrace that a panic prints.
-    pub(crate) fn is_in_the_symboliser(&mut self, place: Place) -> bool {
+    fn is_in_the_symboliser(&mut self, place: Place) -> bool {
         const PARTS: [&str; 7] = [
             "../../backtrace/src/symbolize",
             "gimli",

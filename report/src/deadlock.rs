@@ -34,13 +34,15 @@ pub struct Deadlock {
 pub enum DeadlockKind {
     /// A task holds a lock while its worker may start a task that wants the same.
     HeldOverFork,
-    /// A task holds a lock while it waits for the end of a thread that wants the same.
+    /// A task holds a lock while it waits for the end of a thread or an async task that wants the same.
     HeldOverJoin,
+    /// An async task holds a blocking lock while it is suspended, and another of its runtime wants the same.
+    HeldOverAwait,
     /// Parallel tasks each hold a lock that the next one wants.
     LockOrder,
     /// A task reads a lock twice over, and a parallel writer may come between.
     ReadTwice,
-    /// This run did hang: some threads could never go on.
+    /// This run did hang: some threads or async tasks could never go on.
     #[default]
     Hang,
 }
@@ -69,6 +71,8 @@ pub enum Act {
     Takes,
     /// It waits for other tasks, or yields, with that held.
     Forks,
+    /// It is suspended at an `await`, with that held.
+    Suspends,
     /// It wants a lock, or a one-time initialisation to be over.
     Wants,
     /// It reads a lock that it is reading already.
@@ -81,6 +85,8 @@ pub enum Act {
     AwaitsCondition,
     /// It waits for a thread to end.
     AwaitsThread,
+    /// It waits for an async task to end.
+    AwaitsTask,
     /// It waits to be woken in some other way.
     #[default]
     Waits,

@@ -162,6 +162,8 @@ pub enum StartKind {
     DetachedSpawn,
     /// A task spawned into a scope from inside a join, an inner scope or another thread.
     EscapedSpawn,
+    /// A future or a blocking closure that was given to an async runtime.
+    AsyncTask,
 }
 
 /// The kind of a finding.
@@ -194,6 +196,8 @@ pub enum Cause {
     /// They hold no common lock, and only this run's order of locks, atomics or workers kept them apart: a
     /// *suspect*, which may be a data race in another schedule.
     Unprotected,
+    /// They are in async tasks that could run at once, but for their runtime's having one thread.
+    OneThread,
 }
 
 /// One side of a finding.

@@ -4,7 +4,9 @@
 //! LLVM and its hooked standard library are, and links to this executable, which cargo calls in place of rustc and
 //! rustdoc, and rustc in place of the linker.
 
+mod copy;
 mod flags;
+mod futures;
 mod linker;
 mod probe;
 mod rayon;

@@ -5,10 +5,11 @@
 
 use std::fs;
 use std::ops::RangeInclusive;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
+use super::copy::Copy;
 use super::flags::Arguments;
 
 const RAYON: RangeInclusive<u32> = 7..=12;
@@ -43,64 +44,28 @@ pub fn refusal(package: &str, version: &str) -> String {
     )
 }
 
-/// The changed copy, for one call of rustc.
-pub struct Copy {
-    folder: PathBuf,
-    original: PathBuf,
-    dependencies: PathBuf,
-}
-
-impl Copy {
-    /// Makes the copy, and points `arguments` at it.
-    pub fn new(kit: &Path, arguments: &mut Arguments) -> Result<Self> {
-        let unit = format!("rayon{}", arguments.values("-Cextra-filename").last().unwrap_or_default());
-        let out = arguments.values("--out-dir").last().unwrap_or(".");
-        let (folder, dependencies) = (kit.join("copies").join(&unit), Path::new(out).join(unit + ".d"));
-        let source = arguments.source().context("cargo named no source file for rayon")?;
-        let root = PathBuf::from(&source);
-        let original = root.parent().unwrap_or(Path::new("")).to_owned();
-        *source = folder.join(root.file_name().unwrap_or_default()).into();
-        arguments.remap(&folder, &original);
-
-        copy(&original, &folder).with_context(|| format!("cannot copy {}", original.display()))?;
-        for (file, function, call) in HANDOVERS {
-            let mut text = fs::read_to_string(folder.join(file))?;
-            let body = text.find(function).and_then(|start| Some(start + text[start..].find('{')? + 1));
-            let body = body.with_context(|| format!("this copy of rayon has no `{function}` in {file}"))?;
-            let handover =
-                "if rayon_core::__strandcheck::splits_items() { return crate::iter::plumbing::strandcheck";
-            text.insert_str(body, &format!("{handover}::{call}; }}"));
-            fs::write(folder.join(file), text)?;
-        }
-        let finder = fs::read_to_string(folder.join(FINDER))?;
-        let median = "rayon_core::__strandcheck::median(old_lower_bound, self.upper_bound, \
+/// Makes the changed copy, and points `arguments` at it.
+pub fn rewrite(kit: &Path, arguments: &mut Arguments) -> Result<Copy> {
+    let copy = Copy::new(kit, arguments, "")?;
+    let folder = &copy.folder;
+    for (file, function, call) in HANDOVERS {
+        let mut text = fs::read_to_string(folder.join(file))?;
+        let body = text.find(function).and_then(|start| Some(start + text[start..].find('{')? + 1));
+        let body = body.with_context(|| format!("this copy of rayon has no `{function}` in {file}"))?;
+        let handover =
+            "if rayon_core::__strandcheck::splits_items() { return crate::iter::plumbing::strandcheck";
+        text.insert_str(body, &format!("{handover}::{call}; }}"));
+        fs::write(folder.join(file), text)?;
+    }
+    let finder = fs::read_to_string(folder.join(FINDER))?;
+    let median = "rayon_core::__strandcheck::median(old_lower_bound, self.upper_bound, \
                       matches!(self.match_position, MatchPosition::Leftmost))";
-        fs::write(folder.join(FINDER), finder.replace(HALVING, median))?;
-        let plumbing = fs::read_to_string(folder.join(PLUMBING))?;
-        let loops = kit.join("linked/splitting.rs");
-        fs::write(
-            folder.join(PLUMBING),
-            format!("{plumbing}\n#[path = {loops:?}] pub(crate) mod strandcheck;\n"),
-        )?;
-        Ok(Self { folder, original, dependencies })
-    }
-
-    /// Tells cargo that the crate depends on the original files, and removes the copy.
-    pub fn finish(self) -> Result<()> {
-        if let Ok(text) = fs::read_to_string(&self.dependencies) {
-            let escaped = |path: &Path| path.to_string_lossy().replace(' ', "\\ ");
-            fs::write(&self.dependencies, text.replace(&escaped(&self.folder), &escaped(&self.original)))?;
-        }
-        Ok(fs::remove_dir_all(self.folder)?)
-    }
-}
-
-fn copy(from: &Path, to: &Path) -> std::io::Result<()> {
-    fs::create_dir_all(to)?;
-    for entry in fs::read_dir(from)? {
-        let (path, name) = entry.map(|entry| (entry.path(), entry.file_name()))?;
-        // Not `fs::copy`: a vendored file may be read-only.
-        if path.is_dir() { copy(&path, &to.join(name))? } else { fs::write(to.join(name), fs::read(path)?)? }
-    }
-    Ok(())
+    fs::write(folder.join(FINDER), finder.replace(HALVING, median))?;
+    let plumbing = fs::read_to_string(folder.join(PLUMBING))?;
+    let loops = kit.join("linked/splitting.rs");
+    fs::write(
+        folder.join(PLUMBING),
+        format!("{plumbing}\n#[path = {loops:?}] pub(crate) mod strandcheck;\n"),
+    )?;
+    Ok(copy)
 }

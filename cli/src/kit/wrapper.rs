@@ -5,16 +5,18 @@
 //! from them.
 
 use std::ffi::OsString;
+use std::io::{self, Write};
 use std::path::Path;
 use std::process::{Command, ExitCode};
 use std::{env, fs};
 
 use anyhow::{Context, Result};
-use strandcheck_pass::{LINKED_FOLDER, Options};
+use strandcheck_pass::{LINKED_FOLDER, MEMBERS, Options};
 
+use super::copy::Copy;
 use super::flags::{Arguments, LINKER, expand};
 use super::toolchain::{self, Toolchain};
-use super::{linker, probe, rayon, rustdoc};
+use super::{futures, linker, probe, rayon, rustdoc};
 
 /// The name of the link in the kit, by which this executable knows its part.
 pub const NAME: &str = "strandcheck-rustc";
@@ -95,16 +97,18 @@ fn wrap(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
     let options = arguments.leave_to_the_pass(kit);
     let (out, extra) = (arguments.values("--out-dir").last(), arguments.values("-Cextra-filename").last());
     let library = Path::new(out.unwrap_or(".")).join(format!("lib{name}{}.rlib", extra.unwrap_or_default()));
-    let (copy, rustc) = (is("rayon").then(|| rayon::Copy::new(kit, &mut arguments)), arguments.0[0].clone());
+    let (copy, rustc) = (is("rayon").then(|| rayon::rewrite(kit, &mut arguments)), arguments.0[0].clone());
     let copy = copy.transpose().with_context(refusal)?;
     arguments.remap(&kit.join("linked"), Path::new(LINKED_FOLDER));
 
-    let status = if given.iter().any(is_file_of_arguments) {
-        compile_by_file(arguments.0)
-    } else {
-        compile(arguments.0)
-    };
-    copy.map(rayon::Copy::finish).transpose()?;
+    let by_file = given.iter().any(is_file_of_arguments);
+    let status =
+        match is(&package) && !is_test && !is_a_member() && compile_rewritten(kit, &package, &arguments)? {
+            true => Ok(ExitCode::SUCCESS),
+            false if by_file => compile_by_file(arguments.0),
+            false => compile(arguments.0),
+        };
+    copy.map(Copy::finish).transpose()?;
     let status = status?;
     if is_newer && is("rayon") && !is_test {
         anyhow::ensure!(status == ExitCode::SUCCESS, refusal());
@@ -114,6 +118,24 @@ fn wrap(kit: &Path, given: Vec<OsString>) -> Result<ExitCode> {
         hook(&library, kit, &options).with_context(|| format!("cannot put hooks into the crate `{name}`"))?;
     }
     Ok(status)
+}
+
+/// Whether the crate is one of the workspace's, and so the program's own code whatever its name.
+fn is_a_member() -> bool {
+    let (members, own) = (env::var(MEMBERS).unwrap_or_default(), env::var_os("CARGO_MANIFEST_DIR"));
+    members.lines().any(|member| own.as_deref() == Some(member.as_ref()))
+}
+
+/// Compiles an async runtime with its edits. Returns false, and has said nothing, if it is none or that has failed.
+fn compile_rewritten(kit: &Path, package: &str, arguments: &Arguments) -> Result<bool> {
+    let Some((copy, arguments)) = futures::rewrite(kit, package, arguments)? else { return Ok(false) };
+    let output = compiler(arguments.0)?.output().context("cannot run the compiler");
+    copy.finish()?;
+    let output = output?;
+    if output.status.success() {
+        io::stderr().write_all(&output.stderr)?;
+    }
+    Ok(output.status.success())
 }
 
 /// Replaces the bitcode in a library with hooked machine code. Cargo links nothing until the wrapper has ended.
@@ -143,12 +165,17 @@ fn compile_by_file(mut arguments: Vec<OsString>) -> Result<ExitCode> {
     compile(arguments)
 }
 
-/// Runs the compiler, which is the first of `arguments`.
-fn compile(arguments: Vec<OsString>) -> Result<ExitCode> {
+/// The compiler is the first of `arguments`.
+fn compiler(arguments: Vec<OsString>) -> Result<Command> {
     let mut words = env::var_os(USERS).filter(|it| !it.is_empty()).into_iter().chain(arguments);
-    let program = words.next().context("cargo named no compiler")?;
-    let status =
-        Command::new(&program).args(words).status().with_context(|| format!("cannot run {program:?}"))?;
+    let mut command = Command::new(words.next().context("cargo named no compiler")?);
+    command.args(words);
+    Ok(command)
+}
+
+fn compile(arguments: Vec<OsString>) -> Result<ExitCode> {
+    let mut command = compiler(arguments)?;
+    let status = command.status().with_context(|| format!("cannot run {:?}", command.get_program()))?;
     let code = status.code().with_context(|| format!("the compiler died ({status})"))?;
     Ok(ExitCode::from(code as u8))
 }

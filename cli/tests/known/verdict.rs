@@ -23,6 +23,7 @@ pub fn holds(expected: &str, report: &Value) -> bool {
         "only-locked" => has_only("synchronised"),
         "only-atomic" => has_only("atomic"),
         "only-suspects" => has_only("unprotected"),
+        "only-one-thread" => has_only("one-thread"),
         "data-race" => has("unordered") && deadlocks.is_empty(),
         "deadlock" => deadlocks.iter().any(is_predicted) && !has_race,
         _ => panic!("no such verdict: {expected}"),

@@ -33,6 +33,9 @@ fn were_ordered<'a>(
     task_state: &TaskState,
     search: &mut Search,
 ) -> bool {
+    // Tasks that wait without their thread can block each other on one.
+    let search =
+        if wants.clone().all(|it| it.site.info().role.is_awaited) { search.beside_turns() } else { search };
     wants.clone().filter(|later| !later.before.is_none()).any(|later| {
         wants.clone().filter(|earlier| earlier.strand != later.strand).any(|earlier| {
             search.finds(later.before, &task_state.walk.stand_ins(earlier.strand).collect::<Vec<_>>())
@@ -60,7 +63,8 @@ impl Here<'_> {
         let (mut covering, mut outdone, mut len) = (0, None, 0);
         for (at, old) in kept.enumerate() {
             len = at + 1;
-            let is_alike = (old.mode, old.pool, old.lockset) == (new.mode, new.pool, new.lockset);
+            let is_alike = (old.mode, old.pool, old.runtime, old.lockset)
+                == (new.mode, new.pool, new.runtime, new.lockset);
             if self.follows(old.strand) {
                 let is_past = self.task_state.walk.plainly_follows(old.strand) && old.strand != new.strand;
                 outdone = outdone.or((is_past || (is_alike && old.job.id() <= new.job.id())).then_some(at));
@@ -91,6 +95,7 @@ fn want_of(task: &mut Task, mode: Mode, site: Site) -> Option<Want> {
         strand,
         job: task.position.job,
         pool: Pool::current(),
+        runtime: task.runtime,
         mode,
         lockset: task.holds.lockset(),
         site,
@@ -104,19 +109,24 @@ fn past_of(task: &mut Task) -> Past {
     Past([task.knowledge.must_precede.clone(), own])
 }
 
-/// It is no suspect: no run could be made to bear it out, and a waiter's slow path would make it seem ordered.
-fn held_over_a_pause(pause: &Pause, want: &Want) -> Deadlock {
+/// Over a fork it is no suspect: no run could be made to bear it out, and a waiter's slow path would make it seem ordered.
+fn held_over_a_pause(pause: &Pause, want: &Want, here: &mut Here<'_>) -> Deadlock {
     let (taken, wanted) = (Step::at(Act::Takes, pause.holder.site), Step::at(Act::Wants, want.site));
     let (kind, steps) = match pause.pausing {
         Pausing::ToReadAgain(site) => {
             (DeadlockKind::ReadTwice, vec![taken, wanted, Step::at(Act::ReadsAgain, site)])
+        }
+        Pausing::AtAwait(site) => {
+            (DeadlockKind::HeldOverAwait, vec![taken, Step::at(Act::Suspends, site), wanted])
         }
         _ => (
             DeadlockKind::HeldOverFork,
             vec![taken, Step { act: Act::Forks, site: None, context: pause.fork }, wanted],
         ),
     };
-    Deadlock { kind, steps, is_suspect: false }
+    let is_suspect = kind == DeadlockKind::HeldOverAwait
+        && were_ordered([&pause.holder, want].into_iter(), here.task_state, here.search.beside_turns());
+    Deadlock { kind, steps, is_suspect }
 }
 
 fn in_a_cycle(cycle: &[&Nesting], task_state: &TaskState, search: &mut Search) -> Deadlock {
@@ -172,7 +182,8 @@ fn blocked_by(waiters: &mut Waiters, want: &Want, is_once: bool, here: &mut Here
                 // Either task may be the one that comes first and initialises.
                 || (is_once && !here.follows(holder.job.sign(holder.strand, pausing))))
     };
-    waiters.pauses.extract_if(.., blocks).map(|pause| held_over_a_pause(&pause, want)).collect()
+    let blocking: Vec<_> = waiters.pauses.extract_if(.., blocks).collect();
+    blocking.iter().map(|pause| held_over_a_pause(pause, want, here)).collect()
 }
 
 /// The task wants the lock at `address`, and would wait for it. Its id, if known, may save a look at its waiters.
@@ -196,7 +207,9 @@ fn contend(thread: &mut Thread, address: usize, mode: Mode, site: Site) -> bool 
         return false;
     };
     if let Some(&hold) = thread.task.holds.at(address) {
-        if (hold.held, mode, blocking) == (Held::Lock(Mode::Shared), Mode::Shared, Blocking::BehindWriters) {
+        if (hold.held, mode, blocking) == (Held::Lock(Mode::Shared), Mode::Shared, Blocking::BehindWriters)
+            && stays_held(&hold, site)
+        {
             note_pause(thread, hold, Pausing::ToReadAgain(site), thread.context());
         }
         return false;
@@ -225,6 +238,10 @@ pub(super) fn want_once(thread: &mut Thread, address: usize, site: Site) {
     }
 }
 
+fn stays_held(hold: &Hold, wait: Site) -> bool {
+    wait.info().role.keeps_held(&hold.site.info().role)
+}
+
 fn nest(thread: &mut Thread, wanted: LockId, want: Want) {
     let past = past_of(&mut thread.task);
     let Task { watch: Some(watch), task_state: Some(task_state), knowledge, holds, .. } = &mut thread.task
@@ -239,7 +256,7 @@ fn nest(thread: &mut Thread, wanted: LockId, want: Want) {
         answers: &mut thread.tools.answers,
         search: &mut thread.tools.search,
     };
-    for (_, hold) in holds.in_sight() {
+    for (_, hold) in holds.in_sight().filter(|(_, hold)| stays_held(hold, want.site)) {
         let want = Want { before: hold.before, ..want };
         let (Some(held), Some(lock)) = (hold.held.mode(), hold.lock) else { continue };
         let nesting = Nesting { held, taken: hold.site, want, past: past.clone(), time, heard };
@@ -287,9 +304,23 @@ fn pause_with_locks(thread: &mut Thread, pausing: Pausing, fork: Context) {
     }
 }
 
+/// The task's thread goes on to other async tasks, while the task is suspended at `site`.
+pub(super) fn suspend(thread: &mut Thread, site: Site) {
+    for at in 0..if thread.task.runtime == 0 { 0 } else { thread.task.holds.len() } {
+        let hold = &mut thread.task.holds.all_mut()[at];
+        let role = &hold.site.info().role;
+        let blocks = hold.held.mode().is_some() && !role.is_awaited && role.blocking != Blocking::UnlessOwner;
+        if blocks && std::mem::replace(&mut hold.paused_in[1], thread.task.runtime) != thread.task.runtime {
+            let hold = *hold;
+            note_pause(thread, hold, Pausing::AtAwait(site), thread.context());
+        }
+    }
+}
+
 fn note_pause(thread: &mut Thread, hold: Hold, pausing: Pausing, fork: Context) {
     let mode = hold.held.mode().unwrap_or(Mode::Exclusive);
     let Some(holder) = want_of(&mut thread.task, mode, hold.site) else { return };
+    let holder = Want { before: hold.before, ..holder };
     let pause = Pause { holder, pausing, fork, past: past_of(&mut thread.task) };
     with_waiters(thread, hold.address, |waiters, here| {
         let blocks = |want: &&Want| {
@@ -299,8 +330,8 @@ fn note_pause(thread: &mut Thread, hold: Hold, pausing: Pausing, fork: Context) 
                 && (matches!(pausing, Pausing::ToReadAgain(_))
                     || !here.follows(want.job.sign(want.strand, pausing)))
         };
-        let found: Vec<_> =
-            waiters.wants.iter().filter(blocks).map(|want| held_over_a_pause(&pause, want)).collect();
+        let blocked: Vec<_> = waiters.wants.iter().filter(blocks).collect();
+        let found = blocked.into_iter().map(|want| held_over_a_pause(&pause, want, here)).collect();
         // Of two in series, the later is parallel with all that is still to come and is parallel with the earlier.
         waiters.pauses.retain(|old| {
             (old.pausing, old.holder.mode, old.holder.pool) != (pausing, mode, holder.pool)
@@ -333,9 +364,11 @@ pub fn seek_cycles(thread: &mut Thread, is_last: bool) {
 pub(super) fn awaits_threads(thread: &mut Thread, must_precede: &StrandSet, site: Site) {
     for at in (0..thread.task.holds.len()).filter(|_| !must_precede.is_empty()) {
         let hold = thread.task.holds.all()[at];
-        let Some((mode, holder)) =
-            hold.held.mode().zip(want_of(&mut thread.task, Mode::Exclusive, hold.site))
-        else {
+        let Some((mode, holder)) = hold.held.mode().filter(|_| stays_held(&hold, site)).zip(want_of(
+            &mut thread.task,
+            Mode::Exclusive,
+            hold.site,
+        )) else {
             continue;
         };
         let holder = Want { before: hold.before, ..holder };
@@ -350,7 +383,10 @@ pub(super) fn awaits_threads(thread: &mut Thread, must_precede: &StrandSet, site
                 kind: DeadlockKind::HeldOverJoin,
                 steps: vec![
                     Step::at(Act::Takes, hold.site),
-                    Step::at(Act::AwaitsThread, site),
+                    Step::at(
+                        if site.info().role.is_awaited { Act::AwaitsTask } else { Act::AwaitsThread },
+                        site,
+                    ),
                     Step::at(Act::Wants, want.site),
                 ],
                 is_suspect: were_ordered([&holder, want].into_iter(), here.task_state, here.search),

@@ -158,6 +158,7 @@ impl Victim {
                 knowledge: std::mem::take(&mut sides.knowledge),
                 holds: sides.opening.holds.clone(),
                 position: sides.position,
+                runtime: 0,
             }
         };
         let mut ended = tasks::run_as(task, body);

@@ -1,6 +1,7 @@
 //! One clash, and the answers to the judge's questions about it.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 
 use strandcheck_report::Cause;
 use strandcheck_runtime::sp::Strand;
@@ -177,6 +178,16 @@ impl Facts for Inquiry<'_, '_> {
             false => search.finds(observed, &stand_ins),
         };
         *self.ordered.insert(answer) != Answer::No
+    }
+
+    fn is_by_turns(&mut self) -> bool {
+        let (Later { task_state, knowledge, check, .. }, stand_ins) = (&*self.later, self.stand_ins());
+        task_state.group().takes_turns.load(Relaxed)
+            && !self.is_evicted()
+            && !self.is_by_worker()
+            && !check.front.may_be_ordered_unseen()
+            && !self.is_known_as(Cause::Unprotected)
+            && self.tools.search.beside_turns().finds(knowledge.observed, &stand_ins) == Answer::No
     }
 
     fn is_by_worker(&self) -> bool {

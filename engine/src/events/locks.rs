@@ -1,9 +1,9 @@
-//! Locks, barriers and signals whose own atomic operations the engine need not see. Each is known by an address.
+//! Locks, barriers, messages and signals whose own atomic operations the engine need not see. Each is known by an address.
 
 use super::{deadlocks, sync, tasks};
 use crate::check::Check;
 use crate::operation::{Blocking, Mode};
-use crate::order::{Held, Parcel, regions_running};
+use crate::order::{Held, Node, Parcel, StrandSet, regions_running};
 use crate::shadow::SyncObject;
 use crate::site::Site;
 use crate::task::Task;
@@ -68,6 +68,54 @@ pub fn unlock(thread: &mut Thread, address: usize) {
         sync::release_to(object, task, Some(&hold), hold.site);
     });
     sync::give_back(thread, address);
+}
+
+/// The task has found the lock at `address` taken, and waits for it.
+pub fn wait(thread: &mut Thread, address: usize, mode: Mode, site: Site) {
+    if site.info().role.blocking != Blocking::Never {
+        deadlocks::want(thread, (address, None), mode, site);
+    }
+}
+
+/// [`unlock`], for a lock whose guard may have come from another task.
+pub fn unlock_for_any(thread: &mut Thread, address: usize, site: Site) {
+    if thread.task.holds.at(address).is_some() {
+        return unlock(thread, address);
+    }
+    release(thread, address, site);
+    let taken = with_sync_object(thread, address, |object, _| object.taken.take()).flatten();
+    taken.zip(thread.task.check()).inspect(|(taken, check)| check.outermost().guard_was_sent(*taken));
+}
+
+/// The task is about to let readers in beside it at the lock at `address`.
+pub fn downgrade(thread: &mut Thread, address: usize, site: Site) {
+    let taken = thread.task.holds.at(address).map_or(site, |hold| hold.site);
+    unlock_for_any(thread, address, site);
+    let lock = with_sync_object(thread, address, |object, _| object.lock()).flatten();
+    sync::take_hold(thread, address, lock, Held::Lock(Mode::Shared), taken, thread.task.knowledge.observed);
+}
+
+/// The task is about to leave a message at `address`, in the place of any earlier one.
+pub fn give(thread: &mut Thread, address: usize, site: Site) {
+    sync::before_release(thread);
+    with_sync_object(thread, address, |object, task| {
+        object.clock = sync::release(task, Node::NONE, Some(site));
+        let must_precede = &mut object.more().must_precede;
+        *must_precede = StrandSet::default();
+        sync::hand_over(task, must_precede);
+        site.info().role.cleans_up.then(|| task.knowledge.pass_on(must_precede));
+    });
+    if let Some(task_state) = &thread.task.task_state {
+        thread.tools.stepper.lessons.hand_over(&task_state.segment, false);
+    }
+}
+
+/// The task has found the message at `address`.
+pub fn take(thread: &mut Thread, address: usize) {
+    with_sync_object(thread, address, |object, task| {
+        task.knowledge.observed = task.knowledge.observed.or(object.clock);
+        task.knowledge.must_precede.add(&object.more().must_precede);
+    });
 }
 
 /// Passes all that happened before this point on to whoever acquires at `address`.

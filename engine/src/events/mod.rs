@@ -4,7 +4,7 @@
 //! gets an `inquiry` and is put to the judge, and a finding goes to the check's front (`conflict`). [`memory`] begins and ends histories.
 //!
 //! The other events change how earlier strands stand to the running one: [`locks`], [`queues`] and the `primitives` of [`atomics`] by way
-//! of `sync`; [`tasks`], [`fork`], [`serial`], [`items`], [`roots`], [`draws`] and [`spawn`] by way of the task's state; and [`worker`]
+//! of `sync`; [`tasks`], [`fork`], [`serial`], [`items`], [`roots`], [`polls`], [`draws`] and [`spawn`] by way of the task's state; and [`worker`]
 //! by a clock for each thread. [`deadlocks`] follows who wants and holds locks.
 
 pub mod access;
@@ -25,6 +25,7 @@ pub mod locks;
 pub mod memory;
 mod observer;
 pub mod pending;
+pub mod polls;
 mod primitives;
 pub mod queues;
 pub mod roots;

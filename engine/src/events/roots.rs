@@ -1,4 +1,4 @@
-//! Threads, detached spawns and escaped spawns. Each is the root of a region of its own, which begins with a
+//! Threads, async tasks, detached spawns and escaped spawns. Each is the root of a region of its own, which begins with a
 //! hand-over from the task that starts it, and ends with one to whoever joins it.
 
 use super::tasks::{self, Finally};
@@ -18,7 +18,7 @@ pub struct Root {
 }
 
 /// A root among its check's unfinished ones, where it counts as so many.
-struct Count(Watch, Context, isize);
+pub(super) struct Count(Watch, Context, isize);
 
 impl Drop for Count {
     fn drop(&mut self) {
@@ -27,7 +27,7 @@ impl Drop for Count {
 }
 
 /// A root that is running, and the task that its thread had before.
-pub struct Running(Count, Task);
+pub struct Running(pub(super) Count, pub(super) Task);
 
 /// All that a root did.
 #[derive(Clone, Default)]
@@ -76,6 +76,13 @@ pub fn start_for_a_worker(thread: &mut Thread, context: Context) -> Option<Root>
 /// # Safety
 /// [`leave`] is called before any fork that is open on this thread is joined.
 pub unsafe fn enter(thread: &mut Thread, root: Root) -> Running {
+    let Running(count, task) = prepare(thread, root);
+    // SAFETY: the caller's promise.
+    Running(count, unsafe { tasks::switch(thread, task) })
+}
+
+/// The root with its own task, in the place of the one that its thread will have had before.
+pub(super) fn prepare(thread: &Thread, root: Root) -> Running {
     let Root { count, membership, parcel, job, is_muted } = root;
     let mut knowledge = Knowledge::default();
     knowledge.receive(&parcel);
@@ -86,8 +93,7 @@ pub unsafe fn enter(thread: &mut Thread, root: Root) -> Running {
         position: Position { job, context: count.1, is_muted, ..Position::default() },
         ..Task::default()
     };
-    // SAFETY: the caller's promise.
-    Running(count, unsafe { tasks::switch(thread, task) })
+    Running(count, task)
 }
 
 /// Ends the root that this thread is running.

@@ -126,6 +126,7 @@ pub(super) unsafe fn spawn(thread: &mut Thread, context: Context, scope: Option<
                 knowledge: thread.task.knowledge.clone(),
                 holds: open.opening.holds.clone(),
                 position: Position { context, uses_worker: false, ..spawner },
+                runtime: 0,
             };
             let (spawner, walk) = (thread.id(), &mut tasks::task_state(thread).walk);
             Some(Spawned::Nested { task, fork: walk.fork(context.0, true), walk: walk.id(), spawner })

@@ -1,6 +1,5 @@
 //! What a release puts into a word, and what an acquire takes out. The caller holds the word's lock.
 
-use crate::holdings::Holding;
 use crate::operation::Mode;
 use crate::order::{Held, Hold, LockId, Node, Parcel, State, StrandSet};
 use crate::shadow::SyncObject;
@@ -77,12 +76,8 @@ pub(super) fn take_hold(
     if task.holds.at(address).is_some_and(|old| old.held != held || held.mode() != Some(Mode::Shared)) {
         tools.holdings.remove(address);
     }
-    tools.holdings.add(Holding {
-        address,
-        site,
-        is_exclusive: held.mode().is_none_or(|it| it == Mode::Exclusive),
-    });
     let hold = Hold::new(address, lock, held, site, before, task.position.job.id());
+    tools.holdings.add(hold.holding());
     task.holds.take(hold).inspect(|&abandoned| tools.holdings.remove(abandoned));
     // Nobody learns anything of the task by this, so its strand may go on. An initialiser's own strands are handed over apart.
     if !matches!(held, Held::Lock(_)) {

@@ -1,7 +1,7 @@
 //! A thread's passage from one task to another, and a task's own beginning and end of being checked.
 
 use strandcheck_runtime::raw::{self, Body};
-use strandcheck_runtime::sp::Counts;
+use strandcheck_runtime::sp::{Counts, Walk};
 
 use super::{deadlocks, worker};
 use crate::order::{Knowledge, TaskState};
@@ -15,12 +15,31 @@ use crate::thread::{Tally, Thread};
 pub(super) unsafe fn switch(thread: &mut Thread, task: Task) -> Task {
     worker::release(thread);
     settle(thread);
+    // SAFETY: the caller's promise.
+    unsafe { replace(thread, task, Walk::move_to) }
+}
+
+/// [`switch`], between two tasks that do so very often. Their counts wait.
+///
+/// # Safety
+/// As for that.
+pub(super) unsafe fn swap(thread: &mut Thread, other: &mut Task) {
+    worker::release(thread);
+    note_last_access(thread);
+    // SAFETY: the caller's promise.
+    *other = unsafe { replace(thread, std::mem::take(other), Walk::wander_to) };
+}
+
+/// # Safety
+/// As for [`switch`].
+#[inline(always)]
+unsafe fn replace(thread: &mut Thread, task: Task, moves: impl Fn(&mut Walk, u64)) -> Task {
     // SAFETY: the observer is that of the task which the thread has from now on.
     unsafe { raw::observe(task.watch.as_ref().map(|watch| watch.observer)) };
     thread.probe().close();
     let old = std::mem::replace(&mut thread.task, task);
     if let Some(task_state) = &mut thread.task.task_state {
-        task_state.walk.move_to(thread.tools.thread);
+        moves(&mut task_state.walk, thread.tools.thread);
     }
     worker::acquire(thread);
     old

@@ -91,6 +91,8 @@ pub(crate) trait Facts {
     /// Whether the earlier access was made by the strand that allocated its block, and no task can come by such a block's address but
     /// through accesses that are checked.
     fn was_unpublished(&mut self) -> bool;
+    /// Whether nothing has ordered them but that an async runtime has one thread.
+    fn is_by_turns(&mut self) -> bool;
     /// Whether a worker may be all that has ordered them.
     fn is_by_worker(&self) -> bool;
     /// As far as the other answers so far tell.
@@ -216,6 +218,7 @@ fn judge_accesses(earlier: Side, later: Side, facts: &mut impl Facts) -> Option<
         () if facts.is_a_workers_own() => (!both_inner).then_some(Cause::WorkerOwned),
         // In any schedule the later task needs the block's address, which was passed on after this. If that is unordered, it has the finding.
         () if ordered && facts.was_unpublished() => None,
+        () if ordered && facts.is_by_turns() => Some(Cause::OneThread),
         () if ordered || passed == Passed::Perhaps => Some(Cause::Unprotected),
         () => Some(Cause::Unordered),
     }

@@ -34,6 +34,10 @@ impl Facts for Given {
     fn was_unpublished(&mut self) -> bool {
         self.was_unpublished
     }
+    fn is_by_turns(&mut self) -> bool {
+        false
+    }
+
     fn is_by_worker(&self) -> bool {
         self.is_by_worker
     }

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 
 use super::Node;
 use super::lockset::{LockId, Lockset, Member};
+use crate::holdings::Holding;
 use crate::operation::Mode;
 use crate::site::Site;
 
@@ -70,6 +71,13 @@ impl Hold {
         job: u64,
     ) -> Self {
         Self { address, lock, held, site, paused_in: [0; 2], before, job, section: 0 }
+    }
+
+    /// The same, as other threads see it.
+    #[inline]
+    pub(crate) fn holding(&self) -> Holding {
+        let is_exclusive = self.held.mode().is_none_or(|it| it == Mode::Exclusive);
+        Holding { address: self.address, site: self.site, is_exclusive }
     }
 
     /// What it adds to a lockset.

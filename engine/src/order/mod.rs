@@ -32,7 +32,7 @@ pub(crate) use lockset::{LockId, Lockset};
 pub(crate) use messages::Messages;
 pub(crate) use nesting::Nesting;
 pub(crate) use owners::Owners;
-pub(crate) use releases::Node;
+pub(crate) use releases::{Node, TURN};
 pub(crate) use root_group::{Membership, RootGroup};
 pub use root_group::{era, forks_are_open, regions_running};
 pub(crate) use search::{Answer, Search};

@@ -24,6 +24,9 @@ pub(super) const KEPT: u64 = 1 << 18;
 const BATCH: u64 = 64;
 const QUARTER: u64 = KEPT / 4;
 
+/// In place of a release's site: it only says that one thread has gone on from one async task to another.
+pub(crate) const TURN: Site = Site(1 << Site::BITS);
+
 type Slot = [AtomicU64; 7];
 
 static RING: [Slot; KEPT as usize] = [const { [const { AtomicU64::new(0) }; 7] }; KEPT as usize];

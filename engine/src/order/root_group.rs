@@ -64,6 +64,8 @@ pub(crate) struct RootGroup {
     may_be_alone: AtomicBool,
     /// Whether any of its strands has been released, or is about to be.
     pub(super) has_released: AtomicBool,
+    /// Whether any of its async tasks run on a runtime of one thread.
+    pub(crate) takes_turns: AtomicBool,
     company: Mutex<Company>,
     pub(crate) nestings: OnceLock<Mutex<NestingGraph>>,
     /// One strand of each block of numbers that has evicted ones.

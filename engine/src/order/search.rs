@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashSet;
 use strandcheck_runtime::sp::{Strand, Stretch};
 
-use super::releases::{KEPT, Node};
+use super::releases::{KEPT, Node, TURN};
 use super::strands::StrandSet;
 use crate::site::Site;
 
@@ -67,11 +67,14 @@ impl Progress {
         }
     }
 
-    fn visit(&mut self, node: Node) -> Option<Stretch> {
+    fn visit(&mut self, node: Node, skips_turns: bool) -> Option<Stretch> {
         let Some(contents) = node.read() else {
             self.forgotten_below = self.forgotten_below.max(node.horizon());
             return None;
         };
+        if skips_turns && contents.site == Some(TURN) {
+            return None;
+        }
         contents.older.into_iter().for_each(|older| self.reach(older));
         contents.stretch.inspect(|&stretch| self.found.insert(stretch))
     }
@@ -95,6 +98,9 @@ pub(crate) struct Search {
     /// A number above the strands that a whole search has proved too old to tell about.
     too_old: u64,
     budget_for_notes: u64,
+    skips_turns: bool,
+    /// Present once the thread has asked what would hold with more threads.
+    beside_turns: Option<Box<Self>>,
 }
 
 impl Default for Search {
@@ -106,6 +112,8 @@ impl Default for Search {
             visits: 0,
             too_old: 0,
             budget_for_notes: 4 * KEPT,
+            skips_turns: false,
+            beside_turns: None,
         }
     }
 }
@@ -150,7 +158,7 @@ impl Search {
                 break Answer::Unknown;
             };
             (self.budget, self.visits) = (self.budget - 1, self.visits + 1);
-            if progress.visit(node).is_some_and(|stretch| holds(stretch, stand_ins)) {
+            if progress.visit(node, self.skips_turns).is_some_and(|stretch| holds(stretch, stand_ins)) {
                 break Answer::Yes;
             }
             if !is_kept && node == self.kept.root {
@@ -165,6 +173,11 @@ impl Search {
             std::mem::swap(&mut self.kept, &mut self.fresh);
         }
         answer
+    }
+
+    /// The search that leaves out what only the [turns](TURN) of async tasks on one thread have ordered.
+    pub(crate) fn beside_turns(&mut self) -> &mut Self {
+        self.beside_turns.get_or_insert_with(|| Box::new(Self { skips_turns: true, ..Self::default() }))
     }
 
     /// Whether its searches so far have been few or short.
@@ -204,7 +217,7 @@ impl Search {
             let Some(contents) = node.read().filter(|_| !node.is_none() && seen.insert(node)) else {
                 continue;
             };
-            let site = contents.site.or(later);
+            let site = contents.site.filter(|&it| it != TURN).or(later);
             if contents.stretch.is_some_and(|stretch| holds(stretch, stand_ins)) {
                 return site;
             }

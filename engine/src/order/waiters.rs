@@ -76,6 +76,8 @@ pub(crate) enum Pausing {
     AtJoin,
     /// It yields, or calls into another pool.
     ForAnyJob,
+    /// It is an async task, and is suspended at this site.
+    AtAwait(Site),
     /// It reads the lock a second time, at this site, and so waits for any writer that has come between.
     ToReadAgain(Site),
 }
@@ -85,6 +87,8 @@ pub(crate) struct Want {
     pub strand: Strand,
     pub job: Job,
     pub pool: Pool,
+    /// Its task's [runtime](crate::task::Task::runtime).
+    pub runtime: usize,
     pub mode: Mode,
     pub lockset: Lockset,
     pub site: Site,
@@ -115,6 +119,7 @@ impl Pause {
             // One worker has the job on its deque, and another has stolen from the holder.
             Pausing::AtJoin => is_one_pool && pool.most_workers >= if is_of_another_region { 2 } else { 3 },
             Pausing::ForAnyJob => is_one_pool,
+            Pausing::AtAwait(_) => self.holder.runtime != 0 && self.holder.runtime == want.runtime,
             Pausing::ToReadAgain(_) => !is_one_pool || pool.most_workers >= 2,
         };
         has_workers && mode.excludes(want.mode) && lockset.common(want.lockset) == CommonLock::No

@@ -1,4 +1,4 @@
-//! The types and numbers that the engine and the rayon-core replacement share. Both compile this file.
+//! The types and numbers that the engine shares with the rayon-core replacement and the async crates. All compile this file.
 
 #![allow(dead_code)]
 
@@ -49,3 +49,39 @@ pub const IS_CLONED: u8 = 8;
 pub const RUNS_CODE: u8 = 16;
 pub const SPLITS_EVENLY: u8 = 64;
 pub const SPLITS_ALL: u8 = 128;
+
+/// What a rewritten async crate says of a task or a primitive, which it names by an address.
+#[repr(u8)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub enum Told {
+    /// So many bytes are about to go to a new task.
+    HandsOn,
+    Wakes,
+    Aborts,
+    /// The running future is about to wait: for that task's end, or to be woken.
+    AwaitsTask,
+    Awaits,
+    Yields,
+    /// It has waited for the task's end; or has only asked whether that has come.
+    Joins,
+    SeesEnd,
+    /// It drops the task's output, which has a destructor unless the number is 0.
+    DropsOutput,
+    /// The task's future has been dropped; or else its block is about to be freed.
+    Ends,
+    Frees,
+    /// A runtime is about to start its workers, which the program has limited to one unless the number is 0.
+    Builds,
+    ShutsDown,
+    /// It wants, takes or gives back permits, which the table may know for a lock's.
+    Wants,
+    Takes,
+    GivesBack,
+    /// It fills or empties the slot with this number.
+    Sends,
+    Receives,
+    /// It comes to a barrier for so many, or goes on from it.
+    Arrives,
+    Leaves,
+}

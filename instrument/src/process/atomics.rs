@@ -15,7 +15,7 @@ use super::hot::{hot, stack_pointer};
 use super::rmw::{compare_exchange_wide, outcome, perform, result};
 use super::stacks::At;
 use super::tags::Tag;
-use super::{CHECK, baton, bits, hangs, meetings, scheduling, sites, steering};
+use super::{CHECK, awaits, baton, bits, hangs, meetings, scheduling, sites, steering};
 use crate::record::{Frame, Record, Rmw};
 use crate::roles::Treatment;
 
@@ -267,7 +267,7 @@ fn checked(
         }
         match tag.treatment() {
             // A scheduled run needs to see each.
-            Treatment::Ignored if baton::is_on() => return None,
+            Treatment::Ignored if baton::is_on() && !tag.is_an_executors() => return None,
             Treatment::Ignored => {
                 hot().ignored.add(at.key());
                 return None;
@@ -306,7 +306,14 @@ fn checked(
         if tag.names_a_wait() && site.info().role.purpose == Purpose::TakeAt(0) && outcome.old == Some(0) {
             meetings::closes(word.start);
         }
-        hangs::note_atomic(site, word.start, has_changed(outcome));
+        if tag.awaits() {
+            awaits::note(site);
+        }
+        if site.info().role.is_awaited {
+            awaits::note_lock(site, word.start, has_changed(outcome));
+        } else {
+            hangs::note_atomic(site, word.start, has_changed(outcome));
+        }
         strands::go_on(thread);
         Some(outcome)
     });

@@ -12,6 +12,9 @@ use super::hot::quietly;
 use super::meetings;
 use super::settings::SETTINGS;
 
+/// The key at which async runtimes wait for events that only the process can cause. No program has memory there.
+pub const EVENTS: usize = 8;
+
 static BATON: OnceLock<Arc<Baton>> = OnceLock::new();
 static IS_ON: AtomicBool = AtomicBool::new(false);
 
@@ -46,6 +49,11 @@ pub fn restart() {
 pub fn meets_the_outside() {
     if let Some(baton) = baton() {
         meetings::note(Fact::MeetsTheOutside);
-        quietly(|| baton.with(Scheduler::keep_real_time));
+        quietly(|| {
+            baton.with(|scheduler| {
+                scheduler.keep_real_time();
+                scheduler.wake(EVENTS as u64, usize::MAX);
+            });
+        });
     }
 }

@@ -178,6 +178,7 @@ unsafe fn before(at: At<'_>, known: &Known, arguments: &[usize]) {
             word.inspect(|&word| release(at, word));
         }
         Effect::Receive(at) => waits::before_transfer(file, libc::POLLIN, flags(at)),
+        Effect::AwaitEvents if (arguments[3] as i32) < 0 => hangs::before_events(at),
         Effect::Accept => waits::before_transfer(file, libc::POLLIN, 0),
         Effect::Open(at) if flags(Some(at)) & libc::O_ACCMODE == libc::O_RDONLY => {}
         Effect::Open(_) | Effect::ChangeFiles | Effect::Outside => {
@@ -245,12 +246,12 @@ unsafe fn before_system_call(at: At<'_>, arguments: &[usize]) {
         (libc::SYS_futex, _) if is_a_wait(arguments[2]) => {
             // Another process may wake a word that is not private.
             // libtest's time-out only prints that a test is slow.
-            let is_endless = arguments[4] == 0 || threads::is_harness();
+            let is_endless = arguments[4] == 0 || threads::is_harness() || hangs::is_an_idle_spare(at);
             if arguments[2] as i32 & libc::FUTEX_PRIVATE_FLAG != 0 && is_endless {
                 hangs::before_futex(at, arguments[1]);
             }
         }
-        (libc::SYS_futex, _) if is_the_programs(at) => release(at, pipes::word_of_a_futex(arguments[1])),
+        (libc::SYS_futex, _) if is_the_programs(at) => release(at, pipes::word_beside(arguments[1])),
         (
             libc::SYS_futex | libc::SYS_getpid | libc::SYS_lseek | libc::SYS_madvise | libc::SYS_mprotect,
             _,
@@ -273,7 +274,10 @@ fn is_the_programs(at: At<'_>) -> bool {
 /// The program has called the function with these arguments.
 unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
     waits::after_call();
-    if matches!(known.effect, Effect::SystemCall | Effect::JoinThread | Effect::Lock(..) | Effect::SlowPath) {
+    if matches!(
+        known.effect,
+        Effect::SystemCall | Effect::JoinThread | Effect::Lock(..) | Effect::SlowPath | Effect::AwaitEvents
+    ) {
         hangs::after_call();
     }
     let is_mapped = result > 0;
@@ -290,21 +294,29 @@ unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
                 unsafe { std::slice::from_raw_parts(arguments[0] as *const libc::pollfd, arguments[1]) };
             files.iter().filter(|it| it.revents & !libc::POLLOUT != 0).for_each(|it| receive(it.fd));
         }
-        Effect::Watch if result == 0 && arguments[1] as i32 != libc::EPOLL_CTL_DEL => {
+        Effect::Watch if arguments[1] as i32 == libc::EPOLL_CTL_DEL => pipes::unwatch(arguments[2] as i32),
+        Effect::Watch if result == 0 => {
+            let is_a_runtimes = quietly(|| {
+                stacks::named(&at.calls())
+                    .iter()
+                    .any(|it| it.code == Code::Executor && it.is_in("runtime/builder.rs"))
+            });
             // SAFETY: the call has read the event.
             pipes::watch(
-                arguments[0] as i32,
-                unsafe { *(arguments[3] as *const libc::epoll_event) }.u64,
                 arguments[2] as i32,
+                unsafe { *(arguments[3] as *const libc::epoll_event) }.u64,
+                is_a_runtimes,
             );
+            waits::wake(baton::EVENTS, usize::MAX);
         }
+        Effect::Send(_) => _ = waits::wake(baton::EVENTS, usize::MAX),
         Effect::AwaitEvents if result > 0 => {
             // SAFETY: the call has filled that many.
             let events = unsafe {
                 std::slice::from_raw_parts(arguments[1] as *const libc::epoll_event, result as usize)
             };
             let readable = events.iter().filter(|it| it.events != libc::EPOLLOUT as u32);
-            readable.filter_map(|it| pipes::watched(arguments[0] as i32, it.u64)).for_each(receive);
+            readable.flat_map(|it| pipes::watched(it.u64)).for_each(receive);
         }
         // SAFETY: the call has filled the array.
         Effect::Pair if result == 0 => pipes::connect(unsafe { *(arguments[3] as *const [i32; 2]) }),
@@ -322,7 +334,7 @@ unsafe fn after(at: At<'_>, known: &Known, arguments: &[usize], result: isize) {
         Effect::SystemCall if arguments[0] as i64 == libc::SYS_futex => {
             waits::after_futex(arguments[1], arguments[2] as i32, arguments[3]);
             if result == 0 && is_a_wait(arguments[2]) && is_the_programs(at) {
-                acquire(pipes::word_of_a_futex(arguments[1]));
+                acquire(pipes::word_beside(arguments[1]));
             }
         }
         Effect::Lock(mode, _) if result == 0 => lock(at, arguments[0], mode),

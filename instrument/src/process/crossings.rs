@@ -31,7 +31,7 @@ pub fn watching<R>(work: impl FnOnce(&mut Thread) -> R) -> Option<R> {
 /// The task has touched a thread-local, or has asked which thread it is on. Any other thread's tasks are in series as it is.
 #[inline]
 pub fn uses_the_thread(thread: &mut Thread) {
-    if hot().is_worker.get() {
+    if hot().is_worker.get() || hot().is_a_host.get() {
         if !WORKERS_ARE_USED.load(Ordering::Relaxed) {
             WORKERS_ARE_USED.store(true, Ordering::Relaxed);
         }

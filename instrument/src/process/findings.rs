@@ -28,6 +28,7 @@ fn access(site: Site, kind: AccessKind, fork: Context) -> Access {
         let kind = match link.kind {
             ForkKind::Thread => StartKind::Thread,
             ForkKind::Escaped => StartKind::EscapedSpawn,
+            ForkKind::Async => StartKind::AsyncTask,
             ForkKind::Detached | ForkKind::Nested => StartKind::DetachedSpawn,
         };
         Some(Start::new(kind, bare_place(link.context)?))

@@ -80,6 +80,11 @@ fn allocated(at: At<'_>, address: usize, size: usize) {
     let end = if is_the_c_librarys { (address + size).next_multiple_of(8) } else { address + size };
     let noted = Thread::if_started(|thread| {
         let site = sites::site(thread, at, AccessKind::Call)?;
+        origins::insert(address, size, site);
+        if Tag::of(site).is_an_executors() {
+            memory::forget(thread, &CHECK, address..end);
+            return Some(());
+        }
         memory::allocate(
             thread,
             &CHECK,
@@ -88,7 +93,6 @@ fn allocated(at: At<'_>, address: usize, size: usize) {
             site,
             sites::key(at, AccessKind::Call),
         );
-        origins::insert(address, size, site);
         Some(())
     });
     if noted.flatten().is_none() {

@@ -40,6 +40,8 @@ pub struct Hot {
     /// Whether it is a pool's worker, and whether the threads that it starts are.
     pub is_worker: Cell<bool>,
     pub starting_workers: Cell<bool>,
+    /// Whether it has polled an async task.
+    pub is_a_host: Cell<bool>,
     /// The task's own frames are those below `base`, which is below `task_base` if some have escaped.
     base: Cell<usize>,
     task_base: Cell<usize>,
@@ -107,6 +109,7 @@ thread_local! {
             state: Cell::new(State::New),
             is_worker: Cell::new(false),
             starting_workers: Cell::new(false),
+            is_a_host: Cell::new(false),
             base: Cell::new(0),
             task_base: Cell::new(0),
             exposed: Span(Cell::new(0), Cell::new(0)),

@@ -11,7 +11,7 @@ use std::sync::{LazyLock, OnceLock};
 
 use parking_lot::Mutex;
 use strandcheck_engine::events::roots::{self, Ending, Root, Running};
-use strandcheck_engine::events::{self, tasks};
+use strandcheck_engine::events::{self, polls, tasks};
 use strandcheck_engine::{Cells, Context, Thread};
 use strandcheck_report::GapKind;
 use strandcheck_runtime::raw::Turn;
@@ -127,6 +127,7 @@ fn end() {
     hot.state.set(State::Ended);
     hot.shut();
     quietly(|| {
+        Thread::with(polls::shut_down);
         match Thread::with(leave) {
             Some(ending) => drop(ENDINGS.lock().insert(threads::this(), ending)),
             None if hot.is_worker.get() => {

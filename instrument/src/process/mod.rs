@@ -13,6 +13,7 @@
 //! | `origins`, `reach`, `bits`, `buffers`, `pipes` | What is known of heap blocks, atomic words, a call's buffers and files |
 //! | `places`, `meetings`, `steering` | Names for lines and tests, which tests have tasks that meet, and where tasks are held |
 //! | `tags`, `sites`, `states` | What is settled once for each site, and which memory is a loop's state |
+//! | `awaits`, `async_tasks` | Where futures wait, and the async tasks that have not been freed |
 //! | `baton`, `trace` | Whether a schedule is on, and what it has done |
 //! | `lifecycle`, `crossings` | A thread's first and last meeting with the engine, and each way in from the program |
 //! | `stops`, `faults`, `signals`, `children`, `exit` | Signals, `fork` and the end of the process |
@@ -21,6 +22,7 @@
 //! | `crews`, `stack_sizes`, `spawning`, `heap`, `cores`, `jumps` | What stands in for the C library's threads, allocator, count of cores and jumps |
 //! | `rmw`, `accesses`, `atomics`, `calls` | The pass's hooks |
 //! | `nesting`, `forks`, `loops`, `pools` | What the rayon-core replacement calls |
+//! | `polls`, `told` | What the rewritten async crates call |
 
 /// Defines functions of the C library. They are weak, so that a program which defines them too wins.
 macro_rules! replace {
@@ -53,7 +55,9 @@ macro_rules! real {
 mod abi;
 mod accesses;
 mod allocator;
+mod async_tasks;
 mod atomics;
+mod awaits;
 mod baton;
 mod bits;
 mod buffers;
@@ -82,6 +86,7 @@ mod nesting;
 mod origins;
 mod pipes;
 mod places;
+mod polls;
 mod pools;
 mod reach;
 mod repeats;
@@ -98,6 +103,7 @@ mod steering;
 mod stops;
 mod tags;
 mod threads;
+mod told;
 mod trace;
 mod waiters;
 

@@ -1,7 +1,7 @@
 //! What the kernel orders. A read of a file, a pipe, a socket or an eventfd acquires what was released by the writes to that one, and to no
 //! other. The same goes for a file's lock, for a look at a file's name, for a signal, and for a futex's wake.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ffi::{CStr, c_int};
 use std::hash::BuildHasher;
 use std::mem::MaybeUninit;
@@ -72,8 +72,8 @@ fn number(channel: Channel) -> usize {
     *numbers.entry(channel).or_insert(next)
 }
 
-/// Addresses are far above the numbers of channels.
-pub fn word_of_a_futex(address: usize) -> usize {
+/// A word for what is at `address`, as a futex is, which the program's own accesses leave alone. Addresses are far above the numbers of channels.
+pub fn word_beside(address: usize) -> usize {
     WORDS + address
 }
 
@@ -163,13 +163,36 @@ pub fn has_a_time_out(file: c_int) -> bool {
     })
 }
 
-/// Each `epoll`'s files, by the numbers with which their events come.
-static WATCHED: LazyLock<Mutex<HashMap<(c_int, u64), c_int>>> = LazyLock::new(Mutex::default);
-
-pub fn watch(epoll: c_int, number: u64, file: c_int) {
-    quietly(|| WATCHED.lock().insert((epoll, number), file));
+/// The files that any `epoll` watches. One is often changed by another descriptor than it is waited on by.
+#[derive(Default)]
+struct Watched {
+    /// By the numbers with which their events come.
+    files: HashMap<u64, Vec<c_int>>,
+    /// Those that a runtime has not made for itself, and so may be ready with no help from the process.
+    outer: HashSet<c_int>,
 }
 
-pub fn watched(epoll: c_int, number: u64) -> Option<c_int> {
-    quietly(|| WATCHED.lock().get(&(epoll, number)).copied())
+static WATCHED: LazyLock<Mutex<Watched>> = LazyLock::new(Mutex::default);
+
+pub fn watch(file: c_int, number: u64, is_a_runtimes: bool) {
+    quietly(|| {
+        let Watched { files, outer } = &mut *WATCHED.lock();
+        let files = files.entry(number).or_default();
+        files.extend((!files.contains(&file)).then_some(file));
+        outer.extend((!is_a_runtimes).then_some(file));
+    });
+}
+
+pub fn unwatch(file: c_int) {
+    quietly(|| WATCHED.lock().outer.remove(&file));
+}
+
+/// The files that an event with this number may be of.
+pub fn watched(number: u64) -> Vec<c_int> {
+    quietly(|| WATCHED.lock().files.get(&number).cloned().unwrap_or_default())
+}
+
+/// Whether only the process's own threads can end a runtime's wait for events.
+pub fn are_all_inner() -> bool {
+    quietly(|| WATCHED.lock().outer.is_empty())
 }

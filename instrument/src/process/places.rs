@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use strandcheck_engine::{Context, Site};
+use strandcheck_engine::{Context, ForkKind, Site};
 use strandcheck_report::journal::{Event, Spot};
 use strandcheck_report::{Frame, Place};
 use strandcheck_runtime::raw::Worker;
@@ -84,7 +84,8 @@ pub fn workspace_place(stack: &[&Call<'_>]) -> Option<Place> {
 
 /// The place of a fork that a stack passes through, and which would only repeat that stack.
 pub fn bare_place(context: Context) -> Option<Place> {
-    place(&stack(None, context)).map(|mut place| {
+    let is_async = context.chain().first().is_some_and(|link| link.kind == ForkKind::Async);
+    (if is_async { workspace_place } else { place })(&stack(None, context)).map(|mut place| {
         place.stack.clear();
         place
     })

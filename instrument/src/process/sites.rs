@@ -6,17 +6,18 @@ use std::sync::LazyLock;
 use parking_lot::Mutex;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 use strandcheck_engine::{AccessKind, Context, Description, Origin, Purpose, Role, Site, Thread, Update};
+use strandcheck_report::GapKind;
 use strandcheck_report::journal::Fact;
 
 use super::hot::hot;
 use super::stacks::{self, At};
 use super::tags::{TREATMENTS, Tag};
-use super::{meetings, places, steering};
+use super::{CHECK, meetings, places, steering};
 use crate::calls::{ALLOCATOR, Effect, KNOWN};
 use crate::record::{Instruction, ORDERINGS, Record, Rmw, Source, Use};
 use crate::roles::meetings::{Meeting, Weight, meeting, weight};
 use crate::roles::regex::{self, Depth};
-use crate::roles::{self, Call, Code, Operation};
+use crate::roles::{self, Call, Code, Meaning, Operation, Treatment, executors};
 
 /// Recursion can make stacks without end. Past each of these many sites, new ones keep fewer calls.
 const BUDGETS: [(usize, usize); 3] = [(200_000, usize::MAX), (800_000, 12), (usize::MAX, 1)];
@@ -59,6 +60,7 @@ fn schedule_tag(
     let known =
         at.record().filter(|it| it.instruction == Instruction::Known && matches!(operation, Operation::Call));
     let (meeting, weight) = match (operation, known.map(|it| KNOWN[usize::from(it.detail)].effect)) {
+        (Operation::Told, _) => (Some(Meeting::Sure), Weight::Major),
         (Operation::Atomic(..), _) => (meeting(operation, stack), weight(operation, stack, role)),
         (
             _,
@@ -106,11 +108,12 @@ fn schedule_tag(
     flags | meeting.map_or(0, |it| it as u32) << Tag::TRAFFIC | group << Tag::GROUP
 }
 
-/// Whether a call is in a regular expression's search or a one-time initialisation.
-fn may_search_or_initialise(call: usize) -> bool {
+/// Whether a call is in a regular expression's search, a one-time initialisation or an executor.
+fn may_allocate_for_itself(call: usize) -> bool {
     static KNOWN: LazyLock<Mutex<FxHashMap<usize, bool>>> = LazyLock::new(Mutex::default);
     let is_one = |it: Source<'_>| {
-        it.package.starts_with("regex") || roles::code_of(it.package, it.version, it.module) == Code::Once
+        it.package.starts_with("regex")
+            || matches!(roles::code_of(it.package, it.version, it.module), Code::Once | Code::Executor)
     };
     *KNOWN.lock().entry(call).or_insert_with(|| stacks::sources(&[call]).any(is_one))
 }
@@ -124,34 +127,59 @@ fn describe(
     beside: Option<Context>,
 ) -> Description {
     // To name the frames is most of what a short run costs, and an allocation's site only says where a block is from,
-    // unless a search or a one-time initialisation has made it.
+    // unless a search, a one-time initialisation or an executor has made it.
     let allocates = |it: &Record| it.instruction == Instruction::Known && usize::from(it.detail) < ALLOCATOR;
     if kind == AccessKind::Call
         && at.record().is_none_or(allocates)
-        && !calls.iter().any(|&call| may_search_or_initialise(call))
+        && !calls.iter().any(|&call| may_allocate_for_itself(call))
     {
         calls.truncate(most_calls);
         let origin = Origin { source: None, calls: calls.into() };
         return Description { kind, role: Role::default(), tag: 0, origin };
     }
-    let stack = stacks::named(&calls);
+    let mut stack = stacks::named(&calls);
+    let is_told = stack.first().is_some_and(|it| it.source.package == "strandcheck" && it.code == Code::Host);
     let operation = match at.record() {
         Some(record) if matches!(record.instruction, Instruction::Atomic | Instruction::Fence) => {
             let mut results = calls.iter().map(|&call| stacks::record(call).result);
             let result = results.find(|&result| result != Use::Returned).unwrap_or(Use::Kept);
             Operation::Atomic(rmw(record), orderings(record)[0], result)
         }
+        _ if is_told && matches!(kind, AccessKind::Call | AccessKind::Free) => Operation::Told,
         _ if kind == AccessKind::Free => Operation::Free,
         _ if kind == AccessKind::Read => Operation::Read,
         _ if kind == AccessKind::Write => Operation::Write,
         _ => Operation::Call,
     };
-    let meanings = roles::meanings_of(operation, &stack);
+    let mut meanings = roles::meanings_of(operation, &stack);
+    if let Some(package) = executors::unknown_version(&stack) {
+        let message = format!(
+            "this version of {package} is not known, so the tasks that one thread polled were not checked against each other"
+        );
+        CHECK.gap(GapKind::Uninstrumented, &message, None, Context::default());
+    }
+    let awaits = executors::is_in_a_leaf(&stack);
+    if executors::is_its_own(operation, &stack, &meanings) {
+        calls.truncate(most_calls);
+        let ignored = TREATMENTS.iter().position(|it| *it == Treatment::Ignored).unwrap_or_default() as u32;
+        let (role, origin) =
+            (Role { is_inner: true, ..Role::default() }, Origin { source: None, calls: calls.into() });
+        return Description { kind, role, tag: ignored | Tag::IS_AN_EXECUTORS, origin };
+    }
+    if !meanings.contains(&Meaning::Orders) {
+        stack = executors::without_executors(&stack);
+        meanings = roles::meanings_of(operation, &stack);
+    }
     let (mut role, treatment) = roles::classify(operation, &stack, &meanings);
-    role.ends_a_frame = at.record().is_some_and(|it| it.instruction == Instruction::Return);
+    role.ends_a_frame = at.record().is_some_and(|it| it.instruction == Instruction::Return)
+        || (is_told && kind == AccessKind::Free);
+    role.is_inner &= !is_told || kind != AccessKind::Free;
     let mut tag = TREATMENTS.iter().position(|it| *it == treatment).unwrap_or_default() as u32;
     if !role.is_inner && kind != AccessKind::Call && steering::is_wanted_at(&stack, false) {
         tag |= Tag::STEERED;
+    }
+    if awaits {
+        tag |= Tag::AWAITS;
     }
     tag |= schedule_tag(at, operation, &stack, &role, beside);
     if roles::keeps_own_slots(operation, &stack, &meanings) {

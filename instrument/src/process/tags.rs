@@ -29,8 +29,10 @@ impl Tag {
     pub const KEEPS_OWN_SLOTS: u32 = 16;
     pub const IS_ONE_TIME: u32 = 32;
     pub const IS_WITHIN_A_SLOTS_CALL: u32 = 64;
+    pub const AWAITS: u32 = 128;
     pub const SERVES_A_SEARCH: u32 = 256;
     pub const IS_IN_A_SEARCH: u32 = 512;
+    pub const IS_AN_EXECUTORS: u32 = 1 << 10;
     pub const STEERED: u32 = 1 << 11;
     pub const STEERED_LOCK: u32 = 1 << 12;
     pub const NAMES_A_WAIT: u32 = 1 << 13;
@@ -73,6 +75,18 @@ impl Tag {
     #[inline(always)]
     pub fn names_a_wait(self) -> bool {
         self.0 & Self::NAMES_A_WAIT != 0
+    }
+
+    /// Whether an async runtime does it for itself. It is ignored, and is no step of a schedule.
+    #[inline(always)]
+    pub fn is_an_executors(self) -> bool {
+        self.0 & Self::IS_AN_EXECUTORS != 0
+    }
+
+    /// Whether it is part of a future that the program awaits.
+    #[inline(always)]
+    pub fn awaits(self) -> bool {
+        self.0 & Self::AWAITS != 0
     }
 
     /// Whether it asks which thread has a re-entrant lock.

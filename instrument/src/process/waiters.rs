@@ -27,6 +27,8 @@ pub enum On {
     Scope(usize),
     /// Jobs of a pool.
     Pool,
+    /// Events for an async runtime, which come from outside if it watches any file of the program's.
+    Events,
     /// Anything that any other thread might do.
     Anyone,
 }

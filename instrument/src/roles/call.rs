@@ -19,6 +19,8 @@ pub struct Call<'a> {
     pub name: &'a str,
     /// Whose code it is.
     pub code: Code,
+    /// Whether its code is [`Code::Future`], which is a helper's in all else.
+    pub(super) is_a_future: bool,
     /// Its crate's entry.
     pub(super) found: Option<Found>,
 }
@@ -27,9 +29,17 @@ impl<'a> Call<'a> {
     /// Looks a frame up.
     pub fn new(source: Source<'a>) -> Self {
         let found = table::find(source.package, source.version);
-        let mut call =
-            Self { source, name: source.name, function: OnceLock::new(), code: Code::Program, found };
-        let code = found.map_or(Code::Program, |it| it.entry.code_of(source.module, || call.function()));
+        let mut call = Self {
+            source,
+            name: source.name,
+            function: OnceLock::new(),
+            code: Code::Program,
+            is_a_future: false,
+            found,
+        };
+        let code = found
+            .map_or(Code::Program, |it| it.entry.code_of(source.module, it.is_rewritten, || call.function()));
+        call.is_a_future = code == Code::Future;
         call.code = match code {
             // The compiler makes up some frames, and a macro's expansion may be said to lie in its own file.
             _ if source.file.is_empty() => Code::Helper,
@@ -47,6 +57,7 @@ impl<'a> Call<'a> {
             {
                 Code::Helper
             }
+            Code::Future => Code::Helper,
             code => code,
         };
         call

@@ -18,6 +18,12 @@ pub enum Code {
     Rayon,
     /// What replaces rayon-core. The engine is told of its forks, so nothing else that it does counts.
     Scheduler,
+    /// The runtime of a rewritten async crate. The engine is told of its tasks, so nothing else that it does counts.
+    Executor,
+    /// The part of that which calls or drops the program's futures.
+    Host,
+    /// A helper that an executor may poll for the program, as a combinator is.
+    Future,
     /// libtest, which starts each test's thread.
     Harness,
     /// A lock whose operations have rows. Its relaxed loads order nothing, and get no hook.
@@ -44,6 +50,8 @@ pub struct Entry {
     pub versions: Option<[&'static str; 2]>,
     /// The start of a path below `src`, and its code. The first that fits holds, and the rest is [`Code::Program`].
     pub modules: &'static [(&'static str, Code)],
+    /// More of those, which come first if the crate has been rewritten.
+    pub rewritten: &'static [(&'static str, Code)],
     /// The start of a function's path, and its code, where one file holds code of several sorts.
     pub items: &'static [(&'static str, Code)],
     /// What its operations mean, in groups that entries can share. Of rows that contradict each other, the first holds.
@@ -54,17 +62,30 @@ pub struct Entry {
 
 impl Entry {
     /// What an entry need not spell out.
-    pub(super) const EMPTY: Self =
-        Self { package: "", versions: None, modules: &[], items: &[], rows: &[], slow_paths: &[] };
+    pub(super) const EMPTY: Self = Self {
+        package: "",
+        versions: None,
+        modules: &[],
+        rewritten: &[],
+        items: &[],
+        rows: &[],
+        slow_paths: &[],
+    };
 
     /// The code of the function with this demangled name, in this file.
-    pub(super) fn code_of<'a>(&self, module: &str, function: impl FnOnce() -> &'a str) -> Code {
+    pub(super) fn code_of<'a>(
+        &self,
+        module: &str,
+        is_rewritten: bool,
+        function: impl FnOnce() -> &'a str,
+    ) -> Code {
         let find = |codes: &[(&str, Code)], path: &str| {
             codes.iter().find(|(start, _)| path.starts_with(start)).map(|&(_, code)| code)
         };
         (!self.items.is_empty())
             .then(|| find(self.items, function().trim_start_matches('<')))
             .flatten()
+            .or_else(|| find(self.rewritten, module).filter(|_| is_rewritten))
             .or_else(|| find(self.modules, module))
             .unwrap_or(Code::Program)
     }
@@ -83,6 +104,10 @@ pub enum Meaning {
     Converts(Mode),
     /// If it takes a lock, the call that it is part of would wait for that in this way. With no such row, the call gives up.
     Waits(Blocking),
+    /// The same, by suspending its future.
+    Awaits(Blocking),
+    /// It orders what the program can rely on, though it is an executor's.
+    Orders,
     /// It is this step of a queue, whatever else it does.
     Queues(QueueStep),
     /// Its word is in memory that only the primitive can reach. A queue, unlike a channel, lies wherever its user puts it.
@@ -110,6 +135,10 @@ impl Meaning {
 
     pub(super) fn blocking(&self) -> Option<Blocking> {
         if let Self::Waits(blocking) = *self { Some(blocking) } else { None }
+    }
+
+    pub(super) fn awaiting(&self) -> Option<Blocking> {
+        if let Self::Awaits(blocking) = *self { Some(blocking) } else { None }
     }
 
     pub(super) fn queue_step(&self) -> Option<QueueStep> {
@@ -147,6 +176,10 @@ pub enum When {
     Releases,
     /// It is an atomic operation or a fence.
     Atomic,
+    /// It is [`Operation::Told`](super::Operation::Told).
+    Told,
+    /// It is a free.
+    Frees,
     /// It is a plain read.
     Reads,
     /// It is a plain read, a plain write or an allocation.

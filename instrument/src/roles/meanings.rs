@@ -27,7 +27,11 @@ pub(super) fn meanings(operation: Operation, inside: &[&Call<'_>]) -> Vec<Meanin
                 && conditions.iter().all(|&when| holds(when, inside, found))
         };
         for &Row(meaning, _) in found.entry.rows.iter().copied().flatten().filter(fits) {
-            meanings.extend(if found.is_trusted { Some(meaning) } else { presumed(meaning, operation) });
+            meanings.extend(if found.is_trusted || matches!(operation, Operation::Told) {
+                Some(meaning)
+            } else {
+                presumed(meaning, operation)
+            });
         }
     }
     // A slow path's return takes the lock, unless what that returns is only presumed.
@@ -90,6 +94,8 @@ fn suits(when: When, operation: Operation) -> bool {
             matches!(operation, Operation::Atomic(rmw, Release | AcqRel | SeqCst, _) if rmw != Rmw::Load)
         }
         When::Atomic => matches!(operation, Operation::Atomic(..)),
+        When::Told => matches!(operation, Operation::Told),
+        When::Frees => matches!(operation, Operation::Free),
         When::Reads => matches!(operation, Operation::Read),
         When::Plain => operation.is_plain(),
         _ => true,

@@ -7,6 +7,7 @@
 
 mod call;
 mod entry;
+pub mod executors;
 mod meanings;
 pub mod meetings;
 pub mod regex;
@@ -36,6 +37,8 @@ pub enum Operation {
     Write,
     /// An allocation, or a call of the C library.
     Call,
+    /// What a rewritten async crate says that it does.
+    Told,
     /// A free.
     Free,
     /// An atomic operation or a fence, with its ordering and what becomes of its result.
@@ -122,6 +125,12 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning])
         && stack.iter().take_while(|it| helps(it)).any(|it| it.source.module.starts_with("io/"));
 
     let dropped = inside.iter().find(|call| call.is(&["drop_in_place", "drop_glue"]));
+    let callers = &stack[stack.len()
+        - outside.len()
+        - inside.iter().rev().take_while(|it| it.code == Code::Helper).count()..];
+    let awaiting = meanings.iter().find_map(Meaning::awaiting);
+    let is_told = matches!(operation, Operation::Told);
+    let presumption = presumption.filter(|_| !is_told);
     let mut role = Role {
         is_inner: is_primitive(owner) || fills_output,
         ends_a_frame: false,
@@ -137,12 +146,23 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning])
         blocking: meanings
             .iter()
             .find_map(Meaning::blocking)
-            .filter(|_| !is_in_a_channel)
+            .filter(|_| !is_in_a_channel || is_told)
             .unwrap_or(Blocking::Never),
+        is_awaited: awaiting.is_some() || is_told,
+        branch: executors::branch(callers),
         presumption: presumption.filter(|_| !means(Meaning::RacesByDesign)),
         is_checked_within: inside.first().is_some_and(|call| call.is_checked_within())
             && !means(Meaning::RacesByDesign),
     };
+    // A lock inside an async one is its own affair.
+    if let Some(blocking) =
+        awaiting.filter(|_| role.blocking == Blocking::Never && (is_told || owner == Code::Channel))
+    {
+        role.blocking = if executors::has_a_time_out(callers) { Blocking::Never } else { blocking };
+    }
+    if is_told {
+        role.purpose = meanings.iter().find_map(Meaning::purpose).unwrap_or_default();
+    }
     // Rayon keeps whichever error comes first, as its documentation says.
     role.is_inner |=
         stack.iter().find(|it| !helps(it)).is_some_and(|it| it.code == Code::Rayon && it.is_in("result.rs"));
@@ -167,6 +187,8 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning])
         && !is_printing(inside)
         && keeps_own_slots(operation, stack, meanings);
     let treatment = match role.purpose {
+        _ if is_told => Treatment::Usual,
+        _ if executors::is_within_a_told_lock(inside) => Treatment::Ignored,
         _ if means(Meaning::Excused) || regex::is_its_own_business(operation, stack) => Treatment::Ignored,
         _ if means(Meaning::Redundant) => Treatment::Ignored,
         Purpose::CountDown { .. } if role.is_inner => Treatment::Usual,
@@ -220,9 +242,14 @@ pub fn awaited(stack: &[&Call<'_>]) -> Option<Act> {
     let inside: Vec<_> =
         stack.iter().take_while(|it| !matches!(it.code, Code::Program | Code::Harness)).collect();
     let is_in = |file: &str| inside.iter().any(|it| it.source.module.contains(file));
+    let called = inside.iter().rfind(|it| it.code == Code::Channel);
+    let is_awaited = |file: &str| called.is_some_and(|it| it.source.module.contains(file));
     let has = |code: Code| inside.iter().any(|it| it.code == code);
     let act = match () {
         () if is_in("barrier") => Act::AwaitsBarrier,
+        () if is_in("task/join") => Act::AwaitsTask,
+        () if ["mutex", "rwlock"].into_iter().any(is_awaited) => Act::Wants,
+        () if ["notify", "semaphore"].into_iter().any(is_awaited) => Act::AwaitsCondition,
         () if has(Code::Channel) => Act::AwaitsChannel,
         () if has(Code::Lock) || has(Code::Once) => Act::Wants,
         () if is_in("condvar") => Act::AwaitsCondition,

@@ -73,6 +73,7 @@ fn name_of<const N: usize>(place: &Place, accesses: [&Access; N]) -> &'static st
         None => "fork",
         Some(StartKind::Thread) => "thread",
         Some(StartKind::DetachedSpawn) => "detached spawn",
+        Some(StartKind::AsyncTask) => "async task",
         Some(StartKind::EscapedSpawn) => "escaped spawn",
     }
 }

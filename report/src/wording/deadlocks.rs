@@ -5,12 +5,18 @@ use crate::{Act, Deadlock, DeadlockKind, Step};
 pub(crate) fn headline(deadlock: &Deadlock) -> &'static str {
     match deadlock.kind {
         DeadlockKind::HeldOverFork => "a task holds a lock while its worker may start another that wants it",
+        DeadlockKind::HeldOverAwait => {
+            "a task holds a blocking lock over an `await`, and another task wants it"
+        }
+        DeadlockKind::HeldOverJoin if deadlock.places.iter().any(|step| step.act == Act::AwaitsTask) => {
+            "a task holds a lock while it waits for another that may still want it"
+        }
         DeadlockKind::HeldOverJoin => {
             "a task holds a lock while it waits for a thread that may still want it"
         }
         DeadlockKind::LockOrder => "parallel tasks take locks in orders that make a cycle",
         DeadlockKind::ReadTwice => "a task reads a lock twice, and a parallel writer may come between",
-        DeadlockKind::Hang => "the program hung: these threads could never go on",
+        DeadlockKind::Hang => "the program hung: these waits could never end",
     }
 }
 
@@ -24,17 +30,19 @@ pub(crate) fn steps(deadlock: &Deadlock) -> Vec<(&Step, &'static str)> {
             (DeadlockKind::LockOrder, _) if at == 1 => "and wants a second here",
             (DeadlockKind::LockOrder, _) if at + 1 == deadlock.places.len() => "and wants the first here",
             (DeadlockKind::LockOrder, _) => "and wants the next here",
-            (DeadlockKind::Hang, Act::Wants) => "a thread waits for a lock here",
+            (DeadlockKind::Hang, Act::Wants) => "this waits for a lock",
             (DeadlockKind::ReadTwice, Act::Wants) => "a parallel writer waits for it here",
             (_, Act::Takes) => "the lock is taken here",
             (_, Act::Forks) => "it is still held while this waits for other tasks",
             (_, Act::Wants) => "a parallel task wants it here",
             (_, Act::ReadsAgain) => "and this second read waits for the writer",
-            (_, Act::AwaitsChannel) => "a thread waits on a channel here",
-            (_, Act::AwaitsBarrier) => "a thread waits at a barrier here",
-            (_, Act::AwaitsCondition) => "a thread waits on a condition variable here",
-            (_, Act::AwaitsThread) => "a thread waits for another to end here",
-            (_, Act::Waits) => "a thread waits to be woken here",
+            (_, Act::AwaitsChannel) => "this waits on a channel",
+            (_, Act::AwaitsBarrier) => "this waits at a barrier",
+            (_, Act::AwaitsCondition) => "this waits to be notified",
+            (_, Act::AwaitsThread) => "this waits for a thread to end",
+            (_, Act::AwaitsTask) => "this waits for a task to end",
+            (_, Act::Suspends) => "it is still held while the task is suspended here",
+            (_, Act::Waits) => "this waits to be woken",
         };
         let line = |step: &Step| (step.place.file.clone(), step.place.line, step.place.column);
         if !steps.iter().any(|&(old, said)| said == label && line(old) == line(step)) {
@@ -67,6 +75,7 @@ pub(crate) fn help(deadlock: &Deadlock) -> &'static str {
     match deadlock.kind {
         DeadlockKind::LockOrder => "take the locks in one order everywhere, for example by their index",
         DeadlockKind::ReadTwice => "pass the first guard down instead of reading again",
+        _ if has(Act::Suspends) => "drop the guard before the `await`, or use an async lock",
         _ if has(Act::Forks) => {
             "do the parallel work before taking the lock, or force a lazy value before the loop"
         }

@@ -70,7 +70,7 @@ pub(crate) fn headline(finding: &Finding) -> String {
     };
     let order = match finding.cause {
         _ if finding.kind == Kind::DataRace => "",
-        Cause::Unprotected => ", with no lock in common",
+        Cause::Unprotected | Cause::OneThread => ", with no lock in common",
         _ => ", in either order",
     };
     format!("two parallel tasks {verbs} the same {what}{order}")
@@ -137,6 +137,7 @@ pub(crate) fn started(access: &Access) -> Option<String> {
     let what = match start.kind {
         StartKind::Thread => "the thread started",
         StartKind::DetachedSpawn => "the detached task spawned",
+        StartKind::AsyncTask => "the async task spawned",
         StartKind::EscapedSpawn => "the task spawned into an outer scope",
     };
     Some(format!("{what} at {}", at(&start.place)))
@@ -152,6 +153,9 @@ pub(crate) fn notes(finding: &Finding) -> Vec<String> {
         Cause::Synchronised => Some("a lock orders the two, but either task may get there first"),
         Cause::Atomic => Some("both accesses are atomic, but they do not commute"),
         Cause::WorkerOwned => Some("the memory belongs to a worker, and the schedule picks its tasks"),
+        Cause::OneThread => Some(
+            "only the runtime's having one thread keeps the two apart; they would race on a multi-thread runtime",
+        ),
         Cause::Unordered if finding.command.as_ref().is_some_and(|it| it.contains("--steer=")) => {
             Some("a steered run showed that nothing keeps the two apart")
         }
@@ -212,7 +216,9 @@ pub(crate) fn help(finding: &Finding) -> &'static str {
         {
             "if each worker has its own, make sure that no result depends on what an earlier task left there"
         }
-        Cause::Unprotected => "hold one lock at both, or hand the memory over by a channel or a join",
+        Cause::Unprotected | Cause::OneThread => {
+            "hold one lock at both, or hand the memory over by a channel or a join"
+        }
         Cause::Atomic if first.op != second.op && calls(&["::load"]) && calls(&["::store"]) => {
             "if the store depends on the load, make them one update, such as `fetch_max` or `fetch_update`; if not, load \
              after the tasks have joined"

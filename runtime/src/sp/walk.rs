@@ -227,6 +227,18 @@ impl Walk {
         }
     }
 
+    /// [`Walk::move_to`], for a walk that moves too often to take new numbers each time. No thread is then known to have run its last ones.
+    pub fn wander_to(&mut self, thread: u64) {
+        if std::mem::replace(&mut self.thread, thread) != thread {
+            self.current = 0;
+            self.home()
+                .region()
+                .directory
+                .entry(Strand(self.block))
+                .inspect(|it| it.thread.store(0, Relaxed));
+        }
+    }
+
     /// The running strand; `None` when the process has used up all 2^42 numbers.
     #[inline]
     pub fn strand(&mut self) -> Option<Strand> {

@@ -75,3 +75,34 @@ pub fn until(ready: impl Fn() -> bool) {
 pub fn linger() {
     std::thread::sleep(std::time::Duration::from_millis(2));
 }
+
+pub fn leak<T>(value: T) -> &'static T {
+    Box::leak(Box::new(value))
+}
+
+/// A number that tasks share with nothing to protect it.
+#[derive(Debug)]
+pub struct Word(std::cell::UnsafeCell<u64>);
+unsafe impl Sync for Word {}
+
+impl Word {
+    pub fn get(&self) -> &mut u64 {
+        unsafe { &mut *black_box(self.0.get()) }
+    }
+}
+
+pub fn word() -> &'static Word {
+    leak(Word(0.into()))
+}
+
+pub fn on_a_pool<R>(future: impl std::future::Future<Output = R>) -> R {
+    tokio::runtime::Builder::new_multi_thread().enable_all().build().unwrap().block_on(future)
+}
+
+pub fn on_one_thread<R>(future: impl std::future::Future<Output = R>) -> R {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(future)
+}
+
+pub async fn nap() {
+    tokio::time::sleep(std::time::Duration::from_millis(5)).await;
+}

@@ -3,6 +3,7 @@
 use strandcheck_engine::{Context, ForkKind, Holding, Step};
 use strandcheck_report::Act;
 
+use crate::process::pipes;
 use crate::process::waiters::{On, Sort, Wait};
 
 /// A thread in a wait with no time-out.
@@ -33,7 +34,8 @@ impl Waiter {
 
     /// Whether anything but a thread's doing keeps it waiting. One that spins must be spinning for a lock that is held.
     pub fn is_stuck_among(&self, all: &[Self]) -> bool {
-        !self.wait.spins || self.blocker(all).is_some()
+        (self.wait.on != On::Events || pipes::are_all_inner())
+            && (!self.wait.spins || self.blocker(all).is_some())
     }
 
     /// The lines that have led to its wait.
@@ -44,7 +46,9 @@ impl Waiter {
             let (above, own) = (taken.info().context, site.info().context);
             let is_below =
                 above == Context::default() || own.chain().iter().any(|link| link.context == above);
-            own.forks_below(above).next().filter(|link| is_below && link.kind != ForkKind::Thread)
+            own.forks_below(above)
+                .next()
+                .filter(|link| is_below && !matches!(link.kind, ForkKind::Thread | ForkKind::Async))
         });
         let fork = fork.map(|link| Step { act: Act::Forks, site: None, context: link.context });
         taken
@@ -67,7 +71,7 @@ pub fn doomed(mut waiters: Vec<Waiter>, workers: usize) -> Vec<Waiter> {
             On::Thread(thread) => waiters.iter().any(|it| it.thread == thread),
             On::Scope(count) => waiters.iter().any(|it| it.scope == count),
             On::Pool => pools_are_stuck,
-            On::Anyone => false,
+            On::Anyone | On::Events => false,
         };
         let left: Vec<_> = waiters.iter().filter(is_doomed).cloned().collect();
         if left.len() == waiters.len() {

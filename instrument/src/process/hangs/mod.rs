@@ -3,10 +3,13 @@
 //! The hooks say which threads are in a wait with no time-out. That is a hang if all are, or if some are in a [cycle](cycles). In a
 //! scheduled run the baton knows who is really blocked, and in any other a [watcher] asks the kernel.
 //!
+//! An async runtime's idle threads wait too, unless it has a timer or watches a file. Its tasks can be in a cycle of their own ([futures]).
+//!
 //! A thread that ticks or polls, or a signal's handler, might end any wait, so one run cannot show a hang beside those. But the
 //! command knows how long another schedule took, and says when to lose patience. A thread that [spins] can be proved to do so for ever.
 
 mod cycles;
+mod futures;
 pub mod spins;
 mod watcher;
 
@@ -29,7 +32,7 @@ use super::settings::SETTINGS;
 use super::stacks::{self, At};
 use super::tags::Tag;
 use super::waiters::{OWN, On, Seen, Sort, THREADS, Wait};
-use super::{CHECK, exit, meetings, sites, threads};
+use super::{CHECK, awaits, baton, exit, meetings, sites, threads};
 use crate::roles::{self, Code};
 
 /// After this many tries in a row at one word, a thread is spinning.
@@ -39,6 +42,9 @@ const PATIENCE: Duration = Duration::from_secs(5);
 
 /// Whatever the patience, a run whose threads keep waking goes on for this long, and until all have been idle this often.
 const LEAST_POLLING: (Duration, u64) = (Duration::from_secs(60), 100_000);
+
+/// A `block_on` of a crate that is not known parks within this many frames.
+const POLLER: usize = 8;
 
 thread_local! {
     static IS_WAITING: Cell<bool> = const { Cell::new(false) };
@@ -65,8 +71,20 @@ fn publish(wait: Option<Wait>) {
 fn begin_wait(at: At<'_>, wait: impl FnOnce(&[&roles::Call<'_>]) -> (On, Option<Act>)) {
     watching(|thread| {
         let site = sites::site(thread, at, AccessKind::Call)?;
-        let (on, act) = wait(&stacks::named(&site.info().origin.calls));
-        publish(Some(Wait { on, step: act.map(|act| (act, site)), spins: false }));
+        let stack = stacks::named(&site.info().origin.calls);
+        let (on, act) = wait(&stack);
+        // A thread that polls a future waits where that does, and one that only serves a runtime is no part of the report.
+        let own = stack.iter().position(|it| it.code == Code::Program);
+        let polls = stack[..own.map_or(stack.len(), |at| stack.len().min(at + POLLER))]
+            .iter()
+            .any(|it| it.name.starts_with("block_on"));
+        let is_idle = matches!(on, On::Anyone | On::Events) && (Tag::of(site).is_an_executors() || polls);
+        let step = match awaits::last().filter(|_| is_idle && polls) {
+            Some(awaited) => Some((futures::act_at(awaited), awaited)),
+            None if is_idle => own.map(|_| (Act::Waits, site)),
+            None => act.map(|act| (act, site)),
+        };
+        publish(Some(Wait { on, step, spins: false }));
         Some(())
     });
 }
@@ -94,6 +112,31 @@ pub fn before_futex(at: At<'_>, futex: usize) {
         };
         (on, act)
     });
+}
+
+/// Whether an async runtime makes this call for itself.
+pub fn is_an_executors(at: At<'_>) -> bool {
+    watching(|thread| sites::site(thread, at, AccessKind::Call))
+        .flatten()
+        .is_some_and(|it| Tag::of(it).is_an_executors())
+}
+
+/// Whether a wait with a time-out is that of a runtime's thread for blocking work, which only ends when that has passed.
+pub fn is_an_idle_spare(at: At<'_>) -> bool {
+    let is_in_the_pool = || {
+        stacks::named(&at.calls())
+            .iter()
+            .find(|it| it.code == Code::Executor)
+            .is_some_and(|it| it.is_in("blocking/pool.rs"))
+    };
+    !baton::is_on() && is_an_executors(at) && quietly(is_in_the_pool)
+}
+
+/// The thread is about to wait for the events of an `epoll`, with no time-out.
+pub fn before_events(at: At<'_>) {
+    if is_an_executors(at) {
+        begin_wait(at, |_| (On::Events, None));
+    }
 }
 
 pub fn before_join(at: At<'_>, thread: libc::pthread_t) {
@@ -199,7 +242,7 @@ impl Look {
     }
 
     fn may_be_a_hang(&self) -> bool {
-        self.all_wait() || !self.doomed(|_| true).is_empty()
+        self.all_wait() || !self.doomed(|_| true).is_empty() || !futures::doomed().0.is_empty()
     }
 
     /// Whether no thread of the process is unknown.
@@ -210,13 +253,14 @@ impl Look {
 
     /// Reports a hang, if there is one at the time `now`, and then says whether the program as a whole is stuck.
     fn report(&self, now: Duration) -> Option<bool> {
-        static DOUBTED: Mutex<(Vec<i32>, Duration)> = Mutex::new((Vec::new(), Duration::ZERO));
-        let doomed = self.doomed(|_| true);
-        let (ids, doubted) = (doomed.iter().map(|it| it.id).collect(), &mut *DOUBTED.lock());
+        static DOUBTED: Mutex<(Vec<usize>, Duration)> = Mutex::new((Vec::new(), Duration::ZERO));
+        let (doomed, (mut ids, cycle)) = (self.doomed(|_| true), futures::doomed());
+        ids.extend(doomed.iter().map(|it| it.id as usize));
+        let doubted = &mut *DOUBTED.lock();
         if doubted.0 != ids {
             *doubted = (ids, now);
         }
-        let has_lasted = !doomed.is_empty() && now - doubted.1 >= PATIENCE;
+        let has_lasted = !doubted.0.is_empty() && now - doubted.1 >= PATIENCE;
         // A loop that does other work may try a home-made lock for ever, but not while it is in a cycle of locks.
         let guesses = self.waiters.iter().any(|it| it.sort() == Some(Sort::HomeMade));
         let is_sure = !guesses || has_lasted || !self.doomed(|it| it.sort().is_some()).is_empty();
@@ -226,7 +270,9 @@ impl Look {
             () if has_lasted => doomed,
             () => self.doomed(|it| it.sort().is_none_or(|sort| sort == Sort::Bound)),
         };
-        (!hung.is_empty()).then(|| tell(&hung, None))?;
+        let tasks =
+            if all_wait { futures::all() } else { cycle.into_iter().filter(|_| has_lasted).collect() };
+        (!hung.is_empty() || !tasks.is_empty()).then(|| tell(&hung, tasks, None))?;
         let is_hung = |seen: &Arc<Seen>| hung.iter().any(|it| it.id == seen.id);
         let mut tests = self.threads.iter().filter(|it| it.kind.is_test).peekable();
         let is_main = |it: &Waiter| it.id as u32 == std::process::id();
@@ -234,10 +280,11 @@ impl Look {
     }
 }
 
-fn tell(hung: &[Waiter], pollers: impl IntoIterator<Item = Site>) {
+fn tell(hung: &[Waiter], tasks: Vec<Step>, pollers: impl IntoIterator<Item = Site>) {
     let mut waits: Vec<_> = hung.iter().map(|it| it.steps(hung)).collect();
     waits.sort_by_key(|steps| steps.last().map(|step| (step.act, step.site)));
     waits.dedup();
+    waits.insert(0, tasks);
     waits.push(BTreeSet::from_iter(pollers).into_iter().map(|site| Step::at(Act::Waits, site)).collect());
     CHECK.deadlock(&Deadlock { kind: DeadlockKind::Hang, steps: waits.concat(), is_suspect: false });
 }
@@ -259,7 +306,7 @@ pub fn look_in_turn(scheduler: &Scheduler) {
     if SETTINGS.patience.is_some_and(|most| now >= most) && (polls || look.all_wait()) && look.is_closed() {
         let here = || Thread::with(|thread| sites::site(thread, At::newest_call(), AccessKind::Call));
         meetings::note(Fact::LosesPatience);
-        tell(&look.waiters, (OWN.get().is_some() && !IS_WAITING.get()).then(here).flatten());
+        tell(&look.waiters, futures::all(), (OWN.get().is_some() && !IS_WAITING.get()).then(here).flatten());
         exit::end_hung_process();
     }
 }

@@ -152,7 +152,7 @@ fn proved(actor: Actor, site: Site, scheduler: &Scheduler) {
     if scheduler.depends_only_on(|ready| proved.iter().any(|it| it.0 == ready)) && !exit::awaits_a_signal() {
         let look = Look::new(|seen, _, _| seen.actor.is_some_and(|actor| scheduler.is_blocked(actor)));
         if look.is_closed() {
-            tell(&look.waiters, proved.iter().map(|it| it.2));
+            tell(&look.waiters, super::futures::all(), proved.iter().map(|it| it.2));
             exit::end_hung_process();
         }
     }

@@ -68,7 +68,8 @@ pub fn start() {
 /// The thread is about to make an operation of this kind at `address`.
 #[inline(never)]
 pub fn step(at: At<'_>, kind: AccessKind, address: usize) {
-    let Some(site) = watching(|thread| sites::site(thread, at, kind)).flatten() else { return };
+    let site = watching(|thread| sites::site(thread, at, kind)).flatten();
+    let Some(site) = site.filter(|&site| !Tag::of(site).is_an_executors()) else { return };
     in_turn(|turn| {
         let tag = Tag::of(site);
         if tag.is_a_steered_lock() {

@@ -11,10 +11,11 @@ use strandcheck_runtime::raw::Turn;
 use strandcheck_schedule::{Nanoseconds, Scheduler, Step, Until, Wait};
 
 use super::{HAS_MISSED_A_WAKE_UP, clock};
-use crate::process::baton::{baton, is_on};
+use crate::process::baton::{EVENTS, baton, is_on};
 use crate::process::crossings::in_turn;
-use crate::process::hangs::spins;
+use crate::process::hangs::{self, spins};
 use crate::process::hot::{hot, quietly};
+use crate::process::stacks::At;
 use crate::process::{pipes, signals, threads, waiters};
 
 thread_local! {
@@ -175,26 +176,28 @@ unsafe extern "C" fn __strandcheck_c_clock_nanosleep(
     unsafe { sleep(time.as_ref(), absolute, || libc::clock_nanosleep(clock, flags, time, left)) }
 }
 
-/// Makes a call that waits for files for this many milliseconds, as a series of looks that do not wait.
-fn poll(milliseconds: c_int, call: impl Fn(c_int) -> c_int) -> c_int {
+/// Makes a call that waits for files for this many milliseconds, as a series of looks that do not wait. Time need not keep pace with
+/// the outside if it `is_an_executors`, and that watches no file of the program's.
+fn poll(milliseconds: c_int, is_an_executors: bool, call: impl Fn(c_int) -> c_int) -> c_int {
     let begin = |turn: &Turn| {
         turn.step(Step { group: None, was_idle: true });
         turn.baton().now()
     };
     let Some(now) = in_turn(begin).filter(|_| milliseconds != 0) else { return call(milliseconds) };
-    // The program may count on a signal to end the call.
-    if signals::has_handlers() {
-        return outside(|| call(milliseconds));
-    }
     let deadline = u64::try_from(milliseconds).ok().map(|it| now + it * 1_000_000);
-    loop {
+    // The program may count on a signal to end the call.
+    while !signals::has_handlers() {
+        let wait = match is_an_executors && pipes::are_all_inner() {
+            true => Wait { deadline, ..Wait::for_key(EVENTS as u64) },
+            false => Wait { key: None, deadline, until: Until::Stirred },
+        };
         match call(0) {
-            0 if in_turn(|turn| turn.wait(|_| Some(Wait { key: None, deadline, until: Until::Stirred })))
-                == Some(Some(true)) => {}
+            0 if in_turn(|turn| turn.wait(|_| Some(wait))) == Some(Some(true)) => {}
             0 => return call(0),
             ready => return ready,
         }
     }
+    outside(|| call(milliseconds))
 }
 
 /// # Safety
@@ -206,7 +209,7 @@ unsafe extern "C" fn __strandcheck_c_poll(
     milliseconds: c_int,
 ) -> c_int {
     // SAFETY: the caller's promise.
-    poll(milliseconds, |milliseconds| unsafe { libc::poll(files, count, milliseconds) })
+    poll(milliseconds, false, |milliseconds| unsafe { libc::poll(files, count, milliseconds) })
 }
 
 /// # Safety
@@ -218,8 +221,11 @@ unsafe extern "C" fn __strandcheck_c_epoll_wait(
     most: c_int,
     milliseconds: c_int,
 ) -> c_int {
+    let is_an_executors = is_on() && hangs::is_an_executors(At::newest_call());
     // SAFETY: the caller's promise.
-    poll(milliseconds, |milliseconds| unsafe { libc::epoll_wait(file, events, most, milliseconds) })
+    poll(milliseconds, is_an_executors, |milliseconds| unsafe {
+        libc::epoll_wait(file, events, most, milliseconds)
+    })
 }
 
 /// The thread is about to read or write `file`, which would block until one of `events`. [`after_call`] comes next.

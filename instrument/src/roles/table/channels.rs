@@ -12,7 +12,7 @@ use crate::roles::entry::When::{self, *};
 use crate::roles::entry::{Code, Entry, Row};
 
 /// A crate that is all channel.
-const fn channel(
+pub(super) const fn channel(
     package: &'static str,
     versions: [&'static str; 2],
     rows: &'static [&'static [Row]],
@@ -25,7 +25,6 @@ pub const ENTRIES: &[Entry] = &[
     channel("crossbeam-queue", ["0.2.3", "0.3"], &[SLOTS]),
     channel("crossbeam-deque", ["0.7.4", "0.8"], &[SLOTS, DEQUE]),
     channel("concurrent-queue", ["1.2.4", "2"], &[SLOTS]),
-    channel("async-channel", ["1.6.1", "2"], &[]),
     channel("flume", ["0.10.14", "0.12"], &[FLUME]),
     channel("kanal", ["0.1.0", "0.1"], &[]),
     channel(
@@ -33,26 +32,7 @@ pub const ENTRIES: &[Entry] = &[
         ["0.1.8", "0.2"],
         &[&[Row(Does(Exchange), &[Of(Code::Channel), Releases]), Row(Does(Take), &[Of(Code::Channel)])]],
     ),
-    channel("futures-channel", ["0.3.21", "0.3"], &[ONESHOT]),
-    Entry {
-        package: "tokio",
-        versions: Some(["1.20.6", "1"]),
-        modules: &[("sync/", Code::Channel), ("io/", Code::Helper), ("", Code::Primitive)],
-        rows: &[
-            ONESHOT,
-            // A task's output is a message to its `JoinHandle`.
-            &[
-                Row(Does(Give), &[At("runtime/task/state.rs", "transition_to_complete")]),
-                Row(Does(Take), &[At("runtime/task/state.rs", "*"), Under("", "can_read_output")]),
-            ],
-        ],
-        ..Entry::EMPTY
-    },
 ];
-
-/// A channel of one message has one word.
-const ONESHOT: &[Row] =
-    &[Row(Does(Exchange), &[At("oneshot.rs", "*"), Releases]), Row(Does(Take), &[At("oneshot.rs", "*")])];
 
 const RING: &str = "array_queue.rs bounded.rs";
 

@@ -4,16 +4,20 @@
 //! the newest of those. For any other version, and for a copy from a path or from git, the nearest entry is only
 //! [presumed](strandcheck_engine::Presumption).
 
+mod asynchronous;
 mod channels;
 mod locks;
 mod others;
 mod standard;
 
 use super::entry::{Code, Entry};
+use crate::record::REWRITTEN;
 
 /// Every entry. Those of one package are in the order of their versions.
 pub fn entries() -> impl Iterator<Item = &'static Entry> {
-    [standard::ENTRIES, locks::ENTRIES, channels::ENTRIES, others::ENTRIES].into_iter().flatten()
+    [standard::ENTRIES, locks::ENTRIES, channels::ENTRIES, asynchronous::ENTRIES, others::ENTRIES]
+        .into_iter()
+        .flatten()
 }
 
 /// The entry for one version of a package.
@@ -25,6 +29,8 @@ pub struct Found {
     pub number: u8,
     /// Whether the entry names this version.
     pub is_trusted: bool,
+    /// Whether the command has rewritten the crate.
+    pub is_rewritten: bool,
 }
 
 impl PartialEq for Found {
@@ -41,10 +47,11 @@ fn numbers(version: &str) -> Vec<u64> {
 /// The last of the package's entries that begins at or before `version`, or else its first. A copy that takes its version
 /// from its workspace has none here, and is taken to be recent.
 pub fn find(package: &str, version: &str) -> Option<Found> {
+    let (is_rewritten, version) = (version.ends_with(REWRITTEN), version.trim_end_matches(REWRITTEN));
     let mut candidates = entries().zip(0..).filter(|(entry, _)| entry.package == package);
     let first = candidates.next()?;
     if first.0.versions.is_none() {
-        return Some(Found { entry: first.0, number: first.1, is_trusted: true });
+        return Some(Found { entry: first.0, number: first.1, is_trusted: true, is_rewritten });
     }
     let given = numbers(version);
     let has_begun = |entry: &Entry| entry.versions.is_none_or(|[oldest, _]| numbers(oldest) <= given);
@@ -54,12 +61,13 @@ pub fn find(package: &str, version: &str) -> Option<Found> {
         let newest = numbers(newest);
         !version.contains(['-', '+']) && has_begun(entry) && given.iter().take(newest.len()).le(&newest)
     });
-    Some(Found { entry, number, is_trusted })
+    Some(Found { entry, number, is_trusted, is_rewritten })
 }
 
 /// The code of a file, by its package and its path below that package's `src`.
 pub fn code_of(package: &str, version: &str, module: &str) -> Code {
-    find(package, version).map_or(Code::Program, |found| found.entry.code_of(module, || ""))
+    find(package, version)
+        .map_or(Code::Program, |found| found.entry.code_of(module, found.is_rewritten, || ""))
 }
 
 /// Whether the function with this symbol is a slow path in some version of its crate.

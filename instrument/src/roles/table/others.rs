@@ -6,7 +6,7 @@ use crate::roles::entry::When::*;
 use crate::roles::entry::{Code, Entry, Row};
 
 /// A crate that is a primitive, so that what its own code does to its own memory gives no warning.
-const fn primitive(
+pub(super) const fn primitive(
     package: &'static str,
     versions: [&'static str; 2],
     rows: &'static [&'static [Row]],
@@ -43,9 +43,12 @@ pub const ENTRIES: &[Entry] = &[
     primitive("thread_local", ["1.1.4", "1"], &[&[Row(KeepsTheProgramsSlots, &[Of(Code::Primitive)])]]),
     primitive("arc-swap", ["1.5.0", "1"], &[]),
     primitive("parking", ["2.0.0", "2"], &[]),
-    primitive("event-listener", ["2.5.3", "5"], &[]),
     primitive("mio", ["0.8.11", "1"], &[]),
     helper("portable-atomic", ["0.3.15", "1"]),
+    // An executor's own memory is known by its having no other code's frames.
+    helper("slab", ["0.4.7", "0.4"]),
+    helper("fastrand", ["2.0.0", "2"]),
+    helper("rustix", ["0.38.44", "1"]),
     helper("smallvec", ["1.15.2", "1"]),
     helper("scopeguard", ["1.2.0", "1"]),
 ];

@@ -52,7 +52,7 @@ pub const ENTRIES: &[Entry] = &[
     Entry { package: "rayon", modules: &[("", Code::Rayon)], ..Entry::EMPTY },
     Entry {
         package: "strandcheck",
-        modules: &[("splitting", Code::Rayon), ("", Code::Scheduler)],
+        modules: &[("splitting", Code::Rayon), ("futures", Code::Host), ("", Code::Scheduler)],
         ..Entry::EMPTY
     },
     // The `detector` library checks its tracked values itself, and journals its own report.
