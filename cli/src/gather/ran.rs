@@ -56,13 +56,11 @@ pub fn lock_suspects(deadlock: &Deadlock) -> Vec<Suspect> {
 }
 
 /// Whether it is a prediction between two threads. If that is right, holding them makes them hang. One between tasks may need more
-/// workers, or other steals, than any run has.
+/// workers, or other steals, than any run has; and to hold an async task is to hold all that its thread would poll.
 pub fn can_be_tried(deadlock: &Deadlock) -> bool {
-    let is_in_a_pool = deadlock
-        .places
-        .iter()
-        .flat_map(|step| &step.place.stack)
-        .any(|frame| frame.function.contains("rayon"));
+    let is_in_a_pool = deadlock.places.iter().flat_map(|step| &step.place.stack).any(|frame| {
+        ["rayon", "tokio::runtime::", "async_task::"].iter().any(|it| frame.function.contains(it))
+    });
     !is_in_a_pool
         && matches!(
             (deadlock.kind, deadlock.places.len()),

@@ -48,7 +48,9 @@ pub fn is_its_own(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning
     };
     // The glue that async-task calls is that of a task's future or output.
     let drops_a_value = |it: &[&Call<'_>]| {
-        it[0].is(&["drop_in_place", "drop_glue"]) && it[1].source.package == "async-task" && it[1].is_in("raw.rs")
+        it[0].is(&["drop_in_place", "drop_glue"])
+            && it[1].source.package == "async-task"
+            && it[1].is_in("raw.rs")
     };
     let is_its_own = !is_in_a_waker
         && (is_plain || !callees.windows(2).any(drops_a_value))
