@@ -58,6 +58,7 @@ fn access(site: Site, kind: AccessKind, fork: Context, names: &mut Names) -> Acc
         let kind = match link.kind {
             ForkKind::Thread => StartKind::Thread,
             ForkKind::Escaped => StartKind::EscapedSpawn,
+            ForkKind::Async => StartKind::AsyncTask,
             ForkKind::Detached | ForkKind::Nested => StartKind::DetachedSpawn,
         };
         Some(Start::new(kind, line(link.origin)?))

@@ -14,7 +14,8 @@ pub(crate) fn grouped<'a>(findings: impl Iterator<Item = &'a Finding>) -> Vec<Gr
     let mut numbers = std::collections::HashMap::new();
     for finding in findings {
         let key = finding.group.as_deref().filter(|_| finding.kind != Kind::DataRace);
-        let key = key.map(|group| (group, finding.cause == Cause::Unprotected));
+        let key =
+            key.map(|group| (group, finding.cause == Cause::Unprotected, finding.cause == Cause::OneThread));
         let number = key.map_or(groups.len(), |key| *numbers.entry(key).or_insert(groups.len()));
         groups.resize_with(groups.len().max(number + 1), Vec::new);
         groups[number].push(finding);

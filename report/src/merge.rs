@@ -106,7 +106,8 @@ fn folded(findings: Vec<Finding>) -> Vec<Finding> {
                 let (count, known) = (kept.count.saturating_add(finding.count), kept.known && finding.known);
                 // `x += 1` conflicts with itself as a read and as a write. Show the same one on every run.
                 // A suspect must not hide behind a locked access on the same lines.
-                let rank = |it: &Finding| (it.cause == Cause::Unprotected, writes(it));
+                let rank =
+                    |it: &Finding| (it.cause == Cause::Unprotected, it.cause == Cause::OneThread, writes(it));
                 if rank(&finding) > rank(kept) {
                     *kept = finding;
                 }

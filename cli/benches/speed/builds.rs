@@ -15,7 +15,8 @@ use crate::tsan::{self, TARGET};
 const PROGRAMS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/speed/programs");
 const DEPENDENCIES: &str = "crossbeam-channel = '0.5'\ndashmap = '6'\nminiz_oxide = '0.8'\n\
                             ndarray = { version = '0.16', features = ['rayon'] }\nnum-bigint = '0.4'\n\
-                            parking_lot = '0.12'\nrayon = '1.12'\nregex = '1'\nserde_json = '1'";
+                            parking_lot = '0.12'\nrayon = '1.12'\nregex = '1'\nserde_json = '1'\n\
+                            tokio = { version = '1', features = ['macros', 'rt-multi-thread', 'sync'] }";
 
 /// A folder of built programs.
 pub struct Build(PathBuf);
@@ -69,6 +70,7 @@ impl Builds {
             "growth -- locks 2",
             "extremes -- locking",
             "items -- mutex 8",
+            "asynchronous -- tasks 1000",
             "applications -- digits 1",
         ];
         for call in &calls[..if profile == "dev" { 1 } else { calls.len() }] {

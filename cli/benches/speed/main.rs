@@ -42,12 +42,14 @@ const APPLICATIONS: [&str; 24] = [
     "json", "kmeans", "logs", "orders", "pages", "photo", "pipeline", "pool", "rank", "routes", "sessions",
     "symbols", "tiles", "tracer",
 ];
+const ASYNCHRONOUS: [&str; 2] = ["requests", "actor"];
 const WORKERS: usize = 2;
 
 type Table = fn(&Builds) -> Result<()>;
-const TABLES: [(&str, Table); 9] = [
+const TABLES: [(&str, Table); 10] = [
     ("tsan", kernels),
     ("applications", |builds| beside_tsan(builds, &APPLICATIONS, 1).map(drop)),
+    ("async", |builds| beside_tsan(builds, &ASYNCHRONOUS, 3).map(drop)),
     ("instructions", instructions),
     ("debug", in_debug),
     ("workers", workers),
@@ -78,6 +80,7 @@ fn program_of(kernel: &str) -> &'static str {
     match () {
         () if KERNELS.contains(&kernel) => "kernels",
         () if EVERYDAY.contains(&kernel) => "everyday",
+        () if ASYNCHRONOUS.contains(&kernel) => "asynchronous",
         () => "applications",
     }
 }
@@ -233,10 +236,15 @@ fn algorithms(builds: &Builds) -> Result<()> {
 
 fn growth(builds: &Builds) -> Result<()> {
     heading(&["program", "count", "seconds", "MiB", "at ten times: time grows", "memory grows"]);
-    for (program, count) in
-        [("escaped-spawns", 1_000_000), ("threads", 10_000), ("locks", 100_000), ("acquisitions", 100_000)]
-    {
-        let run = |count: u64| builds.checked.run(&["growth", program, &count.to_string()], WORKERS, "");
+    for (program, count) in [
+        ("escaped-spawns", 1_000_000),
+        ("threads", 10_000),
+        ("locks", 100_000),
+        ("acquisitions", 100_000),
+        ("tasks", 100_000),
+    ] {
+        let file = if program == "tasks" { "asynchronous" } else { "growth" };
+        let run = |count: u64| builds.checked.run(&[file, program, &count.to_string()], WORKERS, "");
         let (once, tenfold) = (run(count)?, run(10 * count)?);
         let [time, memory] = [tenfold.seconds / once.seconds, tenfold.mebibytes / once.mebibytes];
         println!(

@@ -26,14 +26,18 @@ enum Place {
     End,
 }
 
-/// A file, and the ways to change it of which one must fit: each with the text to look for, and the text to add.
+/// The names that a file has had, and the ways to change it of which one must fit: each with the text to look for, and the text to add.
 type Edit = (&'static str, Place, &'static [(&'static str, &'static str)]);
 
 const HARNESS: &str = "runtime/task/harness.rs";
 const WAKER: &str = "runtime/task/waker.rs";
 const SEMAPHORE: &str = "sync/batch_semaphore.rs";
+const ONE_THREAD: &str =
+    "runtime/scheduler/current_thread/mod.rs runtime/scheduler/current_thread.rs runtime/basic_scheduler.rs";
 const BLOCK: &str = "sync/mpsc/block.rs";
 const DROPS_OUTPUT: &str = "$tell($DropsOutput, self.header(), std::mem::needs_drop::<T::Output>().into());";
+const BLOCKS_ON: &str =
+    "{ $tell($Resumes, &(), 0); let it = @; $tell($Suspends, &(), it.is_pending().into()); it }";
 const SEES_END: &[(&str, &str)] = &[
     ("let state = self.raw.", "let _end = $later($SeesEnd, self.raw.header());"),
     ("let state = raw.", "let _end = $later($SeesEnd, raw.header());"),
@@ -73,6 +77,9 @@ const TOKIO: &[Edit] = &[
     (WAKER, Body, &[("fn wake_by_", "$tell($Wakes, ptr, 0);")]),
     (WAKER, Body, &[("fn clone_waker", "$tell($Awaits, ptr, 0);")]),
     ("runtime/task/join.rs", Before, SEES_END),
+    ("task/join_set.rs", Body, &[("fn poll_join_next", "$tell($AwaitsTask, &(), 0);")]),
+    ("runtime/park.rs park/thread.rs", Around, &[("f.as_mut().poll(&mut cx", BLOCKS_ON)]),
+    (ONE_THREAD, Around, &[("future.as_mut().poll(&mut cx", BLOCKS_ON)]),
     ("runtime/task/abort.rs", Before, SEES_END),
     (
         "runtime/builder.rs",
@@ -193,7 +200,10 @@ fn apply(source: &str, place: Place, (sought, text): (&str, &str)) -> Option<Str
         let range = match place {
             Before | End => at..at,
             Body => source[at..].find('{').map(|open| at + open + 1..at + open + 1)?,
-            Around => at..at + end_of_call(&source[at..])?,
+            Around => {
+                let open = at + sought.rfind('(')?;
+                at..open + end_of_call(&source[open..])?
+            }
         };
         changed.replace_range(range.clone(), &text.replace('@', &source[range]));
     }
@@ -206,8 +216,8 @@ pub fn rewrite(kit: &Path, package: &str, arguments: &Arguments) -> Result<Optio
     let mut arguments = Arguments(arguments.0.clone());
     let copy = Copy::new(kit, &mut arguments, REWRITTEN_FOLDER)?;
     for &(file, place, ways) in edits {
-        let (path, source) =
-            (copy.folder.join(file), fs::read_to_string(copy.folder.join(file)).unwrap_or_default());
+        let path = file.split(' ').map(|it| copy.folder.join(it)).find(|it| it.exists()).unwrap_or_default();
+        let source = fs::read_to_string(&path).unwrap_or_default();
         let Some(changed) = ways.iter().find_map(|&way| apply(&source, place, way)) else {
             return copy.finish().map(|()| None);
         };

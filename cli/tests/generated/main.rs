@@ -1,11 +1,11 @@
-//! Runs random rayon programs through the command, and holds its findings against an independent oracle.
+//! Runs random rayon and tokio programs through the command, and holds its findings against an independent oracle.
 //!
 //! One fixture crate interprets the programs, so it is built once for each profile. A call of the command runs
 //! many programs, each on source lines of its own.
 //!
 //! | variable | default | meaning |
 //! |---|---|---|
-//! | `GENERATED_PROGRAMS` | 300 | How many programs each test runs |
+//! | `GENERATED_PROGRAMS` | 300 | How many programs each test runs. That of tokio runs a fifth as many, each in a call of its own. |
 //! | `GENERATED_FIRST_SEED` | 0 | The first one's seed. The others count up from it. |
 //! | `GENERATED_COMMAND` | this build's | The absolute path of the `cargo-strandcheck` to test |
 //!
@@ -14,6 +14,7 @@
 
 #![cfg(all(target_os = "linux", target_arch = "x86_64"))]
 
+mod asynchronous;
 mod batch;
 mod command;
 mod compare;

@@ -19,6 +19,7 @@ use crate::thread::Thread;
 /// An async task that has not ended. During a poll it keeps what the host has set aside.
 pub struct AsyncTask(Sort);
 
+#[expect(clippy::large_enum_variant, reason = "nearly all are roots")]
 enum Sort {
     Root(Running),
     /// With all that it has done, in case it is to move to another thread after all.
@@ -113,7 +114,12 @@ impl AsyncTask {
             Sort::Root(Running(_, task)) => {
                 task.runtime = runtime.id;
                 // The task may come by whatever the host has put into its thread-locals.
-                worker::is_used(thread);
+                // What the host does afterwards follows the task by turns, or else as a user of the thread.
+                if runtime.has_one_thread {
+                    worker::lend(thread)
+                } else {
+                    worker::is_used(thread)
+                }
                 if let Some(site) = host_awaits.filter(|_| runtime.has_one_thread) {
                     let own = std::mem::replace(&mut thread.task.runtime, runtime.id);
                     deadlocks::suspend(thread, site);

@@ -62,6 +62,13 @@ pub fn is_used(thread: &mut Thread) {
     }
 }
 
+/// The running task is about to let another use its thread, and with it whatever it has put there.
+pub(super) fn lend(thread: &mut Thread) {
+    let uses_worker = std::mem::replace(&mut thread.task.position.uses_worker, true);
+    release(thread);
+    thread.task.position.uses_worker = uses_worker;
+}
+
 /// The task runs again, and others may have used the worker meanwhile.
 #[inline(always)]
 pub(super) fn acquire(thread: &mut Thread) {

@@ -63,6 +63,9 @@ pub enum Told {
     AwaitsTask,
     Awaits,
     Yields,
+    /// What `block_on` waits for is about to be polled; or has been, and is still pending unless the number is 0.
+    Resumes,
+    Suspends,
     /// It has waited for the task's end; or has only asked whether that has come.
     Joins,
     SeesEnd,

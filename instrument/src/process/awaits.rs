@@ -20,7 +20,7 @@ pub struct Awaits {
     pub locks: Vec<Wanted>,
 }
 
-/// A future that `block_on` polls never says that it has stopped waiting, so only its newest waits are kept.
+/// A future that an unknown executor polls never says that it has stopped waiting, so only its newest waits are kept.
 const MOST_LOCKS: usize = 16;
 
 thread_local! {

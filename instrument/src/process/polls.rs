@@ -16,7 +16,7 @@ use strandcheck_schedule::Schedule;
 
 use super::abi::Call;
 use super::async_tasks::{self, NESTED, Nested, Record, Stage};
-use super::awaits::{self, Awaits};
+use super::awaits::{self, Awaits, Wanted};
 use super::crossings::{private_api, synchronising, watching};
 use super::hot::hot;
 use super::settings::SETTINGS;
@@ -27,8 +27,11 @@ use crate::roles::executors::{self, Flavour};
 /// A runtime of one thread polls the future of `block_on` after at most 61 tasks. This many deferrals let that come first.
 const LONG_DEFERRAL: u8 = 70;
 
-/// For each executor that the program gives threads itself: the one that has polled its tasks, unless several have; and how many of those are alive.
-static EXECUTORS: LazyLock<Mutex<FxHashMap<usize, (Option<u64>, usize)>>> = LazyLock::new(Mutex::default);
+/// The thread that has polled an executor's tasks, unless several have; and how many of those are alive.
+type Usage = (Option<u64>, usize);
+
+/// The executors that the program gives threads itself.
+static EXECUTORS: LazyLock<Mutex<FxHashMap<usize, Usage>>> = LazyLock::new(Mutex::default);
 /// Whether a task has been deferred on a runtime of one thread, and whether any has yielded.
 static HAS_DEFERRED: AtomicBool = AtomicBool::new(false);
 static HAS_YIELDED: AtomicBool = AtomicBool::new(false);
@@ -183,17 +186,33 @@ fn begin(thread: &mut Thread, header: usize, scheduler: usize) -> Option<Visit> 
     Some(Visit { task, runtime, hosts_awaits, was_the_one_worker })
 }
 
+/// The running future is suspended until it has one of these locks. No other has this `key`.
+fn wait_for(thread: &mut Thread, key: usize, wants: Vec<Wanted>) {
+    wants.iter().for_each(|it| locks::wait(thread, it.address, it.mode, it.site));
+    if !wants.is_empty() && thread.holds_any_lock() {
+        NESTED.lock().insert(key, Nested { holds: polls::holdings(thread).collect(), wants });
+    }
+}
+
+/// A poll of what `block_on` waits for begins, or has ended. That is no task, so its thread's id stands for it.
+pub fn block_on(thread: &mut Thread, has_suspended: bool) {
+    let (key, last) = (thread.id() as usize, awaits::last().filter(|_| has_suspended));
+    let wants = awaits::replace(Awaits { last, locks: Vec::new() }).locks;
+    if has_suspended {
+        wait_for(thread, key, wants);
+    } else if thread.holds_any_lock() {
+        NESTED.lock().remove(&key);
+    }
+}
+
 /// # Safety
 /// It is the newest visit on this thread, and its call has returned.
 unsafe fn finish(thread: &mut Thread, header: usize, visit: Visit, ends: bool) {
     let Visit { mut task, runtime, hosts_awaits, was_the_one_worker } = visit;
     let Awaits { last, locks: wants } = awaits::replace(hosts_awaits);
     IS_THE_ONE_WORKER.set(was_the_one_worker);
-    if !ends && !wants.is_empty() {
-        wants.iter().for_each(|it| locks::wait(thread, it.address, it.mode, it.site));
-        if thread.holds_any_lock() {
-            NESTED.lock().insert(header, Nested { holds: polls::holdings(thread).collect(), wants });
-        }
+    if !ends {
+        wait_for(thread, header, wants);
     }
     // SAFETY: the caller's promise.
     let stage = unsafe {

@@ -96,7 +96,9 @@ fn schedule_tag(
     let is_in_a_lock =
         owner.is_some_and(|it| matches!(it.code, Code::Lock | Code::Once) && it.source.package != "std");
     let takes = matches!(role.purpose, Purpose::Lock(_));
-    let is_a_dependencys = line.is_some_and(|(file, _)| file.starts_with('/'))
+    // libtest holds a lock of its own throughout a test.
+    let is_a_dependencys = (line.is_some_and(|(file, _)| file.starts_with('/'))
+        && stack.iter().any(|call| call.code == Code::Program))
         || owner.is_some_and(|it| it.source.package == "dashmap");
     let flags = [
         (Tag::NAMES_A_WAIT, (is_in_a_lock && !is_load) || is_stds("thread/scoped.rs")),
@@ -151,7 +153,8 @@ fn describe(
         _ if kind == AccessKind::Write => Operation::Write,
         _ => Operation::Call,
     };
-    let mut meanings = roles::meanings_of(operation, &stack);
+    let is_atomic = matches!(operation, Operation::Atomic(..));
+    let orders = is_atomic && roles::meanings_of(operation, &stack).contains(&Meaning::Orders);
     if let Some(package) = executors::unknown_version(&stack) {
         let message = format!(
             "this version of {package} is not known, so the tasks that one thread polled were not checked against each other"
@@ -159,17 +162,19 @@ fn describe(
         CHECK.gap(GapKind::Uninstrumented, &message, None, Context::default());
     }
     let awaits = executors::is_in_a_leaf(&stack);
-    if executors::is_its_own(operation, &stack, &meanings) {
+    if (!orders && executors::is_its_own(operation, &stack))
+        || (is_told && executors::wakes_for_itself(&stack))
+    {
         calls.truncate(most_calls);
         let ignored = TREATMENTS.iter().position(|it| *it == Treatment::Ignored).unwrap_or_default() as u32;
         let (role, origin) =
             (Role { is_inner: true, ..Role::default() }, Origin { source: None, calls: calls.into() });
         return Description { kind, role, tag: ignored | Tag::IS_AN_EXECUTORS, origin };
     }
-    if !meanings.contains(&Meaning::Orders) {
-        stack = executors::without_executors(&stack);
-        meanings = roles::meanings_of(operation, &stack);
+    if !orders {
+        stack.retain(|it| !executors::is_an_executors(it));
     }
+    let meanings = roles::meanings_of(operation, &stack);
     let (mut role, treatment) = roles::classify(operation, &stack, &meanings);
     role.ends_a_frame = at.record().is_some_and(|it| it.instruction == Instruction::Return)
         || (is_told && kind == AccessKind::Free);

@@ -11,7 +11,7 @@ use strandcheck_engine::{AccessKind, Mode, Purpose, Site, Thread};
 use super::abi::Told;
 use super::crossings::{synchronising, watching};
 use super::hot::hot;
-use super::polls::{BUILDS_FOR_ONE, note_order};
+use super::polls::{BUILDS_FOR_ONE, block_on, note_order};
 use super::stacks::{self, At};
 use super::tags::Tag;
 use super::{async_tasks, awaits, baton, pipes, scheduling, sites};
@@ -26,6 +26,7 @@ extern "C" fn __strandcheck_told(what: Told, address: usize, number: usize) {
         Told::HandsOn => hot().expose_behind(address..address + number),
         Told::Builds => BUILDS_FOR_ONE.set(number != 0),
         Told::Yields => _ = watching(|_| baton::is_on().then(|| note_order(true))),
+        Told::Resumes | Told::Suspends => _ = watching(|thread| block_on(thread, number != 0)),
         Told::Frees => _ = watching(|_| async_tasks::remove(address).map(drop)),
         Told::DropsOutput if number == 0 => {}
         Told::Ends => _ = watching(|thread| end_future(thread, at, address)),
@@ -50,6 +51,7 @@ fn act(thread: &mut Thread, what: Told, (address, number): (usize, usize), site:
     }
     match (what, purpose) {
         // A lock orders its holders by itself. Its wake-ups would only make a cycle seem ordered by something else.
+        (Told::Wakes, _) if Tag::of(site).is_an_executors() => {}
         (Told::Wakes, Purpose::None) => _ = async_tasks::with(address, |it| it.woken.add(thread)),
         (Told::Aborts, _) => {
             async_tasks::with(address, |it| {

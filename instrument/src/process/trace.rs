@@ -78,7 +78,9 @@ pub fn step(actor: Actor, site: Site, address: usize) {
             }
         }
         Trace::Steps if group != Tag::MINOR && state.events < MOST_EVENTS => {
-            let step = places::workspace_line(site).map(|line| (actor, line));
+            let step = places::workspace_line(site)
+                .filter(|it| !it.0.starts_with("/strandcheck/"))
+                .map(|line| (actor, line));
             if let Some((_, at)) = step.as_ref().filter(|_| step != state.last) {
                 state.write(&Event::Step { thread: actor.0, at: at.clone() });
                 state.last = step;

@@ -114,6 +114,8 @@ pub enum Meaning {
     HidesItsWord,
     /// No program can rely on what it orders.
     OrdersNothing,
+    /// It wakes a thread, and learns nothing of that by it.
+    OnlyReleases,
     /// The engine need not hear of it, since operations with a purpose order all that the program can rely on.
     Redundant,
     /// The engine is not to hear of this plain access. The row's comment says why it cannot race.

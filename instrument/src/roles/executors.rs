@@ -5,9 +5,10 @@ use std::hash::{BuildHasher, Hasher};
 use rustc_hash::FxBuildHasher;
 use strandcheck_engine::Branch;
 
-use super::{Call, Code, Meaning, Operation};
+use super::{Call, Code, Operation};
 
-fn is_an_executors(call: &Call<'_>) -> bool {
+/// Without such frames, a stack is as it would be if the program polled its futures itself.
+pub fn is_an_executors(call: &Call<'_>) -> bool {
     matches!(call.code, Code::Executor | Code::Host)
 }
 
@@ -26,7 +27,7 @@ fn drops_a_channel(call: &Call<'_>) -> bool {
 }
 
 /// Whether an executor does the operation for itself, and not for a future that it polls or drops.
-pub fn is_its_own(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning]) -> bool {
+pub fn is_its_own(operation: Operation, stack: &[&Call<'_>]) -> bool {
     // Executors keep their tasks in such a queue.
     let is_a_channel = |it: &Call<'_>| {
         (it.code == Code::Channel && it.source.package != "concurrent-queue") || drops_a_channel(it)
@@ -58,7 +59,15 @@ pub fn is_its_own(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning
             Code::Host => !callees.iter().any(is_for_the_program),
             code => code == Code::Executor,
         };
-    is_its_own && !matches!(operation, Operation::Told) && !meanings.contains(&Meaning::Orders)
+    is_its_own && !matches!(operation, Operation::Told)
+}
+
+/// Whether an executor wakes a task for a reason of its own, such as a yield or a timer. That tells the task nothing of its thread's past.
+pub fn wakes_for_itself(stack: &[&Call<'_>]) -> bool {
+    let callers = stack.iter().skip_while(|it| is_an_executors(it) || it.source.package == "async-task");
+    let mut callers = callers.skip_while(|it| it.code == Code::Helper && !it.is_a_future);
+    stack.get(1).is_some_and(|it| it.name.starts_with("wake"))
+        && callers.next().is_some_and(|it| it.code == Code::Executor)
 }
 
 /// The runtime that polls a task here, if the command could not rewrite that.
@@ -72,11 +81,6 @@ pub fn unknown_version<'c>(stack: &[&Call<'c>]) -> Option<&'c str> {
         .find(polls)
         .filter(|it| it.found.is_some_and(|found| !found.is_rewritten))
         .map(|it| it.source.package)
-}
-
-/// The stack as it would be if the program polled its futures itself.
-pub fn without_executors<'c>(stack: &[&'c Call<'c>]) -> Vec<&'c Call<'c>> {
-    stack.iter().copied().filter(|it| !is_an_executors(it)).collect()
 }
 
 /// Whether it is a part of the semaphore in a lock that tells the engine of its holders. Its own order would put the readers in series.

@@ -139,8 +139,9 @@ pub fn classify(operation: Operation, stack: &[&Call<'_>], meanings: &[Meaning])
         is_in_last_drop: stack.iter().any(|call| call.is(&["drop_slow"])),
         is_under_a_count: stack.iter().any(|call| matches!(call.code, Code::Count | Code::Channel)),
         orders_nothing: is_printing(inside) || means(Meaning::OrdersNothing),
-        acquires_nothing: owner == Code::Count
-            && dropped.is_some_and(|it| it.function().contains("<alloc::sync::Arc<std::thread::")),
+        acquires_nothing: means(Meaning::OnlyReleases)
+            || owner == Code::Count
+                && dropped.is_some_and(|it| it.function().contains("<alloc::sync::Arc<std::thread::")),
         uses_its_result: matches!(operation, Operation::Atomic(rmw, _, result) if result != Use::Dropped && !matches!(rmw, Rmw::Load | Rmw::Swap | Rmw::CompareExchange)),
         purpose: Purpose::None,
         blocking: meanings

@@ -378,3 +378,15 @@ pub fn a_wait_for_a_socket_or_a_timer_is_no_hang() {
     });
     child.unwrap().wait().unwrap();
 }
+
+// expect: deadlock
+pub fn what_is_blocked_on_is_in_a_cycle_beside_a_ticker() {
+    let locks = leak([(); 2].map(sync::Mutex::new));
+    on_one_thread(async move {
+        spawn(async { loop { nap().await } });
+        let _first = locks[0].lock().await; // <-
+        spawn(async move { drop((locks[1].lock().await, locks[0].lock().await)) }); // <-
+        nap().await;
+        drop(locks[1].lock().await); // <-
+    });
+}

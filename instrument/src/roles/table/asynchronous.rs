@@ -45,7 +45,7 @@ pub const ENTRIES: &[Entry] = &[
             ("util/", Code::Helper),
             ("loom/", Code::Helper),
         ],
-        rows: &[ONESHOT, TOKIO_LOCKS, TOKIO],
+        rows: &[TOKIO_LOCKS, TOKIO, ONESHOT],
         ..Entry::EMPTY
     },
     Entry {
@@ -147,6 +147,9 @@ const TOKIO: &[Row] = &[
     // These link records in the waiting futures, whose later states use that memory again. They read no data of the program's.
     Row(Excused, &[At("batch_semaphore.rs notify.rs broadcast.rs", "*"), Plain]),
     Row(Does(CountDown { keeps: false }), &[At("mpsc/chan.rs", "drop"), Is(&[Sub])]),
+    // To leave a waker is no message: the sender does not wait for that.
+    Row(Does(Take), &[At("oneshot.rs", "*set_rx_task *set_tx_task")]),
+    Row(Does(Give), &[At("oneshot.rs", "set_complete"), Releases]),
     Row(Does(Give), &[At("watch.rs", "increment_version*")]),
     Row(Does(Take), &[At("watch.rs", "load")]),
     Row(
@@ -155,6 +158,7 @@ const TOKIO: &[Row] = &[
     ),
     Row(Does(Take), &[Under("once_cell.rs set_once.rs", "*"), Is(&[Load]), Acquires]),
     // A wake-up of what `block_on` polls, and a socket's readiness.
+    Row(OnlyReleases, &[At("runtime/park.rs park/thread.rs", "unpark"), Atomic]),
     Row(Orders, &[At("runtime/park.rs park/thread.rs", "park* unpark"), Atomic]),
     Row(
         Orders,

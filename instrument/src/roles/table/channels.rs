@@ -30,7 +30,10 @@ pub const ENTRIES: &[Entry] = &[
     channel(
         "oneshot",
         ["0.1.8", "0.2"],
-        &[&[Row(Does(Exchange), &[Of(Code::Channel), Releases]), Row(Does(Take), &[Of(Code::Channel)])]],
+        &[&[
+            Row(Does(Exchange), &[Of(Code::Channel), Releases, NotUnder("", "recv* poll")]),
+            Row(Does(Take), &[Of(Code::Channel)]),
+        ]],
     ),
 ];
 
