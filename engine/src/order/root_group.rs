@@ -11,6 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 
 use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
 use strandcheck_runtime::sp::{Kin, Strand};
 
 use super::nesting::NestingGraph;
@@ -68,8 +69,8 @@ pub(crate) struct RootGroup {
     pub(crate) takes_turns: AtomicBool,
     company: Mutex<Company>,
     pub(crate) nestings: OnceLock<Mutex<NestingGraph>>,
-    /// One strand of each block of numbers that has evicted ones.
-    pub(super) evicted: Mutex<Vec<Strand>>,
+    /// One strand of each block of numbers that has evicted ones: those of each region, and all under `None`.
+    pub(super) evicted: Mutex<FxHashMap<Option<u64>, Vec<Strand>>>,
 }
 
 #[derive(Default)]

@@ -296,7 +296,9 @@ impl TaskState {
         }
         // SAFETY: a walk forgets strands only at a join, which is a turn.
         if unsafe { &*std::ptr::with_exposed_provenance::<Evicted>(self.notes.1) }.add(strand) {
-            self.group.evicted.lock().push(strand);
+            let mut lists = self.group.evicted.lock();
+            lists.entry(None).or_default().push(strand);
+            self.walk.region_of(strand).inspect(|&it| lists.entry(Some(it)).or_default().push(strand));
         }
     }
 
@@ -309,13 +311,10 @@ impl TaskState {
         answers: &mut Answers,
         budget: &mut u64,
     ) -> bool {
-        let count = self.group.evicted.lock().len();
+        let count = self.group.evicted.lock().get(&region).map_or(0, Vec::len);
         (0..count).rev().any(|at| {
-            let block = self.group.evicted.lock()[at];
-            let evicted = self
-                .walk
-                .notes::<Evicted>(block)
-                .filter(|_| region.is_none() || region == self.walk.region_of(block));
+            let block = self.group.evicted.lock()[&region][at];
+            let evicted = self.walk.notes::<Evicted>(block);
             let mut strands = evicted.map(|it| it.all(block)).into_iter().flatten().peekable();
             // Whoever has joined a strand has joined all before it.
             let is_joined =

@@ -12,8 +12,8 @@ use strandcheck_report::journal::{Event, Fact};
 
 use super::hot::{hot, quietly};
 use super::{CHECK, journal, places};
-use crate::roles::Call;
 use crate::roles::meetings::Meeting;
+use crate::roles::{Call, Code};
 
 /// `None` stands for the program.
 type Test = Option<String>;
@@ -59,7 +59,10 @@ pub fn forks(stack: &[&Call<'_>], context: Context) {
 pub fn meets(stack: &[&Call<'_>], context: Context) {
     let known = &mut KNOWN.lock();
     let test = known.test(stack, context);
-    known.meets(test);
+    // A runtime's worker is of no test. The tasks that it polls are.
+    if test.is_some() || stack.iter().any(|it| it.code == Code::Program) {
+        known.meets(test);
+    }
 }
 
 /// A thread that is no worker sends, receives or prints beside other tasks.

@@ -390,3 +390,21 @@ pub fn what_is_blocked_on_is_in_a_cycle_beside_a_ticker() {
         drop(locks[1].lock().await); // <-
     });
 }
+
+// expect: only-locked
+pub fn thousands_of_tasks_have_left_what_is_freed() {
+    on_a_pool(async {
+        for _ in 0..2500 {
+            let list = Arc::new(Mutex::new(Vec::new()));
+            let push = |list: Arc<Mutex<Vec<_>>>| async move {
+                for number in 0..4 {
+                    list.lock().unwrap().push(number); // <-
+                    yield_now().await;
+                }
+            };
+            for task in [(); 4].map(|()| spawn(push(list.clone()))) {
+                task.await.unwrap();
+            }
+        }
+    });
+}
