@@ -3,7 +3,7 @@
 //! A task that any thread may poll is a [root](super::roots), and learns nothing from its hosts. One that is bound to its thread is a *guest*: it
 //! is in series with its host and with the other guests there, and has only its locks and its name to itself.
 //!
-//! On a runtime of one thread each poll follows the last, which the graph of releases records as a [`TURN`]. So the judge can tell a
+//! On a runtime of one thread each poll follows the last, which the graph of releases records as a `TURN`. So the judge can tell a
 //! conflict that more threads would make a race.
 
 use std::mem::swap;
